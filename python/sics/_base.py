@@ -1,0 +1,112 @@
+"""What the estimators share: validation, transforms, names and storage."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sics._errors import InputError
+from sics._stored import stamp, unstamp
+from sics._typing import Floats, Table
+from sics._validation import Data, check_data, column_labels, row_blocks
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, without `print`."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """A linear map from centred columns to components."""
+
+    components_: Floats
+    mixing_: Floats
+    location_: Floats
+    kurtosis_: Floats
+
+    def transform(self, X: Table) -> Floats:
+        """The components ``(X - location_) @ components_.T``, of shape (n, k)."""
+        values = self._check_new_data(X)
+        scores = np.empty((len(values), len(self.components_)))
+        for block in row_blocks(*values.shape):
+            scores[block] = (values[block] - self.location_) @ self.components_.T
+        return scores
+
+    def inverse_transform(self, X: Table) -> Floats:
+        """The rows that the components `X` predict: ``X @ mixing_.T + location_``.
+
+        This undoes `transform` when there are p independent components.
+        """
+        check_is_fitted(self)
+        scores = check_data(X).values
+        if scores.shape[1] != len(self.components_):
+            raise InputError(
+                f"X has {scores.shape[1]} columns, but there are {len(self.components_)} components."
+            )
+        return scores @ self.mixing_.T + self.location_
+
+    def summary(self) -> str:
+        """The nonzero loadings of each component by column name, largest first."""
+        check_is_fitted(self)
+        labels = self._labels()
+        lines = [self._headline()]
+        for j, name in enumerate(self.get_feature_names_out()):
+            loadings = self.components_[j]
+            support = np.argsort(-np.abs(loadings), kind="stable")[: np.count_nonzero(loadings)]
+            width = max((len(labels[i]) for i in support), default=0)
+            lines += ["", f"{name}: {len(support)} nonzero loadings, {self._describe(j)}"]
+            lines += [f"  {labels[i]:<{width}}  {self._format_loading(j, i)}" for i in support]
+        return Summary("\n".join(lines))
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _describe(self, component: int) -> str:
+        return f"kurtosis {self.kurtosis_[component]:.4g}"
+
+    def _format_loading(self, component: int, column: int) -> str:
+        return f"{self.components_[component, column]:>+#10.4g}"
+
+    def _labels(self) -> tuple[str, ...]:
+        return column_labels(getattr(self, "feature_names_in_", None), len(self.location_))
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)
+
+    def _record_columns(self, X: Table, data: Data) -> None:
+        """Call once nothing else can fail, so that a failed `fit` changes nothing."""
+        validate_data(self, X if hasattr(X, "columns") else data.values, skip_check_array=True)
+
+    def _check_new_data(self, X: Table) -> Floats:
+        check_is_fitted(self)
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return check_data(X).values
+        values = check_data(X).values
+        validate_data(self, values, reset=False, skip_check_array=True)
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unstamp(state))
+
+
+def regression_mixing(components: Floats, cross: Floats) -> Floats:
+    """The regression of the columns on the components, given ``cross = S @ components.T``.
+
+    For independent components these are their columns of the mixing matrix, and, unlike a
+    pseudo-inverse of the loadings, they follow the columns' units.
+    """
+    inner = components @ cross
+    scales = np.sqrt(np.diag(inner))
+    inverse = np.linalg.pinv(inner / np.outer(scales, scales), 1e-13, hermitian=True)
+    mixing: Floats = (cross / scales) @ inverse / scales
+    return mixing

@@ -1,0 +1,34 @@
+"""The package's exceptions and its convergence warning."""
+
+import inspect
+import os
+import warnings
+
+from sklearn.exceptions import ConvergenceWarning
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names the cause and what to do."""
+
+
+class DegenerateDataError(InputError):
+    """The numbers are well formed, but the estimate asked for does not exist for them."""
+
+
+class NotNumericError(InputError, TypeError):
+    """scikit-learn expects a `TypeError` for cells that are not numbers."""
+
+
+def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
+    """Warn at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_once(*problems: str | None) -> None:
+    """One `ConvergenceWarning` for all that went wrong in a call, if anything did."""
+    if any(problems):
+        warn(" ".join(filter(None, problems)))

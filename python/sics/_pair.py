@@ -1,0 +1,70 @@
+"""The `scatter` argument of the estimators and tools: a pair of names or callables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+from sics import _core
+from sics._errors import InputError
+from sics._options import check_choice
+from sics._typing import Floats, ScatterKind, Settings
+from sics._validation import Data, check_symmetric
+from sics.scatter import ScatterResult
+
+ScatterFunction: TypeAlias = Callable[[Floats], Any]
+ScatterPair: TypeAlias = str | Sequence[str | ScatterFunction]
+#: A scatter that the core computes, or the user's function.
+Member: TypeAlias = ScatterKind | ScatterFunction
+
+_PAIRS = {"robust": ("symmetrized_t", "symmetrized_huber"), "fobi": ("covariance", "fobi")}
+_TUNING = {
+    "covariance": 0.0,
+    "fobi": 0.0,
+    "symmetrized_t": 1.0,
+    "symmetrized_huber": 0.9,
+    "duembgen": 0.0,
+}
+_ALIASES = {"cov": "covariance", "t": "symmetrized_t", "huber": "symmetrized_huber"}
+
+
+def check_pair(scatter: Any) -> list[Member]:
+    if isinstance(scatter, str):
+        scatter = _PAIRS[check_choice(scatter, "scatter, if not a pair,", _PAIRS)]
+    if not isinstance(scatter, Sequence) or len(scatter) != 2:
+        raise InputError(
+            f"scatter must be 'robust', 'fobi' or a pair of names or callables, not {scatter!r}."
+        )
+    pair = [member if callable(member) else _named(member) for member in scatter]
+    if pair[0] == pair[1]:
+        raise InputError("The two scatters must differ: ICS looks at the contrast between them.")
+    return pair
+
+
+def _named(name: Any) -> ScatterKind:
+    name = check_choice(name, "Each scatter, if not callable,", [*_TUNING, *_ALIASES])
+    name = _ALIASES.get(name, name)
+    return name, _TUNING[name]
+
+
+def estimate_pair(
+    data: Data, pair: list[Member], settings: Settings, context: _core.Context
+) -> list[ScatterResult]:
+    """Both scatters. The core checks the columns even where both are the user's functions."""
+    named = [member for member in pair if not callable(member)]
+    estimates = iter(_core.scatters(context, data.values, named, settings, None))
+    return [
+        _call(member, data, name)
+        if callable(member)
+        else ScatterResult(**next(estimates), feature_names=data.labels)
+        for member, name in zip(pair, ("S1", "S2"), strict=True)
+    ]
+
+
+def _call(function: ScatterFunction, data: Data, name: str) -> ScatterResult:
+    result = function(data.values)
+    if isinstance(result, ScatterResult):
+        return result
+    matrix = getattr(result, "matrix", result)
+    matrix = check_symmetric(matrix, f"The callable's {name}", data.values.shape[1]).values
+    return ScatterResult(matrix, 0, True, 0.0, None, data.labels)

@@ -1,0 +1,51 @@
+"""The pickle format of estimators and results: their attributes and a format version."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sics._errors import InputError
+
+#: Raise this when stored attributes change, and teach `unstamp` to migrate the older state.
+FORMAT_VERSION = 1
+_KEY = "_sics_format"
+
+
+def stamp(state: dict[str, Any]) -> dict[str, Any]:
+    return {**state, _KEY: FORMAT_VERSION}
+
+
+def unstamp(state: dict[str, Any]) -> dict[str, Any]:
+    if state[_KEY] > FORMAT_VERSION:
+        raise InputError(
+            f"This object was stored in format {state[_KEY]}, and this release of sics reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade sics."
+        )
+    return {key: value for key, value in state.items() if key != _KEY}
+
+
+class Result:
+    """Base of the frozen dataclasses that functions return."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(unstamp(state))
+
+    def __repr__(self) -> str:
+        assert dataclasses.is_dataclass(self)
+        shown = (field.name for field in dataclasses.fields(self) if field.repr)
+        fields = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in shown)
+        return f"{type(self).__name__}({fields})"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        if value.ndim == 1 and value.size <= 12:
+            return np.array2string(value, precision=3, separator=", ", max_line_width=999)
+        return f"<array {'x'.join(map(str, value.shape))}>"
+    if isinstance(value, tuple) and len(value) > 12:
+        return f"<{len(value)} items>"
+    return f"{value:.3g}" if isinstance(value, float) else repr(value)

@@ -1,0 +1,236 @@
+"""The checks that every public entry point puts its data through.
+
+Shapes, types and missing values are checked here. Constant and dependent columns need a robust
+look at the numbers, which the core takes before it estimates anything.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from sics import _core
+from sics._errors import DegenerateDataError, InputError, NotNumericError
+from sics._resources import require_memory
+from sics._typing import Floats, Table
+
+#: Cells handled at once, so that temporaries stay small.
+_BLOCK_CELLS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Data:
+    """A finite, C-ordered, read-only float64 matrix, and its column names if it had any."""
+
+    values: Floats
+    names: list[str] | None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return column_labels(self.names, self.values.shape[1])
+
+
+def column_labels(names: Iterable[str] | None, p: int) -> tuple[str, ...]:
+    """The names, or scikit-learn's ``x0``, ``x1``, ... where there are none."""
+    return tuple(names) if names is not None else tuple(f"x{j}" for j in range(p))
+
+
+def row_blocks(n: int, p: int) -> list[slice]:
+    step = max(1, _BLOCK_CELLS // max(p, 1))
+    return [slice(start, start + step) for start in range(0, n, step)]
+
+
+def check_data(X: Table, name: str = "X") -> Data:
+    """`X` as a matrix of floats. It is copied at most once, and never modified."""
+    if issparse(X):
+        raise InputError(f"{name} is a sparse matrix, and dense data is needed. Use .toarray().")
+    names = None
+    if hasattr(X, "columns") and hasattr(X, "dtypes") and hasattr(X, "to_numpy"):
+        if all(isinstance(column, str) for column in X.columns):
+            names = list(X.columns)
+        _check_shape(X.shape, name)
+        values = _from_frame(X, names, name)
+    else:
+        values = _from_array(X, name)
+    _check_finite(values, names, name)
+    values = values.view()
+    values.flags.writeable = False
+    return Data(values, names)
+
+
+def check_sample(X: Table) -> Data:
+    """As `check_data`, with enough rows to estimate a scatter matrix."""
+    data = check_data(X)
+    require_rows(*data.values.shape)
+    return data
+
+
+def require_rows(n: int, p: int, what: str = "X") -> None:
+    if n <= p + 1:
+        raise DegenerateDataError(
+            f"{what} has n = {n} rows and p = {p} columns (n_samples = {n}), and scatter matrices "
+            "need n > p + 1. Use RefinedSICS, which works for p > n, or keep fewer columns with "
+            "screen_variables."
+        )
+    require_memory(16 * 8 * p * p, f"{p} by {p} scatter matrices", "Use screen_variables first.")
+
+
+def check_symmetric(matrix: Table, name: str, size: int | None = None) -> Data:
+    """A square matrix that is symmetric up to rounding, made exactly so."""
+    data = check_data(matrix, name)
+    values = data.values
+    rows, columns = values.shape
+    if rows != columns:
+        raise InputError(f"{name} must be square, but it is {rows} by {columns}.")
+    if size is not None and rows != size:
+        raise InputError(f"{name} is {rows} by {rows}, but its size must be {size} by {size}.")
+    scales = np.sqrt(np.abs(np.diag(values)))
+    uneven = np.abs(values - values.T) > 1e-6 * np.outer(scales, scales)
+    if uneven.any():
+        columns_at_fault = _list(uneven.any(axis=0), data.names)
+        raise InputError(f"{name} is not symmetric in {columns_at_fault}.")
+    return Data(np.ascontiguousarray(0.5 * values + 0.5 * values.T), data.names)
+
+
+def check_vector(vector: Table, name: str, size: int | None = None) -> Floats:
+    if np.ndim(vector) != 1 or size not in (None, len(vector)):
+        length = "" if size is None else f" of length {size}"
+        raise InputError(f"{name} must be a vector{length}, but its shape is {np.shape(vector)}.")
+    return check_data(np.asanyarray(vector)[np.newaxis], name).values[0]
+
+
+def _list(flags: Any, names: list[str] | None) -> str:
+    return _core.list_columns(np.flatnonzero(flags).tolist(), names)
+
+
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2:
+        raise InputError(
+            f"{name} must be 2-D, rows by columns, but it is {len(shape)}-D with shape {shape}. "
+            "Reshape your data, with .reshape(-1, 1) for one column or .reshape(1, -1) for one row."
+        )
+    for size, unit in zip(shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise InputError(
+                f"{name} is empty: 0 {unit}(s) (shape={shape}) while a minimum of 1 is required."
+            )
+
+
+def _allocate(shape: tuple[int, ...], name: str) -> Floats:
+    require_memory(
+        8 * shape[0] * shape[1],
+        f"a float64 copy of {name}",
+        "Pass a C-ordered float64 array or memory map, which is used in place, or fewer rows.",
+    )
+    return np.empty(shape)
+
+
+def _refuse_columns(flags: Any, names: list[str] | None, name: str, cause: str = "") -> None:
+    if np.any(flags):
+        raise NotNumericError(
+            f"{name} holds text, dates or other values that are not numeric in "
+            f"{_list(flags, names)}{cause}. Drop such columns, or encode them as numbers."
+        )
+
+
+def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
+    if np.any(flags):
+        raise InputError(
+            f"Complex data not supported: {name} is complex in {_list(flags, names)}. "
+            "Pass the real and imaginary parts as separate columns."
+        )
+
+
+def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
+    is_pandas = hasattr(frame, "iloc")
+    if is_pandas:
+        kinds = [dtype.kind if isinstance(dtype, np.dtype) else "?" for dtype in frame.dtypes]
+        if set(kinds) == {"f"}:
+            return _from_array(frame.to_numpy(), name)
+    values = _allocate(frame.shape, name)
+    columns = range(frame.shape[1])
+    problems = [
+        _convert(_series_cells(frame.iloc[:, j] if is_pandas else frame[:, j]), values[:, j])
+        for j in columns
+    ]
+    _refuse_problems(problems, names, name)
+    return values
+
+
+def _series_cells(series: Any) -> Any:
+    """A pandas or polars column as a NumPy array, in which missing cells are NaN or None."""
+    if hasattr(series, "isna") and series.dtype.kind not in "mM" and series.isna().any():
+        return series.astype(object).to_numpy(na_value=None)
+    return series.to_numpy()
+
+
+def _from_array(X: Any, name: str) -> Floats:
+    if np.ma.is_masked(X):
+        _check_shape(X.shape, name)
+        raise InputError(
+            f"{name} has masked cells in {_list(X.mask.any(axis=0), None)}. "
+            "Drop those rows, or fill the cells."
+        )
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
+    _check_shape(array.shape, name)
+    if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
+        return array
+    values = _allocate(array.shape, name)
+    if array.dtype.kind in "biuf":
+        with np.errstate(over="ignore"):
+            for block in row_blocks(*array.shape):
+                values[block] = array[block]
+        return values
+    if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
+        array = np.array(X, dtype=object)  # NumPy turned a list's numbers into text too
+    problems = [_convert(array[:, j], values[:, j]) for j in range(array.shape[1])]
+    _refuse_problems(problems, None, name)
+    return values
+
+
+def _convert(cells: Any, out: Floats) -> str | None:
+    """Writes one column to `out`, or says why it cannot be: "complex", "other" or an error."""
+    if cells.dtype.kind == "c":
+        return "complex"
+    if cells.dtype.kind not in "biufO" or cells.ndim != 1:
+        return "other"
+    if cells.dtype.kind == "O":
+        types = set(map(type, cells))
+        if any(issubclass(kind, complex | np.complexfloating) for kind in types):
+            return "complex"
+        if any(issubclass(kind, str | bytes | np.datetime64 | np.timedelta64) for kind in types):
+            return "other"
+        if any(kind.__name__ == "NAType" for kind in types):
+            cells = [None if type(cell).__name__ == "NAType" else cell for cell in cells]
+    try:
+        out[:] = cells
+    except (TypeError, ValueError, OverflowError) as error:
+        return str(error)
+    return None
+
+
+def _refuse_problems(problems: list[str | None], names: list[str] | None, name: str) -> None:
+    _refuse_complex([problem == "complex" for problem in problems], names, name)
+    cause = next((f" ({problem})" for problem in problems if problem not in (None, "other")), "")
+    _refuse_columns([problem is not None for problem in problems], names, name, cause)
+
+
+def _check_finite(values: Floats, names: list[str] | None, name: str) -> None:
+    n_rows, columns = 0, np.zeros(values.shape[1], dtype=bool)
+    for block in row_blocks(*values.shape):
+        finite = np.isfinite(values[block])
+        if not finite.all():
+            n_rows += int(np.sum(~finite.all(axis=1)))
+            columns |= ~finite.all(axis=0)
+    if n_rows:
+        raise InputError(
+            f"{name} has missing values (NaN) or infinity in {_list(columns, names)}, in "
+            f"{n_rows} {'row' if n_rows == 1 else 'rows'}. Drop those rows, or impute the values."
+        )

@@ -1,0 +1,182 @@
+"""Scatter matrices with the independence property.
+
+The symmetrized M-estimators solve ``S = mean of u(d) v v'`` over differences ``v`` of rows, where
+``d = v' S^-1 v``. They share these keyword arguments:
+
+tol : float
+    Stop once ``S^-1/2 (weighted mean) S^-1/2`` is this near the identity, in Frobenius norm.
+max_iter : int
+    The most passes over the pairs.
+init : array of shape (p, p), optional
+    A positive definite matrix to start from. Only its shape is used, not its scale.
+n_partners : "auto", None or int
+    `None` uses all pairs. A count shuffles the rows and pairs each with that many of the next,
+    which is linear in n. "auto" uses all pairs up to n = 5000, and 24 partners beyond.
+random_state : int, generator or None
+    Seeds that shuffle.
+n_jobs : int, optional
+    Threads. The result is bitwise the same for any number.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from sics import _core
+from sics._errors import warn_once
+from sics._options import check_count, check_flag, check_number, check_partners, check_seed
+from sics._resources import context
+from sics._stored import Result
+from sics._typing import Floats, ScatterKind, Seed, Settings, Table
+from sics._validation import check_sample, check_symmetric
+
+__all__ = ["ScatterResult", "covariance", "duembgen", "fobi", "symmetrized_huber", "symmetrized_t"]
+
+_TOL = 1e-9
+_MAX_ITER = 500
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScatterResult(Result):
+    """A scatter matrix. It can be passed wherever an array can.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, p)
+    n_iter : int
+        Passes over the pairs; 0 for a closed form.
+    converged : bool
+    residual : float
+        The distance from solving the estimating equation, as `tol` measures it.
+    n_partners : int or None
+        Partners per row, or `None` where all pairs were used.
+    feature_names : tuple of str
+    """
+
+    matrix: Floats
+    n_iter: int
+    converged: bool
+    residual: float
+    n_partners: int | None
+    feature_names: tuple[str, ...]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return (np.array if copy else np.asarray)(self.matrix, dtype=dtype)
+
+    def _problem(self, name: str) -> str | None:
+        if self.converged:
+            return None
+        return (
+            f"{name} did not converge in {self.n_iter} passes: its residual is {self.residual:.2g}."
+        )
+
+
+def covariance(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
+    """The sample covariance, with divisor ``n - 1``."""
+    return _estimate(X, ("covariance", 0.0), n_jobs)
+
+
+def fobi(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
+    """The fourth-moment scatter ``mean(d y y') / (p + 2)``.
+
+    ``y`` is a centred row and ``d`` its squared Mahalanobis norm under the covariance.
+    """
+    return _estimate(X, ("fobi", 0.0), n_jobs)
+
+
+def symmetrized_t(
+    X: Table,
+    nu: float = 1.0,
+    *,
+    consistent: bool = False,
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    init: Table | None = None,
+    n_partners: int | Literal["auto"] | None = "auto",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+) -> ScatterResult:
+    """The symmetrized t scatter: ``u(d) = (nu + p) / (nu + d)``.
+
+    With ``consistent=True`` it is scaled to estimate the covariance of Gaussian data; otherwise
+    it has the scale of R's ``fastM::MVTMLEsymm``. The module describes the other arguments.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(2000, 2)) * [1, 3]
+    >>> X[:20] = 1e9
+    >>> np.sqrt(np.diag(symmetrized_t(X, consistent=True).matrix)).round()
+    array([1., 3.])
+    """
+    name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
+    kind = (name, check_number(nu, "nu", 1e-6, 1e12, closed=True))
+    return _estimate(X, kind, n_jobs, _settings(n_partners, random_state, tol, max_iter), init)
+
+
+def symmetrized_huber(
+    X: Table,
+    q: float = 0.9,
+    *,
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    init: Table | None = None,
+    n_partners: int | Literal["auto"] | None = "auto",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+) -> ScatterResult:
+    """The symmetrized Huber scatter: ``u(d) = min(1, c2 / d) / s2``.
+
+    A share `q` of Gaussian pairs has ``d < c2``, and ``s2`` makes the result estimate their
+    covariance. A smaller `q` is more robust. The module describes the other arguments.
+    """
+    kind = ("symmetrized_huber", check_number(q, "q", 1e-6, 1.0))
+    return _estimate(X, kind, n_jobs, _settings(n_partners, random_state, tol, max_iter), init)
+
+
+def duembgen(
+    X: Table,
+    *,
+    tol: float = _TOL,
+    max_iter: int = _MAX_ITER,
+    init: Table | None = None,
+    n_partners: int | Literal["auto"] | None = "auto",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+) -> ScatterResult:
+    """Dümbgen's shape matrix: ``u(d) = p / d``, skipping zero differences, with determinant 1.
+
+    The module describes the arguments.
+    """
+    settings = _settings(n_partners, random_state, tol, max_iter)
+    return _estimate(X, ("duembgen", 0.0), n_jobs, settings, init)
+
+
+def _settings(
+    n_partners: Any = "auto", random_state: Seed = 0, tol: float = _TOL, max_iter: int = _MAX_ITER
+) -> Settings:
+    return (
+        check_number(tol, "tol"),
+        check_count(max_iter, "max_iter"),
+        check_partners(n_partners),
+        check_seed(random_state),
+    )
+
+
+def _estimate(
+    X: Table,
+    kind: ScatterKind,
+    n_jobs: int | None,
+    settings: Settings | None = None,
+    init: Table | None = None,
+) -> ScatterResult:
+    data = check_sample(X)
+    start = None if init is None else check_symmetric(init, "init", data.values.shape[1]).values
+    (fields,) = _core.scatters(
+        context(n_jobs, data.names), data.values, [kind], settings or _settings(), start
+    )
+    result = ScatterResult(**fields, feature_names=data.labels)
+    warn_once(result._problem("The scatter"))
+    return result

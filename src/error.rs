@@ -1,0 +1,94 @@
+//! What can go wrong, worded for the user who passed the data.
+
+/// Marks where [`Error::describe`] puts the offending columns.
+const COLUMNS: &str = "<columns>";
+const MAX_LISTED: usize = 12;
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("X is constant in {COLUMNS}. Remove constant columns.")]
+    ConstantColumns(Vec<usize>),
+
+    #[error(
+        "X is linearly dependent in {COLUMNS}: one is a combination of the others, up to \
+         rounding. Remove one column from each dependent group."
+    )]
+    DependentColumns(Vec<usize>),
+
+    #[error(
+        "X is out of range in {COLUMNS}: a column's spread must lie between 1e-100 and 1e100, \
+         and no value more than 1e100 spreads from its median. Rescale, or remove those rows."
+    )]
+    OutOfRange(Vec<usize>),
+
+    #[error(
+        "The {scatter} scatter does not exist for these data: it collapses along {COLUMNS}, \
+         where too many rows share one value or one linear relation (a rare category, a mostly \
+         constant column). Remove such columns, or use scatter=\"fobi\"."
+    )]
+    Collapse { scatter: &'static str, columns: Vec<usize> },
+
+    #[error(
+        "The {scatter} scatter does not exist for these data: it shrinks to zero because too \
+         many rows are duplicates of each other. Remove the duplicate rows."
+    )]
+    Implosion { scatter: &'static str },
+
+    #[error(
+        "The {scatter} scatter has broken down: outlying rows dominate it in {COLUMNS}, and it \
+         is numerically singular. Remove those rows, or use a more robust scatter or RefinedSICS."
+    )]
+    Explosion { scatter: &'static str, columns: Vec<usize> },
+
+    #[error("{name} is not positive definite: its factorisation fails at {COLUMNS}.")]
+    NotPositiveDefinite { name: &'static str, pivot: usize },
+
+    #[error(
+        "The penalty sets every loading of component {component} to zero. Use an alpha below \
+         {limit:.3e}."
+    )]
+    PenaltyTooLarge { component: usize, limit: f64 },
+
+    #[error("{0} did not converge, so the input is too ill-conditioned. Standardize the columns.")]
+    Numerical(&'static str),
+
+    #[error("The computation was interrupted.")]
+    Cancelled,
+}
+
+impl Error {
+    /// The columns at fault, if the error names any.
+    pub fn columns(&self) -> &[usize] {
+        match self {
+            Self::ConstantColumns(columns)
+            | Self::DependentColumns(columns)
+            | Self::OutOfRange(columns)
+            | Self::Collapse { columns, .. }
+            | Self::Explosion { columns, .. } => columns,
+            Self::NotPositiveDefinite { pivot, .. } => std::slice::from_ref(pivot),
+            _ => &[],
+        }
+    }
+
+    /// The message, with columns given by name where there are names.
+    pub fn describe(&self, names: Option<&[String]>) -> String {
+        self.to_string().replace(COLUMNS, &list_columns(self.columns(), names))
+    }
+}
+
+/// "column 3", or "columns 'a', 'b' and 5 more".
+pub fn list_columns(columns: &[usize], names: Option<&[String]>) -> String {
+    let label = |&column: &usize| match names.and_then(|names| names.get(column)) {
+        Some(name) => format!("'{name}'"),
+        None => column.to_string(),
+    };
+    let listed: Vec<String> = columns.iter().take(MAX_LISTED).map(label).collect();
+    let listed = listed.join(", ");
+    match columns.len() {
+        1 => format!("column {listed}"),
+        count if count <= MAX_LISTED => format!("columns {listed}"),
+        count => format!("columns {listed} and {} more", count - MAX_LISTED),
+    }
+}

@@ -1,0 +1,65 @@
+//! Invariant coordinate selection for any two scatter matrices, plain and sparse.
+
+mod plain;
+mod sparse;
+mod stopping;
+
+use ndarray::{Array1, Array2};
+
+pub use plain::Ics;
+pub use sparse::sparse_ics;
+pub use stopping::{Limits, StopReason};
+
+use crate::lasso::Sparsity;
+use crate::{Control, Result};
+
+/// Loadings, with the facts of their convergence.
+#[derive(Debug, Clone)]
+pub struct Fit {
+    /// One component per row: the paper's `B'`.
+    pub components: Array2<f64>,
+    /// `b'S2b / b'S1b` for each component.
+    pub kurtosis: Vec<f64>,
+    pub n_iter: usize,
+    pub stop_reason: StopReason,
+    /// The relative change of the loadings in the last iteration.
+    pub residual: f64,
+}
+
+/// Algorithm 1 made ready for any number of fits to one pair of scatters.
+pub struct Problem {
+    ics: Ics,
+    /// What the columns were divided by.
+    scales: Array1<f64>,
+}
+
+impl Problem {
+    /// With `standardize`, loadings are penalised in units of `sqrt(diag(S1))`.
+    pub fn new(s1: Array2<f64>, s2: Array2<f64>, standardize: bool) -> Result<Self> {
+        let scales = s1.diag().mapv(|v| if standardize { v.sqrt() } else { 1.0 });
+        Ok(Self { ics: Ics::new(s1, s2)?.rescaled(&scales), scales })
+    }
+
+    pub fn plain(&self, k: usize) -> Fit {
+        self.in_original_units(self.ics.leading(k))
+    }
+
+    pub fn sparse(&self, sparsity: &[Sparsity], limits: Limits, control: &Control) -> Result<Fit> {
+        Ok(self.in_original_units(sparse_ics(&self.ics, sparsity, limits, control)?))
+    }
+
+    fn in_original_units(&self, mut fit: Fit) -> Fit {
+        fit.components /= &self.scales;
+        fit
+    }
+}
+
+/// Flips each row so that its first nonzero entry is positive.
+pub fn fix_signs(components: &mut Array2<f64>) {
+    for mut row in components.rows_mut() {
+        if row.iter().find(|&&v| v != 0.0).is_some_and(|&v| v < 0.0) {
+            // Subtracting from zero, unlike negating, leaves no negative zeros.
+            row.mapv_inplace(|v| 0.0 - v);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Plain ICS: the joint diagonalisation of two scatters.
+
+use ndarray::{Array1, Array2, s};
+
+use super::{Fit, StopReason, fix_signs};
+use crate::linalg::{Cholesky, mul, row, symmetric_eigen};
+use crate::{Error, Result};
+
+/// `unmixing S1 unmixing' = I` and `unmixing S2 unmixing' = diag(kurtosis)`.
+pub struct Ics {
+    pub s1: Array2<f64>,
+    pub s2: Array2<f64>,
+    /// One invariant coordinate per row.
+    pub unmixing: Array2<f64>,
+    /// Decreasing.
+    pub kurtosis: Vec<f64>,
+}
+
+impl Ics {
+    /// Both matrices are symmetric and row-major.
+    pub fn new(s1: Array2<f64>, s2: Array2<f64>) -> Result<Self> {
+        let factor = |name, s: &Array2<f64>| {
+            Cholesky::new(s.view()).map_err(|pivot| Error::NotPositiveDefinite { name, pivot })
+        };
+        // A Cholesky root, unlike the symmetric one, is as accurate in any units.
+        let whitener = factor("S1", &s1)?.whitener();
+        let half = mul(whitener.view(), factor("S2", &s2)?.root.view());
+        let eigen = symmetric_eigen(mul(half.view(), half.t()).view())?;
+        let unmixing = mul(eigen.vectors.view(), whitener.view());
+        Ok(Self { s1, s2, unmixing, kurtosis: eigen.values })
+    }
+
+    /// The same problem for columns divided by `scales`.
+    pub fn rescaled(mut self, scales: &Array1<f64>) -> Self {
+        for s in [&mut self.s1, &mut self.s2] {
+            s.indexed_iter_mut().for_each(|((i, j), v)| *v /= scales[i] * scales[j]);
+        }
+        self.unmixing *= scales;
+        self
+    }
+
+    /// The first `k` invariant coordinates.
+    pub fn leading(&self, k: usize) -> Fit {
+        let mut components = self.unmixing.slice(s![..k, ..]).to_owned();
+        fix_signs(&mut components);
+        Fit {
+            components,
+            kurtosis: self.kurtosis[..k].to_vec(),
+            n_iter: 1,
+            stop_reason: StopReason::Converged,
+            residual: 0.0,
+        }
+    }
+
+    /// `b'S2b / b'S1b` for each row `b`.
+    pub fn kurtosis_of(&self, components: &Array2<f64>) -> Vec<f64> {
+        let of_row = |b: &[f64]| {
+            let form = |s: &Array2<f64>| {
+                let support = b.iter().enumerate().filter(|(_, v)| **v != 0.0);
+                support.map(|(i, v)| v * crate::linalg::dot(row(s, i), b)).sum::<f64>()
+            };
+            form(&self.s2) / form(&self.s1)
+        };
+        (0..components.nrows()).map(|j| of_row(row(components, j))).collect()
+    }
+}

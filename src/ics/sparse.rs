@@ -1,0 +1,104 @@
+//! Algorithm 1 of Heinonen and Virta (2026). Line numbers are the paper's.
+//!
+//! Matrices hold one component per row, so each is the transpose of the paper's. `B` is the same
+//! for any inverse root of `S1`. This uses the plain ICS unmixing matrix, under which the
+//! starting `A` is the identity and `S1^-1/2 S2 S1^-1/2` is the diagonal of kurtoses.
+
+use ndarray::{Array2, aview1};
+
+use super::stopping::Monitor;
+use super::{Fit, Ics, Limits, fix_signs};
+use crate::lasso::{Lars, Sparsity};
+use crate::linalg::{axpy, mul, polar_factor, row, row_mut, symmetric_eigen};
+use crate::{Control, Error, Result};
+
+/// One sparse component for each entry of `sparsity`.
+pub fn sparse_ics(
+    ics: &Ics,
+    sparsity: &[Sparsity],
+    limits: Limits,
+    control: &Control,
+) -> Result<Fit> {
+    let (k, p) = (sparsity.len(), ics.kurtosis.len());
+    let s2_root = mul(ics.s2.view(), ics.unmixing.t()); // S2 S1^-1/2
+    let mut lasso = Lars::new(ics.s2.view());
+
+    // Lines 1-3
+    let mut a = Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j));
+    let mut b = ics.leading(k).components;
+
+    // Lines 4-5 and 14
+    let mut monitor = Monitor::new(ics, &b, limits);
+    let stop_reason = loop {
+        // Lines 6-8, in Gram form
+        let xy = mul(a.view(), s2_root.t());
+        for (j, &sparsity) in sparsity.iter().enumerate() {
+            lasso.solve(row(&xy, j), sparsity, row_mut(&mut b, j), control)?;
+            if row(&b, j).iter().all(|&v| v == 0.0) {
+                let limit = 2.0 * xy.row(j).fold(0.0, |top: f64, v| top.max(v.abs()));
+                return Err(Error::PenaltyTooLarge { component: j, limit });
+            }
+        }
+        // Line 9
+        fix_signs(&mut b);
+        if let Some(reason) = monitor.verdict(&mut b) {
+            break reason;
+        }
+        // Lines 10-11
+        let a0 = polar_factor(sparse_product(&b, &s2_root).view())?;
+        // Lines 12-13
+        let rotation = symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
+        a = mul(rotation.vectors.view(), a0.view());
+    };
+    Ok(Fit {
+        kurtosis: ics.kurtosis_of(&b),
+        components: b,
+        n_iter: monitor.n_iter,
+        stop_reason,
+        residual: monitor.residual,
+    })
+}
+
+/// `sparse dense`, skipping the zeros.
+fn sparse_product(sparse: &Array2<f64>, dense: &Array2<f64>) -> Array2<f64> {
+    let mut product = Array2::zeros((sparse.nrows(), dense.ncols()));
+    for j in 0..sparse.nrows() {
+        let out = row_mut(&mut product, j);
+        for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {
+            axpy(out, value, row(dense, i));
+        }
+    }
+    product
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ics::StopReason;
+    use crate::testing::{positive_definite, relative_error, seeded};
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(seeded(100))]
+
+        #[test]
+        fn without_sparsity_both_scatters_are_diagonalised(p in 1..14usize, seed: u64) {
+            let (s1, s2) = (positive_definite(p, seed), positive_definite(p, !seed));
+            let ics = Ics::new(s1.clone(), s2.clone()).unwrap();
+            let sparsity = vec![Sparsity::Count(p); p];
+            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default()).unwrap();
+            let b = fit.components;
+            prop_assert!(relative_error(&b.dot(&s1).dot(&b.t()), &Array2::eye(p)) < 1e-9);
+            let kurtosis = Array2::from_diag(&aview1(&fit.kurtosis));
+            prop_assert!(relative_error(&b.dot(&s2).dot(&b.t()), &kurtosis) < 1e-9);
+        }
+
+        #[test]
+        fn all_components_end_after_two_iterations(p in 2..14usize, r in 1..14usize, seed: u64) {
+            let ics = Ics::new(positive_definite(p, seed), positive_definite(p, !seed)).unwrap();
+            let sparsity = vec![Sparsity::Count(r.min(p - 1)); p];
+            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default()).unwrap();
+            prop_assert_eq!((fit.n_iter, fit.stop_reason), (2, StopReason::Converged));
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! The LASSO in Gram form: minimise `b'Gb - 2 xy'b + alpha |b|₁`.
+
+mod lars;
+#[cfg(test)]
+mod tests;
+
+use ndarray::{Array2, ArrayView2};
+
+pub use lars::Lars;
+
+use crate::{Control, Result};
+
+/// Where on the path to stop.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Sparsity {
+    /// At the end of the first step after which this many variables are still active.
+    Count(usize),
+    /// At this `alpha`.
+    Penalty(f64),
+}
+
+/// The knots of the solution path, which is linear in `alpha` between them.
+pub struct Path {
+    /// Decreasing, down to zero.
+    pub alphas: Vec<f64>,
+    /// One solution per row.
+    pub coefficients: Array2<f64>,
+}
+
+pub fn path(gram: ArrayView2<'_, f64>, xy: &[f64], control: &Control) -> Result<Path> {
+    let (mut alphas, mut values) = (Vec::new(), Vec::new());
+    Lars::new(gram).trace(xy, control, |alpha, solution| {
+        alphas.push(alpha);
+        values.extend_from_slice(solution);
+    })?;
+    let coefficients =
+        Array2::from_shape_vec((alphas.len(), xy.len()), values).expect("whole rows");
+    Ok(Path { alphas, coefficients })
+}

@@ -1,0 +1,22 @@
+//! The numerical core of `sics`: sparse, outlier-proof independent component analysis.
+//!
+//! Parallel routines run on the current rayon pool. Their block boundaries and reduction
+//! order depend on the input's size alone, so results are bitwise equal on any pool.
+
+pub mod control;
+pub mod error;
+pub mod ics;
+pub mod kernel;
+pub mod lasso;
+pub mod linalg;
+mod parallel;
+#[cfg(feature = "python")]
+mod python;
+mod random;
+pub mod scatter;
+mod statistics;
+#[cfg(test)]
+mod testing;
+
+pub use control::Control;
+pub use error::{Error, Result};

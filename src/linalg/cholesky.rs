@@ -1,0 +1,79 @@
+//! The Cholesky factorisation and what follows from it.
+
+use faer::linalg::solvers::LltError;
+use faer::linalg::triangular_inverse::invert_lower_triangular;
+use faer::{Par, Side};
+use ndarray::{Array2, ArrayView2};
+
+use super::convert::{from_faer, to_faer, to_faer_mut};
+use super::{axpy, dot, gram, row};
+
+/// `a = root root'` with a lower triangular root.
+#[derive(Debug, Clone)]
+pub struct Cholesky {
+    pub root: Array2<f64>,
+}
+
+impl Cholesky {
+    /// Reads the lower triangle. The error is the first pivot that is not positive.
+    pub fn new(a: ArrayView2<'_, f64>) -> Result<Self, usize> {
+        match to_faer(a).llt(Side::Lower) {
+            Ok(factor) => Ok(Self { root: from_faer(factor.L()) }),
+            Err(LltError::NonPositivePivot { index }) => Err(index),
+        }
+    }
+
+    /// The inverse of the root: it maps data of scatter `a` to data of identity scatter.
+    pub fn whitener(&self) -> Array2<f64> {
+        invert_lower(&self.root)
+    }
+
+    pub fn inverse(&self) -> Array2<f64> {
+        gram(self.whitener().view())
+    }
+
+    /// `a⁻¹ b`
+    pub fn solve(&self, b: &[f64]) -> Vec<f64> {
+        let mut x = b.to_vec();
+        for i in 0..x.len() {
+            let root = row(&self.root, i);
+            x[i] = (x[i] - dot(&root[..i], &x)) / root[i];
+        }
+        for i in (0..x.len()).rev() {
+            let root = row(&self.root, i);
+            x[i] /= root[i];
+            let factor = -x[i];
+            axpy(&mut x[..i], factor, root);
+        }
+        x
+    }
+}
+
+pub fn invert_lower(lower: &Array2<f64>) -> Array2<f64> {
+    let mut inverse = Array2::zeros(lower.dim());
+    let out = to_faer_mut(inverse.view_mut());
+    invert_lower_triangular(out, to_faer(lower.view()), Par::Seq);
+    inverse
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{positive_definite, relative_error};
+
+    #[test]
+    fn inverse_and_solve_undo_the_matrix() {
+        for p in [1, 2, 17, 130] {
+            let a = positive_definite(p, 3);
+            let factor = Cholesky::new(a.view()).unwrap();
+            assert!(relative_error(&factor.inverse().dot(&a), &Array2::eye(p)) < 1e-9);
+            assert!((factor.solve(row(&a, 0))[0] - 1.0).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn the_error_is_the_failing_pivot() {
+        let a = ndarray::array![[1.0, 2.0], [2.0, 1.0]];
+        assert_eq!(Cholesky::new(a.view()).unwrap_err(), 1);
+    }
+}

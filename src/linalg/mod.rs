@@ -1,0 +1,15 @@
+//! Dense linear algebra on `ndarray` matrices. No other module names a linear algebra library.
+//!
+//! faer's blocked routines do the work, except for the smallest spectral decompositions, where
+//! nalgebra is quicker (`benches/linalg.rs` compares them).
+
+mod cholesky;
+mod convert;
+mod product;
+mod spectral;
+mod vector;
+
+pub use cholesky::{Cholesky, invert_lower};
+pub use product::{gram, mul, mul_into, whiten_into};
+pub use spectral::{Eigen, polar_factor, symmetric_eigen};
+pub use vector::{axpy, dot, row, row_mut};

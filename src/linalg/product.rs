@@ -1,0 +1,90 @@
+//! Matrix products. Operands are contiguous in either order; results are row-major.
+
+use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
+use faer::{Accum, Par};
+use ndarray::{Array2, ArrayView2, ArrayViewMut2};
+use rayon::prelude::*;
+
+use super::convert::{to_faer, to_faer_mut};
+
+/// Below this order, skipping the zero half of a triangle costs more than it saves.
+const MIN_TRIANGULAR: usize = 48;
+/// Rows of a large product that one thread computes.
+const BLOCK_ROWS: usize = 128;
+/// Multiplications from which a product is worth sharing between threads.
+const MIN_SHARED: usize = 1 << 23;
+
+/// `out = a b`, on the calling thread.
+pub fn mul_into(out: ArrayViewMut2<'_, f64>, a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) {
+    let out = to_faer_mut(out);
+    matmul(out, Accum::Replace, to_faer(a), to_faer(b), 1.0, Par::Seq);
+}
+
+/// `a b`, shared between threads in fixed blocks of rows when it is large.
+pub fn mul(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    if a.len() * b.ncols() < MIN_SHARED {
+        mul_into(out.view_mut(), a, b);
+        return out;
+    }
+    let (a, b) = (to_faer(a), to_faer(b));
+    let blocks = out.axis_chunks_iter_mut(ndarray::Axis(0), BLOCK_ROWS);
+    let blocks: Vec<_> = blocks.enumerate().collect();
+    blocks.into_par_iter().for_each(|(index, block)| {
+        let rows = a.subrows(index * BLOCK_ROWS, block.nrows());
+        matmul(to_faer_mut(block), Accum::Replace, rows, b, 1.0, Par::Seq);
+    });
+    out
+}
+
+/// Writes `x whitener'` to the leading columns of `out`, for a lower triangular `whitener`.
+pub fn whiten_into(out: ArrayViewMut2<'_, f64>, x: ArrayView2<'_, f64>, whitener: &Array2<f64>) {
+    let p = whitener.nrows();
+    let out = to_faer_mut(out).subcols_mut(0, p);
+    let (x, upper) = (to_faer(x), to_faer(whitener.t()));
+    if p < MIN_TRIANGULAR {
+        return matmul(out, Accum::Replace, x, upper, 1.0, Par::Seq);
+    }
+    let (full, half) = (BlockStructure::Rectangular, BlockStructure::TriangularUpper);
+    triangular::matmul(out, full, Accum::Replace, x, full, upper, half, 1.0, Par::Seq);
+}
+
+/// `x'x`, exactly symmetric, on the calling thread.
+pub fn gram(x: ArrayView2<'_, f64>) -> Array2<f64> {
+    let p = x.ncols();
+    let mut out = Array2::zeros((p, p));
+    if p < MIN_TRIANGULAR {
+        mul_into(out.view_mut(), x.t(), x);
+    } else {
+        let (full, half) = (BlockStructure::Rectangular, BlockStructure::TriangularLower);
+        let (lower, x) = (to_faer_mut(out.view_mut()), to_faer(x));
+        let left = x.transpose();
+        triangular::matmul(lower, half, Accum::Replace, left, full, x, full, 1.0, Par::Seq);
+    }
+    for i in 0..p {
+        for j in 0..i {
+            out[(j, i)] = out[(i, j)];
+        }
+    }
+    out
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{gaussian, relative_error};
+
+    #[test]
+    fn products_match_ndarray_either_side_of_each_threshold() {
+        for (n, p) in [(1, 1), (9, 47), (9, 48), (300, 200)] {
+            let (x, mut lower) = (gaussian(n, p, 1), gaussian(p, p, 2));
+            lower.indexed_iter_mut().for_each(|((i, j), v)| *v *= f64::from(j <= i));
+            let expected = x.dot(&lower.t());
+            let mut out = Array2::zeros((n, p));
+            whiten_into(out.view_mut(), x.view(), &lower);
+            assert!(relative_error(&out, &expected) < 1e-13);
+            assert!(relative_error(&mul(x.view(), lower.t()), &expected) < 1e-13);
+            assert!(relative_error(&gram(x.view()), &x.t().dot(&x)) < 1e-13);
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! Operations on slices.
+
+use ndarray::Array2;
+
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    // Four running sums let the compiler vectorise without reordering anything itself.
+    let (a_blocks, a_rest) = a.as_chunks::<4>();
+    let (b_blocks, b_rest) = b[..a.len()].as_chunks::<4>();
+    let mut sums = [0.0; 4];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..4 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let rest: f64 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    (sums[0] + sums[2]) + (sums[1] + sums[3]) + rest
+}
+
+/// `y += factor * x`
+#[inline]
+pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
+    for (y, x) in y.iter_mut().zip(x) {
+        *y += factor * x;
+    }
+}
+
+/// A row of a row-major matrix.
+#[inline]
+pub fn row(a: &Array2<f64>, index: usize) -> &[f64] {
+    a.row(index).to_slice().expect("a row-major matrix")
+}
+
+#[inline]
+pub fn row_mut(a: &mut Array2<f64>, index: usize) -> &mut [f64] {
+    a.row_mut(index).into_slice().expect("a row-major matrix")
+}

@@ -1,0 +1,57 @@
+//! Bindings for plain and sparse ICS.
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::context::Context;
+use crate::ics::{Limits, Problem, StopReason};
+use crate::lasso::Sparsity;
+
+/// `(tol, max_iter)`
+impl FromPyObject<'_, '_> for Limits {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        object.extract().map(|(tol, max_iter)| Self { tol, max_iter })
+    }
+}
+
+/// The fields of `sics.SparseICSResult`.
+#[derive(IntoPyObject)]
+pub struct FitFields<'py> {
+    components: Bound<'py, PyArray2<f64>>,
+    kurtosis: Bound<'py, PyArray1<f64>>,
+    n_iter: usize,
+    converged: bool,
+    stop_reason: &'static str,
+    residual: f64,
+}
+
+/// Plain ICS if `sparsity` is `None`.
+#[pyfunction]
+pub fn sparse_ics<'py>(
+    context: &Context,
+    s1: PyReadonlyArray2<'py, f64>,
+    s2: PyReadonlyArray2<'py, f64>,
+    n_components: usize,
+    sparsity: Option<Vec<Sparsity>>,
+    limits: Limits,
+    standardize: bool,
+) -> PyResult<FitFields<'py>> {
+    let (py, s1, s2) = (s1.py(), s1.as_array(), s2.as_array());
+    let fit = context.run(py, |control| {
+        let problem = Problem::new(s1.to_owned(), s2.to_owned(), standardize)?;
+        match sparsity {
+            Some(sparsity) => problem.sparse(&sparsity, limits, control),
+            None => Ok(problem.plain(n_components)),
+        }
+    })?;
+    Ok(FitFields {
+        components: fit.components.into_pyarray(py),
+        kurtosis: fit.kurtosis.into_pyarray(py),
+        n_iter: fit.n_iter,
+        converged: fit.stop_reason == StopReason::Converged,
+        stop_reason: fit.stop_reason.name(),
+        residual: fit.residual,
+    })
+}

@@ -1,0 +1,45 @@
+//! The private extension module `sics._core`. It converts arguments and releases the GIL;
+//! `sics._validation` has checked them.
+
+mod context;
+mod ics;
+mod lasso;
+mod pool;
+mod scatter;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _core {
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use super::{
+        context::Context,
+        ics::sparse_ics,
+        lasso::{lasso_path, lasso_solve},
+        scatter::{location, pair_mean, scatters},
+    };
+
+    /// Whether this build is optimised, so that benchmarks can refuse one that is not.
+    #[pyfunction]
+    fn is_release_build() -> bool {
+        !cfg!(debug_assertions)
+    }
+
+    #[pyfunction]
+    fn simd_paths() -> Vec<&'static str> {
+        crate::kernel::Isa::available().map(|isa| isa.name()).collect()
+    }
+
+    /// The cores this process may use, given its affinity and any container quota.
+    #[pyfunction]
+    fn available_cores() -> usize {
+        std::thread::available_parallelism().map_or(1, usize::from)
+    }
+
+    #[pyfunction]
+    fn list_columns(columns: Vec<usize>, names: Option<Vec<String>>) -> String {
+        crate::error::list_columns(&columns, names.as_deref())
+    }
+}

@@ -1,0 +1,112 @@
+//! Bindings for the scatter matrices.
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use super::context::Context;
+use crate::kernel::Isa;
+use crate::scatter::{Checked, Estimate, Pairs, Partners, Sample, Scatter, Settings, Weight};
+
+/// `(name, tuning constant)`
+impl FromPyObject<'_, '_> for Scatter {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let (name, tuning): (String, f64) = object.extract()?;
+        Ok(match name.as_str() {
+            "covariance" => Self::Covariance,
+            "fobi" => Self::Fobi,
+            "symmetrized_t" => Self::SymmetrizedT { nu: tuning, consistent: true },
+            "unscaled_t" => Self::SymmetrizedT { nu: tuning, consistent: false },
+            "symmetrized_huber" => Self::SymmetrizedHuber { q: tuning },
+            "duembgen" => Self::Duembgen,
+            _ => return Err(PyValueError::new_err(format!("Unknown scatter {name:?}."))),
+        })
+    }
+}
+
+/// `(tol, max_iter, partners, seed)`, where zero partners means automatic.
+impl FromPyObject<'_, '_> for Settings {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        let (tol, max_iter, partners, seed) = object.extract()?;
+        let partners = match partners {
+            None => Partners::All,
+            Some(0) => Partners::Auto,
+            Some(count) => Partners::Count(count),
+        };
+        Ok(Self { tol, max_iter, partners, seed })
+    }
+}
+
+/// The fields of `sics.scatter.ScatterResult`.
+#[derive(IntoPyObject)]
+pub struct ScatterFields<'py> {
+    matrix: Bound<'py, PyArray2<f64>>,
+    n_iter: usize,
+    converged: bool,
+    residual: f64,
+    n_partners: Option<usize>,
+}
+
+impl<'py> ScatterFields<'py> {
+    pub fn new(py: Python<'py>, estimate: Estimate) -> Self {
+        let Estimate { matrix, n_iter, converged, residual, n_partners } = estimate;
+        Self { matrix: matrix.into_pyarray(py), n_iter, converged, residual, n_partners }
+    }
+}
+
+/// Checks the columns of `x`, then estimates each of `kinds`. A pair shares its work.
+#[pyfunction]
+pub fn scatters<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    kinds: Vec<Scatter>,
+    settings: Settings,
+    start: Option<PyReadonlyArray2<'py, f64>>,
+) -> PyResult<Vec<ScatterFields<'py>>> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let start = start.map(|start| start.as_array().to_owned());
+    let estimates: Vec<Estimate> = context.run(py, |control| {
+        let data = Checked::new(sample, control)?;
+        match kinds[..] {
+            [first, second] => data.estimate_pair([first, second], None, &settings).map(Vec::from),
+            _ => kinds.iter().map(|&kind| data.estimate(kind, start.as_ref(), &settings)).collect(),
+        }
+    })?;
+    Ok(estimates.into_iter().map(|estimate| ScatterFields::new(py, estimate)).collect())
+}
+
+/// The robust location that goes with `scatter`.
+#[pyfunction]
+pub fn location<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    scatter: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (py, sample, scatter) = (x.py(), Sample::new(x.as_array()), scatter.as_array());
+    let location =
+        context.run(py, |control| crate::scatter::robust_location(sample, scatter, control))?;
+    Ok(location.into_pyarray(py))
+}
+
+/// One pass with t weights over all pairs of the rows `z`, on a chosen SIMD path.
+#[pyfunction]
+pub fn pair_mean<'py>(
+    context: &Context,
+    z: PyReadonlyArray2<'py, f64>,
+    path: &str,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let isa = Isa::available().find(|isa| isa.name() == path);
+    let isa = isa.ok_or_else(|| PyValueError::new_err(format!("No SIMD path {path:?} here.")))?;
+    let (py, sample) = (z.py(), Sample::new(z.as_array()));
+    let p = sample.n_columns();
+    let mean = context.run(py, |control| {
+        let centre = vec![0.0; p];
+        let pairs = Pairs::all(sample, &centre).with_isa(isa);
+        pairs.mean(&ndarray::Array2::eye(p), Weight::t(1.0, p), control)
+    })?;
+    Ok(mean.into_pyarray(py))
+}

@@ -1,0 +1,107 @@
+//! Scatter matrices: covariance, FOBI, and the symmetrized M-estimators.
+
+mod location;
+mod moments;
+mod pairs;
+mod pilot;
+mod quasi_newton;
+mod sample;
+mod solver;
+#[cfg(test)]
+mod tests;
+mod weight;
+
+use ndarray::Array2;
+
+pub use location::robust_location;
+pub use pairs::{Pairs, Partners};
+pub use pilot::{Pilot, Spreads};
+pub use sample::{Moments, Sample};
+pub use solver::Settings;
+pub use weight::Weight;
+
+use crate::{Control, Result};
+
+/// A scatter matrix, as asked for.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Scatter {
+    Covariance,
+    Fobi,
+    /// `consistent` scales the result to estimate the covariance of Gaussian data.
+    SymmetrizedT {
+        nu: f64,
+        consistent: bool,
+    },
+    SymmetrizedHuber {
+        q: f64,
+    },
+    Duembgen,
+}
+
+/// A scatter matrix, with the facts of its convergence.
+#[derive(Debug, Clone)]
+pub struct Estimate {
+    pub matrix: Array2<f64>,
+    /// Passes over the pairs asked for; the cheap passes that find the start are not counted.
+    pub n_iter: usize,
+    pub converged: bool,
+    /// The Frobenius norm of `S^-1/2 (weighted mean) S^-1/2 - I`.
+    pub residual: f64,
+    /// Partners per row, or `None` for all pairs.
+    pub n_partners: Option<usize>,
+}
+
+impl Estimate {
+    fn closed_form(matrix: Array2<f64>) -> Self {
+        Self { matrix, n_iter: 0, converged: true, residual: 0.0, n_partners: None }
+    }
+}
+
+/// A sample that has passed the checks for constant and dependent columns.
+pub struct Checked<'a> {
+    sample: Sample<'a>,
+    pilot: Pilot,
+    control: &'a Control,
+}
+
+impl<'a> Checked<'a> {
+    pub fn new(sample: Sample<'a>, control: &'a Control) -> Result<Self> {
+        let pilot = Pilot::new(sample, control)?;
+        Ok(Self { sample, pilot, control })
+    }
+
+    /// `start` is a matrix near the solution, for the estimators that iterate.
+    pub fn estimate(
+        &self,
+        scatter: Scatter,
+        start: Option<&Array2<f64>>,
+        settings: &Settings,
+    ) -> Result<Estimate> {
+        let p = self.sample.n_columns();
+        let solve = |weight| solver::solve(self, weight, start, settings);
+        match scatter {
+            Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.1)),
+            Scatter::Fobi => moments::fobi(self).map(Estimate::closed_form),
+            Scatter::SymmetrizedT { nu, consistent } => {
+                let weight = Weight::t(nu, p);
+                solve(if consistent { weight.consistent(p) } else { weight })
+            }
+            Scatter::SymmetrizedHuber { q } => solve(Weight::huber(q, p)),
+            Scatter::Duembgen => solve(Weight::duembgen(p)),
+        }
+    }
+
+    /// The two scatters of ICS. Without `starts`, the first is the start of the second when
+    /// both are robust.
+    pub fn estimate_pair(
+        &self,
+        scatters: [Scatter; 2],
+        starts: Option<&[Array2<f64>; 2]>,
+        settings: &Settings,
+    ) -> Result<[Estimate; 2]> {
+        let first = self.estimate(scatters[0], starts.map(|s| &s[0]), settings)?;
+        let handed_on = (first.n_iter > 0).then_some(&first.matrix);
+        let second = self.estimate(scatters[1], starts.map(|s| &s[1]).or(handed_on), settings)?;
+        Ok([first, second])
+    }
+}

@@ -1,0 +1,159 @@
+//! A rough, outlier-resistant first look at the data: the rank check, and the solver's start.
+
+use ndarray::Array2;
+
+use super::sample::{BLOCK_ROWS, Sample};
+use crate::linalg::{Cholesky, symmetric_eigen};
+use crate::parallel::reduce_blocks;
+use crate::random::generator;
+use crate::statistics::median;
+use crate::{Control, Error, Result};
+
+/// Medians are taken over at most this many rows.
+const MAX_PROBED: usize = 512;
+/// Keeps squares of values, and of whitened values, far from overflow.
+const RANGE: f64 = 1e100;
+/// A combination of standardised columns with less variance than this is a dependence.
+const MIN_VARIANCE: f64 = 1e-12;
+/// The most variance that is ever put down to the rounding of the input.
+const MAX_ROUNDING: f64 = 1e-6;
+
+/// The median and a positive robust spread of each column.
+#[derive(Debug, Clone)]
+pub struct Spreads {
+    pub centre: Vec<f64>,
+    pub spread: Vec<f64>,
+}
+
+impl Spreads {
+    /// Refuses columns that are constant or out of range.
+    pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
+        let probed = probed_rows(sample.n_rows());
+        let (centre, spread) = (0..sample.n_columns())
+            .map(|j| {
+                let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
+                let centre = median(&mut values);
+                let all = (0..sample.n_rows()).map(|i| sample.row(i)[j]);
+                let spread = typical_deviation(values.into_iter(), centre);
+                (centre, spread.or_else(|| typical_deviation(all, centre)).unwrap_or(0.0))
+            })
+            .unzip();
+        let spreads = Self { centre, spread };
+        spreads.check(sample, control)?;
+        Ok(spreads)
+    }
+
+    fn check(&self, sample: Sample<'_>, control: &Control) -> Result<()> {
+        let columns = 0..sample.n_columns();
+        let constant: Vec<usize> = columns.clone().filter(|&j| self.spread[j] == 0.0).collect();
+        if !constant.is_empty() {
+            return Err(Error::ConstantColumns(constant));
+        }
+        let keep_larger =
+            |top: &mut f64, value: f64| *top = if value > *top { value } else { *top };
+        let farthest = reduce_blocks(
+            0..sample.n_rows(),
+            8 * BLOCK_ROWS,
+            &|rows| {
+                let mut farthest = vec![0.0; sample.n_columns()];
+                for i in rows {
+                    for ((top, x), c) in farthest.iter_mut().zip(sample.row(i)).zip(&self.centre) {
+                        keep_larger(top, (x - c).abs());
+                    }
+                }
+                control.check().map(|()| farthest)
+            },
+            &|mut a, b| {
+                a.iter_mut().zip(b).for_each(|(top, value)| keep_larger(top, value));
+                a
+            },
+        )?;
+        let in_range = |j: usize| {
+            (1.0 / RANGE..=RANGE).contains(&self.spread[j])
+                && farthest[j] <= RANGE * self.spread[j].min(1e40)
+        };
+        let outside: Vec<usize> = columns.filter(|&j| !in_range(j)).collect();
+        if !outside.is_empty() {
+            return Err(Error::OutOfRange(outside));
+        }
+        Ok(())
+    }
+}
+
+/// The median of the deviations that are not zero: positive even for a rare binary column.
+fn typical_deviation(values: impl Iterator<Item = f64>, centre: f64) -> Option<f64> {
+    let mut deviations: Vec<f64> =
+        values.map(|v| (v - centre).abs()).filter(|&d| d > 0.0).collect();
+    (!deviations.is_empty()).then(|| median(&mut deviations))
+}
+
+/// Rows drawn with a fixed seed, since a stride could fall in step with periodic data.
+fn probed_rows(n: usize) -> Vec<usize> {
+    if n <= MAX_PROBED {
+        return (0..n).collect();
+    }
+    rand::seq::index::sample(&mut generator(0, 0), n, MAX_PROBED).into_vec()
+}
+
+/// A covariance in which distant rows are pulled in to a common radius.
+///
+/// All rows keep a positive weight, so it is singular exactly when the columns are dependent,
+/// and no sentinel value can make it look singular.
+#[derive(Debug, Clone)]
+pub struct Pilot {
+    pub spreads: Spreads,
+    pub matrix: Array2<f64>,
+}
+
+impl Pilot {
+    pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
+        let spreads = Spreads::new(sample, control)?;
+        let Spreads { centre, spread } = &spreads;
+        let scales: Vec<f64> = spread.iter().map(|s| 1.0 / s).collect();
+        let norm = |y: &[f64]| y.iter().zip(&scales).map(|(y, s)| (y * s) * (y * s)).sum::<f64>();
+
+        let probed = probed_rows(sample.n_rows());
+        let rows = sample.centred(probed.iter().copied(), centre);
+        let mut norms: Vec<f64> =
+            (0..rows.nrows()).map(|i| norm(crate::linalg::row(&rows, i))).collect();
+        let radius = 4.0 * median(&mut norms).max(1.0);
+        let moments = sample.moments(
+            |rows| sample.centred(rows, centre),
+            |_, y| (radius / norm(y)).min(1.0),
+            control,
+        )?;
+        let matrix = moments.central() / moments.mass;
+
+        let rounding = |j: usize| {
+            let single = |&i: &usize| f64::from(sample.row(i)[j] as f32) == sample.row(i)[j];
+            let epsilon =
+                if probed.iter().all(single) { f64::from(f32::EPSILON) } else { f64::EPSILON };
+            (epsilon * centre[j]).powi(2) / matrix[(j, j)]
+        };
+        let floors: Vec<f64> =
+            (0..centre.len()).map(|j| MIN_VARIANCE + rounding(j).min(MAX_ROUNDING)).collect();
+        match dependent_columns(&matrix, &floors)? {
+            None => Ok(Self { spreads, matrix }),
+            Some(columns) => Err(Error::DependentColumns(columns)),
+        }
+    }
+}
+
+/// The columns in any combination whose standardised variance is below the floors.
+///
+/// Testing `correlation - diag(floors)` for definiteness does not depend on the column order,
+/// as the size of a Cholesky pivot would.
+pub fn dependent_columns(scatter: &Array2<f64>, floors: &[f64]) -> Result<Option<Vec<usize>>> {
+    let scales = scatter.diag().mapv(|v| 1.0 / v.max(f64::MIN_POSITIVE).sqrt());
+    let excess = Array2::from_shape_fn(scatter.dim(), |(i, j)| {
+        scatter[(i, j)] * scales[i] * scales[j] - if i == j { floors[i] } else { 0.0 }
+    });
+    if Cholesky::new(excess.view()).is_ok() {
+        return Ok(None);
+    }
+    let eigen = symmetric_eigen(excess.view())?;
+    let p = floors.len();
+    let first_null = eigen.values.partition_point(|&v| v > 0.0).min(p - 1);
+    let share = |j: usize| (first_null..p).map(|i| eigen.vectors[(i, j)].powi(2)).sum::<f64>();
+    Ok(Some((0..p).filter(|&j| share(j) > 1e-8).collect()))
+}

@@ -1,0 +1,158 @@
+//! Guarded acceleration of the fixed-point iteration `S ← weighted mean`.
+//!
+//! An M-estimator minimises a geodesically convex function whose negative gradient, seen from
+//! the whitened rows, is `mean - I`. Steps are limited-memory BFGS in log-Cholesky coordinates,
+//! where every vector is a positive definite matrix and no eigendecomposition is needed.
+
+use std::collections::VecDeque;
+use std::f64::consts::SQRT_2;
+
+use ndarray::Array2;
+
+use crate::linalg::{Cholesky, axpy, dot};
+
+const MEMORY: usize = 8;
+/// Beyond this, in any coordinate, the plain step is better than a quadratic model.
+const FAR: f64 = 1.0;
+/// The longest accelerated step in any coordinate: a factor of `e³` on a variance.
+const MAX_STEP: f64 = 3.0;
+/// Powell's damping: where the function is flat, steps grow at most tenfold at a time.
+const MIN_CURVATURE: f64 = 0.1;
+
+/// What to multiply a Cholesky root by.
+pub enum Move {
+    /// From the current root.
+    Onward(Array2<f64>),
+    /// From the root before the last onward move, which overshot.
+    Retry(Array2<f64>),
+}
+
+/// Coordinates are the `p` log variances, then the scaled entries below the diagonal.
+pub struct QuasiNewton {
+    p: usize,
+    scale_free: bool,
+    /// Steps and the changes in gradient they caused.
+    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    last: Option<Step>,
+}
+
+struct Step {
+    descent: Vec<f64>,
+    direction: Vec<f64>,
+    length: f64,
+}
+
+impl QuasiNewton {
+    pub fn new(p: usize, scale_free: bool) -> Self {
+        Self { p, scale_free, history: VecDeque::new(), last: None }
+    }
+
+    /// Keeps the curvature learnt so far for use on a similar function.
+    pub fn change_function(&mut self) {
+        self.last = None;
+    }
+
+    /// The move after a pass gave `mean`, whose Cholesky factor is `factor`.
+    pub fn next(&mut self, mean: &Array2<f64>, factor: Cholesky, elasticity: f64) -> Move {
+        let mut descent = coordinates(&factor.root);
+        let far = largest(&descent) > FAR;
+        // The trace, unlike the determinant, has no second-order term from the shape.
+        let log_scale = (mean.diag().sum() / self.p as f64).ln();
+        let shift = log_scale - self.scale_of(&descent);
+        descent[..self.p].iter_mut().for_each(|v| *v += shift);
+
+        if let Some(mut last) = self.last.take() {
+            let before = dot(&last.descent, &last.direction);
+            let after = dot(&descent, &last.direction);
+            // By convexity, the function has fallen unless the slope has turned steeply upward.
+            if after < -before && last.length > 1e-3 {
+                last.length *= (before / (before - after)).max(0.1);
+                let retry = Move::Retry(self.root_of(&last));
+                self.last = Some(last);
+                return retry;
+            }
+            self.learn(&last, &descent, 1.0 - after / before);
+        }
+        if far {
+            self.history.clear();
+            return Move::Onward(factor.root);
+        }
+        let direction = self.direction(&descent, elasticity);
+        let length = (MAX_STEP / largest(&direction)).min(1.0);
+        let step = Step { descent, direction, length };
+        let onward = Move::Onward(self.root_of(&step));
+        self.last = Some(step);
+        onward
+    }
+
+    /// `flattening` is the share of the slope that the step removed.
+    fn learn(&mut self, last: &Step, descent: &[f64], flattening: f64) {
+        let curvature = flattening / last.length;
+        if !curvature.is_finite() {
+            return;
+        }
+        let trust =
+            if curvature < MIN_CURVATURE { (1.0 - MIN_CURVATURE) / (1.0 - curvature) } else { 1.0 };
+        let damped =
+            |(old, new): (&f64, &f64)| trust * (old - new) + (1.0 - trust) * last.length * old;
+        let change = last.descent.iter().zip(descent).map(damped).collect();
+        let step = last.direction.iter().map(|v| v * last.length).collect();
+        if self.history.len() == MEMORY {
+            self.history.pop_front();
+        }
+        self.history.push_back((step, change));
+    }
+
+    /// The two-loop recursion, from the Hessian that elliptical data would have.
+    fn direction(&self, descent: &[f64], elasticity: f64) -> Vec<f64> {
+        let mut direction = descent.to_vec();
+        let mut shares = Vec::with_capacity(self.history.len());
+        for (step, change) in self.history.iter().rev() {
+            let share = dot(step, &direction) / dot(step, change);
+            axpy(&mut direction, -share, change);
+            shares.push(share);
+        }
+        let shape_gain = 1.0 / (1.0 - 2.0 * (1.0 - elasticity) / (self.p as f64 + 2.0));
+        let scale_gain = if self.scale_free { 0.0 } else { 1.0 / elasticity.max(1e-6) };
+        let shift = (scale_gain - shape_gain) * self.scale_of(&direction);
+        direction.iter_mut().for_each(|v| *v *= shape_gain);
+        direction[..self.p].iter_mut().for_each(|v| *v += shift);
+        for ((step, change), share) in self.history.iter().zip(shares.into_iter().rev()) {
+            let correction = share - dot(change, &direction) / dot(step, change);
+            axpy(&mut direction, correction, step);
+        }
+        direction
+    }
+
+    fn scale_of(&self, coordinates: &[f64]) -> f64 {
+        coordinates[..self.p].iter().sum::<f64>() / self.p as f64
+    }
+
+    /// The inverse of [`coordinates`].
+    fn root_of(&self, step: &Step) -> Array2<f64> {
+        let (diagonal, below) = step.direction.split_at(self.p);
+        let mut root = Array2::zeros((self.p, self.p));
+        let mut below = below.iter();
+        for (i, log_variance) in diagonal.iter().enumerate() {
+            let pivot = (0.5 * step.length * log_variance).exp();
+            for (j, value) in below.by_ref().take(i).enumerate() {
+                root[(i, j)] = pivot * step.length * value / SQRT_2;
+            }
+            root[(i, i)] = pivot;
+        }
+        root
+    }
+}
+
+/// Near the identity, these are orthonormal coordinates of `root root' - I`.
+fn coordinates(root: &Array2<f64>) -> Vec<f64> {
+    let mut coordinates: Vec<f64> = root.diag().iter().map(|pivot| 2.0 * pivot.ln()).collect();
+    for i in 1..root.nrows() {
+        coordinates.extend((0..i).map(|j| SQRT_2 * root[(i, j)] / root[(i, i)]));
+    }
+    coordinates
+}
+
+fn largest(values: &[f64]) -> f64 {
+    values.iter().fold(0.0, |top, v| v.abs().max(top))
+}

@@ -1,0 +1,140 @@
+//! Rows of data, and sums over them in blocks that stay in cache.
+
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, ArrayView2, Axis};
+
+use crate::linalg::{axpy, gram, row_mut, whiten_into};
+use crate::parallel::reduce_blocks;
+use crate::{Control, Result};
+
+/// Rows handled at once by one thread.
+pub const BLOCK_ROWS: usize = 384;
+
+/// Finite, row-major data. A row that occurs several times may be given once, with a count.
+#[derive(Debug, Clone, Copy)]
+pub struct Sample<'a> {
+    values: &'a [f64],
+    shape: (usize, usize),
+    counts: Option<&'a [f64]>,
+}
+
+/// Weighted sums of rows and of their outer products.
+pub struct Moments {
+    pub mass: f64,
+    pub first: Array1<f64>,
+    pub second: Array2<f64>,
+}
+
+impl Moments {
+    pub fn mean(&self) -> Array1<f64> {
+        &self.first / self.mass
+    }
+
+    /// The sum of outer products about the mean.
+    pub fn central(&self) -> Array2<f64> {
+        Array2::from_shape_fn(self.second.dim(), |(i, j)| {
+            self.second[(i, j)] - self.first[i] * self.first[j] / self.mass
+        })
+    }
+
+    fn merge(self, other: Self) -> Self {
+        Self {
+            mass: self.mass + other.mass,
+            first: self.first + other.first,
+            second: self.second + other.second,
+        }
+    }
+}
+
+impl<'a> Sample<'a> {
+    pub fn new(x: ArrayView2<'a, f64>) -> Self {
+        Self { values: x.to_slice().expect("row-major data"), shape: x.dim(), counts: None }
+    }
+
+    pub fn with_counts(self, counts: &'a [f64]) -> Self {
+        assert_eq!(counts.len(), self.n_rows());
+        Self { counts: Some(counts), ..self }
+    }
+
+    pub fn n_rows(&self) -> usize {
+        self.shape.0
+    }
+
+    pub fn n_columns(&self) -> usize {
+        self.shape.1
+    }
+
+    pub fn row(&self, index: usize) -> &'a [f64] {
+        &self.values[index * self.shape.1..][..self.shape.1]
+    }
+
+    pub fn has_counts(&self) -> bool {
+        self.counts.is_some()
+    }
+
+    pub fn count(&self, index: usize) -> f64 {
+        self.counts.map_or(1.0, |counts| counts[index])
+    }
+
+    /// The number of rows, repeats included.
+    pub fn size(&self) -> f64 {
+        self.counts.map_or(self.n_rows() as f64, |counts| counts.iter().sum())
+    }
+
+    /// The given rows minus `centre`.
+    pub fn centred(
+        &self,
+        rows: impl ExactSizeIterator<Item = usize>,
+        centre: &[f64],
+    ) -> Array2<f64> {
+        let shape = (rows.len(), self.n_columns());
+        let mut values = Vec::with_capacity(shape.0 * shape.1);
+        for index in rows {
+            values.extend(self.row(index).iter().zip(centre).map(|(x, c)| x - c));
+        }
+        Array2::from_shape_vec(shape, values).expect("one centre per column")
+    }
+
+    /// The given rows minus `centre`, times a lower triangular `whitener`.
+    pub fn whitened(
+        &self,
+        rows: Range<usize>,
+        centre: &[f64],
+        whitener: &Array2<f64>,
+    ) -> Array2<f64> {
+        let centred = self.centred(rows, centre);
+        let mut z = Array2::zeros(centred.dim());
+        whiten_into(z.view_mut(), centred.view(), whitener);
+        z
+    }
+
+    /// Sums over the rows as `transform` gives them, each weighted by its count and by
+    /// `weight(index, transformed row)`.
+    pub fn moments(
+        &self,
+        transform: impl Fn(Range<usize>) -> Array2<f64> + Sync,
+        weight: impl Fn(usize, &[f64]) -> f64 + Sync,
+        control: &Control,
+    ) -> Result<Moments> {
+        let of_block = |rows: Range<usize>| {
+            control.check()?;
+            let mut block = transform(rows.clone());
+            let mut first = vec![0.0; block.len_of(Axis(1))];
+            let mut mass = 0.0;
+            for (local, index) in rows.enumerate() {
+                let values = row_mut(&mut block, local);
+                let weight = self.count(index) * weight(index, values);
+                mass += weight;
+                axpy(&mut first, weight, values);
+                if weight != 1.0 {
+                    let root = weight.sqrt();
+                    values.iter_mut().for_each(|v| *v *= root);
+                }
+            }
+            let (first, second) = (first.into(), gram(block.view()));
+            Ok(Moments { mass, first, second })
+        };
+        reduce_blocks(0..self.n_rows(), BLOCK_ROWS, &of_block, &Moments::merge)
+    }
+}

@@ -1,0 +1,186 @@
+//! The one solver for `S = mean of u(v' S⁻¹ v) v v'` over differences `v` of rows.
+
+use ndarray::{Array2, Axis};
+
+use super::quasi_newton::{Move, QuasiNewton};
+use super::{Checked, Estimate, Pairs, Partners, Weight};
+use crate::linalg::{Cholesky, dot, gram, invert_lower, mul, row, whiten_into};
+use crate::random::{generator, permutation};
+use crate::{Error, Result};
+
+/// A scatter is singular once a variance is this many times the variance left in that column
+/// given the others.
+pub const MAX_INFLATION: f64 = 1e14;
+/// Differences from which the scale and curvature are guessed.
+const N_PROBES: usize = 256;
+/// The start comes from this many partners for each of at most so many rows.
+const START_PARTNERS: usize = 8;
+const START_ROWS: usize = 8192;
+const START_TOL: f64 = 0.03;
+const START_MAX_ITER: usize = 60;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub tol: f64,
+    pub max_iter: usize,
+    pub partners: Partners,
+    /// Decides which rows are partners.
+    pub seed: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { tol: 1e-9, max_iter: 500, partners: Partners::Auto, seed: 0 }
+    }
+}
+
+pub fn solve(
+    data: &Checked<'_>,
+    weight: Weight,
+    start: Option<&Array2<f64>>,
+    settings: &Settings,
+) -> Result<Estimate> {
+    let (sample, centre) = (data.sample, &data.pilot.spreads.centre);
+    let (n, p) = (sample.n_rows(), sample.n_columns());
+    let order = permutation(n, &mut generator(settings.seed, 0));
+    let n_partners = settings.partners.resolve(n);
+    let mut solver = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
+
+    // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p.
+    let start_rows = n.min(START_ROWS.max(20 * p));
+    let full_cost = n * (n_partners.unwrap_or(n / 2) + p);
+    if 3 * start_rows * (6 * START_PARTNERS + p) < full_cost {
+        let few = Pairs::band(sample, centre, &order[..start_rows], START_PARTNERS);
+        let mut attempt = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
+        // Few pairs can lack a solution that all pairs have. That attempt is then dropped.
+        if attempt.iterate(&few, START_TOL, START_MAX_ITER).is_ok_and(|(_, r)| r <= START_TOL) {
+            solver = attempt;
+        }
+    }
+
+    let pairs = match n_partners {
+        Some(partners) => Pairs::band(sample, centre, &order, partners),
+        None => Pairs::all(sample, centre),
+    };
+    let (n_iter, residual) = solver.iterate(&pairs, settings.tol, settings.max_iter)?;
+    let mut root = solver.root;
+    if weight.is_scale_free() {
+        root /= (root.diag().mapv(f64::ln).sum() / p as f64).exp();
+    }
+    Ok(Estimate {
+        matrix: gram(root.t()),
+        n_iter,
+        converged: residual <= settings.tol,
+        residual,
+        n_partners,
+    })
+}
+
+struct Solver<'a> {
+    data: &'a Checked<'a>,
+    weight: Weight,
+    /// A few raw differences of rows.
+    probes: Array2<f64>,
+    /// The Cholesky root of the current scatter.
+    root: Array2<f64>,
+    steps: QuasiNewton,
+}
+
+impl<'a> Solver<'a> {
+    /// Starts from the shape of `start`, at the scale that suits the probes.
+    fn new(
+        data: &'a Checked<'a>,
+        weight: Weight,
+        start: &Array2<f64>,
+        order: &[usize],
+    ) -> Result<Self> {
+        let (sample, p) = (data.sample, start.nrows());
+        let probes = Array2::from_shape_fn((N_PROBES.min(order.len() - 1), p), |(i, j)| {
+            sample.row(order[i])[j] - sample.row(order[i + 1])[j]
+        });
+        let factor = Cholesky::new(start.view());
+        let mut root =
+            factor.map_err(|pivot| Error::NotPositiveDefinite { name: "init", pivot })?.root;
+        // First match the data's own scale, so that the scale of `start` never matters.
+        let log_ratios = (0..p).map(|j| data.pilot.matrix[(j, j)].ln() - start[(j, j)].ln());
+        root *= (0.5 * log_ratios.sum::<f64>() / p as f64).exp();
+        let steps = QuasiNewton::new(p, weight.is_scale_free());
+        let mut solver = Self { data, weight, probes, root, steps };
+        if !weight.is_scale_free() {
+            let distances = solver.probe(&invert_lower(&solver.root));
+            let share = 1.0 / distances.len() as f64;
+            let distances: Vec<_> = distances.into_iter().map(|d| (d, share)).collect();
+            solver.root *= weight.solve_scale(&distances, p, 14).clamp(1e-2, 1e2).sqrt();
+        }
+        Ok(solver)
+    }
+
+    /// Returns the number of passes and the residual at the final root.
+    fn iterate(&mut self, pairs: &Pairs<'_>, tol: f64, max_iter: usize) -> Result<(usize, f64)> {
+        self.steps.change_function();
+        let mut previous = self.root.clone();
+        let mut n_iter = 0;
+        loop {
+            let whitener = invert_lower(&self.root);
+            self.check_existence(&whitener)?;
+            let mut mean = pairs.mean(&whitener, self.weight, self.data.control)?;
+            self.data.control.check()?;
+            n_iter += 1;
+            let deviations = mean.indexed_iter().map(|((i, j), v)| v - f64::from(i == j));
+            let residual = deviations.map(|v| v * v).sum::<f64>().sqrt();
+            if residual <= tol || n_iter >= max_iter {
+                return Ok((n_iter, residual));
+            }
+            // A direction with no spread at all still has to shrink in finite steps.
+            let ridge = 1e-13 * mean.diag().sum().max(1e-3);
+            let factor = Cholesky::new(mean.view()).or_else(|_| {
+                mean.diag_mut().mapv_inplace(|v| v + ridge);
+                Cholesky::new(mean.view()).or(Err(Error::Numerical("The scatter iteration")))
+            })?;
+            let elasticity = if self.weight.is_scale_free() {
+                0.0
+            } else {
+                self.weight.elasticity(&self.probe(&whitener))
+            };
+            let multiplier = match self.steps.next(&mean, factor, elasticity) {
+                Move::Onward(multiplier) => {
+                    previous.assign(&self.root);
+                    multiplier
+                }
+                Move::Retry(multiplier) => multiplier,
+            };
+            self.root = mul(previous.view(), multiplier.view());
+        }
+    }
+
+    /// The squared distances of the probes.
+    fn probe(&self, whitener: &Array2<f64>) -> Vec<f64> {
+        let mut v = Array2::zeros(self.probes.dim());
+        whiten_into(v.view_mut(), self.probes.view(), whitener);
+        (0..v.nrows()).map(|i| dot(row(&v, i), row(&v, i))).collect()
+    }
+
+    /// Where no solution exists the iterates run off to a singular matrix. This tells how.
+    fn check_existence(&self, whitener: &Array2<f64>) -> Result<()> {
+        let p = whitener.nrows();
+        let precisions = whitener.mapv(|v| v * v).sum_axis(Axis(0));
+        let worst_columns = |ratio: &dyn Fn(usize) -> f64| {
+            let worst = (0..p).map(ratio).fold(0.0, f64::max);
+            (worst > MAX_INFLATION)
+                .then(|| (0..p).filter(|&j| ratio(j) > 1e-6 * worst).collect::<Vec<_>>())
+        };
+        let variance = |j: usize| dot(row(&self.root, j), row(&self.root, j));
+        let squared_spread = |j: usize| self.data.pilot.spreads.spread[j].powi(2);
+        let scatter = self.weight.name;
+        if let Some(columns) = worst_columns(&|j| precisions[j] * squared_spread(j)) {
+            if p > 1 && (0..p).all(|j| variance(j) < 1e-6 * squared_spread(j)) {
+                return Err(Error::Implosion { scatter });
+            }
+            return Err(Error::Collapse { scatter, columns });
+        }
+        match worst_columns(&|j| precisions[j] * variance(j)) {
+            Some(columns) => Err(Error::Explosion { scatter, columns }),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! The weight functions `u(d)` of the M-estimators.
+
+use crate::kernel::Reciprocal;
+use crate::statistics::{bisect, chi2_cdf, chi2_quadrature, chi2_upper_quantile};
+
+/// `u(d) = gain / max(d + offset, floor)`, which covers all three estimators.
+#[derive(Debug, Clone, Copy)]
+pub struct Weight {
+    pub name: &'static str,
+    pub gain: f64,
+    pub reciprocal: Reciprocal,
+}
+
+impl Weight {
+    /// `(nu + p) / (nu + d)`
+    pub fn t(nu: f64, p: usize) -> Self {
+        Self {
+            name: "symmetrized t",
+            gain: nu + p as f64,
+            reciprocal: Reciprocal { offset: nu, floor: 0.0 },
+        }
+    }
+
+    /// `min(1, c2 / d) / s2`, where a share `q` of Gaussian pairs has `d < c2`, and `s2` makes
+    /// the estimate their covariance.
+    pub fn huber(q: f64, p: usize) -> Self {
+        let c2 = 2.0 * chi2_upper_quantile(1.0 - q, p);
+        let s2 = 2.0 * chi2_cdf(c2 / 2.0, p + 2) + c2 / p as f64 * (1.0 - q);
+        Self {
+            name: "symmetrized Huber",
+            gain: c2 / s2,
+            reciprocal: Reciprocal { offset: 0.0, floor: c2 },
+        }
+    }
+
+    /// `p / d`
+    pub fn duembgen(p: usize) -> Self {
+        Self {
+            name: "Dümbgen", gain: p as f64, reciprocal: Reciprocal { offset: 0.0, floor: 0.0 }
+        }
+    }
+
+    /// The weight whose estimate is this one's, rescaled to the covariance of Gaussian data.
+    pub fn consistent(self, p: usize) -> Self {
+        let mut nodes = chi2_quadrature(p);
+        nodes.iter_mut().for_each(|(d, _)| *d *= 2.0);
+        let scale = self.solve_scale(&nodes, p, 56);
+        let Reciprocal { offset, floor } = self.reciprocal;
+        let reciprocal = Reciprocal { offset: offset * scale, floor: floor * scale };
+        Self { reciprocal, ..self }
+    }
+
+    /// Whether the estimating equation leaves the scale free.
+    pub fn is_scale_free(&self) -> bool {
+        self.reciprocal.offset == 0.0 && self.reciprocal.floor == 0.0
+    }
+
+    /// `u(d) d`: how hard a pair pulls on the scatter's scale.
+    fn pull(&self, d: f64) -> f64 {
+        if d > 0.0 { self.gain * d * self.reciprocal.at(d) } else { 0.0 }
+    }
+
+    /// The factor on the scatter that makes the mean pull `p`, for `(d, probability)` pairs.
+    pub fn solve_scale(&self, distances: &[(f64, f64)], p: usize, steps: usize) -> f64 {
+        let is_below = |log_scale: f64| {
+            let shrink = (-log_scale).exp();
+            distances.iter().map(|(d, w)| w * self.pull(d * shrink)).sum::<f64>() > p as f64
+        };
+        bisect(-40.0, 40.0, steps, is_below).exp()
+    }
+
+    /// The derivative of the log mean pull by log distance: one for the covariance, zero for a
+    /// scale-free weight. Plain iteration corrects the scale by this share at each pass.
+    pub fn elasticity(&self, distances: &[f64]) -> f64 {
+        let Reciprocal { offset, floor } = self.reciprocal;
+        let of_pair = |d: f64| if d + offset <= floor { 1.0 } else { offset / (d + offset) };
+        let pulls = distances.iter().map(|&d| (self.pull(d), of_pair(d)));
+        let (weighted, total) =
+            pulls.fold((0.0, 0.0), |(a, b), (pull, e)| (a + pull * e, b + pull));
+        if total > 0.0 { weighted / total } else { 1.0 }
+    }
+}

@@ -1,0 +1,36 @@
+//! Seeded inputs and comparisons for the unit tests.
+
+use ndarray::Array2;
+use rand::RngExt;
+
+use crate::random::generator;
+
+pub fn gaussian(n: usize, p: usize, seed: u64) -> Array2<f64> {
+    let mut rng = generator(seed, 0);
+    Array2::from_shape_simple_fn((n, p), || {
+        let radius = (-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt();
+        radius * (std::f64::consts::TAU * rng.random::<f64>()).cos()
+    })
+}
+
+pub fn positive_definite(p: usize, seed: u64) -> Array2<f64> {
+    let x = gaussian(p + 3, p, seed);
+    x.t().dot(&x)
+}
+
+/// The largest difference, relative to the largest entry of `expected`.
+pub fn relative_error(actual: &Array2<f64>, expected: &Array2<f64>) -> f64 {
+    assert!(actual.iter().all(|v| v.is_finite()));
+    let largest = |a: &Array2<f64>| a.fold(0.0, |top: f64, v| top.max(v.abs()));
+    largest(&(actual - expected)) / largest(expected)
+}
+
+/// A property test configuration that tries the same cases on every run.
+pub fn seeded(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
