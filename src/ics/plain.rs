@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, s};
 
 use super::{Fit, StopReason, fix_signs};
-use crate::linalg::{Cholesky, mul, row, symmetric_eigen};
+use crate::linalg::{Cholesky, dot, mul, row, symmetric_eigen};
 use crate::{Error, Result};
 
 /// `unmixing S1 unmixing' = I` and `unmixing S2 unmixing' = diag(kurtosis)`.
@@ -55,11 +55,12 @@ impl Ics {
     /// `b'S2b / b'S1b` for each row `b`.
     pub fn kurtosis_of(&self, components: &Array2<f64>) -> Vec<f64> {
         let of_row = |b: &[f64]| {
-            let form = |s: &Array2<f64>| {
-                let support = b.iter().enumerate().filter(|(_, v)| **v != 0.0);
-                support.map(|(i, v)| v * crate::linalg::dot(row(s, i), b)).sum::<f64>()
-            };
-            form(&self.s2) / form(&self.s1)
+            let (mut first, mut second) = (0.0, 0.0);
+            for (i, value) in b.iter().enumerate().filter(|(_, v)| **v != 0.0) {
+                first += value * dot(row(&self.s1, i), b);
+                second += value * dot(row(&self.s2, i), b);
+            }
+            second / first
         };
         (0..components.nrows()).map(|j| of_row(row(components, j))).collect()
     }

@@ -46,7 +46,8 @@ impl Isa {
         }
     }
 
-    pub(super) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
+    /// Runs `op` compiled for this instruction set. Only code that is inlined into it benefits.
+    pub(crate) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
         match self {
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(simd) => Simd::vectorize(simd, op),

@@ -48,7 +48,8 @@ struct Block<S: Simd> {
     indices: Lanes<S>,
     norms: Lanes<S>,
     counts: Lanes<S>,
-    largest_norm: f64,
+    /// Partners of smaller squared norm need no check for cancellation or overflow.
+    safe_norm: f64,
     products: Vec<Lanes<S>>,
     totals: Lanes<S>,
 }
@@ -77,14 +78,12 @@ impl Strip<'_> {
                 if first >= last {
                     continue;
                 }
-                let tiles = weights.as_chunks_mut::<N>().0;
-                for (j, tile) in (first..last).step_by(N).zip(tiles) {
-                    block.distances(simd, rows, j, tile);
+                let tiles = weights.as_chunks_mut::<N>().0.iter_mut();
+                let tile_totals = partner_totals[first - start..].as_chunks_mut::<N>().0;
+                for ((j, tile), totals) in (first..last).step_by(N).zip(tiles).zip(tile_totals) {
+                    block.weigh(simd, rows, j..last.min(j + N), tile, totals, on_skipped);
                 }
-                let weights = &mut weights[..last - first];
-                let partner_totals = &mut partner_totals[first - start..];
-                block.weigh(simd, rows, first, weights, partner_totals, on_skipped);
-                block.accumulate::<N>(simd, rows, first, weights);
+                block.accumulate::<N>(simd, rows, first, &weights[..last - first]);
             }
             for (j, total) in chunk.zip(partner_totals) {
                 totals[j - strip.start] = simd.reduce_sum_f64s(total);
@@ -117,7 +116,7 @@ impl<S: Simd> Block<S> {
             indices: [simd.splat_f64s(f64::MAX); 3],
             norms: zeros,
             counts: zeros,
-            largest_norm: 0.0,
+            safe_norm: safe_norm(source, rows.clone(), 3 * S::F64_LANES),
             products: vec![zeros; source.z.ncols()],
             totals: zeros,
         };
@@ -128,20 +127,18 @@ impl<S: Simd> Block<S> {
             cast_slice_mut(&mut block.indices)[lane] = i as f64;
             cast_slice_mut(&mut block.norms)[lane] = source.norms[i];
             cast_slice_mut(&mut block.counts)[lane] = source.counts.map_or(1.0, |c| c[i]);
-            block.largest_norm = block.largest_norm.max(source.norms[i]);
         }
         block
     }
 
-    /// Squared distances to partners `first..first + N`, plus the weight's offset.
+    /// The weights' denominators for partners `first..first + N`.
     #[inline(always)]
-    fn distances<const N: usize>(
+    fn denominators<const N: usize>(
         &self,
         simd: S,
         source: &PairRows<'_>,
         first: usize,
-        out: &mut [Lanes<S>; N],
-    ) {
+    ) -> [Lanes<S>; N] {
         let (p, width) = (self.columns.len(), source.z.ncols());
         let z = source.z.as_slice().expect("row-major rows");
         let norms = &source.norms[first..first + N];
@@ -163,44 +160,47 @@ impl<S: Simd> Block<S> {
                 }
             }
         }
-        *out = sums;
+        let floor = simd.splat_f64s(source.weight.floor);
+        for j in 0..N {
+            for v in 0..3 {
+                sums[j][v] = simd.max_f64s(sums[j][v], floor);
+            }
+        }
+        sums
     }
 
-    /// Turns distances into weights in place, and adds them to the totals of both rows.
+    /// Writes the weights for at most `N` partners, and adds them to the totals of both rows.
     #[inline(always)]
-    fn weigh(
+    fn weigh<const N: usize>(
         &mut self,
         simd: S,
         source: &PairRows<'_>,
-        first: usize,
-        weights: &mut [Lanes<S>],
-        partner_totals: &mut [S::f64s],
+        partners: Range<usize>,
+        weights: &mut [Lanes<S>; N],
+        partner_totals: &mut [S::f64s; N],
         on_skipped: &mut dyn FnMut(usize, usize),
     ) {
-        let floor = simd.splat_f64s(source.weight.floor);
-        // A pair can cancel only if both of its norms exceed this.
-        let safe_norm = source.weight.offset.max(source.weight.floor) / (4.0 * CANCELLATION);
-        let regular = self.rows.len() == 3 * S::F64_LANES && self.largest_norm < 0.1 * LARGEST;
-        let norm_limit = match (regular && safe_norm > SMALLEST, self.largest_norm < safe_norm) {
-            (false, _) => 0.0,
-            (true, false) => safe_norm,
-            (true, true) => 0.1 * LARGEST,
-        };
-        let interior = self.rows.end..self.rows.start + source.reach + 1;
-
-        let mut totals = self.totals;
-        let partners = weights.iter_mut().zip(partner_totals);
-        for ((j, (slot, total)), &norm) in (first..).zip(partners).zip(&source.norms[first..]) {
-            let mut w = *slot;
-            for v in 0..3 {
-                w[v] = simd.max_f64s(w[v], floor);
+        let first = partners.start;
+        let norms = &source.norms[first..first + N];
+        let safe =
+            norms.iter().fold(partners.len() == N, |safe, &norm| safe & (norm < self.safe_norm));
+        let interior = first >= self.rows.end && partners.end <= self.rows.start + source.reach + 1;
+        let d = self.denominators::<N>(simd, source, first);
+        if safe && interior && source.counts.is_none() {
+            // Nearly all tiles come here, and never leave the registers.
+            for j in 0..N {
+                weights[j] = self.tally(simd, reciprocals(simd, d[j]), &mut partner_totals[j]);
             }
-            w = if norm >= norm_limit {
-                self.checked_weights(simd, source, j, w, on_skipped)
-            } else if interior.contains(&j) {
-                reciprocals(simd, w)
+            return;
+        }
+        *weights = d;
+        for ((j, slot), total) in partners.zip(weights).zip(partner_totals) {
+            let mut w = if source.norms[j] >= self.safe_norm {
+                self.checked_weights(simd, source, j, *slot, on_skipped)
+            } else if interior {
+                reciprocals(simd, *slot)
             } else {
-                self.only_paired(simd, source, j, reciprocals(simd, w))
+                self.only_paired(simd, source, j, reciprocals(simd, *slot))
             };
             if let Some(counts) = source.counts {
                 let count = simd.splat_f64s(counts[j]);
@@ -208,13 +208,18 @@ impl<S: Simd> Block<S> {
                     w[v] = simd.mul_f64s(w[v], simd.mul_f64s(self.counts[v], count));
                 }
             }
-            for v in 0..3 {
-                totals[v] = simd.add_f64s(totals[v], w[v]);
-            }
-            *total = simd.add_f64s(simd.add_f64s(*total, w[0]), simd.add_f64s(w[1], w[2]));
-            *slot = w;
+            *slot = self.tally(simd, w, total);
         }
-        self.totals = totals;
+    }
+
+    #[inline(always)]
+    fn tally(&mut self, simd: S, w: Lanes<S>, partner_total: &mut S::f64s) -> Lanes<S> {
+        for v in 0..3 {
+            self.totals[v] = simd.add_f64s(self.totals[v], w[v]);
+        }
+        let sum = simd.add_f64s(simd.add_f64s(w[0], w[1]), w[2]);
+        *partner_total = simd.add_f64s(*partner_total, sum);
+        w
     }
 
     /// Zeroes the lanes that are not paired with row `j`.
@@ -286,6 +291,19 @@ impl<S: Simd> Block<S> {
         if let Some(tile) = rest.first_chunk_mut::<{ super::COLUMN_PADDING }>() {
             multiply_add(simd, tile, weights, &z[width - tile.len()..], width);
         }
+    }
+}
+
+fn safe_norm(source: &PairRows<'_>, rows: Range<usize>, height: usize) -> f64 {
+    // A pair can cancel only if both of its squared norms exceed this.
+    let cancelling = source.weight.offset.max(source.weight.floor) / (4.0 * CANCELLATION);
+    let largest = source.norms[rows.clone()].iter().fold(0.0, |top, &norm| norm.max(top));
+    if rows.len() < height || cancelling < SMALLEST || largest >= 0.1 * LARGEST {
+        0.0
+    } else if largest >= cancelling {
+        cancelling
+    } else {
+        0.1 * LARGEST
     }
 }
 

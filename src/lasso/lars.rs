@@ -1,14 +1,13 @@
 //! The LARS-LASSO homotopy (Efron, Hastie, Johnstone and Tibshirani 2004).
 //!
-//! With active set `A`, signs `s` and `λ = alpha / 2`, the solution is `u - λ d`, where
-//! `u = G_AA⁻¹ xy_A` and `d = G_AA⁻¹ s`, and the correlations are `e + λ a`, where
-//! `e = xy - G u` and `a = G d`. Each knot is solved for from these, not reached by subtracting
-//! steps, so columns in very different units lose no accuracy.
+//! Each knot is solved for from the active set, not reached by subtracting steps, so columns in
+//! very different units lose no accuracy.
 
 use ndarray::ArrayView2;
 
 use super::Sparsity;
-use crate::linalg::axpy;
+use super::active::{ActiveSet, Block, blocks};
+use crate::kernel::Isa;
 use crate::{Control, Error, Result};
 
 /// Knots this close, relatively, are one knot.
@@ -18,14 +17,6 @@ const DEPENDENT: f64 = 1e-14;
 /// Correlations and coefficients under this share of the fit are rounding error.
 const NOISE: f64 = 1e-14;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Status {
-    Free,
-    Active,
-    /// Cannot enter until some variable leaves.
-    Dependent,
-}
-
 #[derive(Clone, Copy)]
 enum Event {
     Enter(usize),
@@ -34,43 +25,24 @@ enum Event {
     End,
 }
 
-/// A solver for one Gram matrix. Once it has grown to the largest active set, it allocates nothing.
-pub struct Lars<'a> {
-    gram: &'a [f64],
-    p: usize,
+/// A solver for one Gram matrix and any number of right-hand sides.
+pub struct Lars {
+    active: ActiveSet,
     /// `sqrt(diag(G))`
-    scales: Vec<f64>,
-    status: Vec<Status>,
-    active: Vec<usize>,
-    signs: Vec<f64>,
-    /// `L⁻¹ [G_A, xy_A, s]` for `G_AA = L L'`: one row of length `p + 2` per active variable.
-    /// Its active columns are `L'` itself.
-    factor: Vec<f64>,
-    e: Vec<f64>,
-    a: Vec<f64>,
-    u: Vec<f64>,
-    d: Vec<f64>,
-    lambda: f64,
+    scales: Vec<Block>,
+    /// A variable's scale if it may enter; infinite if it is active or depends on the active ones.
+    barriers: Vec<Block>,
+    /// Where each variable would enter or leave, as `alpha / 2`.
+    knots: Vec<Block>,
+    isa: Isa,
 }
 
-impl<'a> Lars<'a> {
-    /// `gram` is symmetric, positive semidefinite and row-major.
-    pub fn new(gram: ArrayView2<'a, f64>) -> Self {
-        let p = gram.nrows();
-        Self {
-            scales: gram.diag().iter().map(|v| v.sqrt()).collect(),
-            gram: gram.to_slice().expect("a row-major matrix"),
-            p,
-            status: vec![Status::Free; p],
-            active: Vec::with_capacity(p),
-            signs: Vec::with_capacity(p),
-            factor: Vec::new(),
-            e: vec![0.0; p],
-            a: vec![0.0; p],
-            u: vec![0.0; p],
-            d: vec![0.0; p],
-            lambda: 0.0,
-        }
+impl Lars {
+    /// `gram` is symmetric and positive semidefinite.
+    pub fn new(gram: ArrayView2<'_, f64>) -> Self {
+        let scales = blocks(gram.diag().iter().map(|v| v.sqrt()), gram.nrows(), f64::INFINITY);
+        let (barriers, knots) = (scales.clone(), scales.clone());
+        Self { active: ActiveSet::new(gram), scales, barriers, knots, isa: Isa::best() }
     }
 
     /// Writes the solution to `out`.
@@ -88,16 +60,15 @@ impl<'a> Lars<'a> {
             Sparsity::Count(count) => (count, 0.0),
             Sparsity::Penalty(alpha) => (usize::MAX, 0.5 * alpha),
         };
-        out.fill(0.0);
         let mut started = false;
-        self.follow(xy, control, |lars, knot, event| {
-            if started && lars.active.len() > count {
+        self.follow(xy, control, |active, knot, event| {
+            let size = active.members.len();
+            if started && size > count {
                 return false;
             }
-            started = !lars.active.is_empty();
-            lars.write(knot.max(last), out);
-            let full = lars.active.len() >= count && !matches!(event, Event::Leave(_));
-            !full && knot > last
+            started = size > 0;
+            write(active, knot.max(last), out);
+            knot > last && (size < count || matches!(event, Event::Leave(_)))
         })
     }
 
@@ -108,9 +79,9 @@ impl<'a> Lars<'a> {
         control: &Control,
         mut visit: impl FnMut(f64, &[f64]),
     ) -> Result<()> {
-        let mut solution = vec![0.0; self.p];
-        self.follow(xy, control, |lars, knot, _| {
-            lars.write(knot, &mut solution);
+        let mut solution = vec![0.0; xy.len()];
+        self.follow(xy, control, |active, knot, _| {
+            write(active, knot, &mut solution);
             visit(2.0 * knot, &solution);
             true
         })
@@ -121,134 +92,109 @@ impl<'a> Lars<'a> {
         &mut self,
         xy: &[f64],
         control: &Control,
-        mut at_knot: impl FnMut(&Self, f64, Event) -> bool,
+        at_knot: impl FnMut(&ActiveSet, f64, Event) -> bool,
     ) -> Result<()> {
-        self.status.fill(Status::Free);
-        self.active.clear();
-        self.signs.clear();
-        self.factor.clear();
-        self.e.copy_from_slice(xy);
-        self.a.fill(0.0);
-        self.lambda = f64::INFINITY;
-        for _ in 0..100 * (self.p + 10) {
-            control.check()?;
-            let (knot, event) = self.next_event();
-            if let Event::Enter(j) = event
-                && self.variance_left(j) <= DEPENDENT * self.gram[j * self.p + j]
-            {
-                self.status[j] = Status::Dependent;
-                continue;
-            }
-            if knot < self.lambda && !at_knot(self, knot, event) {
-                return Ok(());
-            }
-            self.lambda = knot;
-            match event {
-                Event::Enter(j) => self.enter(j, xy[j]),
-                Event::Leave(position) => self.leave(position),
-                Event::End => return Ok(()),
-            }
-            self.back_substitute();
-        }
-        Err(Error::Numerical("The LASSO path"))
+        self.active.reset(xy);
+        self.barriers.copy_from_slice(&self.scales);
+        self.isa.dispatch(Walk { lars: self, control, at_knot })
     }
 
     /// The next knot. Among events at the current knot the lowest variable goes first: that is
     /// Murty's least-index rule, which resolves ties without cycling.
-    fn next_event(&self) -> (f64, Event) {
-        let fit = self.factor.chunks_exact(self.p + 2).map(|row| row[self.p].powi(2));
-        let noise = NOISE * fit.sum::<f64>().sqrt();
-        let mut best = (0.0, self.p, Event::End);
-        let mut offer = |knot: f64, j: usize, event: Event| {
-            let knot = if knot >= self.lambda * (1.0 - TIE) { self.lambda } else { knot };
-            if knot > best.0 || (knot == best.0 && knot > 0.0 && j < best.1) {
-                best = (knot, j, event);
+    #[inline(always)]
+    fn next_event(&mut self, current: f64) -> (f64, Event) {
+        let noise = NOISE * self.active.fit.sqrt() + f64::MIN_POSITIVE;
+        let larger = |a: f64, b: f64| if a > b { a } else { b };
+        let mut tops = [0.0; 8];
+        for b in 0..self.knots.len() {
+            let (e, a, barriers) = (self.active.e[b], self.active.a[b], self.barriers[b]);
+            let mut knots = [0.0; 8];
+            for lane in 0..8 {
+                let slack = 1.0 - 1f64.copysign(e[lane]) * a[lane];
+                let pull = if e[lane].abs() > noise * barriers[lane] { e[lane].abs() } else { 0.0 };
+                knots[lane] = larger(pull / slack, 0.0);
+                tops[lane] = larger(tops[lane], knots[lane]);
             }
-        };
-        for j in 0..self.p {
-            let (e, slack) = (self.e[j].abs(), 1.0 - self.e[j].signum() * self.a[j]);
-            if self.status[j] == Status::Free && e > noise * self.scales[j] && slack > 0.0 {
-                offer(e / slack, j, Event::Enter(j));
+            self.knots[b] = knots;
+        }
+        let mut largest = tops.into_iter().fold(0.0, larger);
+        let knots = self.knots.as_flattened_mut();
+        for member in &self.active.members {
+            if member.sign * member.u * self.scales.as_flattened()[member.variable] < -noise {
+                knots[member.variable] = member.u / member.d;
+                largest = larger(knots[member.variable], largest);
             }
         }
-        for (position, &j) in self.active.iter().enumerate() {
-            let (u, d) = (self.u[position], self.d[position]);
-            if self.signs[position] * u * self.scales[j] < -noise && u * d > 0.0 {
-                offer(u / d, j, Event::Leave(position));
-            }
+        if largest == 0.0 {
+            return (0.0, Event::End);
         }
-        (best.0, best.2)
-    }
-
-    fn variance_left(&self, j: usize) -> f64 {
-        let explained = self.factor.chunks_exact(self.p + 2).map(|row| row[j] * row[j]);
-        self.gram[j * self.p + j] - explained.sum::<f64>()
-    }
-
-    /// The Cholesky update.
-    fn enter(&mut self, j: usize, xy: f64) {
-        let (p, sign) = (self.p, self.e[j].signum());
-        let scale = 1.0 / self.variance_left(j).sqrt();
-        let end = self.factor.len();
-        self.factor.extend_from_slice(&self.gram[j * p..][..p]);
-        self.factor.extend([xy, sign]);
-        let (earlier, new) = self.factor.split_at_mut(end);
-        for row in earlier.chunks_exact(p + 2) {
-            axpy(new, -row[j], row);
+        let tied = current * (1.0 - TIE);
+        let (knot, least) = if largest >= tied { (current, tied) } else { (largest, largest) };
+        let j = knots.iter().position(|&knot| knot >= least).expect("the largest qualifies");
+        if self.barriers.as_flattened()[j].is_finite() {
+            return (knot, Event::Enter(j));
         }
-        new.iter_mut().for_each(|v| *v *= scale);
-        axpy(&mut self.e, -new[p], new);
-        axpy(&mut self.a, new[p + 1], new);
-        self.status[j] = Status::Active;
-        self.active.push(j);
-        self.signs.push(sign);
+        let position = self.active.members.iter().position(|member| member.variable == j);
+        (knot, Event::Leave(position.expect("only members leave")))
     }
 
-    /// The Cholesky downdate: Givens rotations move the leaving variable to the last row.
+    #[inline(always)]
     fn leave(&mut self, position: usize) {
-        let (p, width) = (self.p, self.p + 2);
-        let leaving = self.active.remove(position);
-        self.signs.remove(position);
-        for (index, &j) in self.active.iter().enumerate().skip(position) {
-            let (upper, lower) = self.factor[index * width..][..2 * width].split_at_mut(width);
-            let radius = upper[j].hypot(lower[j]);
-            let (cos, sin) = (upper[j] / radius, lower[j] / radius);
-            for (x, y) in upper.iter_mut().zip(lower) {
-                (*x, *y) = (cos * *x + sin * *y, cos * *y - sin * *x);
-            }
-        }
-        let end = self.active.len() * width;
-        let last = &self.factor[end..];
-        axpy(&mut self.e, last[p], last);
-        axpy(&mut self.a, -last[p + 1], last);
-        self.factor.truncate(end);
-        for (j, status) in self.status.iter_mut().enumerate() {
-            if j == leaving || *status == Status::Dependent {
-                *status = Status::Free;
-            }
+        self.active.leave(position);
+        self.barriers.copy_from_slice(&self.scales);
+        for member in &self.active.members {
+            self.barriers.as_flattened_mut()[member.variable] = f64::INFINITY;
         }
     }
+}
 
-    fn back_substitute(&mut self) {
-        for (i, row) in self.factor.chunks_exact(self.p + 2).enumerate().rev() {
-            let (mut u, mut d) = (row[self.p], row[self.p + 1]);
-            for (later, &j) in self.active.iter().enumerate().skip(i + 1).rev() {
-                u -= row[j] * self.u[later];
-                d -= row[j] * self.d[later];
+/// One walk along the path, compiled for each instruction set. All give the same bits.
+struct Walk<'a, F> {
+    lars: &'a mut Lars,
+    control: &'a Control,
+    at_knot: F,
+}
+
+impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Result<()> {
+        let Self { lars, control, mut at_knot } = self;
+        let mut current = f64::INFINITY;
+        for _ in 0..100 * lars.scales.as_flattened().len() {
+            control.check()?;
+            let (knot, event) = lars.next_event(current);
+            let mut variance = 0.0;
+            if let Event::Enter(j) = event {
+                variance = lars.active.variance_left(j);
+                lars.barriers.as_flattened_mut()[j] = f64::INFINITY;
+                if variance <= DEPENDENT * lars.scales.as_flattened()[j].powi(2) {
+                    continue;
+                }
             }
-            let scale = 1.0 / row[self.active[i]];
-            (self.u[i], self.d[i]) = (u * scale, d * scale);
+            if knot < current && !at_knot(&lars.active, knot, event) {
+                return Ok(());
+            }
+            current = knot;
+            match event {
+                Event::Enter(j) => lars.active.enter(j, variance),
+                Event::Leave(position) => lars.leave(position),
+                Event::End => return Ok(()),
+            }
         }
+        Err(Error::Numerical("The LASSO path"))
     }
+}
 
-    /// The solution at `lambda`. Coefficients that vanish there are exactly zero.
-    fn write(&self, lambda: f64, out: &mut [f64]) {
-        out.fill(0.0);
-        for (position, &j) in self.active.iter().enumerate() {
-            let value = self.u[position] - lambda * self.d[position];
-            if self.signs[position] * value > TIE * self.u[position].abs() {
-                out[j] = value;
-            }
+/// The solution at `lambda`. Coefficients that vanish there are exactly zero.
+#[inline(always)]
+fn write(active: &ActiveSet, lambda: f64, out: &mut [f64]) {
+    out.fill(0.0);
+    for member in &active.members {
+        let value = member.u - lambda * member.d;
+        if member.sign * value > TIE * member.u.abs() {
+            out[member.variable] = value;
         }
     }
 }

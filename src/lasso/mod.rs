@@ -1,5 +1,6 @@
 //! The LASSO in Gram form: minimise `b'Gb - 2 xy'b + alpha |b|₁`.
 
+mod active;
 mod lars;
 #[cfg(test)]
 mod tests;

@@ -28,10 +28,11 @@ pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
 /// A row of a row-major matrix.
 #[inline]
 pub fn row(a: &Array2<f64>, index: usize) -> &[f64] {
-    a.row(index).to_slice().expect("a row-major matrix")
+    &a.as_slice().expect("a row-major matrix")[index * a.ncols()..][..a.ncols()]
 }
 
 #[inline]
 pub fn row_mut(a: &mut Array2<f64>, index: usize) -> &mut [f64] {
-    a.row_mut(index).into_slice().expect("a row-major matrix")
+    let width = a.ncols();
+    &mut a.as_slice_mut().expect("a row-major matrix")[index * width..][..width]
 }
