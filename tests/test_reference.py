@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from oracles import row_error, scatter_error
-
 import sics
+from oracles import row_error, scatter_error
 from sics import lasso, scatter
 
 DATA = Path(__file__).parent / "data"

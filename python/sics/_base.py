@@ -45,9 +45,8 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         check_is_fitted(self)
         scores = check_data(X).values
         if scores.shape[1] != len(self.components_):
-            raise InputError(
-                f"X has {scores.shape[1]} columns, but there are {len(self.components_)} components."
-            )
+            k = len(self.components_)
+            raise InputError(f"X has {scores.shape[1]} columns, but there are {k} components.")
         return scores @ self.mixing_.T + self.location_
 
     def summary(self) -> str:

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from sics import _core
 from sics._base import ComponentEstimator, regression_mixing
 from sics._errors import warn_once

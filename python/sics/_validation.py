@@ -100,7 +100,7 @@ def check_vector(vector: Table, name: str, size: int | None = None) -> Floats:
     if np.ndim(vector) != 1 or size not in (None, len(vector)):
         length = "" if size is None else f" of length {size}"
         raise InputError(f"{name} must be a vector{length}, but its shape is {np.shape(vector)}.")
-    return check_data(np.asanyarray(vector)[np.newaxis], name).values[0]
+    return check_data(np.asanyarray(vector)[np.newaxis], name).values.ravel()
 
 
 def _list(flags: Any, names: list[str] | None) -> str:

@@ -192,7 +192,7 @@ def contaminate(
         differences = values[rng.integers(n, size=m)] - values[rng.integers(n, size=m)]
         rows = scale * anchor + 0.1 * differences / np.sqrt(2)
     else:
-        rows = scale * rng.normal(size=(m, p))
+        rows = rng.normal(scale=scale, size=(m, p))
         if kind == "coplanar":
             rows -= np.outer(rows @ anchor, anchor) / (anchor @ anchor)
     values[order[:m]] = rows

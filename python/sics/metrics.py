@@ -80,7 +80,7 @@ def minimum_distance_index(unmixing: Table, mixing: Table) -> float:
     left, right = check_data(unmixing, "unmixing").values, check_data(mixing, "mixing").values
     if left.shape[1] != len(right) or len(left) > right.shape[1]:
         raise InputError(
-            f"unmixing must be k by p and mixing p by at least k, not {left.shape} and {right.shape}."
+            f"unmixing must be k by p, and mixing p by k or more: not {left.shape}, {right.shape}."
         )
     gain = left @ right
     k, p = gain.shape

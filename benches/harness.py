@@ -1,0 +1,64 @@
+"""Timing and reporting shared by the benchmarks."""
+
+import platform
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from sics import _core
+from sklearn.exceptions import ConvergenceWarning
+
+
+def begin(title: str) -> None:
+    if not _core.is_release_build():
+        sys.exit("This is a debug build. Run `make install` first.")
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    cores, path = _core.available_cores(), _core.simd_paths()[0]
+    print(f"\n## {title}\n\n{_processor()}, {cores} cores, {path}", flush=True)
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor())
+
+
+def seconds(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The median time of each call. They take turns, so that all meet the same machine load."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, record in zip(calls, times, strict=True):
+            time.sleep(0.15)  # BLAS threads spin for a while after their last call
+            began = time.perf_counter()
+            while not record or time.perf_counter() - began < 0.2:
+                start = time.perf_counter()
+                call()
+                record.append(time.perf_counter() - start)
+    return [statistics.median(record) for record in times]
+
+
+def duration(value: float | None) -> str:
+    if value is None:
+        return "-"
+    unit, factor = ("s", 1) if value >= 1 else ("ms", 1e3) if value >= 1e-3 else ("µs", 1e6)
+    return f"{value * factor:.3g} {unit}"
+
+
+def ratio(peer: float | None, ours: float) -> str:
+    if peer is None:
+        return "-"
+    return f"{peer / ours:,.0f}x" if peer > 30 * ours else f"{peer / ours:.1f}x"
+
+
+def header(*columns: str) -> None:
+    print()
+    line(columns)
+    line(["---"] * len(columns))
+
+
+def line(cells: Sequence[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

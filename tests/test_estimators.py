@@ -1,0 +1,70 @@
+"""What both estimators promise as scikit-learn transformers."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from sics import SICS, InputError, datasets
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+DIABETES = datasets.load_diabetes(as_frame=True).X
+both = pytest.mark.parametrize("model", [SICS(2, 2)], ids=["SICS"])
+
+EXCEPTIONS = {
+    "check_array_api_input": "Its data has redundant columns, which have no scatter matrix.",
+}
+
+
+@parametrize_with_checks(
+    [SICS(), SICS(1, 1, scatter="fobi")], expected_failed_checks=lambda _: EXCEPTIONS
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@both
+@pytest.mark.parametrize(("library", "frame"), [("pandas", pd.DataFrame), ("polars", pl.DataFrame)])
+def test_names_and_set_output(model, library, frame):
+    X = frame(DIABETES.to_dict("list"))
+    model = clone(model).set_output(transform=library)
+    scores = model.fit_transform(X)
+    prefix = type(model).__name__.lower()
+    assert isinstance(scores, frame)
+    assert list(scores.columns) == [f"{prefix}0", f"{prefix}1"]
+    assert list(model.feature_names_in_) == list(DIABETES.columns)
+    with pytest.raises(ValueError, match="same order"):
+        model.transform(X[list(X.columns)[::-1]])
+
+
+@both
+def test_summary_names_the_support(model):
+    model = clone(model)
+    with pytest.raises(NotFittedError):
+        model.summary()
+    first = model.fit(DIABETES).summary().split("\n\n")[1].splitlines()[1:]
+    shown = {line.split()[0]: float(line.split()[1]) for line in first}
+    loadings = pd.Series(model.components_[0], DIABETES.columns)
+    assert shown == pytest.approx(loadings[loadings != 0].to_dict(), rel=1e-3)
+
+
+@both
+def test_inverse_transform(model):
+    X = datasets.make_sparse_ica(800, 3, 2, sources=["laplace", "uniform", "bimodal"]).X + 5
+    model = clone(model).set_params(n_nonzero=3).fit(X)
+    scores = model.transform(X)
+    np.testing.assert_allclose(model.transform(model.inverse_transform(scores)), scores, atol=1e-9)
+    model.set_params(n_components=3).fit(X)
+    np.testing.assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-9)
+    with pytest.raises(InputError, match="3 components"):
+        model.inverse_transform(scores)
+
+
+@both
+def test_a_failed_fit_changes_nothing(model):
+    model = clone(model).fit(DIABETES)
+    before = model.transform(DIABETES)
+    with pytest.raises(InputError):
+        model.fit(DIABETES.assign(constant=1.0))
+    assert np.array_equal(model.transform(DIABETES), before)
