@@ -42,6 +42,18 @@ pub enum Error {
     )]
     Explosion { scatter: &'static str, columns: Vec<usize> },
 
+    #[error(
+        "Once outlying rows are set aside, X is constant or linearly dependent in {COLUMNS}: most \
+         rows share one value or one linear relation there. Remove such columns."
+    )]
+    DegenerateInliers(Vec<usize>),
+
+    #[error(
+        "X has {found} inlying rows, and this many components or loadings need {needed}. Lower \
+         n_components or n_nonzero."
+    )]
+    TooFewInliers { found: usize, needed: usize },
+
     #[error("{name} is not positive definite: its factorisation fails at {COLUMNS}.")]
     NotPositiveDefinite { name: &'static str, pivot: usize },
 
@@ -65,6 +77,7 @@ impl Error {
             Self::ConstantColumns(columns)
             | Self::DependentColumns(columns)
             | Self::OutOfRange(columns)
+            | Self::DegenerateInliers(columns)
             | Self::Collapse { columns, .. }
             | Self::Explosion { columns, .. } => columns,
             Self::NotPositiveDefinite { pivot, .. } => std::slice::from_ref(pivot),

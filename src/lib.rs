@@ -13,6 +13,7 @@ mod parallel;
 #[cfg(feature = "python")]
 mod python;
 mod random;
+pub mod refine;
 pub mod scatter;
 mod statistics;
 #[cfg(test)]

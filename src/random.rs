@@ -17,3 +17,14 @@ pub fn permutation(n: usize, rng: &mut Generator) -> Vec<usize> {
     order.shuffle(rng);
     order
 }
+
+/// All of `rows` if there are at most `limit`, and otherwise a sample of that many, in order.
+pub fn at_most(rows: &[usize], limit: usize, seed: u64) -> Vec<usize> {
+    if rows.len() <= limit {
+        return rows.to_vec();
+    }
+    let mut chosen =
+        rand::seq::index::sample(&mut generator(seed, 0), rows.len(), limit).into_vec();
+    chosen.sort_unstable();
+    chosen.into_iter().map(|position| rows[position]).collect()
+}

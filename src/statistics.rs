@@ -1,6 +1,10 @@
-//! Scalar statistics: quantiles, the chi-square distribution and a root finder.
+//! Scalar statistics: quantiles, the chi-square and F distributions and a root finder.
 
+use statrs::function::beta::beta_reg;
 use statrs::function::gamma::{gamma_lr, gamma_ur, ln_gamma};
+
+/// The standard deviation of a Gaussian over its median absolute deviation.
+pub const MAD_TO_SD: f64 = 1.4826;
 
 /// The value of the given rank (from zero). Reorders `values`.
 pub fn order_statistic(values: &mut [f64], rank: usize) -> f64 {
@@ -10,6 +14,13 @@ pub fn order_statistic(values: &mut [f64], rank: usize) -> f64 {
 /// The upper median. Reorders `values`, which must not be empty.
 pub fn median(values: &mut [f64]) -> f64 {
     order_statistic(values, values.len() / 2)
+}
+
+/// The median, and the median absolute deviation from it. Overwrites `values`.
+pub fn median_and_mad(values: &mut [f64]) -> (f64, f64) {
+    let middle = median(values);
+    values.iter_mut().for_each(|v| *v = (*v - middle).abs());
+    (middle, median(values))
 }
 
 /// The point of `[low, high]` where `is_below` turns false, after `steps` halvings.
@@ -34,6 +45,17 @@ pub fn chi2_upper_quantile(tail: f64, dof: usize) -> f64 {
     let shape = 0.5 * dof as f64;
     let is_below = |log_x: f64| gamma_ur(shape, 0.5 * log_x.exp()) > tail;
     bisect(-30.0, 20.0, 56, is_below).exp()
+}
+
+/// The value that an F variable exceeds with probability `tail`, to six digits.
+pub fn f_upper_quantile(tail: f64, numerator: f64, denominator: f64) -> f64 {
+    // Beyond this the distribution hardly changes, and the incomplete beta function is slow.
+    let denominator = denominator.min(1e4 + 100.0 * numerator);
+    let is_below = |log_x: f64| {
+        let share = denominator / (denominator + numerator * log_x.exp());
+        beta_reg(0.5 * denominator, 0.5 * numerator, share) > tail
+    };
+    bisect(-10.0, 40.0, 26, is_below).exp()
 }
 
 /// Nodes and weights for expectations under a chi-square distribution.

@@ -4,21 +4,23 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from sics import SICS, InputError, datasets
+from sics import SICS, InputError, RefinedSICS, datasets
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 DIABETES = datasets.load_diabetes(as_frame=True).X
-both = pytest.mark.parametrize("model", [SICS(2, 2)], ids=["SICS"])
+both = pytest.mark.parametrize("model", [SICS(2, 2), RefinedSICS(2)], ids=["SICS", "RefinedSICS"])
 
 EXCEPTIONS = {
     "check_array_api_input": "Its data has redundant columns, which have no scatter matrix.",
 }
 
 
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
 @parametrize_with_checks(
-    [SICS(), SICS(1, 1, scatter="fobi")], expected_failed_checks=lambda _: EXCEPTIONS
+    [SICS(), SICS(1, 1, scatter="fobi"), RefinedSICS(), RefinedSICS(None, 1)],
+    expected_failed_checks=lambda _: EXCEPTIONS,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

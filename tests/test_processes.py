@@ -5,13 +5,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from sics import SICS, datasets
+from sics import SICS, RefinedSICS, datasets
 from sklearn.base import clone
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*fork.*"
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+    "ignore::sics.GaussianComponentWarning",
+    "ignore:.*fork.*",
 )
-MODELS = [SICS(2, 4, max_iter=50), SICS(2, 4, scatter="fobi", max_iter=50)]
+MODELS = [SICS(2, 4, max_iter=50), SICS(2, 4, scatter="fobi", max_iter=50), RefinedSICS(2)]
 
 
 def sample(n=900, p=9):

@@ -104,6 +104,8 @@ def regression_mixing(components: Floats, cross: Floats) -> Floats:
     For independent components these are their columns of the mixing matrix, and, unlike a
     pseudo-inverse of the loadings, they follow the columns' units.
     """
+    if len(components) == 0:
+        return cross
     inner = components @ cross
     scales = np.sqrt(np.diag(inner))
     inverse = np.linalg.pinv(inner / np.outer(scales, scales), 1e-13, hermitian=True)

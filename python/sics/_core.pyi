@@ -12,6 +12,7 @@ __all__ = [
     "list_columns",
     "location",
     "pair_mean",
+    "refined",
     "scatters",
     "simd_paths",
     "sparse_ics",
@@ -49,4 +50,12 @@ def sparse_ics(
     sparsity: Sequence[float] | None,
     limits: tuple[float, int],
     standardize: bool,
+) -> dict[str, Any]: ...
+def refined(
+    context: Context,
+    x: Floats,
+    counts: Sequence[int | None],
+    only_significant: bool,
+    limits: tuple[float, int],
+    settings: Settings,
 ) -> dict[str, Any]: ...

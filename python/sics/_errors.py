@@ -19,6 +19,10 @@ class NotNumericError(InputError, TypeError):
     """scikit-learn expects a `TypeError` for cells that are not numbers."""
 
 
+class GaussianComponentWarning(UserWarning):
+    """A requested component cannot be told from Gaussian noise."""
+
+
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep

@@ -68,7 +68,7 @@ class SICS(ComponentEstimator):
     --------
     >>> from sics.datasets import load_diabetes
     >>> model = SICS(n_components=1, n_nonzero=2).fit(load_diabetes().X)
-    >>> int(np.count_nonzero(model.components_))
+    >>> int((model.components_ != 0).sum())
     2
     """
 

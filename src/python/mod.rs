@@ -5,6 +5,7 @@ mod context;
 mod ics;
 mod lasso;
 mod pool;
+mod refine;
 mod scatter;
 
 use pyo3::prelude::*;
@@ -18,6 +19,7 @@ mod _core {
         context::Context,
         ics::sparse_ics,
         lasso::{lasso_path, lasso_solve},
+        refine::refined,
         scatter::{location, pair_mean, scatters},
     };
 

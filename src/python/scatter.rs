@@ -87,8 +87,8 @@ pub fn location<'py>(
     scatter: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (py, sample, scatter) = (x.py(), Sample::new(x.as_array()), scatter.as_array());
-    let location =
-        context.run(py, |control| crate::scatter::robust_location(sample, scatter, control))?;
+    let location = context
+        .run(py, |control| crate::scatter::robust_location(sample, scatter, 1e-9, control))?;
     Ok(location.into_pyarray(py))
 }
 

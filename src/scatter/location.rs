@@ -9,7 +9,6 @@ use crate::parallel::reduce_blocks;
 use crate::statistics::median;
 use crate::{Control, Error, Result};
 
-const TOL: f64 = 1e-9;
 const MAX_ITER: usize = 200;
 
 /// The mean under the weights `1 / (m + d)`, where `d` is a row's squared distance from that
@@ -19,6 +18,7 @@ const MAX_ITER: usize = 200;
 pub fn robust_location(
     sample: Sample<'_>,
     scatter: ArrayView2<'_, f64>,
+    tol: f64,
     control: &Control,
 ) -> Result<Array1<f64>> {
     let factor = Cholesky::new(scatter);
@@ -56,7 +56,7 @@ pub fn robust_location(
             *value += dot(row(&factor.root, j), &sum) / mass;
         }
         typical = median(&mut distances).max(f64::MIN_POSITIVE.sqrt());
-        if dot(&sum, &sum) <= (TOL * mass).powi(2) * typical || centre == before {
+        if dot(&sum, &sum) <= (tol * mass).powi(2) * typical || centre == before {
             break;
         }
     }

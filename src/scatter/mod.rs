@@ -15,8 +15,8 @@ use ndarray::Array2;
 
 pub use location::robust_location;
 pub use pairs::{Pairs, Partners};
-pub use pilot::{Pilot, Spreads};
-pub use sample::{Moments, Sample};
+pub use pilot::{Pilot, Spreads, dependent_columns};
+pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;
 pub use weight::Weight;
 
@@ -59,9 +59,9 @@ impl Estimate {
 
 /// A sample that has passed the checks for constant and dependent columns.
 pub struct Checked<'a> {
-    sample: Sample<'a>,
-    pilot: Pilot,
-    control: &'a Control,
+    pub sample: Sample<'a>,
+    pub pilot: Pilot,
+    pub control: &'a Control,
 }
 
 impl<'a> Checked<'a> {

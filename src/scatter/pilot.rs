@@ -19,26 +19,29 @@ const MIN_VARIANCE: f64 = 1e-12;
 const MAX_ROUNDING: f64 = 1e-6;
 
 /// The median and a positive robust spread of each column.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Spreads {
     pub centre: Vec<f64>,
     pub spread: Vec<f64>,
+    /// Whether over three quarters of the values are the median.
+    pub mostly_constant: Vec<bool>,
 }
 
 impl Spreads {
     /// Refuses columns that are constant or out of range.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let probed = probed_rows(sample.n_rows());
-        let (centre, spread) = (0..sample.n_columns())
-            .map(|j| {
-                let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
-                let centre = median(&mut values);
-                let all = (0..sample.n_rows()).map(|i| sample.row(i)[j]);
-                let spread = typical_deviation(values.into_iter(), centre);
-                (centre, spread.or_else(|| typical_deviation(all, centre)).unwrap_or(0.0))
-            })
-            .unzip();
-        let spreads = Self { centre, spread };
+        let mut spreads = Self::default();
+        for j in 0..sample.n_columns() {
+            let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
+            let centre = median(&mut values);
+            let n_tied = values.iter().filter(|&&v| v == centre).count();
+            let all = (0..sample.n_rows()).map(|i| sample.row(i)[j]);
+            let spread = typical_deviation(values.into_iter(), centre);
+            spreads.centre.push(centre);
+            spreads.spread.push(spread.or_else(|| typical_deviation(all, centre)).unwrap_or(0.0));
+            spreads.mostly_constant.push(4 * n_tied > 3 * probed.len());
+        }
         spreads.check(sample, control)?;
         Ok(spreads)
     }
@@ -108,7 +111,7 @@ pub struct Pilot {
 impl Pilot {
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let spreads = Spreads::new(sample, control)?;
-        let Spreads { centre, spread } = &spreads;
+        let Spreads { centre, spread, .. } = &spreads;
         let scales: Vec<f64> = spread.iter().map(|s| 1.0 / s).collect();
         let norm = |y: &[f64]| y.iter().zip(&scales).map(|(y, s)| (y * s) * (y * s)).sum::<f64>();
 

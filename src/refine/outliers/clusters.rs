@@ -1,0 +1,102 @@
+//! Clusters of outliers that hide among the kept rows, by stretching the covariance toward
+//! themselves or by lying close in.
+
+use ndarray::{Array2, Axis};
+
+use super::{Flags, Metric};
+use crate::Result;
+use crate::linalg::{axpy, dot, mul, row, symmetric_eigen};
+use crate::random::at_most;
+use crate::scatter::Checked;
+use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
+
+/// Rows this many robust deviations out along one direction are tried as a hidden cluster.
+const SUSPECT: f64 = 4.0;
+/// A larger group than this share is a mode of the data, not a cluster of outliers.
+const MAX_CLUSTER: f64 = 0.35;
+/// Rows from which directions to hidden clusters are found.
+const MAX_PROBED: usize = 20_000;
+/// A knot holds at least this share of the rows, and this many.
+const MIN_KNOT: (f64, usize) = (0.025, 10);
+/// Rows tried as a knot's centre, and rows counted around them.
+const KNOT_PROBES: (usize, usize) = (200, 1000);
+
+/// Kept rows that are far closer to each other, in every direction at once, than independent
+/// sources allow, with a gap around them.
+pub fn knotted_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<usize>> {
+    let (rows, p) = (flags.inlying_rows(), flags.centre.len());
+    let Metric::Whitener(whitener) = &flags.metric else { return Ok(Vec::new()) };
+    let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
+    let counted = at_most(&rows, KNOT_PROBES.1, seed);
+    let z = mul(data.sample.centred(counted.iter().copied(), &flags.centre).view(), whitener.t());
+    let norms: Vec<f64> = (0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))).collect();
+    let probes = at_most(&(0..z.nrows()).collect::<Vec<_>>(), KNOT_PROBES.0, seed);
+    let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
+
+    let fewest = MIN_KNOT.1.max((MIN_KNOT.0 * z.nrows() as f64) as usize);
+    let mut knotted = vec![false; data.sample.n_rows()];
+    for (index, &probe) in probes.iter().enumerate() {
+        let distance = |i: usize| norms[probe] + norms[i] - 2.0 * row(&products, index)[i];
+        let near: Vec<usize> = (0..z.nrows()).filter(|&i| distance(i) <= radius).collect();
+        // Many rows at the very centre are the quiet stretches of heavy-tailed sources.
+        if knotted[counted[probe]] || near.len() < fewest || norms[probe] < 2.0 * radius {
+            continue;
+        }
+        if 4 * (0..z.nrows()).filter(|&i| distance(i) <= 2.0 * radius).count() > 5 * near.len() {
+            continue;
+        }
+        let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.centre);
+        let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.centre);
+        let distances = flags.metric.distances(data.sample, &centre.to_vec(), data.control)?;
+        rows.iter().for_each(|&i| knotted[i] |= distances[i] <= radius);
+    }
+    let knotted: Vec<usize> = rows.iter().copied().filter(|&i| knotted[i]).collect();
+    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 { knotted } else { Vec::new() })
+}
+
+/// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
+pub fn suspect_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<usize>> {
+    let Metric::Whitener(whitener) = &flags.metric else { return Ok(Vec::new()) };
+    let (rows, p) = (flags.inlying_rows(), whitener.nrows());
+    let probed = at_most(&rows, MAX_PROBED.max(20 * p), seed);
+    let z = mul(whitener.view(), data.sample.centred(probed.iter().copied(), &flags.centre).t());
+    let norms = z.mapv(|v| v * v).sum_axis(Axis(0));
+    let weighted = &z * &norms;
+    let fobi = symmetric_eigen(mul(weighted.view(), z.t()).view())?.vectors;
+    let starts =
+        [weighted.sum_axis(Axis(1)).to_vec(), row(&fobi, 0).to_vec(), row(&fobi, p - 1).to_vec()];
+
+    let project = |direction: &[f64]| {
+        let mut y = vec![0.0; probed.len()];
+        let length = dot(direction, direction).sqrt().max(f64::MIN_POSITIVE);
+        direction.iter().enumerate().for_each(|(j, v)| axpy(&mut y, v / length, row(&z, j)));
+        y
+    };
+    let more_skewed = |direction: Vec<f64>| {
+        let squares: Vec<f64> = project(&direction).iter().map(|y| y * y).collect();
+        (0..p).map(|j| dot(row(&z, j), &squares)).collect::<Vec<f64>>()
+    };
+    let mut suspects = Vec::new();
+    for start in starts {
+        let climbed = (0..6).fold(start.clone(), |direction, _| more_skewed(direction));
+        for direction in [start, climbed] {
+            data.control.check()?;
+            let loadings = ndarray::aview1(&direction).dot(whitener).to_vec();
+            let offset = dot(&flags.centre, &loadings);
+            let y: Vec<f64> =
+                rows.iter().map(|&i| dot(data.sample.row(i), &loadings) - offset).collect();
+            let (middle, mad) = median_and_mad(&mut y.clone());
+            let apart = rows
+                .iter()
+                .zip(&y)
+                .filter(|(_, y)| (*y - middle).abs() > SUSPECT * MAD_TO_SD * mad);
+            let apart: Vec<usize> = apart.map(|(&i, _)| i).collect();
+            // Fewer rows than this cannot stretch the covariance enough to hide.
+            let fewest = 0.25 * rows.len() as f64 / flags.cutoff;
+            if (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(apart.len() as f64)) {
+                suspects.extend(apart);
+            }
+        }
+    }
+    Ok(suspects)
+}

@@ -1,0 +1,151 @@
+//! Flags from a reweighted Mahalanobis distance.
+//!
+//! From a core of central rows, the kept set is replaced by the rows near its own mean and
+//! covariance until it is stable. Each stable set is then searched for hidden clusters.
+
+use ndarray::Array2;
+
+use super::clusters::{knotted_rows, suspect_rows};
+use super::{FALSE_ALARM, Flags, MIN_COLUMNS, Metric};
+use crate::linalg::Cholesky;
+use crate::scatter::{Checked, Scatter, Settings, dependent_columns};
+use crate::statistics::{MAD_TO_SD, f_upper_quantile, median, order_statistic};
+use crate::{Error, Result};
+
+/// The share of rows in the starting core.
+const CORE: f64 = 0.6;
+/// Where more than this share of rows lies just past the cutoff, some lie just inside it, so
+/// the cutoff moves in to a higher false alarm rate.
+const CROWDED: (f64, f64) = (0.015, 1e-3);
+
+pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<Flags> {
+    let (n, p) = (data.sample.n_rows(), data.sample.n_columns());
+    let mut rule = Rule { false_alarm: FALSE_ALARM, banned: Vec::new() };
+    let mut flags = match concentrate(data, central_rows(data, settings)?, &rule) {
+        // With discrete columns, the core can lie in a hyperplane that the data does not.
+        Err(Error::DegenerateInliers(_)) => concentrate(data, vec![true; n], &rule),
+        other => other,
+    }?;
+    // A stricter rule or a smaller core is given up if the rows it leaves are degenerate.
+    let retry = |flags: &Flags, without: &[usize], rule: &Rule| {
+        let mut core = flags.inliers.clone();
+        without.iter().for_each(|&i| core[i] = false);
+        match concentrate(data, core, rule) {
+            Err(Error::DegenerateInliers(_)) => Ok(None),
+            other => other.map(Some),
+        }
+    };
+
+    for _ in 0..8 {
+        let suspects = suspect_rows(data, &flags, settings.seed)?;
+        // A source's own tail grows back. A cluster, no longer in the covariance, stays out.
+        let stays_out = |other: &Flags| {
+            4 * suspects.iter().filter(|&&i| !other.inliers[i]).count() > suspects.len()
+        };
+        let other = if suspects.is_empty() { None } else { retry(&flags, &suspects, &rule)? };
+        let Some(other) = other.filter(stays_out) else { break };
+        flags = other;
+    }
+    if p >= MIN_COLUMNS {
+        rule.banned = knotted_rows(data, &flags, settings.seed)?;
+    }
+    let just_past = flags.distances.iter().filter(|&&d| d > flags.cutoff && d < 2.0 * flags.cutoff);
+    if just_past.count() as f64 > CROWDED.0 * n as f64 + 5.0 {
+        rule.false_alarm = CROWDED.1;
+    } else if rule.banned.is_empty() {
+        return Ok(flags);
+    }
+    Ok(retry(&flags, &rule.banned, &rule)?.unwrap_or(flags))
+}
+
+struct Rule {
+    false_alarm: f64,
+    /// Rows that are outliers at any distance.
+    banned: Vec<usize>,
+}
+
+/// The rows nearest under the symmetrized t scatter, less any that the pilot sees are far out.
+fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
+    let distances_under = |scatter: &Array2<f64>| {
+        let factor =
+            Cholesky::new(scatter.view()).map_err(|pivot| Error::DependentColumns(vec![pivot]))?;
+        let centre =
+            crate::scatter::robust_location(data.sample, scatter.view(), 1e-2, data.control)?;
+        Metric::Whitener(factor.whitener()).distances(data.sample, &centre.to_vec(), data.control)
+    };
+    let rough = distances_under(&data.pilot.matrix)?;
+    let settings = Settings { tol: 0.03, max_iter: 30, ..settings.clone() };
+    let t = data.estimate(Scatter::SymmetrizedT { nu: 1.0, consistent: false }, None, &settings);
+    data.control.check()?;
+    // Where the t scatter has broken down or does not exist, the pilot still does.
+    let distances = t.and_then(|t| distances_under(&t.matrix)).unwrap_or_else(|_| rough.clone());
+    let gross = 25.0 * median(&mut rough.clone());
+    let mut candidates: Vec<f64> =
+        distances.iter().zip(&rough).filter(|(_, r)| **r <= gross).map(|(d, _)| *d).collect();
+    let rank = (CORE * candidates.len() as f64) as usize;
+    let edge = order_statistic(&mut candidates, rank);
+    Ok(distances.iter().zip(&rough).map(|(&d, &r)| d <= edge && r <= gross).collect())
+}
+
+fn concentrate(data: &Checked<'_>, mut kept: Vec<bool>, rule: &Rule) -> Result<Flags> {
+    let mut round = 0;
+    loop {
+        let flags = reweigh(data, &kept, rule)?;
+        round += 1;
+        if flags.inliers == kept || round == 30 {
+            return Ok(flags);
+        }
+        kept = flags.inliers;
+    }
+}
+
+/// The rows within the cutoff of the mean and covariance of those `kept`.
+fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Flags> {
+    let (sample, spreads, p) = (data.sample, &data.pilot.spreads, data.sample.n_columns());
+    let centred = |rows| sample.centred(rows, &spreads.centre);
+    let moments = sample.moments(centred, |i, _| f64::from(kept[i]), data.control)?;
+    let m = moments.mass;
+    let mut covariance = moments.central() / (m - 1.0).max(1.0);
+    // The rare value of a dummy column is no outlier.
+    for j in (0..p).filter(|&j| spreads.mostly_constant[j]) {
+        covariance[(j, j)] += 0.25 * spreads.spread[j].powi(2);
+    }
+    if let Some(columns) = dependent_columns(&covariance, &vec![1e-14; p])? {
+        return Err(Error::DegenerateInliers(columns));
+    }
+    let factor =
+        Cholesky::new(covariance.view()).map_err(|pivot| Error::DegenerateInliers(vec![pivot]))?;
+    let centre = (moments.mean() + ndarray::aview1(&spreads.centre)).to_vec();
+    let metric = Metric::Whitener(factor.whitener());
+    let distances = metric.distances(sample, &centre, data.control)?;
+
+    // Each row is judged against the others. For Gaussian rows that distance is a multiple of F.
+    let left_out = |(&d, &kept): (&f64, &bool)| {
+        let room = ((m - 1.0).powi(2) - m * d).max(1e-12);
+        if kept { (m - 2.0) * m * m * d / ((m - 1.0) * room) } else { d }
+    };
+    let mut held_out: Vec<f64> = distances.iter().zip(kept).map(left_out).collect();
+    rule.banned.iter().for_each(|&i| held_out[i] = f64::INFINITY);
+    let dof = (m - p as f64).max(1.0);
+    let quantile = |tail| f_upper_quantile(tail, p as f64, dof);
+    let middle = quantile(0.5);
+    let (reach, gaussian_width) =
+        (quantile(rule.false_alarm) / middle, span(quantile(0.75) / middle));
+    let mut within: Vec<f64> = held_out.iter().copied().filter(|d| d.is_finite()).collect();
+    let mut cutoff = f64::INFINITY;
+    for _ in 0..2 {
+        // Where even the inner half is more spread than a Gaussian's, the tails are the data's own.
+        let (middle, quarter) = (median(&mut within).max(0.25 * p as f64), within.len() / 4);
+        let width = span(order_statistic(&mut within, quarter) / middle);
+        cutoff = reach * middle * (0.85 * width / gaussian_width).max(1.0);
+        within.retain(|&d| d <= cutoff);
+    }
+    let inliers = held_out.iter().map(|&d| d <= cutoff).collect();
+    Ok(Flags { inliers, centre, metric, distances, cutoff })
+}
+
+/// How far five deviations reach, as a multiple of the median, for distances with this ratio of
+/// lower quartile to median. Their cube roots are taken as Gaussian (Wilson and Hilferty).
+fn span(quartile_ratio: f64) -> f64 {
+    (1.0 + 5.0 * MAD_TO_SD * (1.0 - quartile_ratio.cbrt())).powi(3)
+}

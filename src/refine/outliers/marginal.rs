@@ -1,0 +1,37 @@
+//! Flags from standardised columns alone, for data too wide to whiten.
+
+use super::{FALSE_ALARM, Flags, Metric};
+use crate::scatter::{Sample, Spreads};
+use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
+use crate::{Control, Result};
+
+pub fn flag(sample: Sample<'_>, spreads: &Spreads, control: &Control) -> Result<Flags> {
+    let (n, p) = (sample.n_rows(), sample.n_columns());
+    let mut centre = spreads.centre.clone();
+    let mut factors: Vec<f64> = spreads.spread.iter().map(|s| 1.0 / (MAD_TO_SD * s)).collect();
+    let mut round = 0;
+    loop {
+        let metric = Metric::Factors(factors.clone());
+        let distances = metric.distances(sample, &centre, control)?;
+        // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
+        // only widen it, so independent columns give a floor.
+        let mut roots: Vec<f64> = distances.iter().map(|d| d.cbrt()).collect();
+        let (middle, mad) = median_and_mad(&mut roots);
+        let floor =
+            chi2_upper_quantile(FALSE_ALARM, p) / chi2_upper_quantile(0.5, p) * middle.powi(3);
+        let cutoff = floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3));
+        let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
+        round += 1;
+        if round == 3 {
+            return Ok(Flags { inliers, centre, metric, distances, cutoff });
+        }
+        let kept: Vec<usize> = (0..n).filter(|&i| inliers[i]).collect();
+        let rows = sample.centred(kept.into_iter(), &centre);
+        let (means, deviations) =
+            (rows.mean_axis(ndarray::Axis(0)), rows.std_axis(ndarray::Axis(0), 0.0));
+        for (j, mean) in means.iter().flatten().enumerate() {
+            centre[j] += mean;
+            factors[j] = 1.0 / deviations[j].max(0.5 * spreads.spread[j]);
+        }
+    }
+}
