@@ -22,7 +22,7 @@ def study_1(n: int, p: int) -> Floats:
 def our_pair(X: Floats, tol: float) -> list[Floats]:
     """The call that `SICS.fit` makes, at a chosen tolerance."""
     kinds = [("unscaled_t", 1.0), ("symmetrized_huber", 0.9)]
-    estimates = _core.scatters(context(None), X, kinds, (tol, 500, None, 0), None)
+    estimates = _core.scatters(context(None), X, kinds, (tol, 500, None, 0), None, None)
     return [estimate["matrix"] for estimate in estimates]
 
 

@@ -54,6 +54,12 @@ pub enum Error {
     )]
     TooFewInliers { found: usize, needed: usize },
 
+    #[error(
+        "The resample has {found} distinct rows and p = {columns} columns, and scatter matrices \
+         need more than p + 1 rows. Keep fewer columns, with screen_variables."
+    )]
+    TooFewRows { found: usize, columns: usize },
+
     #[error("{name} is not positive definite: its factorisation fails at {COLUMNS}.")]
     NotPositiveDefinite { name: &'static str, pivot: usize },
 
@@ -72,7 +78,7 @@ pub enum Error {
 
 impl Error {
     /// The columns at fault, if the error names any.
-    pub fn columns(&self) -> &[usize] {
+    fn columns(&mut self) -> &mut [usize] {
         match self {
             Self::ConstantColumns(columns)
             | Self::DependentColumns(columns)
@@ -80,14 +86,20 @@ impl Error {
             | Self::DegenerateInliers(columns)
             | Self::Collapse { columns, .. }
             | Self::Explosion { columns, .. } => columns,
-            Self::NotPositiveDefinite { pivot, .. } => std::slice::from_ref(pivot),
-            _ => &[],
+            Self::NotPositiveDefinite { pivot, .. } => std::slice::from_mut(pivot),
+            _ => &mut [],
         }
+    }
+
+    /// The same error for the data that these `columns` were taken from.
+    pub fn renumbered(mut self, columns: &[usize]) -> Self {
+        self.columns().iter_mut().for_each(|column| *column = columns[*column]);
+        self
     }
 
     /// The message, with columns given by name where there are names.
     pub fn describe(&self, names: Option<&[String]>) -> String {
-        self.to_string().replace(COLUMNS, &list_columns(self.columns(), names))
+        self.to_string().replace(COLUMNS, &list_columns(self.clone().columns(), names))
     }
 }
 

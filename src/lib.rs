@@ -14,6 +14,7 @@ mod parallel;
 mod python;
 mod random;
 pub mod refine;
+pub mod resampling;
 pub mod scatter;
 mod statistics;
 #[cfg(test)]

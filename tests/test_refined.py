@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from oracles import row_error
 from scipy import stats
-from sklearn.exceptions import ConvergenceWarning
-
 from sics import GaussianComponentWarning, InputError, RefinedSICS, datasets, metrics
+from sklearn.exceptions import ConvergenceWarning
 
 
 def planted(seed=0, n=3000, **options):

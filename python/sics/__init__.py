@@ -2,24 +2,36 @@
 
 from importlib.metadata import version as _version
 
-from sics import datasets, lasso, metrics, scatter
+from sics import datasets, experiments, lasso, metrics, plot, scatter
+from sics._causal import CausalGraph, Edge, causal_graph
 from sics._errors import DegenerateDataError, GaussianComponentWarning, InputError
 from sics._refined import RefinedSICS
+from sics._screening import ScreeningResult, screen_variables
 from sics._sics import SICS
 from sics._sparse_ics import SparseICSResult, sparse_ics
+from sics._stability import StabilityResult, stability_selection
 
 __version__ = _version("sics")
 
 __all__ = [
     "SICS",
+    "CausalGraph",
     "DegenerateDataError",
+    "Edge",
     "GaussianComponentWarning",
     "InputError",
     "RefinedSICS",
+    "ScreeningResult",
     "SparseICSResult",
+    "StabilityResult",
+    "causal_graph",
     "datasets",
+    "experiments",
     "lasso",
     "metrics",
+    "plot",
     "scatter",
+    "screen_variables",
     "sparse_ics",
+    "stability_selection",
 ]

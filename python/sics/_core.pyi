@@ -1,21 +1,29 @@
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
-from sics._typing import Floats, ScatterKind, Settings
+from sics._resampling import Plan
+from sics._typing import Floats, Indices, Mask, ScatterKind, Settings
 
 __all__ = [
     "Context",
     "available_cores",
+    "check_wide",
+    "draw",
+    "inliers",
     "is_release_build",
     "lasso_path",
     "lasso_solve",
     "list_columns",
     "location",
     "pair_mean",
+    "pair_part",
     "refined",
+    "replicates",
     "scatters",
     "simd_paths",
     "sparse_ics",
+    "time_stages",
+    "largest_pull",
 ]
 
 @final
@@ -37,6 +45,7 @@ def scatters(
     kinds: Sequence[ScatterKind],
     settings: Settings,
     start: Floats | None,
+    delegate: Callable[..., list[Floats]] | None,
 ) -> list[dict[str, Any]]: ...
 def location(context: Context, x: Floats, scatter: Floats) -> Floats: ...
 def pair_mean(context: Context, z: Floats, path: str) -> Floats: ...
@@ -59,3 +68,26 @@ def refined(
     limits: tuple[float, int],
     settings: Settings,
 ) -> dict[str, Any]: ...
+def inliers(context: Context, x: Floats, settings: Settings) -> Mask: ...
+def check_wide(context: Context, x: Floats) -> None: ...
+def pair_part(
+    context: Context,
+    x: Floats,
+    part: tuple[int, int],
+    centre: list[float],
+    whitener: Floats,
+    weight: tuple[float, float],
+) -> Floats: ...
+def replicates(
+    context: Context,
+    x: Floats,
+    plan: Plan,
+    batch: tuple[int, int],
+    kinds: Sequence[ScatterKind] | None,
+    pairs: Sequence[Sequence[Floats]],
+) -> list[tuple[Floats, bool] | str]: ...
+def draw(plan: Plan, shape: tuple[int, int], index: int) -> tuple[Indices, Indices]: ...
+def largest_pull(kind: ScatterKind, p: int) -> float | None: ...
+def time_stages(
+    context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: tuple[float, int]
+) -> list[float]: ...

@@ -3,6 +3,8 @@
 import inspect
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -36,3 +38,12 @@ def warn_once(*problems: str | None) -> None:
     """One `ConvergenceWarning` for all that went wrong in a call, if anything did."""
     if any(problems):
         warn(" ".join(filter(None, problems)))
+
+
+@contextmanager
+def quiet_convergence() -> Iterator[None]:
+    """For callers that read convergence from the results, and report it themselves."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", GaussianComponentWarning)
+        yield

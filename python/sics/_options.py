@@ -72,6 +72,14 @@ def check_n_nonzero(n_nonzero: Any, k: int, p: int) -> list[int]:
     return [check_count(r, name, 1, p) for r in per_component(n_nonzero, "n_nonzero", k)]
 
 
+def check_grid(n_nonzero: Any, p: int) -> list[int]:
+    """Distinct counts in increasing order; `None` is all from 1 to `p`."""
+    if n_nonzero is None:
+        return list(range(1, p + 1))
+    counts = check_sequence(n_nonzero, "n_nonzero")
+    return sorted(set(check_n_nonzero(counts, len(counts), p)))
+
+
 def check_sparsity(n_nonzero: Any, alpha: Any, k: int, p: int) -> Sequence[int | float] | None:
     """Counts as `int`, or penalties as `float`, for each component; `None` for no sparsity."""
     if n_nonzero is not None and alpha is not None:

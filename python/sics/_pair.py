@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
-from sics import _core
 from sics._errors import InputError
+from sics._estimation import estimate
 from sics._options import check_choice
 from sics._typing import Floats, ScatterKind, Settings
 from sics._validation import Data, check_symmetric
-from sics.scatter import ScatterResult
+from sics.scatter import (
+    ScatterResult,
+    _huber_kind,
+    _t_kind,
+    covariance,
+    duembgen,
+    fobi,
+    symmetrized_huber,
+    symmetrized_t,
+)
 
 ScatterFunction: TypeAlias = Callable[[Floats], Any]
 ScatterPair: TypeAlias = str | Sequence[str | ScatterFunction]
@@ -35,10 +45,24 @@ def check_pair(scatter: Any) -> list[Member]:
         raise InputError(
             f"scatter must be 'robust', 'fobi' or a pair of names or callables, not {scatter!r}."
         )
-    pair = [member if callable(member) else _named(member) for member in scatter]
+    pair = [_recognised(member) if callable(member) else _named(member) for member in scatter]
     if pair[0] == pair[1]:
         raise InputError("The two scatters must differ: ICS looks at the contrast between them.")
     return pair
+
+
+def _recognised(function: ScatterFunction) -> Member:
+    """Our own functions, plain or tuned by `functools.partial`, can run inside the core."""
+    inner, keywords = function, {}
+    if isinstance(function, partial) and not function.args:
+        inner, keywords = function.func, function.keywords
+    if inner is symmetrized_t and keywords.keys() <= {"nu", "consistent"}:
+        return _t_kind(**keywords)
+    if inner is symmetrized_huber and keywords.keys() <= {"q"}:
+        return _huber_kind(**keywords)
+    if any(function is plain for plain in (covariance, fobi, duembgen)):
+        return _named(function.__name__)
+    return function
 
 
 def _named(name: Any) -> ScatterKind:
@@ -48,16 +72,16 @@ def _named(name: Any) -> ScatterKind:
 
 
 def estimate_pair(
-    data: Data, pair: list[Member], settings: Settings, context: _core.Context
+    data: Data, pair: list[Member], settings: Settings, n_jobs: int | None
 ) -> list[ScatterResult]:
     """Both scatters. The core checks the columns even where both are the user's functions."""
     named = [member for member in pair if not callable(member)]
-    estimates = iter(_core.scatters(context, data.values, named, settings, None))
+    estimates = iter(estimate(data, named, settings, n_jobs))
     return [
         _call(member, data, name)
         if callable(member)
         else ScatterResult(**next(estimates), feature_names=data.labels)
-        for member, name in zip(pair, ("S1", "S2"), strict=True)
+        for member, name in zip(pair, ("S1", "S2"), strict=False)
     ]
 
 

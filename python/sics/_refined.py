@@ -10,12 +10,12 @@ import numpy as np
 from sics import _core
 from sics._base import ComponentEstimator, regression_mixing
 from sics._errors import DegenerateDataError, GaussianComponentWarning, warn, warn_once
+from sics._estimation import check_settings
 from sics._options import check_choice, check_n_components, check_n_nonzero
 from sics._resources import context, require_memory
 from sics._sparse_ics import check_limits
-from sics._typing import Floats, Seed, Table
+from sics._typing import Floats, Mask, Seed, Table
 from sics._validation import check_data, row_blocks
-from sics.scatter import _settings
 
 _FEWEST_ROWS = 4
 
@@ -114,7 +114,7 @@ class RefinedSICS(ComponentEstimator):
         if not _is_auto(self.n_nonzero, "n_nonzero"):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
         limits = check_limits(self.tol, self.max_iter)
-        settings = _settings(self.n_partners, self.random_state)
+        settings = check_settings(self.n_partners, self.random_state)
         _require_workspace(n, p, min(k, n))
 
         call = context(self.n_jobs, data.names)
@@ -161,6 +161,9 @@ class RefinedSICS(ComponentEstimator):
             z = centred @ self._metric.T if self._metric.ndim == 2 else centred * self._metric
             distances[block] = np.sqrt(np.einsum("ij,ij->i", z, z))
         return distances
+
+    def _outlying(self, X: Table) -> Mask:
+        return self.robust_distance(X) > self.distance_cutoff_
 
     def _headline(self) -> str:
         k, p = self.components_.shape

@@ -9,13 +9,13 @@ from typing import Literal
 from sics import _core
 from sics._base import ComponentEstimator, regression_mixing
 from sics._errors import warn_once
+from sics._estimation import check_settings
 from sics._options import check_flag, check_n_components, check_sparsity
 from sics._pair import ScatterPair, check_pair, estimate_pair
 from sics._resources import context
-from sics._sparse_ics import MAX_ITER, TOL, SparseICSResult, check_limits
-from sics._typing import Seed, Table
+from sics._sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
+from sics._typing import Mask, Seed, Table
 from sics._validation import check_sample
-from sics.scatter import _settings
 
 
 class SICS(ComponentEstimator):
@@ -106,16 +106,15 @@ class SICS(ComponentEstimator):
         standardize = check_flag(self.standardize, "standardize")
         limits = check_limits(self.tol, self.max_iter)
         pair = check_pair(self.scatter)
-        settings = _settings(self.n_partners, self.random_state)
-        call = context(self.n_jobs, data.names)
+        settings = check_settings(self.n_partners, self.random_state)
 
-        first, second = estimate_pair(data, pair, settings, call)
+        first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
-        fit = SparseICSResult(**_core.sparse_ics(call, S1, S2, k, sparsity, limits, standardize))
+        fit = fit_matrices(S1, S2, k, sparsity, limits, standardize, self.n_jobs, data.names)
         if pair[0] == ("covariance", 0.0):
             location = data.values.mean(axis=0)
         else:
-            location = _core.location(call, data.values, S1)
+            location = _core.location(context(self.n_jobs, data.names), data.values, S1)
         mixing = regression_mixing(fit.components, S1 @ fit.components.T)
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):
@@ -132,6 +131,9 @@ class SICS(ComponentEstimator):
         self.converged_ = fit.converged
         self.stop_reason_ = fit.stop_reason
         return self
+
+    def _outlying(self, X: Table) -> Mask:
+        return ~_core.inliers(context(self.n_jobs), self._check_new_data(X), check_settings())
 
     def _headline(self) -> str:
         k, p = self.components_.shape

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from sics import _core
 from sics._errors import warn_once
 from sics._options import check_count, check_n_components, check_number, check_sparsity
-from sics._resources import context
+from sics._resources import context, require_memory
 from sics._stored import Result
 from sics._typing import Floats, Table
 from sics._validation import check_symmetric
@@ -97,11 +97,27 @@ def sparse_ics(
     k = check_n_components(n_components, p)
     sparsity = check_sparsity(n_nonzero, alpha, k, p)
     limits = check_limits(tol, max_iter)
-    call = context(n_jobs, first.names)
-    fields = _core.sparse_ics(call, first.values, second.values, k, sparsity, limits, False)
-    result = SparseICSResult(**fields)
+    result = fit_matrices(
+        first.values, second.values, k, sparsity, limits, False, n_jobs, first.names
+    )
     warn_once(result._problem())
     return result
+
+
+def fit_matrices(
+    S1: Floats,
+    S2: Floats,
+    k: int,
+    sparsity: Sequence[float] | None,
+    limits: tuple[float, int],
+    standardize: bool,
+    n_jobs: int | None,
+    names: list[str] | None = None,
+) -> SparseICSResult:
+    """`sparse_ics` for checked arguments, with no warning."""
+    require_memory(12 * S1.nbytes, f"ICS of {len(S1)} columns", "Use screen_variables first.")
+    call = context(n_jobs, names)
+    return SparseICSResult(**_core.sparse_ics(call, S1, S2, k, sparsity, limits, standardize))
 
 
 def check_limits(tol: float, max_iter: int) -> tuple[float, int]:

@@ -6,6 +6,7 @@ look at the numbers, which the core takes before it estimates anything.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,8 @@ def check_data(X: Table, name: str = "X") -> Data:
     if hasattr(X, "columns") and hasattr(X, "dtypes") and hasattr(X, "to_numpy"):
         if all(isinstance(column, str) for column in X.columns):
             names = list(X.columns)
+            if repeated := [label for label, count in Counter(names).items() if count > 1]:
+                raise InputError(f"{name} has duplicate column names: {repeated}. Rename them.")
         _check_shape(X.shape, name)
         values = _from_frame(X, names, name)
     else:
@@ -76,7 +79,6 @@ def require_rows(n: int, p: int, what: str = "X") -> None:
             "need n > p + 1. Use RefinedSICS, which works for p > n, or keep fewer columns with "
             "screen_variables."
         )
-    require_memory(16 * 8 * p * p, f"{p} by {p} scatter matrices", "Use screen_variables first.")
 
 
 def check_symmetric(matrix: Table, name: str, size: int | None = None) -> Data:

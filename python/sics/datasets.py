@@ -39,8 +39,17 @@ _KINDS = ("diffuse", "cluster", "point", "coplanar", "duplicate")
 _DIABETES_COLUMNS = ("AGE", "SEX", "BMI", "MAP", "TC", "LDL", "HDL", "TCH", "LTG", "GLU", "DP")
 
 
+class _Table(Result):
+    """A record that can be passed wherever its `X` can."""
+
+    X: Table
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return (np.array if copy else np.asarray)(self.X, dtype=dtype)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Simulation(Result):
+class Simulation(_Table):
     """Data with a planted truth: ``X = sources @ mixing.T``.
 
     Attributes
@@ -58,25 +67,19 @@ class Simulation(Result):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Contaminated(Result):
+class Contaminated(_Table):
     """A copy `X` of the data, and the mask `outliers` of the rows that were replaced."""
 
     X: Floats
     outliers: Mask
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return (np.array if copy else np.asarray)(self.X, dtype=dtype)
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Dataset(Result):
+class Dataset(_Table):
     """Real data `X`, as an array or a frame, and its `feature_names`."""
 
     X: Table
     feature_names: tuple[str, ...]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
-        return (np.array if copy else np.asarray)(self.X, dtype=dtype)
 
 
 def make_sparse_ica(

@@ -16,6 +16,8 @@ random_state : int, generator or None
     Seeds that shuffle.
 n_jobs : int, optional
     Threads. The result is bitwise the same for any number.
+progress : bool or "auto"
+    "auto" shows a bar for long runs in a terminal or notebook.
 """
 
 from __future__ import annotations
@@ -25,18 +27,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sics import _core
 from sics._errors import warn_once
-from sics._options import check_count, check_flag, check_number, check_partners, check_seed
-from sics._resources import context
+from sics._estimation import MAX_ITER, TOL, check_settings, estimate
+from sics._options import check_flag, check_number
+from sics._progress import Progress
 from sics._stored import Result
 from sics._typing import Floats, ScatterKind, Seed, Settings, Table
 from sics._validation import check_sample, check_symmetric
 
 __all__ = ["ScatterResult", "covariance", "duembgen", "fobi", "symmetrized_huber", "symmetrized_t"]
-
-_TOL = 1e-9
-_MAX_ITER = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,12 +91,13 @@ def symmetrized_t(
     nu: float = 1.0,
     *,
     consistent: bool = False,
-    tol: float = _TOL,
-    max_iter: int = _MAX_ITER,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
     init: Table | None = None,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    progress: Progress = "auto",
 ) -> ScatterResult:
     """The symmetrized t scatter: ``u(d) = (nu + p) / (nu + d)``.
 
@@ -111,58 +111,59 @@ def symmetrized_t(
     >>> np.sqrt(np.diag(symmetrized_t(X, consistent=True).matrix)).round()
     array([1., 3.])
     """
-    name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
-    kind = (name, check_number(nu, "nu", 1e-6, 1e12, closed=True))
-    return _estimate(X, kind, n_jobs, _settings(n_partners, random_state, tol, max_iter), init)
+    kind = _t_kind(nu, consistent)
+    settings = check_settings(n_partners, random_state, tol, max_iter)
+    return _estimate(X, kind, n_jobs, settings, init, progress)
 
 
 def symmetrized_huber(
     X: Table,
     q: float = 0.9,
     *,
-    tol: float = _TOL,
-    max_iter: int = _MAX_ITER,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
     init: Table | None = None,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    progress: Progress = "auto",
 ) -> ScatterResult:
     """The symmetrized Huber scatter: ``u(d) = min(1, c2 / d) / s2``.
 
     A share `q` of Gaussian pairs has ``d < c2``, and ``s2`` makes the result estimate their
     covariance. A smaller `q` is more robust. The module describes the other arguments.
     """
-    kind = ("symmetrized_huber", check_number(q, "q", 1e-6, 1.0))
-    return _estimate(X, kind, n_jobs, _settings(n_partners, random_state, tol, max_iter), init)
+    kind = _huber_kind(q)
+    settings = check_settings(n_partners, random_state, tol, max_iter)
+    return _estimate(X, kind, n_jobs, settings, init, progress)
 
 
 def duembgen(
     X: Table,
     *,
-    tol: float = _TOL,
-    max_iter: int = _MAX_ITER,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
     init: Table | None = None,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    progress: Progress = "auto",
 ) -> ScatterResult:
     """Dümbgen's shape matrix: ``u(d) = p / d``, skipping zero differences, with determinant 1.
 
     The module describes the arguments.
     """
-    settings = _settings(n_partners, random_state, tol, max_iter)
-    return _estimate(X, ("duembgen", 0.0), n_jobs, settings, init)
+    settings = check_settings(n_partners, random_state, tol, max_iter)
+    return _estimate(X, ("duembgen", 0.0), n_jobs, settings, init, progress)
 
 
-def _settings(
-    n_partners: Any = "auto", random_state: Seed = 0, tol: float = _TOL, max_iter: int = _MAX_ITER
-) -> Settings:
-    return (
-        check_number(tol, "tol"),
-        check_count(max_iter, "max_iter"),
-        check_partners(n_partners),
-        check_seed(random_state),
-    )
+def _t_kind(nu: float = 1.0, consistent: bool = False) -> ScatterKind:
+    name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
+    return name, check_number(nu, "nu", 1e-6, 1e12, closed=True)
+
+
+def _huber_kind(q: float = 0.9) -> ScatterKind:
+    return "symmetrized_huber", check_number(q, "q", 1e-6, 1.0)
 
 
 def _estimate(
@@ -171,12 +172,12 @@ def _estimate(
     n_jobs: int | None,
     settings: Settings | None = None,
     init: Table | None = None,
+    progress: Progress = "auto",
 ) -> ScatterResult:
     data = check_sample(X)
     start = None if init is None else check_symmetric(init, "init", data.values.shape[1]).values
-    (fields,) = _core.scatters(
-        context(n_jobs, data.names), data.values, [kind], settings or _settings(), start
-    )
+    settings = settings or check_settings()
+    (fields,) = estimate(data, [kind], settings, n_jobs, start=start, progress=progress)
     result = ScatterResult(**fields, feature_names=data.labels)
     warn_once(result._problem("The scatter"))
     return result

@@ -7,7 +7,7 @@ mod stopping;
 use ndarray::{Array1, Array2};
 
 pub use plain::Ics;
-pub use sparse::sparse_ics;
+pub use sparse::{Stage, sparse_ics};
 pub use stopping::{Limits, StopReason};
 
 use crate::lasso::Sparsity;
@@ -45,7 +45,18 @@ impl Problem {
     }
 
     pub fn sparse(&self, sparsity: &[Sparsity], limits: Limits, control: &Control) -> Result<Fit> {
-        Ok(self.in_original_units(sparse_ics(&self.ics, sparsity, limits, control)?))
+        Ok(self.in_original_units(sparse_ics(&self.ics, sparsity, limits, control, drop)?))
+    }
+
+    /// The loadings for `k = p`. There line 13 gives back the starting `A`, so the first
+    /// iteration is already the limit.
+    pub fn all_components(&self, count: usize, control: &Control) -> Result<Array2<f64>> {
+        let sparsity = vec![Sparsity::Count(count); self.scales.len()];
+        Ok(self.sparse(&sparsity, Limits { tol: 0.0, max_iter: 1 }, control)?.components)
+    }
+
+    pub fn scales(&self) -> &Array1<f64> {
+        &self.scales
     }
 
     fn in_original_units(&self, mut fit: Fit) -> Fit {

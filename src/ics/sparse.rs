@@ -12,12 +12,21 @@ use crate::lasso::{Lars, Sparsity};
 use crate::linalg::{axpy, mul, polar_factor, row, row_mut, symmetric_eigen};
 use crate::{Control, Error, Result};
 
-/// One sparse component for each entry of `sparsity`.
+/// The three parts of the algorithm, as the paper times them.
+#[derive(Debug, Clone, Copy)]
+pub enum Stage {
+    Start,
+    Lasso,
+    Rotation,
+}
+
+/// One sparse component for each entry of `sparsity`. `finished` is told of each stage's end.
 pub fn sparse_ics(
     ics: &Ics,
     sparsity: &[Sparsity],
     limits: Limits,
     control: &Control,
+    mut finished: impl FnMut(Stage),
 ) -> Result<Fit> {
     let (k, p) = (sparsity.len(), ics.kurtosis.len());
     let s2_root = mul(ics.s2.view(), ics.unmixing.t()); // S2 S1^-1/2
@@ -26,6 +35,7 @@ pub fn sparse_ics(
     // Lines 1-3
     let mut a = Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j));
     let mut b = ics.leading(k).components;
+    finished(Stage::Start);
 
     // Lines 4-5 and 14
     let mut monitor = Monitor::new(ics, &b, limits);
@@ -41,6 +51,7 @@ pub fn sparse_ics(
         }
         // Line 9
         fix_signs(&mut b);
+        finished(Stage::Lasso);
         if let Some(reason) = monitor.verdict(&mut b) {
             break reason;
         }
@@ -49,6 +60,7 @@ pub fn sparse_ics(
         // Lines 12-13
         let rotation = symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
         a = mul(rotation.vectors.view(), a0.view());
+        finished(Stage::Rotation);
     };
     Ok(Fit {
         kurtosis: ics.kurtosis_of(&b),
@@ -86,7 +98,7 @@ mod tests {
             let (s1, s2) = (positive_definite(p, seed), positive_definite(p, !seed));
             let ics = Ics::new(s1.clone(), s2.clone()).unwrap();
             let sparsity = vec![Sparsity::Count(p); p];
-            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default()).unwrap();
+            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default(), drop).unwrap();
             let b = fit.components;
             prop_assert!(relative_error(&b.dot(&s1).dot(&b.t()), &Array2::eye(p)) < 1e-9);
             let kurtosis = Array2::from_diag(&aview1(&fit.kurtosis));
@@ -97,7 +109,7 @@ mod tests {
         fn all_components_end_after_two_iterations(p in 2..14usize, r in 1..14usize, seed: u64) {
             let ics = Ics::new(positive_definite(p, seed), positive_definite(p, !seed)).unwrap();
             let sparsity = vec![Sparsity::Count(r.min(p - 1)); p];
-            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default()).unwrap();
+            let fit = sparse_ics(&ics, &sparsity, Limits::default(), &Control::default(), drop).unwrap();
             prop_assert_eq!((fit.n_iter, fit.stop_reason), (2, StopReason::Converged));
         }
     }

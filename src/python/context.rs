@@ -1,7 +1,7 @@
 //! Runs a computation off the GIL, while the calling thread watches for Ctrl-C.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use pyo3::exceptions::PyRuntimeError;
@@ -34,36 +34,66 @@ impl Context {
     }
 }
 
+type Errand<'a> = Box<dyn FnOnce(Python<'_>) -> PyResult<()> + Send + 'a>;
+
+/// Lets a job run Python code on the calling thread, where its signals and settings apply.
+pub struct Caller<'a>(Sender<Errand<'a>>);
+
+impl<'a> Caller<'a> {
+    /// An exception in `errand` cancels the job, and is raised in its place.
+    pub fn ask<T: Send + 'a>(
+        &self,
+        errand: impl FnOnce(Python<'_>) -> PyResult<T> + Send + 'a,
+    ) -> crate::Result<T> {
+        let (reply, answer) = mpsc::channel();
+        let errand: Errand<'a> =
+            Box::new(move |py| errand(py).map(|value| drop(reply.send(value))));
+        self.0.send(errand).or(Err(Error::Cancelled))?;
+        answer.recv().or(Err(Error::Cancelled))
+    }
+}
+
 impl Context {
     pub fn run<T: Send>(
         &self,
         py: Python<'_>,
         job: impl FnOnce(&Control) -> crate::Result<T> + Send,
     ) -> PyResult<T> {
+        self.run_with_caller(py, |control, _| job(control))
+    }
+
+    pub fn run_with_caller<'a, T: Send>(
+        &self,
+        py: Python<'_>,
+        job: impl FnOnce(&Control, &Caller<'a>) -> crate::Result<T> + Send,
+    ) -> PyResult<T> {
         let pool = pool::borrow(py, self.n_threads)?;
         let control = &Control::default();
-        let outcome = py.detach(|| {
-            let (sender, receiver) = mpsc::channel();
+        let mut outcome = None;
+        let watched = py.detach(|| {
             // The scope waits for the job, which returns soon after a cancellation.
             pool.in_place_scope(|scope| {
-                scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(control))))));
+                let (sender, errands) = mpsc::channel::<Errand<'a>>();
+                scope.spawn(|_| {
+                    let caller = Caller(sender);
+                    outcome = catch_unwind(AssertUnwindSafe(|| job(control, &caller))).ok();
+                });
                 loop {
-                    match receiver.recv_timeout(POLL) {
-                        Ok(Ok(result)) => return result.map_err(|error| self.raise(&error)),
-                        Ok(Err(_)) | Err(RecvTimeoutError::Disconnected) => {
-                            return Err(PyRuntimeError::new_err(
-                                "sics hit an internal error. This is a bug: please report it with the input.",
-                            ));
-                        }
+                    let step = match errands.recv_timeout(POLL) {
+                        Ok(errand) => Python::attach(errand),
                         Err(RecvTimeoutError::Timeout) => {
-                            Python::attach(|py| self.poll(py, control)).inspect_err(|_| control.cancel())?;
+                            Python::attach(|py| self.poll(py, control))
                         }
-                    }
+                        Err(RecvTimeoutError::Disconnected) => return PyResult::Ok(()),
+                    };
+                    step.inspect_err(|_| control.cancel())?;
                 }
             })
         });
         pool::give_back(py, pool);
-        outcome
+        watched?;
+        let bug = "sics hit an internal error. This is a bug: please report it with the input.";
+        outcome.ok_or_else(|| PyRuntimeError::new_err(bug))?.map_err(|error| self.raise(&error))
     }
 
     pub fn describe(&self, error: &Error) -> String {

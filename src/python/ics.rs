@@ -1,10 +1,12 @@
 //! Bindings for plain and sparse ICS.
 
+use std::time::Instant;
+
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::context::Context;
-use crate::ics::{Limits, Problem, StopReason};
+use crate::ics::{self, Ics, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 
 /// `(tol, max_iter)`
@@ -53,5 +55,26 @@ pub fn sparse_ics<'py>(
         converged: fit.stop_reason == StopReason::Converged,
         stop_reason: fit.stop_reason.name(),
         residual: fit.residual,
+    })
+}
+
+/// The seconds that one fit spends in each [`ics::Stage`].
+#[pyfunction]
+pub fn time_stages(
+    context: &Context,
+    s1: PyReadonlyArray2<'_, f64>,
+    s2: PyReadonlyArray2<'_, f64>,
+    sparsity: Vec<Sparsity>,
+    limits: Limits,
+) -> PyResult<[f64; 3]> {
+    let (py, s1, s2) = (s1.py(), s1.as_array(), s2.as_array());
+    context.run(py, |control| {
+        let (mut seconds, mut last) = ([0.0; 3], Instant::now());
+        let plain = Ics::new(s1.to_owned(), s2.to_owned())?;
+        ics::sparse_ics(&plain, &sparsity, limits, control, |stage| {
+            let began = std::mem::replace(&mut last, Instant::now());
+            seconds[stage as usize] += (last - began).as_secs_f64();
+        })?;
+        Ok(seconds)
     })
 }

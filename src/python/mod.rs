@@ -6,6 +6,7 @@ mod ics;
 mod lasso;
 mod pool;
 mod refine;
+mod resampling;
 mod scatter;
 
 use pyo3::prelude::*;
@@ -17,10 +18,11 @@ mod _core {
     #[pymodule_export]
     use super::{
         context::Context,
-        ics::sparse_ics,
+        ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
-        refine::refined,
-        scatter::{location, pair_mean, scatters},
+        refine::{check_wide, inliers, refined},
+        resampling::{draw, replicates},
+        scatter::{largest_pull, location, pair_mean, pair_part, scatters},
     };
 
     /// Whether this build is optimised, so that benchmarks can refuse one that is not.

@@ -1,12 +1,12 @@
 //! Bindings for the refined estimator.
 
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::context::Context;
 use crate::ics::Limits;
-use crate::refine::{self, Metric, Request};
+use crate::refine::{self, Flags, Metric, Request};
 use crate::scatter::{Sample, Settings};
 
 /// The fields of [`refine::Refined`], with the flags among them.
@@ -44,4 +44,26 @@ pub fn refined<'py>(
     fields.set_item("n_iter", fit.n_iter)?;
     fields.set_item("residual", fit.residual)?;
     Ok(fields)
+}
+
+/// Which rows are not flagged as outliers.
+#[pyfunction]
+pub fn inliers<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    settings: Settings,
+) -> PyResult<Bound<'py, PyArray1<bool>>> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let flags = context.run(py, |control| Flags::new(sample, &settings, control))?;
+    Ok(flags.inliers.into_pyarray(py))
+}
+
+/// Refuses constant and repeated columns, in data too wide for the full check of rank.
+#[pyfunction]
+pub fn check_wide(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<()> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    context.run(py, |control| {
+        let rows = Flags::new(sample, &Settings::default(), control)?.inlying_rows();
+        refine::Columns::new(sample, &rows)?.refuse_duplicates()
+    })
 }

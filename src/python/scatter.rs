@@ -1,12 +1,17 @@
 //! Bindings for the scatter matrices.
 
+use std::ops::Range;
+
+use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::context::Context;
-use crate::kernel::Isa;
-use crate::scatter::{Checked, Estimate, Pairs, Partners, Sample, Scatter, Settings, Weight};
+use crate::kernel::{Isa, Reciprocal};
+use crate::scatter::{
+    Checked, Delegate, Estimate, Pairs, Partners, Sample, Scatter, Settings, Weight,
+};
 
 /// `(name, tuning constant)`
 impl FromPyObject<'_, '_> for Scatter {
@@ -59,6 +64,8 @@ impl<'py> ScatterFields<'py> {
 }
 
 /// Checks the columns of `x`, then estimates each of `kinds`. A pair shares its work.
+///
+/// `delegate(parts, centre, whitener, weight)`, if given, returns `pair_part` of each part.
 #[pyfunction]
 pub fn scatters<'py>(
     context: &Context,
@@ -66,11 +73,29 @@ pub fn scatters<'py>(
     kinds: Vec<Scatter>,
     settings: Settings,
     start: Option<PyReadonlyArray2<'py, f64>>,
+    delegate: Option<Py<PyAny>>,
 ) -> PyResult<Vec<ScatterFields<'py>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let start = start.map(|start| start.as_array().to_owned());
-    let estimates: Vec<Estimate> = context.run(py, |control| {
-        let data = Checked::new(sample, control)?;
+    let estimates: Vec<Estimate> = context.run_with_caller(py, |control, caller| {
+        let remote = delegate.as_ref().map(|function| {
+            move |parts: &[Range<usize>],
+                  centre: &[f64],
+                  whitener: &Array2<f64>,
+                  weight: Reciprocal| {
+                let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
+                let (centre, whitener) = (centre.to_vec(), whitener.clone());
+                caller.ask(move |py| {
+                    let arguments =
+                        (parts, centre, whitener.into_pyarray(py), (weight.offset, weight.floor));
+                    let sums: Vec<PyReadonlyArray2<'_, f64>> =
+                        function.bind(py).call1(arguments)?.extract()?;
+                    Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())
+                })
+            }
+        });
+        let mut data = Checked::new(sample, control)?;
+        data.delegate = remote.as_ref().map(|remote| remote as Delegate<'_>);
         match kinds[..] {
             [first, second] => data.estimate_pair([first, second], None, &settings).map(Vec::from),
             _ => kinds.iter().map(|&kind| data.estimate(kind, start.as_ref(), &settings)).collect(),
@@ -106,7 +131,35 @@ pub fn pair_mean<'py>(
     let mean = context.run(py, |control| {
         let centre = vec![0.0; p];
         let pairs = Pairs::all(sample, &centre).with_isa(isa);
-        pairs.mean(&ndarray::Array2::eye(p), Weight::t(1.0, p), control)
+        pairs.mean(&Array2::eye(p), Weight::t(1.0, p), control)
     })?;
     Ok(mean.into_pyarray(py))
+}
+
+/// One part of a sum over all pairs.
+#[pyfunction]
+pub fn pair_part<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    part: (usize, usize),
+    centre: Vec<f64>,
+    whitener: PyReadonlyArray2<'py, f64>,
+    weight: (f64, f64),
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, pairs) = (x.py(), Pairs::all(Sample::new(x.as_array()), &centre));
+    let (whitener, weight) =
+        (whitener.as_array().to_owned(), Reciprocal { offset: weight.0, floor: weight.1 });
+    let sum =
+        context.run(py, |control| pairs.sum_part(part.0..part.1, &whitener, weight, control))?;
+    Ok(sum.into_pyarray(py))
+}
+
+/// The supremum of `u(d) d`, on which the breakdown point depends, where it is known and finite.
+#[pyfunction]
+pub fn largest_pull(kind: Scatter, p: usize) -> Option<f64> {
+    match kind {
+        Scatter::SymmetrizedT { nu, .. } => Some(Weight::t(nu, p).gain),
+        Scatter::SymmetrizedHuber { q } => Some(Weight::huber(q, p).gain),
+        _ => None,
+    }
 }

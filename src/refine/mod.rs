@@ -15,6 +15,7 @@ pub(crate) use columns::{Columns, standardize};
 use dense::Dense;
 pub use outliers::{Flags, Metric};
 use search::find_components;
+pub(crate) use support::{eliminate, threshold};
 
 use crate::ics::{Ics, Limits, fix_signs};
 use crate::linalg::{axpy, dot, row, row_mut};

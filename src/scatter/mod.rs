@@ -14,7 +14,7 @@ mod weight;
 use ndarray::Array2;
 
 pub use location::robust_location;
-pub use pairs::{Pairs, Partners};
+pub use pairs::{Delegate, Pairs, Partners};
 pub use pilot::{Pilot, Spreads, dependent_columns};
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;
@@ -52,7 +52,7 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    fn closed_form(matrix: Array2<f64>) -> Self {
+    pub fn closed_form(matrix: Array2<f64>) -> Self {
         Self { matrix, n_iter: 0, converged: true, residual: 0.0, n_partners: None }
     }
 }
@@ -62,12 +62,13 @@ pub struct Checked<'a> {
     pub sample: Sample<'a>,
     pub pilot: Pilot,
     pub control: &'a Control,
+    pub delegate: Option<Delegate<'a>>,
 }
 
 impl<'a> Checked<'a> {
     pub fn new(sample: Sample<'a>, control: &'a Control) -> Result<Self> {
         let pilot = Pilot::new(sample, control)?;
-        Ok(Self { sample, pilot, control })
+        Ok(Self { sample, pilot, control, delegate: None })
     }
 
     /// `start` is a matrix near the solution, for the estimators that iterate.

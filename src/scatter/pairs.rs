@@ -43,6 +43,11 @@ impl Partners {
     }
 }
 
+/// Returns [`Pairs::sum_part`] of each part, given the centre, the whitener and the weight.
+pub type Delegate<'a> = &'a (
+        dyn Fn(&[Range<usize>], &[f64], &Array2<f64>, Reciprocal) -> Result<Vec<Array2<f64>>> + Sync
+    );
+
 /// A set of pairs of rows.
 pub struct Pairs<'a> {
     sample: Sample<'a>,
@@ -52,13 +57,14 @@ pub struct Pairs<'a> {
     /// The number of pairs, repeats included.
     mass: f64,
     isa: Isa,
+    delegate: Option<Delegate<'a>>,
 }
 
 impl<'a> Pairs<'a> {
     /// `centre` should lie among the bulk of the rows. It affects speed and rounding only.
     pub fn all(sample: Sample<'a>, centre: &'a [f64]) -> Self {
         let mass = 0.5 * sample.size() * (sample.size() - 1.0);
-        Self { sample, band: None, centre, mass, isa: Isa::best() }
+        Self { sample, band: None, centre, mass, isa: Isa::best(), delegate: None }
     }
 
     /// Incomplete symmetrization (Dümbgen and Nordhausen 2024) of the rows in `order`.
@@ -79,11 +85,23 @@ impl<'a> Pairs<'a> {
                 mass += count(position) * window;
             }
         }
-        Self { sample, band: Some((order, partners)), centre, mass, isa: Isa::best() }
+        Self {
+            sample,
+            band: Some((order, partners)),
+            centre,
+            mass,
+            isa: Isa::best(),
+            delegate: None,
+        }
     }
 
     pub fn with_isa(self, isa: Isa) -> Self {
         Self { isa, ..self }
+    }
+
+    /// Has the parts of a sum over all pairs computed by `delegate`, if there are several.
+    pub fn with_delegate(self, delegate: Option<Delegate<'a>>) -> Self {
+        Self { delegate, ..self }
     }
 
     /// The mean of `u(|v|²) v v'` over the whitened differences `v`.
@@ -93,19 +111,28 @@ impl<'a> Pairs<'a> {
         weight: Weight,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let (n, part_rows) = match self.band {
-            Some((order, partners)) => (order.len(), BAND_ROWS.max(4 * partners)),
-            None => (self.sample.n_rows(), self.sample.n_rows()),
-        };
         let of_part = |part| self.sum_part(part, whitener, weight.reciprocal, control);
-        let sum = reduce_blocks(0..n, part_rows, &of_part, &|a, b| a + b)?;
+        let zero = || Array2::zeros(whitener.dim());
+        let sum = if let Some((order, partners)) = self.band {
+            reduce_blocks(0..order.len(), BAND_ROWS.max(4 * partners), &of_part, &|a, b| a + b)?
+        } else {
+            let parts = equal_parts(self.sample.n_rows(), whitener.nrows());
+            match self.delegate.filter(|_| parts.len() > 1) {
+                Some(delegate) => {
+                    let sums = delegate(&parts, self.centre, whitener, weight.reciprocal)?;
+                    control.add_pairs(self.mass as u64);
+                    sums.into_iter().fold(zero(), |sum, part| sum + part)
+                }
+                None => parts.into_iter().try_fold(zero(), |sum, part| Ok(sum + of_part(part)?))?,
+            }
+        };
         // Zero differences have no direction. The trace counts the others, which skips them.
         let mass = if weight.is_scale_free() { sum.diag().sum() } else { self.mass };
         Ok(sum * (weight.gain / mass.max(f64::MIN_POSITIVE)))
     }
 
     /// The sum over pairs whose first row is at a position in `part`.
-    fn sum_part(
+    pub fn sum_part(
         &self,
         part: Range<usize>,
         whitener: &Array2<f64>,
@@ -172,6 +199,14 @@ impl<'a> Pairs<'a> {
         })?;
         Ok((z, norms))
     }
+}
+
+/// Ranges of first rows with equally many pairs. Each part whitens all later rows, so there are
+/// few enough for that to cost little.
+fn equal_parts(n: usize, p: usize) -> Vec<Range<usize>> {
+    let count = ((n * n / 2) >> 25).min(n / (100 * p)).clamp(1, 256);
+    let start = |part: usize| n - (n as f64 * (1.0 - part as f64 / count as f64).sqrt()) as usize;
+    (0..count).map(|part| start(part)..start(part + 1)).collect()
 }
 
 /// The kernel's sums for consecutive strips.

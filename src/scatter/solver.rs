@@ -60,7 +60,7 @@ pub fn solve(
 
     let pairs = match n_partners {
         Some(partners) => Pairs::band(sample, centre, &order, partners),
-        None => Pairs::all(sample, centre),
+        None => Pairs::all(sample, centre).with_delegate(data.delegate),
     };
     let (n_iter, residual) = solver.iterate(&pairs, settings.tol, settings.max_iter)?;
     let mut root = solver.root;

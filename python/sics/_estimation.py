@@ -1,0 +1,63 @@
+"""Calls the core's scatter estimators, with progress and, on a cluster, shared pair sums."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from sics import _core
+from sics._options import check_count, check_number, check_partners, check_seed
+from sics._progress import Progress, progress_bar
+from sics._resources import context, require_memory, thread_count
+from sics._typing import Floats, ScatterKind, Seed, Settings
+from sics._validation import Data
+from sics._workers import Workers
+
+TOL = 1e-9
+MAX_ITER = 500
+
+
+def check_settings(
+    n_partners: Any = "auto", random_state: Seed = 0, tol: float = TOL, max_iter: int = MAX_ITER
+) -> Settings:
+    return (
+        check_number(tol, "tol"),
+        check_count(max_iter, "max_iter"),
+        check_partners(n_partners),
+        check_seed(random_state),
+    )
+
+
+def estimate(
+    data: Data,
+    kinds: Sequence[ScatterKind],
+    settings: Settings,
+    n_jobs: int | None,
+    *,
+    start: Floats | None = None,
+    progress: Progress = "auto",
+) -> list[dict[str, Any]]:
+    """The fields of a `ScatterResult` for each kind. With none, only the columns are checked."""
+    n, p = data.values.shape
+    n_threads, partners = thread_count(n_jobs), settings[2]
+    # A sum over all pairs holds the whitened rows, and one over few partners only their order.
+    held = n if partners is None else min(n, 5000 + 5 * partners * n_threads)
+    require_memory(
+        8 * (2 * n + held * (2 * p + 30) + (30 + 4 * n_threads) * p * p),
+        f"the scatters of {n} by {p} data",
+        "Use fewer partners (n_partners), or fewer columns (screen_variables).",
+    )
+    workers = Workers(data.values, n_jobs) if partners != 0 else None
+    delegate = partial(_sum_parts, workers) if workers and workers.count > 1 else None
+    with progress_bar(progress, "Scatter", "pairs") as report:
+        call = _core.Context(n_threads, data.names, lambda pairs, _: report(pairs))
+        return _core.scatters(call, data.values, kinds, settings, start, delegate)
+
+
+def _sum_parts(workers: Workers, parts: list[tuple[int, int]], *state: Any) -> list[Floats]:
+    return list(workers.map(partial(_sum_part, workers.n_jobs, state), parts))
+
+
+def _sum_part(n_jobs: int | None, state: Any, X: Floats, part: tuple[int, int]) -> Floats:
+    return _core.pair_part(context(n_jobs), X, part, *state)

@@ -1,0 +1,150 @@
+"""Runs seeded replicates in batches, here or on a cluster, and accounts for those that fail."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sics import _core
+from sics._errors import DegenerateDataError, quiet_convergence
+from sics._pair import Member, estimate_pair
+from sics._progress import Progress, progress_bar
+from sics._resources import require_memory, thread_count
+from sics._sparse_ics import TOL
+from sics._typing import Floats, Settings
+from sics._validation import Data
+from sics._workers import Workers
+
+#: The paper's own accuracy: ample for a support or an edge.
+SCATTER_TOL = 1e-6
+#: The most numbers in the results of one batch.
+_BATCH_CELLS = 1 << 22
+
+#: A replicate's values and whether they converged, or why it is degenerate.
+Outcome: TypeAlias = tuple[Floats, bool] | str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What each replicate computes; the core reads these fields."""
+
+    analysis: str
+    #: Nonzero loadings per component.
+    counts: list[int]
+    settings: Settings
+    #: Columns per replicate.
+    width: int
+    limits: tuple[float, int] = (TOL, 500)
+    standardize: bool = False
+
+
+@dataclass
+class Tally:
+    n_replicates: int
+    n_failed: int = 0
+    n_unconverged: int = 0
+    first_failure: str = ""
+
+    @property
+    def n_used(self) -> int:
+        return self.n_replicates - self.n_failed
+
+    def problem(self) -> str | None:
+        parts = []
+        if self.n_failed:
+            parts.append(
+                f"{self.n_failed} of {self.n_replicates} replicates were degenerate and are left "
+                f"out. The first: {self.first_failure}"
+            )
+        if self.n_unconverged:
+            parts.append(
+                f"In {self.n_unconverged} of {self.n_replicates} replicates a fit cycled or did "
+                "not converge, which is common at a fixed count; their last results are used."
+            )
+        return " ".join(parts) or None
+
+
+def resample(
+    data: Data,
+    plan: Plan,
+    pair: list[Member] | None,
+    n_replicates: int,
+    collect: Callable[[int, Floats], object],
+    *,
+    n_jobs: int | None,
+    progress: Progress,
+) -> Tally:
+    """Calls ``collect(index, values)`` for each replicate that succeeds, in order."""
+    n = len(data.values)
+    require_memory(
+        8 * thread_count(n_jobs) * (3 * n * plan.width + 4 * n + 40 * plan.width**2),
+        f"resamples of {n} by {plan.width} data",
+        "Lower n_jobs, or use fewer rows or columns.",
+    )
+    # The whole sample's scatters start every replicate, and a fault in them is the data's own.
+    start = []
+    if pair is not None and plan.analysis != "importance":
+        start = [[s.matrix for s in estimate_pair(data, pair, plan.settings, n_jobs)]]
+
+    workers, tally, done = Workers((data, start), n_jobs), Tally(n_replicates), 0
+    size = max(thread_count(workers.n_jobs), _BATCH_CELLS // plan.width**2)
+    if workers.count > 1:
+        size = min(size, -(-n_replicates // (8 * workers.count)))
+    elif pair is not None and any(map(callable, pair)):
+        size = min(size, 8)
+    batches = ((i, min(i + size, n_replicates)) for i in range(0, n_replicates, size))
+    with progress_bar(progress, "Resampling", "replicates", n_replicates) as report:
+        watch = None if workers.count > 1 else lambda _, finished: report(done + finished)
+        for outcomes in workers.map(partial(_run, plan, pair, workers.n_jobs, watch), batches):
+            for index, outcome in enumerate(outcomes, done):
+                if isinstance(outcome, str):
+                    tally.n_failed += 1
+                    tally.first_failure = tally.first_failure or outcome
+                else:
+                    tally.n_unconverged += not outcome[1]
+                    collect(index, outcome[0])
+            done += len(outcomes)
+            report(done)
+    if tally.n_failed > tally.n_used:
+        raise DegenerateDataError(
+            f"Most replicates are degenerate ({tally.n_failed} of {n_replicates}). "
+            f"The first: {tally.first_failure}"
+        )
+    return tally
+
+
+def _run(
+    plan: Plan,
+    pair: list[Any] | None,
+    n_jobs: int | None,
+    watch: Callable[[int, int], None] | None,
+    shared: tuple[Data, list[list[Floats]]],
+    batch: tuple[int, int],
+) -> list[Outcome]:
+    data, start = shared
+    call = _core.Context(thread_count(n_jobs), data.names, watch)
+    if pair is None or not any(map(callable, pair)):
+        return _core.replicates(call, data.values, plan, batch, pair, start)
+    return [_run_callables(call, data, plan, pair, n_jobs, index) for index in range(*batch)]
+
+
+def _run_callables(
+    call: _core.Context, data: Data, plan: Plan, pair: list[Member], n_jobs: int | None, index: int
+) -> Outcome:
+    rows, columns = _core.draw(plan, (len(data.values), data.values.shape[1]), index)
+    part = Data(data.values[np.ix_(rows, columns)], [data.labels[j] for j in columns])
+    part.values.flags.writeable = False
+    try:
+        with quiet_convergence():
+            scatters = estimate_pair(part, pair, plan.settings, n_jobs)
+    except (DegenerateDataError, np.linalg.LinAlgError) as error:
+        return str(error)
+    matrices = [scatter.matrix for scatter in scatters]
+    (outcome,) = _core.replicates(call, data.values, plan, (index, index + 1), None, [matrices])
+    if isinstance(outcome, str):
+        return outcome
+    return outcome[0], outcome[1] and all(scatter.converged for scatter in scatters)

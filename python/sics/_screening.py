@@ -1,0 +1,104 @@
+"""Screening of many variables by SICS on small random subsets, as the paper suggests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sics import _core
+from sics._errors import warn_once
+from sics._estimation import check_settings, estimate
+from sics._options import check_count
+from sics._pair import ScatterPair, check_pair
+from sics._progress import Progress
+from sics._resampling import Plan, resample
+from sics._resources import context
+from sics._stored import Result
+from sics._typing import Floats, Indices, Seed, Table
+from sics._validation import check_data, require_rows
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScreeningResult(Result):
+    """The columns worth keeping.
+
+    Attributes
+    ----------
+    selected : ndarray of column indices
+        Highest score first.
+    scores : ndarray of shape (p,)
+    feature_names : tuple of str
+    n_subsets, n_failed : int
+    """
+
+    selected: Indices
+    scores: Floats
+    feature_names: tuple[str, ...]
+    n_subsets: int
+    n_failed: int
+
+    @property
+    def selected_names(self) -> list[str]:
+        return [self.feature_names[j] for j in self.selected]
+
+
+def screen_variables(
+    X: Table,
+    n_keep: int,
+    *,
+    subset_size: int | None = None,
+    n_rounds: int = 10,
+    scatter: ScatterPair = "robust",
+    n_partners: int | Literal["auto"] | None = "auto",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> ScreeningResult:
+    """Rank the columns by their part in the first sparse component of random subsets.
+
+    In each subset, a column scores its share of the squared standardised loadings, times the
+    amount by which the component's kurtosis exceeds the subset's median, relatively. Its score is
+    the mean over its subsets. The score is ours; the paper leaves it open.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n, p)
+        There may be more columns than rows.
+    n_keep : int
+    subset_size : int, optional
+        Columns per subset, half of which get nonzero loadings. The default is 12, or fewer where
+        rows are few. Larger subsets can see sources that no few columns show.
+    n_rounds : int
+        Each round shuffles the columns and cuts them into subsets.
+    scatter, n_partners, random_state, n_jobs, progress
+        As for `stability_selection`.
+    """
+    data = check_data(X)
+    n, p = data.values.shape
+    n_keep = check_count(n_keep, "n_keep", 1, p)
+    size = min(p, 12, max(2, n // 10))
+    if subset_size is not None:
+        size = check_count(subset_size, "subset_size", min(2, p), p)
+    require_rows(n, size, "A subset of X")
+    n_subsets = check_count(n_rounds, "n_rounds") * -(-p // size)
+    pair, settings = check_pair(scatter), check_settings(n_partners, random_state, 1e-4)
+    if n > p + 1:
+        estimate(data, [], settings, n_jobs)
+    else:
+        _core.check_wide(context(n_jobs, data.names), data.values)
+
+    plan = Plan("importance", [-(-size // 2)], settings, size, (1e-4, 100))
+    totals, visits = np.zeros(p), np.zeros(p)
+
+    def collect(index: int, scores: Floats) -> None:
+        _, columns = _core.draw(plan, (0, p), index)
+        totals[columns] += scores[0]
+        visits[columns] += 1
+
+    tally = resample(data, plan, pair, n_subsets, collect, n_jobs=n_jobs, progress=progress)
+    warn_once(tally.problem())
+    scores = totals / np.maximum(visits, 1)
+    selected = np.argsort(-scores, kind="stable")[:n_keep]
+    return ScreeningResult(selected, scores, data.labels, n_subsets, tally.n_failed)

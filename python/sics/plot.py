@@ -1,0 +1,191 @@
+"""Plots. Each takes an optional matplotlib `ax` and returns the axes it drew on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from sics._area import area_rule
+from sics._errors import InputError, quiet_convergence
+from sics._extras import axes
+from sics._options import check_count, check_grid
+from sics._refined import RefinedSICS
+from sics._sics import SICS
+from sics._sparse_ics import fit_matrices
+from sics._typing import Floats, Table
+from sics._validation import check_data
+
+if TYPE_CHECKING:
+    from sics._causal import CausalGraph
+    from sics._stability import StabilityResult
+
+__all__ = ["graph", "loading_paths", "loadings", "scores", "stability_paths"]
+
+#: Column names are shown as they are, never as mathematics.
+_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MAX_NAMED = 10
+_GREY = "0.75"
+
+
+def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
+    """Bars of each component's nonzero loadings, with 95% intervals where there are any."""
+    check_is_fitted(model)
+    ax, B = axes(ax), model.components_
+    used = np.flatnonzero(B.any(axis=0))
+    height = 0.8 / max(len(B), 1)
+    for j, name in enumerate(model.get_feature_names_out()):
+        rows = np.flatnonzero(B[j, used])
+        errors = (
+            1.96 * model.standard_errors_[j, used[rows]] if isinstance(model, RefinedSICS) else None
+        )
+        ax.barh(rows - 0.4 + (j + 0.5) * height, B[j, used[rows]], height, xerr=errors, label=name)
+    labels = model._labels()
+    ax.set_yticks(range(len(used)), [labels[i] for i in used], **_TEXT)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set(xlabel="loading", ylim=(len(used) - 0.4, -0.6))
+    if len(B):
+        ax.legend(frameon=False)
+    return ax
+
+
+def scores(
+    model: SICS | RefinedSICS, X: Table, *, components: Sequence[int] = (0, 1), ax: Any = None
+) -> Any:
+    """Two components of `X` against each other, or a single one against the row number.
+
+    Outliers are marked: for a `RefinedSICS` those beyond its cutoff, and for a `SICS` those that
+    a `RefinedSICS` would flag. Far ones are drawn on the frame, so that the rest stay visible.
+    """
+    values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
+    if len(names) == 1 and tuple(components) == (0, 1):
+        components = (0,)
+    if len(components) not in (1, 2):
+        raise InputError(f"components must list one or two components, not {components!r}.")
+    chosen = [check_count(j, "Each component", 0, len(names) - 1) for j in components]
+    points = np.column_stack([np.arange(len(values)), values[:, chosen]])[:, -2:]
+    outlying = model._outlying(X)
+    inner = points if outlying.all() else points[~outlying]
+    margin = 0.5 * np.ptp(inner, axis=0)
+    shown = np.clip(points, inner.min(axis=0) - margin, inner.max(axis=0) + margin)
+    far = (shown != points).any(axis=1)
+
+    ax = axes(ax)
+    ax.scatter(*shown[~outlying].T, s=6, alpha=0.5, linewidths=0, label="inliers")
+    for rows, marker, label in ((outlying & ~far, "x", "outliers"), (far, "D", "off the scale")):
+        if rows.any():
+            ax.scatter(*shown[rows].T, s=14, color="C3", marker=marker, linewidths=0.8, label=label)
+    labels = ["row", *names[chosen]][-2:]
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def loading_paths(
+    X: Table,
+    model: SICS | None = None,
+    *,
+    n_nonzero: Sequence[int] | None = None,
+    component: int = 0,
+    ax: Any = None,
+) -> Any:
+    """One component's loadings against the count r, in units of ``sqrt(diag(S1))``.
+
+    `model` gives the options of the fits; the default is ``SICS(1)``. `n_nonzero` defaults to
+    every count from 1 to p. Fits that do not converge are drawn like the others.
+    """
+    if not isinstance(model, SICS | None):
+        raise InputError(f"model must be a SICS, not {type(model).__name__}.")
+    data = check_data(X)
+    counts = check_grid(n_nonzero, data.values.shape[1])
+    plain = clone(SICS(1) if model is None else model).set_params(n_nonzero=None, alpha=None)
+    with quiet_convergence():
+        S1, S2 = plain.fit(X).scatters_
+    k, limits = len(plain.components_), (plain.tol, plain.max_iter)
+    component = check_count(component, "component", 0, k - 1)
+    fits = [
+        fit_matrices(S1, S2, k, [r] * k, limits, plain.standardize, plain.n_jobs, data.names)
+        for r in counts
+    ]
+    paths = np.array([fit.components[component] for fit in fits])
+    for row in reversed(range(len(paths) - 1)):
+        paths[row] *= np.copysign(1, paths[row] @ S1 @ paths[row + 1])
+    paths *= np.sqrt(np.diag(S1))
+
+    ax = axes(ax)
+    ax.axhline(0, color="black", linewidth=0.8)
+    _draw_paths(ax, counts, paths, data.labels, np.argsort(-np.abs(paths).max(axis=0)))
+    ax.set_ylabel("standardised loading")
+    return ax
+
+
+def stability_paths(result: StabilityResult, *, ax: Any = None) -> Any:
+    """Selection probabilities against r. Selected variables are coloured."""
+    return _draw_stability(axes(ax), result.n_nonzero, result.probabilities, result.feature_names)
+
+
+def _draw_stability(ax: Any, counts: Any, probabilities: Floats, labels: Sequence[str]) -> Any:
+    ax.plot(counts, counts / len(labels), "k--", linewidth=1, label="random guessing")
+    _draw_paths(ax, counts, probabilities, labels, area_rule(counts, probabilities)[1])
+    ax.set(ylabel="selection probability", ylim=(-0.02, 1.02))
+    return ax
+
+
+def _draw_paths(ax: Any, counts: Any, paths: Floats, labels: Sequence[str], named: Any) -> None:
+    marker = "o" if len(counts) == 1 else None
+    handles, named = [line for line in ax.lines if line.get_linestyle() == "--"], named[:_MAX_NAMED]
+    texts = [line.get_label() for line in handles]
+    others = [j for j in range(len(labels)) if j not in named]
+    for j in named:
+        handles += ax.plot(
+            counts, paths[:, j], marker=marker, linewidth=2, zorder=3, label=labels[j]
+        )
+        texts.append(labels[j])
+    if others:
+        handles.append(
+            ax.plot(counts, paths[:, others], color=_GREY, marker=marker, linewidth=1)[0]
+        )
+        listed = "\n".join(labels[j] for j in others)
+        texts.append(listed if len(others) <= 8 else f"{len(others)} others")
+    # Texts are set afterwards, since a legend drops those that start with an underscore.
+    legend = ax.legend(
+        handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    for text, label in zip(legend.get_texts(), texts, strict=True):
+        text.set(text=label, **_TEXT)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set_xlabel("nonzero loadings, r")
+
+
+def graph(result: CausalGraph, *, ax: Any = None) -> Any:
+    """The variables on a circle. Wider arrows are more frequent; red ones have negative effects."""
+    return _draw_graph(axes(ax), result.adjacency, result.frequencies, result.feature_names)
+
+
+def _draw_graph(ax: Any, adjacency: Floats, frequencies: Floats, labels: Sequence[str]) -> Any:
+    p = len(labels)
+    angles = 2 * np.pi * np.arange(p) / p
+    box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": "0.4"}
+    nodes = [
+        ax.text(np.sin(angle), np.cos(angle), name, ha="center", va="center", bbox=box, **_TEXT)
+        for angle, name in zip(angles, labels, strict=True)
+    ]
+    for i, j in np.argwhere(adjacency):
+        arrow = {
+            "arrowstyle": "-|>",
+            "color": "C0" if adjacency[i, j] > 0 else "C3",
+            "linewidth": 0.3 + 2.2 * frequencies[i, j] ** 2,
+            "connectionstyle": "arc3,rad=0.12",
+            "mutation_scale": 14,
+            "patchA": nodes[j].get_bbox_patch(),
+            "patchB": nodes[i].get_bbox_patch(),
+        }
+        ax.annotate(
+            "", nodes[i].get_position(), nodes[j].get_position(), arrowprops=arrow, zorder=4
+        )
+    ax.set(xlim=(-1.25, 1.25), ylim=(-1.15, 1.15), aspect="equal")
+    ax.set_axis_off()
+    return ax
