@@ -1,4 +1,4 @@
-"""The accuracy of RefinedSICS beside its peers. An argument sets the number of data sets."""
+"""The accuracy of RefinedSICS beside its peers. Arguments pick parts; see `PARTS`."""
 
 import sys
 import time
@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from picard import Picard
 from sics import SICS, RefinedSICS, datasets, metrics
 from sics._typing import Floats
+from scipy.linalg import hadamard
 from sklearn.decomposition import FastICA
 
 KEPT = 10
@@ -67,7 +68,8 @@ def hard_threshold(B: Floats) -> Floats:
     return np.where(np.abs(B) >= np.sort(np.abs(B), axis=1)[:, [-KEPT]], B, 0.0)
 
 
-PEERS: dict[str, Callable[[Floats], Floats]] = {
+METHODS: dict[str, Callable[[Floats], Floats]] = {
+    "`RefinedSICS`": lambda X: RefinedSICS(2).fit(X).components_,
     "`SICS`, robust pair": lambda X: SICS(2, KEPT).fit(X).components_,
     "`SICS`, FOBI": lambda X: SICS(2, KEPT, scatter="fobi").fit(X).components_,
     "FastICA": lambda X: hard_threshold(FastICA(random_state=0).fit(X).components_),
@@ -111,9 +113,9 @@ def oracle_error(setting: Setting, seed: int) -> float:
     return closest(b, truth, clean)[1]
 
 
-def peer_error(name: str, setting: Setting, seed: int) -> float:
+def method_error(name: str, setting: Setting, seed: int) -> float:
     X, clean, truths = setting.draw(seed)
-    return closest(PEERS[name](X), truths[0], clean)[1]
+    return closest(METHODS[name](X), truths[0], clean)[1]
 
 
 def false_alarm(n: int, p: int, seed: int) -> bool:
@@ -142,34 +144,59 @@ def compare_times(count: int) -> None:
     line([*medians, f"{np.median(ratios):.2f}", f"{np.mean(ratios > 2):.0%}"])
 
 
-def main(count: int) -> None:
-    begin(f"Accuracy over {count} data sets")
-    compare_times(count)
+def assess_refined(count: int) -> None:
     header("setting", *["L1 error", "unscaled", "exact support", "coverage"] * 2)
-    ours = {}
     for setting in COMPARED + OTHERS:
         scores = over_seeds(count, refined_scores, setting)
         medians, means = np.median(scores, axis=0), scores.mean(axis=0)
-        line(
-            [
-                setting.name,
-                *(f"{medians[j]:.2f}" if j % 4 < 2 else f"{means[j]:.1%}" for j in range(8)),
-            ]
-        )
-        ours[setting] = medians[0]
-
-    header("estimator", *(setting.name for setting in COMPARED))
-    line(["`RefinedSICS`", *(f"{ours[setting]:.2f}" for setting in COMPARED)])
-    for name in PEERS:
-        line(
-            [name, *(f"{np.median(over_seeds(count, peer_error, name, s)):.1f}" for s in COMPARED)]
-        )
+        cells = (f"{medians[j]:.2f}" if j % 4 < 2 else f"{means[j]:.1%}" for j in range(8))
+        line([setting.name, *cells])
     line(["oracle", *(f"{np.median(over_seeds(count, oracle_error, s)):.2f}" for s in COMPARED)])
 
+
+def compare_peers(count: int) -> None:
+    header("estimator", *(setting.name for setting in COMPARED))
+    for name in METHODS:
+        errors = (np.median(over_seeds(count, method_error, name, s)) for s in COMPARED)
+        line([name, *(f"{error:.2f}" for error in errors)])
+
+
+def count_false_alarms(count: int) -> None:
     header("n", "p", "Gaussian data sets with a significant component")
     for n, p in [(1500, 15), (200, 5), (300, 30), (100, 300)]:
         line([n, p, f"{over_seeds(count, false_alarm, n, p).mean():.1%}"])
 
 
+def wide_error(p: int, fraction: float, model: str, seed: int) -> float:
+    data = datasets.make_block_ica(1000, p, shuffle=True, random_state=seed)
+    X, truth = data.X, data.unmixing[0]
+    if model != "study 3":
+        # A Hadamard matrix gives each of its columns an equal share of the exponential source.
+        size, Z = int(model.split()[-1]), np.random.default_rng(seed).normal(size=X.shape)
+        mixing, Z[:, 0] = hadamard(size) / np.sqrt(size), data.sources[:, 0]
+        X, truth = np.c_[Z[:, :size] @ mixing, Z[:, size:]], np.r_[mixing[0], np.zeros(p - size)]
+    X = datasets.contaminate(X, fraction, random_state=10**6 + seed).X
+    return metrics.loading_error(RefinedSICS().fit(X).components_[0], truth, ord=2)
+
+
+def assess_wide(count: int) -> None:
+    settings = [(p, fraction) for p in (200, 2000) for fraction in (0.0, 0.05)]
+    header("model", *(f"p = {p}, {fraction:.0%} outliers" for p, fraction in settings))
+    for model in ("study 3", "spread over 2", "spread over 4"):
+        errors = (over_seeds(count, wide_error, *setting, model) for setting in settings)
+        line([model, *(f"{np.median(e):.2f} ({np.mean(e < 0.3):.0%} found)" for e in errors)])
+
+
+PARTS = {
+    "time": (compare_times, 200),
+    "refined": (assess_refined, 400),
+    "peers": (compare_peers, 200),
+    "alarms": (count_false_alarms, 200),
+    "wide": (assess_wide, 40),
+}
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    for part in sys.argv[1:] or PARTS:
+        function, count = PARTS[part]
+        begin(f"Accuracy: {part}, over {count} data sets")
+        function(count)

@@ -100,13 +100,14 @@ class SICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> SICS:
         """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored."""
         data = check_sample(X)
-        p = data.values.shape[1]
+        n, p = data.values.shape
         k = check_n_components(self.n_components, p)
         sparsity = check_sparsity(self.n_nonzero, self.alpha, k, p)
         standardize = check_flag(self.standardize, "standardize")
         limits = check_limits(self.tol, self.max_iter)
         pair = check_pair(self.scatter)
-        settings = check_settings(self.n_partners, self.random_state)
+        tol = 1e-9 if n <= 5000 else 1e-6  # either is far below the sampling error
+        settings = check_settings(self.n_partners, self.random_state, tol)
 
         first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
@@ -114,7 +115,7 @@ class SICS(ComponentEstimator):
         if pair[0] == ("covariance", 0.0):
             location = data.values.mean(axis=0)
         else:
-            location = _core.location(context(self.n_jobs, data.names), data.values, S1)
+            location = _core.location(context(self.n_jobs, data.names), data.values, S1, tol)
         mixing = regression_mixing(fit.components, S1 @ fit.components.T)
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):

@@ -1,6 +1,7 @@
 //! Invariant coordinate selection for any two scatter matrices, plain and sparse.
 
 mod plain;
+mod products;
 mod sparse;
 mod stopping;
 

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, s};
 
 use super::{Fit, StopReason, fix_signs};
-use crate::linalg::{Cholesky, dot, mul, row, symmetric_eigen};
+use crate::linalg::{Cholesky, mul, row, symmetric_eigen};
 use crate::{Error, Result};
 
 /// `unmixing S1 unmixing' = I` and `unmixing S2 unmixing' = diag(kurtosis)`.
@@ -54,14 +54,21 @@ impl Ics {
 
     /// `b'S2b / b'S1b` for each row `b`.
     pub fn kurtosis_of(&self, components: &Array2<f64>) -> Vec<f64> {
-        let of_row = |b: &[f64]| {
+        let mut support = Vec::with_capacity(components.ncols());
+        let of_row = |j: usize| {
+            let b = row(components, j);
+            support.clear();
+            support.extend((0..b.len()).filter(|&i| b[i] != 0.0));
             let (mut first, mut second) = (0.0, 0.0);
-            for (i, value) in b.iter().enumerate().filter(|(_, v)| **v != 0.0) {
-                first += value * dot(row(&self.s1, i), b);
-                second += value * dot(row(&self.s2, i), b);
+            for &i in &support {
+                let (s1, s2) = (row(&self.s1, i), row(&self.s2, i));
+                let sums = support
+                    .iter()
+                    .fold((0.0, 0.0), |(x, y), &l| (x + s1[l] * b[l], y + s2[l] * b[l]));
+                (first, second) = (first + b[i] * sums.0, second + b[i] * sums.1);
             }
             second / first
         };
-        (0..components.nrows()).map(|j| of_row(row(components, j))).collect()
+        (0..components.nrows()).map(of_row).collect()
     }
 }

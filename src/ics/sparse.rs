@@ -5,11 +5,13 @@
 //! starting `A` is the identity and `S1^-1/2 S2 S1^-1/2` is the diagonal of kurtoses.
 
 use ndarray::{Array2, aview1};
+use rayon::prelude::*;
 
+use super::products::Products;
 use super::stopping::Monitor;
 use super::{Fit, Ics, Limits, fix_signs};
 use crate::lasso::{Lars, Sparsity};
-use crate::linalg::{axpy, mul, polar_factor, row, row_mut, symmetric_eigen};
+use crate::linalg::{mul, polar_factor, row, symmetric_eigen};
 use crate::{Control, Error, Result};
 
 /// The three parts of the algorithm, as the paper times them.
@@ -29,26 +31,20 @@ pub fn sparse_ics(
     mut finished: impl FnMut(Stage),
 ) -> Result<Fit> {
     let (k, p) = (sparsity.len(), ics.kurtosis.len());
-    let s2_root = mul(ics.s2.view(), ics.unmixing.t()); // S2 S1^-1/2
-    let mut lasso = Lars::new(ics.s2.view());
+    let mut products = Products::new(ics);
+    let mut lasso = Lassos::new(&ics.s2, k);
 
     // Lines 1-3
-    let mut a = Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j));
+    let a = Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j));
+    let mut xy = products.targets(&a);
     let mut b = ics.leading(k).components;
     finished(Stage::Start);
 
     // Lines 4-5 and 14
     let mut monitor = Monitor::new(ics, &b, limits);
     let stop_reason = loop {
-        // Lines 6-8, in Gram form
-        let xy = mul(a.view(), s2_root.t());
-        for (j, &sparsity) in sparsity.iter().enumerate() {
-            lasso.solve(row(&xy, j), sparsity, row_mut(&mut b, j), control)?;
-            if row(&b, j).iter().all(|&v| v == 0.0) {
-                let limit = 2.0 * xy.row(j).fold(0.0, |top: f64, v| top.max(v.abs()));
-                return Err(Error::PenaltyTooLarge { component: j, limit });
-            }
-        }
+        // Lines 6-8, in Gram form with `xy = S2 S1^-1/2 A`
+        lasso.solve(&xy, sparsity, &mut b, control)?;
         // Line 9
         fix_signs(&mut b);
         finished(Stage::Lasso);
@@ -56,10 +52,12 @@ pub fn sparse_ics(
             break reason;
         }
         // Lines 10-11
-        let a0 = polar_factor(sparse_product(&b, &s2_root).view())?;
+        let c = products.image(&b);
+        let a0 = polar_factor(c.view())?;
         // Lines 12-13
         let rotation = symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
-        a = mul(rotation.vectors.view(), a0.view());
+        let a = mul(rotation.vectors.view(), a0.view());
+        xy = products.targets_from_sparse(&a, &c, &b).unwrap_or_else(|| products.targets(&a));
         finished(Stage::Rotation);
     };
     Ok(Fit {
@@ -71,16 +69,43 @@ pub fn sparse_ics(
     })
 }
 
-/// `sparse dense`, skipping the zeros.
-fn sparse_product(sparse: &Array2<f64>, dense: &Array2<f64>) -> Array2<f64> {
-    let mut product = Array2::zeros((sparse.nrows(), dense.ncols()));
-    for j in 0..sparse.nrows() {
-        let out = row_mut(&mut product, j);
-        for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {
-            axpy(out, value, row(dense, i));
+/// One LASSO for each component, shared between threads where each takes long enough.
+struct Lassos(Vec<Lars>);
+
+impl Lassos {
+    fn new(gram: &Array2<f64>, k: usize) -> Self {
+        let count = if gram.nrows() < 200 { 1 } else { rayon::current_num_threads().min(k) };
+        Self(vec![Lars::new(gram.view()); count])
+    }
+
+    fn solve(
+        &mut self,
+        xy: &Array2<f64>,
+        sparsity: &[Sparsity],
+        b: &mut Array2<f64>,
+        control: &Control,
+    ) -> Result<()> {
+        let (share, p) = (sparsity.len().div_ceil(self.0.len()), b.ncols());
+        let solve_share = |(index, (lars, rows)): (usize, (&mut Lars, &mut [f64]))| {
+            for (j, out) in (index * share..).zip(rows.chunks_mut(p)) {
+                lars.solve(row(xy, j), sparsity[j], out, control)?;
+                if out.iter().all(|&v| v == 0.0) {
+                    let limit = 2.0 * xy.row(j).fold(0.0, |top: f64, v| top.max(v.abs()));
+                    return Err(Error::PenaltyTooLarge { component: j, limit });
+                }
+            }
+            Ok(())
+        };
+        let rows = b.as_slice_mut().expect("row-major loadings");
+        match &mut self.0[..] {
+            [only] => solve_share((0, (only, rows))),
+            all => all
+                .par_iter_mut()
+                .zip(rows.par_chunks_mut(share * p))
+                .enumerate()
+                .try_for_each(solve_share),
         }
     }
-    product
 }
 
 #[cfg(test)]

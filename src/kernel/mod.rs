@@ -5,17 +5,17 @@
 //! That is about `4p` flops a pair, and no `n` by `n` array.
 
 mod isa;
+mod panels;
 mod tile;
 
 use std::ops::Range;
 
 pub use isa::Isa;
 use ndarray::Array2;
+pub use panels::Panels;
 
-/// [`PairRows::z`] has a multiple of this many rows.
+/// Rows are padded to a multiple of this.
 pub const ROW_PADDING: usize = 8;
-/// [`PairRows::z`] has a multiple of this many columns.
-pub const COLUMN_PADDING: usize = 4;
 
 /// The weight `1 / max(d + offset, floor)` of a pair at squared distance `d`.
 #[derive(Debug, Clone, Copy)]
@@ -32,8 +32,7 @@ impl Reciprocal {
 
 /// Whitened rows. Row `i` is paired with each row `j` for which `i < j <= i + reach`.
 pub struct PairRows<'a> {
-    /// Row-major, padded with zeros.
-    pub z: &'a Array2<f64>,
+    pub z: &'a Panels,
     /// Rows and columns without the padding.
     pub shape: (usize, usize),
     /// Squared norms, one for each padded row.
@@ -46,7 +45,7 @@ pub struct PairRows<'a> {
 
 /// The sums over all pairs whose first row lies in one strip of rows.
 pub struct StripSums {
-    /// `Σⱼ wᵢⱼ zⱼ` for each row of the strip, as wide as the padded rows.
+    /// `Σⱼ wᵢⱼ zⱼ` for each row of the strip.
     pub products: Array2<f64>,
     /// The total weight of each row, from the strip's first to its last partner.
     pub totals: Vec<f64>,

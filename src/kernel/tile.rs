@@ -12,14 +12,17 @@ use ndarray::Array2;
 use pulp::bytemuck::{cast_slice, cast_slice_mut};
 use pulp::{Simd, WithSimd};
 
+use super::panels::PANEL;
 use super::{PairRows, ROW_PADDING, StripSums};
-use crate::linalg::row;
+use crate::linalg::row_mut;
 
 /// Partners whose weights are held at once: few enough to stay in the first-level cache.
-const CHUNK: usize = 64;
+const CHUNK: usize = 96;
+const HALF_PANEL: usize = PANEL / 2;
 /// A distance under this share of the two squared norms has lost five digits to cancellation.
 const CANCELLATION: f64 = 1e-5;
-/// Three denominators are multiplied together, so each must lie well inside this range.
+/// Three denominators are multiplied together, so each must lie inside this range. Unchecked tiles
+/// multiply six, and keep to its square root.
 const SMALLEST: f64 = 1e-90;
 const LARGEST: f64 = 1e90;
 
@@ -90,12 +93,12 @@ impl Strip<'_> {
             }
         }
 
-        let mut products = Array2::zeros((strip.len(), rows.z.ncols()));
+        let mut products = Array2::zeros((strip.len(), rows.shape.1));
         for block in &blocks {
             let by_column: &[f64] = cast_slice(&block.products);
             for (lane, i) in block.rows.clone().enumerate() {
                 totals[i - strip.start] += cast_slice::<_, f64>(&block.totals)[lane];
-                let out = crate::linalg::row_mut(&mut products, i - strip.start);
+                let out = row_mut(&mut products, i - strip.start);
                 for (out, column) in out.iter_mut().zip(by_column.chunks_exact(height)) {
                     *out = column[lane];
                 }
@@ -117,12 +120,14 @@ impl<S: Simd> Block<S> {
             norms: zeros,
             counts: zeros,
             safe_norm: safe_norm(source, rows.clone(), 3 * S::F64_LANES),
-            products: vec![zeros; source.z.ncols()],
+            products: vec![zeros; source.shape.1.next_multiple_of(HALF_PANEL)],
             totals: zeros,
         };
         for (lane, i) in rows.enumerate() {
-            for (column, value) in block.columns.iter_mut().zip(row(source.z, i)) {
-                cast_slice_mut(column)[lane] = -2.0 * value;
+            for (index, columns) in block.columns.chunks_mut(PANEL).enumerate() {
+                for (column, value) in columns.iter_mut().zip(source.z.panel(index)[i]) {
+                    cast_slice_mut(column)[lane] = -2.0 * value;
+                }
             }
             cast_slice_mut(&mut block.indices)[lane] = i as f64;
             cast_slice_mut(&mut block.norms)[lane] = source.norms[i];
@@ -139,24 +144,23 @@ impl<S: Simd> Block<S> {
         source: &PairRows<'_>,
         first: usize,
     ) -> [Lanes<S>; N] {
-        let (p, width) = (self.columns.len(), source.z.ncols());
-        let z = source.z.as_slice().expect("row-major rows");
         let norms = &source.norms[first..first + N];
-        let mut partners = [&z[..p]; N];
         let mut sums = [self.norms; N];
         for j in 0..N {
-            partners[j] = &z[(first + j) * width..][..p];
             let norm = simd.splat_f64s(norms[j] + source.weight.offset);
             for v in 0..3 {
                 sums[j][v] = simd.add_f64s(sums[j][v], norm);
             }
         }
-        for k in 0..p {
-            let column = self.columns[k];
-            for j in 0..N {
-                let value = simd.splat_f64s(partners[j][k]);
-                for v in 0..3 {
-                    sums[j][v] = simd.mul_add_e_f64s(column[v], value, sums[j][v]);
+        for (index, columns) in self.columns.chunks(PANEL).enumerate() {
+            let partners = &source.z.panel(index)[first..first + N];
+            for k in 0..columns.len().min(PANEL) {
+                let column = columns[k];
+                for j in 0..N {
+                    let value = simd.splat_f64s(partners[j][k]);
+                    for v in 0..3 {
+                        sums[j][v] = simd.mul_add_e_f64s(column[v], value, sums[j][v]);
+                    }
                 }
             }
         }
@@ -188,9 +192,13 @@ impl<S: Simd> Block<S> {
         let d = self.denominators::<N>(simd, source, first);
         if safe && interior && source.counts.is_none() {
             // Nearly all tiles come here, and never leave the registers.
-            for j in 0..N {
-                weights[j] = self.tally(simd, reciprocals(simd, d[j]), &mut partner_totals[j]);
+            let mut totals = self.totals;
+            for j in (0..N).step_by(2) {
+                let w = paired_reciprocals(simd, d[j], d[j + 1]);
+                weights[j] = tally(simd, w[0], &mut totals, &mut partner_totals[j]);
+                weights[j + 1] = tally(simd, w[1], &mut totals, &mut partner_totals[j + 1]);
             }
+            self.totals = totals;
             return;
         }
         *weights = d;
@@ -208,18 +216,8 @@ impl<S: Simd> Block<S> {
                     w[v] = simd.mul_f64s(w[v], simd.mul_f64s(self.counts[v], count));
                 }
             }
-            *slot = self.tally(simd, w, total);
+            *slot = tally(simd, w, &mut self.totals, total);
         }
-    }
-
-    #[inline(always)]
-    fn tally(&mut self, simd: S, w: Lanes<S>, partner_total: &mut S::f64s) -> Lanes<S> {
-        for v in 0..3 {
-            self.totals[v] = simd.add_f64s(self.totals[v], w[v]);
-        }
-        let sum = simd.add_f64s(simd.add_f64s(w[0], w[1]), w[2]);
-        *partner_total = simd.add_f64s(*partner_total, sum);
-        w
     }
 
     /// Zeroes the lanes that are not paired with row `j`.
@@ -282,14 +280,13 @@ impl<S: Simd> Block<S> {
         first: usize,
         weights: &[Lanes<S>],
     ) {
-        let width = source.z.ncols();
-        let z = &source.z.as_slice().expect("row-major rows")[first * width..];
         let (tiles, rest) = self.products.as_chunks_mut::<N>();
+        let from = |column: usize| (&source.z.panel(column / PANEL)[first..], column % PANEL);
         for (index, tile) in tiles.iter_mut().enumerate() {
-            multiply_add(simd, tile, weights, &z[index * N..], width);
+            multiply_add(simd, tile, weights, from(index * N));
         }
-        if let Some(tile) = rest.first_chunk_mut::<{ super::COLUMN_PADDING }>() {
-            multiply_add(simd, tile, weights, &z[width - tile.len()..], width);
+        if let Some(tile) = rest.first_chunk_mut::<HALF_PANEL>() {
+            multiply_add(simd, tile, weights, from(tiles.len() * N));
         }
     }
 }
@@ -298,27 +295,27 @@ fn safe_norm(source: &PairRows<'_>, rows: Range<usize>, height: usize) -> f64 {
     // A pair can cancel only if both of its squared norms exceed this.
     let cancelling = source.weight.offset.max(source.weight.floor) / (4.0 * CANCELLATION);
     let largest = source.norms[rows.clone()].iter().fold(0.0, |top, &norm| norm.max(top));
-    if rows.len() < height || cancelling < SMALLEST || largest >= 0.1 * LARGEST {
+    if rows.len() < height || cancelling < SMALLEST.sqrt() || largest >= LARGEST.sqrt() {
         0.0
     } else if largest >= cancelling {
-        cancelling
+        cancelling.min(LARGEST.sqrt())
     } else {
-        0.1 * LARGEST
+        LARGEST.sqrt()
     }
 }
 
-/// `tile[k] += Σⱼ weights[j] z[j * width + k]`
+/// `tile[k] += Σⱼ weights[j] panel[j][offset + k]`
 #[inline(always)]
 fn multiply_add<S: Simd, const N: usize>(
     simd: S,
     tile: &mut [Lanes<S>; N],
     weights: &[Lanes<S>],
-    z: &[f64],
-    width: usize,
+    (panel, offset): (&[[f64; PANEL]], usize),
 ) {
     let mut sums = *tile;
-    for (j, w) in weights.iter().enumerate() {
-        let partner = &z[j * width..j * width + N];
+    let offset = offset.min(PANEL - N);
+    for (&w, partner) in weights.iter().zip(panel) {
+        let partner = &partner[offset..offset + N];
         for k in 0..N {
             let value = simd.splat_f64s(partner[k]);
             for v in 0..3 {
@@ -327,6 +324,31 @@ fn multiply_add<S: Simd, const N: usize>(
         }
     }
     *tile = sums;
+}
+
+/// Adds one partner's weights to the totals of both rows.
+#[inline(always)]
+fn tally<S: Simd>(simd: S, w: Lanes<S>, totals: &mut Lanes<S>, partner: &mut S::f64s) -> Lanes<S> {
+    for v in 0..3 {
+        totals[v] = simd.add_f64s(totals[v], w[v]);
+    }
+    *partner = simd.add_f64s(*partner, simd.add_f64s(simd.add_f64s(w[0], w[1]), w[2]));
+    w
+}
+
+/// Six reciprocals from one division.
+#[inline(always)]
+fn paired_reciprocals<S: Simd>(simd: S, a: Lanes<S>, b: Lanes<S>) -> [Lanes<S>; 2] {
+    let mut both = [a; 2];
+    for v in 0..3 {
+        both[0][v] = simd.mul_f64s(a[v], b[v]);
+    }
+    let over_ab = reciprocals(simd, both[0]);
+    for v in 0..3 {
+        both[0][v] = simd.mul_f64s(over_ab[v], b[v]);
+        both[1][v] = simd.mul_f64s(over_ab[v], a[v]);
+    }
+    both
 }
 
 /// Three reciprocals from one division, which takes as long as thirty multiplications.

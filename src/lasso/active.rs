@@ -4,6 +4,8 @@
 //! `u = G_AA⁻¹ xy_A` and `d = G_AA⁻¹ s`, and the correlations are `e + λ a`, where
 //! `e = xy - G u` and `a = G d`.
 
+use std::sync::Arc;
+
 use ndarray::ArrayView2;
 
 /// Vectors over all variables are padded to whole blocks, which compile to SIMD instructions.
@@ -28,8 +30,9 @@ pub struct Member {
 }
 
 /// Once it has grown to its largest size, this allocates nothing.
+#[derive(Clone)]
 pub struct ActiveSet {
-    gram: Vec<Block>,
+    gram: Arc<[Block]>,
     width: usize,
     pub members: Vec<Member>,
     /// `L⁻¹ G_A`, one row per member. Its active columns are `L'` itself.
@@ -87,19 +90,40 @@ impl ActiveSet {
         let (e, a) = (self.e.as_flattened()[j], self.a.as_flattened()[j]);
         let sign = 1f64.copysign(e);
         let forward = [e * inverse_pivot, (sign - a) * inverse_pivot];
-        for b in 0..self.width {
-            let mut new = self.gram[j * self.width + b];
-            for (i, &share) in self.column.iter().enumerate() {
-                add_multiple(&mut new, -share, &self.factor[i * self.width + b]);
-            }
-            new.iter_mut().for_each(|v| *v *= inverse_pivot);
-            add_multiple(&mut self.e[b], -forward[0], &new);
-            add_multiple(&mut self.a[b], forward[1], &new);
-            self.factor.push(new);
+        // Several blocks at a time keep independent sums in flight.
+        let grouped = self.width / 4 * 4;
+        for b in (0..grouped).step_by(4) {
+            self.extend_factor::<4>(j, b, inverse_pivot, forward);
+        }
+        for b in grouped..self.width {
+            self.extend_factor::<1>(j, b, inverse_pivot, forward);
         }
         self.fit += forward[0] * forward[0];
         self.members.push(Member { variable: j, sign, u: 0.0, d: 0.0, inverse_pivot, forward });
         self.back_substitute();
+    }
+
+    /// Appends `N` blocks of the entering row, from block `b`, and updates the correlations there.
+    #[inline(always)]
+    fn extend_factor<const N: usize>(
+        &mut self,
+        j: usize,
+        b: usize,
+        inverse_pivot: f64,
+        forward: [f64; 2],
+    ) {
+        let mut new: [Block; N] = *self.gram[j * self.width + b..].first_chunk().expect("N blocks");
+        for (i, &share) in self.column.iter().enumerate() {
+            for (new, earlier) in new.iter_mut().zip(&self.factor[i * self.width + b..][..N]) {
+                add_multiple(new, -share, earlier);
+            }
+        }
+        for ((new, e), a) in new.iter_mut().zip(&mut self.e[b..b + N]).zip(&mut self.a[b..b + N]) {
+            new.iter_mut().for_each(|v| *v *= inverse_pivot);
+            add_multiple(e, -forward[0], new);
+            add_multiple(a, forward[1], new);
+        }
+        self.factor.extend(new);
     }
 
     /// The Cholesky downdate: Givens rotations move the leaving member to the last row.

@@ -26,6 +26,7 @@ enum Event {
 }
 
 /// A solver for one Gram matrix and any number of right-hand sides.
+#[derive(Clone)]
 pub struct Lars {
     active: ActiveSet,
     /// `sqrt(diag(G))`
@@ -130,7 +131,9 @@ impl Lars {
         }
         let tied = current * (1.0 - TIE);
         let (knot, least) = if largest >= tied { (current, tied) } else { (largest, largest) };
-        let j = knots.iter().position(|&knot| knot >= least).expect("the largest qualifies");
+        let reaches = |block: &Block| block.iter().fold(false, |any, &knot| any | (knot >= least));
+        let block = self.knots.iter().position(reaches).expect("the largest qualifies");
+        let j = 8 * block + self.knots[block].iter().take_while(|&&knot| knot < least).count();
         if self.barriers.as_flattened()[j].is_finite() {
             return (knot, Event::Enter(j));
         }

@@ -37,10 +37,10 @@ pub fn mul(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
     out
 }
 
-/// Writes `x whitener'` to the leading columns of `out`, for a lower triangular `whitener`.
+/// `out = x whitener'`, for a lower triangular `whitener`.
 pub fn whiten_into(out: ArrayViewMut2<'_, f64>, x: ArrayView2<'_, f64>, whitener: &Array2<f64>) {
     let p = whitener.nrows();
-    let out = to_faer_mut(out).subcols_mut(0, p);
+    let out = to_faer_mut(out);
     let (x, upper) = (to_faer(x), to_faer(whitener.t()));
     if p < MIN_TRIANGULAR {
         return matmul(out, Accum::Replace, x, upper, 1.0, Par::Seq);

@@ -110,10 +110,11 @@ pub fn location<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     scatter: PyReadonlyArray2<'py, f64>,
+    tol: f64,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (py, sample, scatter) = (x.py(), Sample::new(x.as_array()), scatter.as_array());
     let location = context
-        .run(py, |control| crate::scatter::robust_location(sample, scatter, 1e-9, control))?;
+        .run(py, |control| crate::scatter::robust_location(sample, scatter, tol, control))?;
     Ok(location.into_pyarray(py))
 }
 

@@ -6,7 +6,7 @@ use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::{Sample, Weight};
-use crate::kernel::{COLUMN_PADDING, Isa, PairRows, ROW_PADDING, Reciprocal};
+use crate::kernel::{Isa, PairRows, Panels, ROW_PADDING, Reciprocal};
 use crate::linalg::{axpy, dot, gram, mul_into, row, row_mut, whiten_into};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
@@ -150,11 +150,11 @@ impl<'a> Pairs<'a> {
         let (z, norms) = self.whiten(&indices, whitener, control)?;
         let counts = self.sample.has_counts().then(|| {
             let mut counts: Vec<f64> = indices.iter().map(|&i| self.sample.count(i)).collect();
-            counts.resize(z.nrows(), 0.0);
+            counts.resize(norms.len(), 0.0);
             counts
         });
-        let counts = counts.as_deref();
-        let rows = PairRows { z: &z, shape: (n, p), norms: &norms, counts, reach, weight };
+        let (counts, panels) = (counts.as_deref(), Panels::new(&z));
+        let rows = PairRows { z: &panels, shape: (n, p), norms: &norms, counts, reach, weight };
 
         let of_strip = |strip: Range<usize>| {
             control.check()?;
@@ -177,22 +177,22 @@ impl<'a> Pairs<'a> {
         Ok(add_optional(Some(sum), strips.direct).expect("one is present"))
     }
 
-    /// Whitened rows, padded for the kernel, and their squared norms.
+    /// Whitened rows, and their squared norms padded for the kernel.
     fn whiten(
         &self,
         indices: &[usize],
         whitener: &Array2<f64>,
         control: &Control,
     ) -> Result<(Array2<f64>, Vec<f64>)> {
-        let height = indices.len().next_multiple_of(ROW_PADDING);
-        let mut z = Array2::zeros((height, whitener.nrows().next_multiple_of(COLUMN_PADDING)));
-        let mut norms = vec![0.0; height];
+        let mut z = Array2::zeros((indices.len(), whitener.nrows()));
+        let mut norms = vec![0.0; indices.len().next_multiple_of(ROW_PADDING)];
         let block_rows = 2 * STRIP_ROWS;
         let blocks = z.axis_chunks_iter_mut(Axis(0), block_rows).zip(norms.chunks_mut(block_rows));
         let blocks: Vec<_> = blocks.zip(indices.chunks(block_rows)).collect();
         blocks.into_par_iter().try_for_each(|((mut z, norms), indices)| {
+            self.sample.prefetch(indices);
             let centred = self.sample.centred(indices.iter().copied(), self.centre);
-            whiten_into(z.slice_mut(s![..indices.len(), ..]), centred.view(), whitener);
+            whiten_into(z.view_mut(), centred.view(), whitener);
             let values = z.as_slice().expect("row-major rows").chunks_exact(z.ncols());
             norms.iter_mut().zip(values).for_each(|(norm, z)| *norm = dot(z, z));
             control.check()

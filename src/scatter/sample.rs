@@ -82,6 +82,14 @@ impl<'a> Sample<'a> {
         self.counts.map_or(self.n_rows() as f64, |counts| counts.iter().sum())
     }
 
+    /// Touches scattered rows in one tight loop, so that their cache misses overlap.
+    pub fn prefetch(&self, rows: &[usize]) {
+        let lines = rows
+            .iter()
+            .flat_map(|&i| self.row(i).iter().step_by(8).take(4).chain(self.row(i).last()));
+        std::hint::black_box(lines.fold(0, |bits, value| bits | value.to_bits()));
+    }
+
     /// The given rows minus `centre`.
     pub fn centred(
         &self,

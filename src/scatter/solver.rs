@@ -14,7 +14,7 @@ pub const MAX_INFLATION: f64 = 1e14;
 /// Differences from which the scale and curvature are guessed.
 const N_PROBES: usize = 256;
 /// The start comes from this many partners for each of at most so many rows.
-const START_PARTNERS: usize = 8;
+const START_PARTNERS: usize = 16;
 const START_ROWS: usize = 8192;
 const START_TOL: f64 = 0.03;
 const START_MAX_ITER: usize = 60;
@@ -49,7 +49,7 @@ pub fn solve(
     // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p.
     let start_rows = n.min(START_ROWS.max(20 * p));
     let full_cost = n * (n_partners.unwrap_or(n / 2) + p);
-    if 3 * start_rows * (6 * START_PARTNERS + p) < full_cost {
+    if 3 * start_rows * (3 * START_PARTNERS + p) < full_cost {
         let few = Pairs::band(sample, centre, &order[..start_rows], START_PARTNERS);
         let mut attempt = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
         // Few pairs can lack a solution that all pairs have. That attempt is then dropped.

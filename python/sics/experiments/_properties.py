@@ -161,6 +161,6 @@ STUDIES = {
         "error against n", 50, _consistency_settings, _measure_consistency, _draw_consistency
     ),
     "breakdown": Study(
-        "breakdown and influence", 3, _breakdown_settings, _measure_breakdown, _draw_breakdown
+        "breakdown and influence", 2, _breakdown_settings, _measure_breakdown, _draw_breakdown
     ),
 }

@@ -101,31 +101,23 @@ def _draw_1(figure: Any, rows: list[Row]) -> None:
 
 def _settings_2(quick: bool) -> list[Row]:
     sizes, tenths = ([10], [2, 8]) if quick else ([10, 15, 20], list(range(1, 11)))
-    return [
-        {"outliers": outliers, "p": p, "share": tenth / 10, "q": tenth * p // 10}
-        for outliers in ("sd 3", "none")
-        for p in sizes
-        for tenth in tenths
-    ]
+    return [{"p": p, "share": tenth / 10, "q": tenth * p // 10} for p in sizes for tenth in tenths]
 
 
 def _measure_2(task: Task, n_jobs: int | None) -> list[Row]:
     p = task.setting["p"]
-    X, data = _simulate(task, 1000, p, task.setting["q"], task.setting["outliers"])
+    X, data = _simulate(task, 1000, p, task.setting["q"], "sd 3")
     plain = SICS(1, n_jobs=n_jobs).fit(X)
     errors = [_errors(_sparse(plain, r), data)["scaled_error"] for r in range(1, p + 1)]
     return [{"best_share": (int(np.argmin(errors)) + 1) / p, "scaled_error": min(errors)}]
 
 
 def _draw_2(figure: Any, rows: list[Row]) -> None:
-    figure.set_size_inches(9, 4)
-    for ax, (outliers, panel) in zip(
-        figure.subplots(1, 2, sharey=True), group(rows, "outliers").items(), strict=True
-    ):
-        for p, part in group(panel, "p").items():
-            ax.plot(*curve(part, "share", "best_share", np.mean), ".-", label=f"p = {p}")
-        ax.plot([0, 1], [0, 1], "k:", label="r = q")
-        ax.set(xlabel="q / p", ylabel="mean best r / p", title=f"outliers: {outliers}")
+    ax = figure.subplots()
+    for p, part in group(rows, "p").items():
+        ax.plot(*curve(part, "share", "best_share", np.mean), ".-", label=f"p = {p}")
+    ax.plot([0, 1], [0, 1], "k:", label="r = q")
+    ax.set(xlabel="q / p", ylabel="mean best r / p")
     ax.legend()
 
 
