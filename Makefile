@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
 
-.PHONY: help install demo test lint format bench
+.PHONY: help install demo test lint format bench bench-all wheel check-wheel
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -40,3 +40,18 @@ format: $(VENV)/.ready ## Format all code
 
 bench: install ## Time the scatters and Algorithm 1 against NumPy and R
 	$(BIN)/python benches/scatters.py
+
+bench-all: bench ## Run every benchmark, which takes about an hour with R
+	$(BIN)/python -m pip install --quiet --group bench
+	$(BIN)/python benches/resampling.py
+	$(BIN)/python benches/scaling.py
+	$(BIN)/python benches/accuracy.py
+	cargo bench --bench linalg
+
+wheel: $(VENV)/.ready ## Build a wheel and an sdist into dist/
+	rm -rf dist
+	$(BIN)/maturin build --release --locked --quiet --out dist
+	$(BIN)/maturin sdist --out dist
+
+check-wheel: wheel ## Install the wheel in a clean environment and run the README's example
+	$(BIN)/python .ci/check_install.py dist/*.whl

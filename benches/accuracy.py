@@ -11,9 +11,9 @@ import numpy as np
 from harness import begin, duration, header, line
 from joblib import Parallel, delayed
 from picard import Picard
+from scipy.linalg import hadamard
 from sics import SICS, RefinedSICS, datasets, metrics
 from sics._typing import Floats
-from scipy.linalg import hadamard
 from sklearn.decomposition import FastICA
 
 KEPT = 10

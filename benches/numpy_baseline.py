@@ -60,7 +60,8 @@ def _apply(function: Callable[[Floats], Floats], S: Floats) -> Floats:
 def solve(X: Floats, weight: Weight, tol: float, start: Floats | None = None) -> Floats:
     root = np.linalg.cholesky(np.cov(X.T) if start is None else start)
     Y = (X - np.median(X, axis=0)) @ np.linalg.inv(root).T
-    log_S, last = np.zeros(root.shape), np.inf
+    log_S: Floats = np.zeros(root.shape)
+    last = np.inf
     images: list[Floats] = []
     errors: list[Floats] = []
     for _ in range(1000):

@@ -1,12 +1,27 @@
-"""Threads, forks and interrupts."""
+"""Threads, processes, interrupts and memory."""
 
+import gc
 import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sics
+from joblib import Parallel, cpu_count, delayed
 from sics import SICS, RefinedSICS, datasets
+from sics._resources import thread_count
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from threadpoolctl import threadpool_limits
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning",
@@ -51,3 +66,101 @@ def test_concurrent_threads():
     with ThreadPoolExecutor(6) as pool:
         results = list(pool.map(fingerprint, MODELS * 6, [X] * 6 * len(MODELS)))
     assert results == [fingerprint(model, X) for model in MODELS] * 6
+
+
+def test_grid_search_over_a_pipeline():
+    data = datasets.make_sparse_ica(600, 5, 3, sources=["exponential"])
+    pipeline = Pipeline([("ica", SICS(1)), ("regression", LinearRegression())])
+    grid = [{"ica": [SICS(1)], "ica__n_nonzero": [1, 5]}, {"ica": [RefinedSICS()]}]
+    search = GridSearchCV(pipeline, grid, cv=2, n_jobs=2).fit(data.X, data.sources[:, 0])
+    sparse, dense, refined = search.cv_results_["mean_test_score"]
+    assert sparse < dense < refined
+    assert refined > 0.99
+
+
+def test_thread_limits(monkeypatch):
+    assert Parallel(2)(delayed(thread_count)(None) for _ in "ab") == [max(cpu_count() // 2, 1)] * 2
+    with threadpool_limits(1):
+        assert (thread_count(None), thread_count(-1), thread_count(3)) == (1, 1, 3)
+    for variable in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
+        with monkeypatch.context() as patch:
+            patch.setenv(variable, "1")
+            assert thread_count(None) == 1
+
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /proc")
+ENDLESS = {
+    "pairs": lambda X: sics.scatter.symmetrized_t(X, n_partners=None, tol=1e-300, max_iter=10**9),
+    "stability": lambda X: sics.stability_selection(X[:400], n_subsamples=10**9),
+    "causal": lambda X: sics.causal_graph(X, n_bootstrap=10**5),
+    "screening": lambda X: sics.screen_variables(X, 1, n_rounds=10**9),
+}
+
+
+@linux_only
+@pytest.mark.parametrize("name", ENDLESS)
+def test_ctrl_c_stops_the_work_and_leaves_the_package_usable(name):
+    X, expected = sample(200_000, 4), fingerprint(MODELS[0], sample())
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        ENDLESS[name](X)
+    assert fingerprint(MODELS[0], sample()) == expected
+
+
+def resident_bytes():
+    gc.collect()
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+@linux_only
+def test_ten_thousand_fits_leak_nothing():
+    X = np.random.default_rng(0).exponential(size=(24, 2))
+    models = [SICS(1, 1, n_jobs=1), SICS(scatter="fobi", n_jobs=1)] * 4 + [
+        RefinedSICS(n_jobs=1)
+    ] * 2
+
+    def after(rounds):
+        for _ in range(rounds):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                for model in models:
+                    model.fit(X)
+        return resident_bytes(), len(os.listdir("/proc/self/task"))
+
+    before, later = after(20), after(1000)
+    assert later[0] - before[0] < 2**20
+    assert later[1] <= before[1]
+
+
+CAPPED = """
+import resource, numpy as np, sics
+rng = np.random.default_rng(0)
+square, tall = rng.random((2600, 2500)), rng.random((3_000_000, 10))
+sics.SICS().fit(tall[:100])
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 300 * 2**20,) * 2)
+for call in [
+    lambda: sics.SICS().fit(square),
+    lambda: sics.RefinedSICS().fit(tall),
+    lambda: sics.scatter.symmetrized_t(tall, n_partners=None),
+    lambda: sics.scatter.covariance(np.broadcast_to(np.float32(1), (10**9, 50))),
+    lambda: sics.stability_selection(tall),
+    lambda: sics.causal_graph(tall),
+    lambda: sics.sparse_ics(square[:2500], square[:2500]),
+]:
+    try:
+        call()
+    except sics.InputError as error:
+        print(error)
+print(sics.SICS().fit(tall[:100]).stop_reason_)
+"""
+
+
+@linux_only
+def test_work_that_cannot_fit_is_refused():
+    run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True)
+    *refusals, last = run.stdout.splitlines()
+    assert [line.startswith("Not enough memory") and "GiB" in line for line in refusals] == [
+        True
+    ] * 7
+    assert last == "converged"

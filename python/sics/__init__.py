@@ -10,6 +10,7 @@ from sics._screening import ScreeningResult, screen_variables
 from sics._sics import SICS
 from sics._sparse_ics import SparseICSResult, sparse_ics
 from sics._stability import StabilityResult, stability_selection
+from sics._stored import publish as _publish
 
 __version__ = _version("sics")
 
@@ -35,3 +36,5 @@ __all__ = [
     "sparse_ics",
     "stability_selection",
 ]
+
+_publish(globals())

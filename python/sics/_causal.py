@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sics import _core
-from sics._errors import warn_once
+from sics._errors import DegenerateDataError, warn_once
 from sics._estimation import check_settings, estimate
 from sics._extras import import_extra
 from sics._options import check_choice, check_count, check_n_nonzero, check_number
@@ -59,6 +59,8 @@ class CausalGraph(Result):
     n_bootstrap: int
     n_failed: int
     n_unconverged: int
+
+    _shown = ("method", "edges", "n_bootstrap", "n_failed")
 
     @property
     def edges(self) -> list[Edge]:
@@ -146,11 +148,14 @@ def causal_graph(
         "Lower n_bootstrap or n_nonzero.",
     )
 
-    inliers = np.ones(n, dtype=bool)
+    inliers: Mask = np.ones(n, dtype=bool)
     if refined:
         inliers = _core.inliers(context(n_jobs, data.names), data.values, settings)
         data = Data(data.values[inliers], data.names)
-        estimate(data, [], settings, n_jobs)
+        try:
+            estimate(data, [], settings, n_jobs)
+        except DegenerateDataError as error:
+            raise DegenerateDataError(f"Once outlying rows are set aside, {error}") from None
     places: list[Indices] = []
     effects: list[Floats] = []
 

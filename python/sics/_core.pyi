@@ -11,6 +11,7 @@ __all__ = [
     "draw",
     "inliers",
     "is_release_build",
+    "largest_pull",
     "lasso_path",
     "lasso_solve",
     "list_columns",
@@ -23,7 +24,6 @@ __all__ = [
     "simd_paths",
     "sparse_ics",
     "time_stages",
-    "largest_pull",
 ]
 
 @final

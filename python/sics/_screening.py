@@ -39,6 +39,8 @@ class ScreeningResult(Result):
     n_subsets: int
     n_failed: int
 
+    _shown = ("selected_names", "scores", "n_subsets", "n_failed")
+
     @property
     def selected_names(self) -> list[str]:
         return [self.feature_names[j] for j in self.selected]

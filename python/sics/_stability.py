@@ -54,6 +54,8 @@ class StabilityResult(Result):
     n_failed: int
     n_unconverged: int
 
+    _shown = ("selected_names", "area", "n_subsamples", "n_failed", "n_unconverged")
+
     @property
     def selected_names(self) -> list[str]:
         return [self.feature_names[j] for j in self.selected]

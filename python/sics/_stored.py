@@ -1,7 +1,6 @@
 """The pickle format of estimators and results: their attributes and a format version."""
 
-import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +27,9 @@ def unstamp(state: dict[str, Any]) -> dict[str, Any]:
 class Result:
     """Base of the frozen dataclasses that functions return."""
 
+    #: The attributes in the `repr`, if not the fields.
+    _shown: ClassVar[tuple[str, ...]] = ()
+
     def __getstate__(self) -> dict[str, Any]:
         return stamp(vars(self))
 
@@ -35,8 +37,7 @@ class Result:
         vars(self).update(unstamp(state))
 
     def __repr__(self) -> str:
-        assert dataclasses.is_dataclass(self)
-        shown = (field.name for field in dataclasses.fields(self) if field.repr)
+        shown = self._shown or vars(self)
         fields = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in shown)
         return f"{type(self).__name__}({fields})"
 
@@ -46,6 +47,13 @@ def _brief(value: object) -> str:
         if value.ndim == 1 and value.size <= 12:
             return np.array2string(value, precision=3, separator=", ", max_line_width=999)
         return f"<array {'x'.join(map(str, value.shape))}>"
-    if isinstance(value, tuple) and len(value) > 12:
+    if isinstance(value, tuple | list) and len(value) > 12:
         return f"<{len(value)} items>"
     return f"{value:.3g}" if isinstance(value, float) else repr(value)
+
+
+def publish(namespace: dict[str, Any]) -> None:
+    """Have a package's classes pickle under their public names, so that their files can move."""
+    for name in namespace["__all__"]:
+        if isinstance(namespace[name], type):
+            namespace[name].__module__ = namespace["__name__"]

@@ -68,7 +68,7 @@ def check_data(X: Table, name: str = "X") -> Data:
 def check_sample(X: Table) -> Data:
     """As `check_data`, with enough rows to estimate a scatter matrix."""
     data = check_data(X)
-    require_rows(*data.values.shape)
+    require_rows(len(data.values), data.values.shape[1])
     return data
 
 
@@ -90,6 +90,7 @@ def check_symmetric(matrix: Table, name: str, size: int | None = None) -> Data:
         raise InputError(f"{name} must be square, but it is {rows} by {columns}.")
     if size is not None and rows != size:
         raise InputError(f"{name} is {rows} by {rows}, but its size must be {size} by {size}.")
+    require_memory(10 * values.nbytes, f"factorising {name}", "Keep fewer columns.")
     scales = np.sqrt(np.abs(np.diag(values)))
     uneven = np.abs(values - values.T) > 1e-6 * np.outer(scales, scales)
     if uneven.any():
@@ -171,10 +172,10 @@ def _series_cells(series: Any) -> Any:
 
 
 def _from_array(X: Any, name: str) -> Floats:
-    if np.ma.is_masked(X):
+    if isinstance(X, np.ma.MaskedArray) and np.any(X.mask):
         _check_shape(X.shape, name)
         raise InputError(
-            f"{name} has masked cells in {_list(X.mask.any(axis=0), None)}. "
+            f"{name} has masked cells in {_list(np.any(X.mask, axis=0), None)}. "
             "Drop those rows, or fill the cells."
         )
     try:

@@ -64,6 +64,6 @@ pub fn check_wide(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<(
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     context.run(py, |control| {
         let rows = Flags::new(sample, &Settings::default(), control)?.inlying_rows();
-        refine::Columns::new(sample, &rows)?.refuse_duplicates()
+        refine::Columns::new(sample, &rows, control)?.refuse_duplicates()
     })
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::linalg::{axpy, dot, mul, row};
 use crate::scatter::Sample;
-use crate::{Error, Result};
+use crate::{Control, Error, Result};
 
 pub struct Columns {
     /// One column per row, each of mean zero and mean square one.
@@ -15,13 +15,13 @@ pub struct Columns {
 }
 
 impl Columns {
-    pub fn new(sample: Sample<'_>, rows: &[usize]) -> Result<Self> {
+    pub fn new(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
         let mut values = Array2::zeros((sample.n_columns(), rows.len()));
         let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
         let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
             let values = values.into_slice().expect("whole rows");
             let width = values.len() / rows.len();
-            for (position, &i) in rows.iter().enumerate() {
+            for (position, &i) in rows.iter().enumerate().take_while(|_| control.check().is_ok()) {
                 for (j, &value) in sample.row(i)[8 * group..][..width].iter().enumerate() {
                     values[j * rows.len() + position] = value;
                 }
@@ -29,6 +29,7 @@ impl Columns {
             values.chunks_exact_mut(rows.len()).map(standardize)
         });
         let (means, scales): (Vec<f64>, Vec<f64>) = standardized.unzip();
+        control.check()?;
         let constant: Vec<usize> = (0..scales.len()).filter(|&j| scales[j] == 0.0).collect();
         if !constant.is_empty() {
             return Err(Error::DegenerateInliers(constant));
@@ -37,8 +38,8 @@ impl Columns {
     }
 
     /// Some of the rows, centred anew but in the same units, so that loadings carry over.
-    pub fn subsample(&self, sample: Sample<'_>, rows: &[usize]) -> Option<Self> {
-        let mut part = Self::new(sample, rows).ok()?;
+    pub fn subsample(&self, sample: Sample<'_>, rows: &[usize], control: &Control) -> Option<Self> {
+        let mut part = Self::new(sample, rows, control).ok()?;
         for (j, mut column) in part.values.rows_mut().into_iter().enumerate() {
             column *= part.scales[j] / self.scales[j];
         }

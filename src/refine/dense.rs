@@ -5,8 +5,9 @@ use ndarray::{Array2, Axis, aview1, s};
 use rayon::prelude::*;
 
 use super::columns::{Columns, mean_product, standardize};
-use super::component::{Component, Others};
+use super::component::Component;
 use super::density::{Density, rough_negentropy};
+use super::others::Others;
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, row, row_mut};
 use crate::{Control, Error, Result};

@@ -6,9 +6,10 @@ use statrs::function::factorial::ln_binomial;
 
 use super::Request;
 use super::columns::{Columns, mean_product, standardize};
-use super::component::{Component, Others};
+use super::component::Component;
 use super::dense::{Dense, SAME, ranked};
 use super::density::{DEGREES_OF_FREEDOM, Density, rough_negentropy};
+use super::others::Others;
 use super::support::{ROUGH, Selector};
 use crate::ics::Limits;
 use crate::statistics::chi2_upper_quantile;

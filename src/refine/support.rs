@@ -4,8 +4,9 @@
 use ndarray::Array2;
 
 use super::columns::{Columns, mean_product};
-use super::component::{Component, Others};
+use super::component::Component;
 use super::density::Density;
+use super::others::Others;
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, row, row_mut};
 use crate::{Control, Error, Result};
@@ -39,9 +40,9 @@ pub fn eliminate(
         };
         let j = kept.remove(position);
         let pivot = row(&precision, j).to_vec();
-        axpy(coefficients, -coefficients[j] / pivot[j], &pivot);
-        coefficients[j] = 0.0;
+        let share = std::mem::take(&mut coefficients[j]) / pivot[j];
         for &i in &kept {
+            coefficients[i] -= share * pivot[i];
             axpy(row_mut(&mut precision, i), -pivot[i] / pivot[j], &pivot);
         }
     }

@@ -3,6 +3,7 @@
 ``python -m sics.experiments NAME`` runs a study from the command line.
 """
 
+from sics._stored import publish as _publish
 from sics.experiments._breakdown import Bias, BreakdownPoint, BreakdownResult, breakdown
 from sics.experiments._catalogue import run
 from sics.experiments._sensitivity import SensitivityCurve, sensitivity_curve
@@ -16,3 +17,5 @@ __all__ = [
     "run",
     "sensitivity_curve",
 ]
+
+_publish(globals())

@@ -242,4 +242,5 @@ def _theory(member: Member | None, kind: str, n: int, p: int) -> float | None:
         return math.sqrt(1 - p / K)
     if kind in ("point", "cluster"):
         return (1 - math.sqrt(1 - 2 / K)) / 2 if K >= 2 else None
-    return 1 - math.sqrt(1 - (p if kind == "diffuse" else p - 1) / K)
+    # Past one half the outliers are the majority, and the solver takes their scale for the data's.
+    return min(1 - math.sqrt(1 - (p if kind == "diffuse" else p - 1) / K), 0.5)

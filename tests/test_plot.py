@@ -1,0 +1,56 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+from sics import SICS, RefinedSICS, causal_graph, datasets, plot, stability_selection
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+NAMES = [r"$\nonsense{$", "_hidden", 'a "b"', "цена"]
+DIRTY = datasets.contaminate(datasets.make_sparse_ica(800, 4, 4).X, 0.02, scale=1e4)
+X = pd.DataFrame(DIRTY.X, columns=NAMES)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda ax: plot.loadings(SICS(2).fit(X), ax=ax),
+        lambda ax: plot.loadings(RefinedSICS(2).fit(X), ax=ax),
+        lambda ax: plot.loading_paths(X, ax=ax),
+        lambda ax: stability_selection(X, n_subsamples=4).plot(ax=ax),
+        lambda ax: causal_graph(X, n_bootstrap=4).plot(ax=ax),
+    ],
+)
+def test_names_stay_text(draw):
+    _, ax = plt.subplots()
+    assert draw(ax) is ax
+    ax.figure.canvas.draw()
+    shown = {line for text in ax.findobj(Text) for line in text.get_text().splitlines()}
+    assert shown >= set(NAMES)
+    assert draw(None) is not ax
+
+
+def test_bars_are_the_loadings():
+    model = SICS(1, 3).fit(X)
+    widths = [bar.get_width() for bar in plot.loadings(model).patches]
+    assert widths == model.components_[model.components_ != 0].tolist()
+
+
+def test_loading_paths_have_r_nonzeros():
+    lines = [line for line in plot.loading_paths(X).lines if line.get_label() in NAMES]
+    assert np.count_nonzero([line.get_ydata() for line in lines], axis=0).tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("model", [SICS(1), SICS(2), RefinedSICS(2)])
+def test_far_outliers_are_marked_and_do_not_hide_the_rest(model):
+    ax = plot.scores(model.fit(X), X)
+    inliers, *others = (len(points.get_offsets()) for points in ax.collections)
+    assert inliers + sum(others) == 800
+    assert 16 <= sum(others) <= 20
+    assert np.abs(ax.get_ylim()).max() < 50

@@ -1,0 +1,94 @@
+"""The public surface, its imports, and the manual's examples."""
+
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import sics
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def surface(module):
+    for name in sorted(module.__all__):
+        item, path = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(item):
+            yield from surface(item)
+        elif inspect.isclass(item) and issubclass(item, Exception):
+            yield f"{path} < {item.__base__.__name__}"
+        else:
+            yield path + signature(item)
+            for owner in (
+                c for c in getattr(item, "__mro__", []) if c.__module__.startswith("sics")
+            ):
+                for key, member in sorted(vars(owner).items()):
+                    if not key.startswith("_") and inspect.isfunction(member):
+                        yield f"{path}.{key}{signature(member)}"
+                    elif not key.startswith("_") and isinstance(member, property):
+                        yield f"{path}.{key}"
+
+
+def test_names_and_signatures_are_pinned():
+    """Lines may be added to the file, and keyword arguments with defaults to a line."""
+    assert list(surface(sics)) == (ROOT / "tests/data/public.txt").read_text().splitlines()
+
+
+def test_the_reference_names_everything():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    names = {re.split(r"[( ]", line)[0].rpartition(".")[2] for line in surface(sics)}
+    assert {name for name in names if not re.search(rf"\b{name}\b", reference)} == set()
+
+
+def test_import_loads_no_extra():
+    extras = {"matplotlib", "networkx", "dask", "distributed"}
+    code = f"import sics, sys; print({extras} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_missing_extra_gives_its_install_command(monkeypatch):
+    graph = sics.causal_graph(sics.datasets.load_diabetes(), n_bootstrap=2)
+    for module, call in (("matplotlib.pyplot", graph.plot), ("networkx", graph.to_networkx)):
+        monkeypatch.setitem(sys.modules, module, None)
+        with pytest.raises(ImportError, match=f"pip install {module.partition('.')[0]}"):
+            call()
+
+
+@pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::ResourceWarning"
+)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_in_the_manual(page, tmp_path, monkeypatch, capsys):
+    """Each Python block runs, and prints the text block that follows it, if one does."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for code, output in re.findall(
+        r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL
+    ):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not output or printed == output
+    plt.close("all")
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
+def test_example_scripts(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pictures = re.findall(r"\w+\.png", runpy.run_path(str(script))["__doc__"])
+    plt.close("all")
+    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(pictures)
+    assert pictures or "nonzero loadings" in capsys.readouterr().out

@@ -1,0 +1,75 @@
+"""What users stored with an earlier release must open whole."""
+
+import dataclasses
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sics
+from sics._errors import quiet_convergence
+from sics._stored import Result
+from sklearn.base import BaseEstimator
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+FIXTURE = Path(__file__).parent / "data" / "stored_format_1.pickle"
+
+
+def one_of_each(X):
+    with quiet_convergence():
+        return [
+            sics.SICS(2, 2).fit(X),
+            sics.RefinedSICS(2).fit(X),
+            sics.scatter.symmetrized_t(X),
+            sics.sparse_ics(np.cov(X.T), sics.scatter.fobi(X), 1, 2),
+            sics.lasso.path(np.eye(2), [2, 1]),
+            sics.stability_selection(X, n_subsamples=4),
+            sics.causal_graph(X, n_bootstrap=4),
+            sics.screen_variables(X, 2),
+            sics.experiments.breakdown(X, kinds=["point"], fractions=[0.02], distances=[100]),
+            sics.experiments.sensitivity_curve(X, distances=[10]),
+            sics.metrics.support_recovery([1, 0], [1, 1]),
+            sics.datasets.make_sparse_ica(5, 2, 2),
+            sics.datasets.contaminate(X[:5], 0.2),
+            sics.datasets.Dataset(X[:2], ("a", "b", "c")),
+        ]
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads(FIXTURE.read_bytes())
+
+
+def test_every_stored_class_is_in_the_fixture(stored):
+    def descendants(cls):
+        return {d for child in cls.__subclasses__() for d in {child, *descendants(child)}}
+
+    classes = {cls for cls in descendants(Result) if dataclasses.is_dataclass(cls)}
+    assert {type(item) for item in stored["objects"]} == classes | {sics.SICS, sics.RefinedSICS}
+
+
+def test_format_1_opens_whole(stored):
+    for old, new in zip(stored["objects"], one_of_each(stored["X"]), strict=True):
+        assert vars(old).keys() == vars(new).keys()
+        assert type(old).__name__ in repr(old) or "Breakdown" in repr(old)
+    plain, refined = stored["objects"][:2]
+    np.testing.assert_allclose(plain.transform(stored["X"]), stored["scores"], atol=1e-12)
+    np.testing.assert_allclose(refined.robust_distance(stored["X"]), stored["distances"])
+    assert "±" in refined.summary()
+
+
+def test_pickles_name_only_numpy_and_public_classes(stored):
+    words = {
+        word for _, word, _ in pickletools.genops(pickle.dumps(stored)) if isinstance(word, str)
+    }
+    modules = {word for word in words if word.startswith(("sics.", "sklearn", "scipy"))}
+    assert not any("._" in module or not module.startswith("sics") for module in modules)
+
+
+def test_a_later_format_is_refused(stored):
+    for item in stored["objects"]:
+        state = item.__getstate__() | {"_sics_format": 99}
+        blank = type(item)() if isinstance(item, BaseEstimator) else object.__new__(type(item))
+        with pytest.raises(sics.InputError, match="Upgrade sics"):
+            blank.__setstate__(state)
