@@ -79,7 +79,7 @@ class RefinedSICS(ComponentEstimator):
     >>> from sics.datasets import contaminate, make_sparse_ica
     >>> X = contaminate(make_sparse_ica(n_nonzero=4).X, 0.1).X
     >>> model = RefinedSICS("auto").fit(X)
-    >>> model.n_nonzero_, int(np.sum(~model.inlier_mask_))
+    >>> model.n_nonzero_, int((~model.inlier_mask_).sum())
     (array([4, 4]), 150)
     """
 

@@ -149,12 +149,11 @@ def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
 
 
 def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
-    is_pandas = hasattr(frame, "iloc")
-    if is_pandas:
-        kinds = [dtype.kind if isinstance(dtype, np.dtype) else "?" for dtype in frame.dtypes]
-        if set(kinds) == {"f"}:
-            return _from_array(frame.to_numpy(), name)
-    values = _allocate(frame.shape, name)
+    is_pandas, values = hasattr(frame, "iloc"), _allocate(frame.shape, name)
+    if is_pandas and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in frame.dtypes):
+        for block in row_blocks(*frame.shape):
+            values[block] = frame.iloc[block].to_numpy(dtype=np.float64)
+        return values
     columns = range(frame.shape[1])
     problems = [
         _convert(_series_cells(frame.iloc[:, j] if is_pandas else frame[:, j]), values[:, j])

@@ -31,7 +31,7 @@ _LABELS = {
     "S1": "bias of S1 (factor)",
     "S2": "bias of S2 (factor)",
     "B_norm": "change in the norm of B (factor)",
-    "B_angle": "angle to the clean component (degrees)",
+    "B_angle": "angle of B (degrees)",
     "B_support": "share of the support lost (1 - F1)",
 }
 #: Past this factor a scatter counts as broken, however far the outliers are.

@@ -151,6 +151,10 @@ def _draw_breakdown(figure: Any, rows: list[Row]) -> None:
             column[3]
         )
         column[0].set_title(f"{name}, p = 5")
+        column[3].set_ylim(0.1, 1e12)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    for ax in grid[:, :3].flat:
+        ax.get_legend().remove()
 
 
 STUDIES = {

@@ -39,7 +39,7 @@ pub fn knotted_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<
         let distance = |i: usize| norms[probe] + norms[i] - 2.0 * row(&products, index)[i];
         let near: Vec<usize> = (0..z.nrows()).filter(|&i| distance(i) <= radius).collect();
         // Many rows at the very centre are the quiet stretches of heavy-tailed sources.
-        if knotted[counted[probe]] || near.len() < fewest || norms[probe] < 2.0 * radius {
+        if knotted[counted[probe]] || near.len() < fewest || norms[probe] < 0.25 * radius {
             continue;
         }
         if 4 * (0..z.nrows()).filter(|&i| distance(i) <= 2.0 * radius).count() > 5 * near.len() {
