@@ -4,18 +4,20 @@
 //! `Σ wᵢⱼ (zᵢ - zⱼ)(zᵢ - zⱼ)'` needs only the totals `Σⱼ wᵢⱼ` and the products `Σⱼ wᵢⱼ zⱼ`.
 //! That is about `4p` flops a pair, and no `n` by `n` array.
 
+mod block;
 mod isa;
-mod panels;
+mod packed;
+mod real;
+mod strip;
 mod tile;
 
 use std::ops::Range;
 
 pub use isa::Isa;
 use ndarray::Array2;
-pub use panels::Panels;
-
-/// Rows are padded to a multiple of this.
-pub const ROW_PADDING: usize = 8;
+use packed::Packed;
+use real::Real;
+use strip::Strip;
 
 /// The weight `1 / max(d + offset, floor)` of a pair at squared distance `d`.
 #[derive(Debug, Clone, Copy)]
@@ -28,16 +30,25 @@ impl Reciprocal {
     pub fn at(self, d: f64) -> f64 {
         1.0 / (d + self.offset).max(self.floor)
     }
+
+    fn least_denominator(self) -> f64 {
+        self.offset.max(self.floor)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Precision {
+    /// Twice as fast, and good to about six digits. Rows too large for it are summed in double.
+    Single,
+    Double,
 }
 
 /// Whitened rows. Row `i` is paired with each row `j` for which `i < j <= i + reach`.
-pub struct PairRows<'a> {
-    pub z: &'a Panels,
-    /// Rows and columns without the padding.
-    pub shape: (usize, usize),
-    /// Squared norms, one for each padded row.
+pub struct Rows<'a> {
+    pub z: &'a Array2<f64>,
+    /// Squared norms.
     pub norms: &'a [f64],
-    /// How often each padded row occurs, unless each occurs once.
+    /// How often each row occurs, unless each occurs once.
     pub counts: Option<&'a [f64]>,
     pub reach: usize,
     pub weight: Reciprocal,
@@ -51,9 +62,24 @@ pub struct StripSums {
     pub totals: Vec<f64>,
 }
 
-impl PairRows<'_> {
-    /// Sums one strip, which must start at a multiple of [`ROW_PADDING`].
-    ///
+/// Rows made ready for summing.
+pub struct Kernel(Storage);
+
+enum Storage {
+    Single(Packed<f32>),
+    Double(Packed<f64>),
+}
+
+impl Kernel {
+    pub fn new(rows: &Rows<'_>, precision: Precision) -> Self {
+        let fits = |norm: &f64| 4.0 * norm + rows.weight.least_denominator() < f32::LARGEST;
+        Self(if precision == Precision::Single && rows.norms.iter().all(fits) {
+            Storage::Single(Packed::new(rows))
+        } else {
+            Storage::Double(Packed::new(rows))
+        })
+    }
+
     /// Pairs whose distance would cancel or overflow get no weight. They go to `on_skipped`,
     /// for the caller to sum by direct differences.
     pub fn sum_strip(
@@ -62,6 +88,9 @@ impl PairRows<'_> {
         strip: Range<usize>,
         on_skipped: &mut dyn FnMut(usize, usize),
     ) -> StripSums {
-        isa.dispatch(tile::Strip { rows: self, strip, on_skipped })
+        match &self.0 {
+            Storage::Single(rows) => isa.dispatch(Strip { rows, strip, on_skipped }),
+            Storage::Double(rows) => isa.dispatch(Strip { rows, strip, on_skipped }),
+        }
     }
 }

@@ -8,9 +8,9 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::context::Context;
-use crate::kernel::{Isa, Reciprocal};
+use crate::kernel::{Isa, Precision, Reciprocal};
 use crate::scatter::{
-    Checked, Delegate, Estimate, Pairs, Partners, Sample, Scatter, Settings, Weight,
+    Checked, Delegate, Estimate, Pairs, Partners, Pass, Sample, Scatter, Settings, Weight,
 };
 
 /// `(name, tuning constant)`
@@ -65,7 +65,7 @@ impl<'py> ScatterFields<'py> {
 
 /// Checks the columns of `x`, then estimates each of `kinds`. A pair shares its work.
 ///
-/// `delegate(parts, centre, whitener, weight)`, if given, returns `pair_part` of each part.
+/// `delegate(parts, centre, whitener, weight, single)`, if given, returns `pair_part` of each part.
 #[pyfunction]
 pub fn scatters<'py>(
     context: &Context,
@@ -81,13 +81,14 @@ pub fn scatters<'py>(
         let remote = delegate.as_ref().map(|function| {
             move |parts: &[Range<usize>],
                   centre: &[f64],
-                  whitener: &Array2<f64>,
-                  weight: Reciprocal| {
+pass: Pass<'_>| {
                 let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
-                let (centre, whitener) = (centre.to_vec(), whitener.clone());
+                let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
+let weight = (pass.weight.offset, pass.weight.floor);
+let single = pass.precision == Precision::Single;
                 caller.ask(move |py| {
                     let arguments =
-                        (parts, centre, whitener.into_pyarray(py), (weight.offset, weight.floor));
+                        (parts, centre, whitener.into_pyarray(py), weight, single);
                     let sums: Vec<PyReadonlyArray2<'_, f64>> =
                         function.bind(py).call1(arguments)?.extract()?;
                     Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())
@@ -124,6 +125,7 @@ pub fn pair_mean<'py>(
     context: &Context,
     z: PyReadonlyArray2<'py, f64>,
     path: &str,
+    single: bool,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let isa = Isa::available().find(|isa| isa.name() == path);
     let isa = isa.ok_or_else(|| PyValueError::new_err(format!("No SIMD path {path:?} here.")))?;
@@ -132,7 +134,7 @@ pub fn pair_mean<'py>(
     let mean = context.run(py, |control| {
         let centre = vec![0.0; p];
         let pairs = Pairs::all(sample, &centre).with_isa(isa);
-        pairs.mean(&Array2::eye(p), Weight::t(1.0, p), control)
+        pairs.mean(&Array2::eye(p), Weight::t(1.0, p), precision(single), control)
     })?;
     Ok(mean.into_pyarray(py))
 }
@@ -146,13 +148,18 @@ pub fn pair_part<'py>(
     centre: Vec<f64>,
     whitener: PyReadonlyArray2<'py, f64>,
     weight: (f64, f64),
+    single: bool,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let (py, pairs) = (x.py(), Pairs::all(Sample::new(x.as_array()), &centre));
     let (whitener, weight) =
         (whitener.as_array().to_owned(), Reciprocal { offset: weight.0, floor: weight.1 });
-    let sum =
-        context.run(py, |control| pairs.sum_part(part.0..part.1, &whitener, weight, control))?;
+    let pass = Pass { whitener: &whitener, weight, precision: precision(single) };
+    let sum = context.run(py, |control| pairs.sum_part(part.0..part.1, pass, control))?;
     Ok(sum.into_pyarray(py))
+}
+
+fn precision(single: bool) -> Precision {
+    if single { Precision::Single } else { Precision::Double }
 }
 
 /// The supremum of `u(d) d`, on which the breakdown point depends, where it is known and finite.

@@ -14,7 +14,7 @@ mod weight;
 use ndarray::Array2;
 
 pub use location::robust_location;
-pub use pairs::{Delegate, Pairs, Partners};
+pub use pairs::{Delegate, Pairs, Partners, Pass};
 pub use pilot::{Pilot, Spreads, dependent_columns};
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;

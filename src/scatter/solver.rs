@@ -4,6 +4,7 @@ use ndarray::{Array2, Axis};
 
 use super::quasi_newton::{Move, QuasiNewton};
 use super::{Checked, Estimate, Pairs, Partners, Weight};
+use crate::kernel::Precision;
 use crate::linalg::{Cholesky, dot, gram, invert_lower, mul, row, whiten_into};
 use crate::random::{generator, permutation};
 use crate::{Error, Result};
@@ -18,6 +19,12 @@ const START_PARTNERS: usize = 16;
 const START_ROWS: usize = 8192;
 const START_TOL: f64 = 0.03;
 const START_MAX_ITER: usize = 60;
+/// Single precision steers the iteration down to this residual. Only double precision may end it,
+/// unless the tolerance is as loose as `ROUGH_TOL`.
+const SINGLE_FLOOR: f64 = 5e-7;
+const ROUGH_TOL: f64 = 1e-3;
+/// Rounding may be what holds the iteration up, once it has taken this many passes.
+const MAX_SINGLE_PASSES: usize = 30;
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -119,18 +126,27 @@ impl<'a> Solver<'a> {
     fn iterate(&mut self, pairs: &Pairs<'_>, tol: f64, max_iter: usize) -> Result<(usize, f64)> {
         self.steps.change_function();
         let mut previous = self.root.clone();
-        let mut n_iter = 0;
+        let (mut n_iter, mut last, mut precision) = (0, f64::INFINITY, Precision::Single);
         loop {
+            if n_iter + 1 >= max_iter.min(MAX_SINGLE_PASSES) {
+                precision = Precision::Double;
+            }
             let whitener = invert_lower(&self.root);
             self.check_existence(&whitener)?;
-            let mut mean = pairs.mean(&whitener, self.weight, self.data.control)?;
+            let mut mean = pairs.mean(&whitener, self.weight, precision, self.data.control)?;
             self.data.control.check()?;
             n_iter += 1;
             let deviations = mean.indexed_iter().map(|((i, j), v)| v - f64::from(i == j));
             let residual = deviations.map(|v| v * v).sum::<f64>().sqrt();
-            if residual <= tol || n_iter >= max_iter {
+            let trusted = precision == Precision::Double || tol >= ROUGH_TOL;
+            if (residual <= tol && trusted) || n_iter >= max_iter {
                 return Ok((n_iter, residual));
             }
+            let expected = residual * if last.is_finite() { residual / last } else { 1.0 };
+            if tol < ROUGH_TOL && expected.min(residual) <= tol.max(SINGLE_FLOOR) {
+                precision = Precision::Double;
+            }
+            last = residual;
             // A direction with no spread at all still has to shrink in finite steps.
             let ridge = 1e-13 * mean.diag().sum().max(1e-3);
             let factor = Cholesky::new(mean.view()).or_else(|_| {

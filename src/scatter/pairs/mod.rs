@@ -8,7 +8,7 @@ use std::ops::Range;
 use ndarray::Array2;
 
 use super::{Sample, Weight};
-use crate::kernel::{Isa, Reciprocal};
+use crate::kernel::{Isa, Precision, Reciprocal};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
@@ -40,10 +40,16 @@ impl Partners {
     }
 }
 
-/// Returns [`Pairs::sum_part`] of each part, given the centre, the whitener and the weight.
-pub type Delegate<'a> = &'a (
-        dyn Fn(&[Range<usize>], &[f64], &Array2<f64>, Reciprocal) -> Result<Vec<Array2<f64>>> + Sync
-    );
+/// What changes from one sum over the pairs to the next.
+#[derive(Clone, Copy)]
+pub struct Pass<'a> {
+    pub whitener: &'a Array2<f64>,
+    pub weight: Reciprocal,
+    pub precision: Precision,
+}
+
+/// Returns [`Pairs::sum_part`] of each part, given the centre.
+pub type Delegate<'a> = &'a (dyn Fn(&[Range<usize>], &[f64], Pass<'_>) -> Result<Vec<Array2<f64>>> + Sync);
 
 /// A set of pairs of rows.
 pub struct Pairs<'a> {
@@ -106,9 +112,11 @@ impl<'a> Pairs<'a> {
         &self,
         whitener: &Array2<f64>,
         weight: Weight,
+        precision: Precision,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let of_part = |part| self.sum_part(part, whitener, weight.reciprocal, control);
+        let pass = Pass { whitener, weight: weight.reciprocal, precision };
+        let of_part = |part| self.sum_part(part, pass, control);
         let zero = || Array2::zeros(whitener.dim());
         let sum = if let Some((order, partners)) = self.band {
             reduce_blocks(0..order.len(), BAND_ROWS.max(4 * partners), &of_part, &|a, b| a + b)?
@@ -116,7 +124,7 @@ impl<'a> Pairs<'a> {
             let parts = equal_parts(self.sample.n_rows(), whitener.nrows());
             match self.delegate.filter(|_| parts.len() > 1) {
                 Some(delegate) => {
-                    let sums = delegate(&parts, self.centre, whitener, weight.reciprocal)?;
+                    let sums = delegate(&parts, self.centre, pass)?;
                     control.add_pairs(self.mass as u64);
                     sums.into_iter().fold(zero(), |sum, part| sum + part)
                 }

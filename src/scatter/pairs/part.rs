@@ -6,8 +6,8 @@ use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::direct::DirectSum;
-use super::{Pairs, STRIP_ROWS, add_optional};
-use crate::kernel::{PairRows, Panels, ROW_PADDING, Reciprocal};
+use super::{Pairs, Pass, STRIP_ROWS, add_optional};
+use crate::kernel::{Kernel, Rows};
 use crate::linalg::{axpy, dot, mul_into, row, row_mut, whiten_into};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
@@ -20,10 +20,10 @@ impl Pairs<'_> {
     pub fn sum_part(
         &self,
         part: Range<usize>,
-        whitener: &Array2<f64>,
-        weight: Reciprocal,
+        pass: Pass<'_>,
         control: &Control,
     ) -> Result<Array2<f64>> {
+        let Pass { whitener, weight, precision } = pass;
         let (indices, reach): (Vec<usize>, usize) = match self.band {
             Some((order, partners)) => {
                 let positions = part.start..part.end + partners;
@@ -33,19 +33,16 @@ impl Pairs<'_> {
         };
         let (n, p) = (indices.len(), whitener.nrows());
         let (z, norms) = self.whiten(&indices, whitener, control)?;
-        let counts = self.sample.has_counts().then(|| {
-            let mut counts: Vec<f64> = indices.iter().map(|&i| self.sample.count(i)).collect();
-            counts.resize(norms.len(), 0.0);
-            counts
-        });
-        let (counts, panels) = (counts.as_deref(), Panels::new(&z));
-        let rows = PairRows { z: &panels, shape: (n, p), norms: &norms, counts, reach, weight };
+        let counts: Option<Vec<f64>> =
+            self.sample.has_counts().then(|| indices.iter().map(|&i| self.sample.count(i)).collect());
+        let rows = Rows { z: &z, norms: &norms, counts: counts.as_deref(), reach, weight };
+        let kernel = Kernel::new(&rows, precision);
 
         let of_strip = |strip: Range<usize>| {
             control.check()?;
             let mut direct = DirectSum::new(self.sample, whitener, weight, control);
             let mut on_skipped = |i: usize, j: usize| direct.add(indices[i], indices[j]);
-            let sums = rows.sum_strip(self.isa, strip.clone(), &mut on_skipped);
+            let sums = kernel.sum_strip(self.isa, strip.clone(), &mut on_skipped);
             control.add_pairs(strip.clone().map(|i| reach.min(n - 1 - i) as u64).sum());
             Ok(Strips {
                 first: strip.start,
@@ -55,14 +52,14 @@ impl Pairs<'_> {
             })
         };
         let long = 4 * STRIP_ROWS * reach * p > MAX_STRIP_FLOPS;
-        let strip_rows = if long { STRIP_ROWS / 4 } else { STRIP_ROWS };
+        let strip_rows = if long { STRIP_ROWS / 3 } else { STRIP_ROWS };
         let strips = reduce_blocks(0..part.len(), strip_rows, &of_strip, &Strips::merge)?;
         let sum = strips.outer_products(&z, strip_rows, control)?;
         let sum = Array2::from_shape_fn((p, p), |(i, j)| sum[(i, j)] + sum[(j, i)]);
         Ok(add_optional(Some(sum), strips.direct).expect("one is present"))
     }
 
-    /// Whitened rows, and their squared norms padded for the kernel.
+    /// Whitened rows, and their squared norms.
     fn whiten(
         &self,
         indices: &[usize],
@@ -70,7 +67,7 @@ impl Pairs<'_> {
         control: &Control,
     ) -> Result<(Array2<f64>, Vec<f64>)> {
         let mut z = Array2::zeros((indices.len(), whitener.nrows()));
-        let mut norms = vec![0.0; indices.len().next_multiple_of(ROW_PADDING)];
+        let mut norms = vec![0.0; indices.len()];
         let block_rows = 2 * STRIP_ROWS;
         let blocks = z.axis_chunks_iter_mut(Axis(0), block_rows).zip(norms.chunks_mut(block_rows));
         let blocks: Vec<_> = blocks.zip(indices.chunks(block_rows)).collect();
