@@ -151,6 +151,7 @@ def assess_refined(count: int) -> None:
         medians, means = np.median(scores, axis=0), scores.mean(axis=0)
         cells = (f"{medians[j]:.2f}" if j % 4 < 2 else f"{means[j]:.1%}" for j in range(8))
         line([setting.name, *cells])
+    header("", *(setting.name for setting in COMPARED))
     line(["oracle", *(f"{np.median(over_seeds(count, oracle_error, s)):.2f}" for s in COMPARED)])
 
 

@@ -35,7 +35,7 @@ def kernel() -> None:
     for p in (16, 64):
         Z = rng.normal(size=(n, p))
         for path in _core.simd_paths()[:2]:
-            passes = (partial(_core.pair_mean, _core.Context(j), Z, path) for j in (1, 2))
+            passes = (partial(_core.pair_mean, _core.Context(j), Z, path, False) for j in (1, 2))
             one, two, dgemm = seconds(*passes, partial(np.matmul, A, A), rounds=5)
             ours, limit = 2 * n * (n - 1) * p / two / 1e9, 2 * len(A) ** 3 / dgemm / 1e9
             line(
@@ -106,7 +106,7 @@ def wide() -> None:
 def icspylab() -> None:
     from icspylab import ICS
 
-    X, peer, model = sics.datasets.make_sparse_ica(100_000, 50).X, ICS(), sics.SICS(scatter="fobi")
+    X, peer, model = sics.datasets.make_sparse_ica(100_000, 50).X, ICS(algorithm="QR"), sics.SICS(scatter="fobi")
     ours, theirs = seconds(partial(model.fit, X), partial(peer.fit, X), rounds=3)
     A, B = model.components_, np.asarray(peer.components_)
     difference = np.minimum(np.abs(A - B).max(axis=1), np.abs(A + B).max(axis=1)) / np.abs(B).max(

@@ -12,6 +12,9 @@ pub enum Isa {
     #[cfg(target_arch = "aarch64")]
     Neon(pulp::aarch64::Neon),
     Portable,
+    /// The lanes and tiles of AVX-512 in scalar code, so that any processor tests their edges.
+    #[cfg(test)]
+    Emulated512,
 }
 
 impl Isa {
@@ -25,6 +28,8 @@ impl Isa {
             #[cfg(target_arch = "aarch64")]
             pulp::aarch64::Neon::try_new().map(Self::Neon),
             Some(Self::Portable),
+            #[cfg(test)]
+            Some(Self::Emulated512),
         ]
         .into_iter()
         .flatten()
@@ -43,6 +48,8 @@ impl Isa {
             #[cfg(target_arch = "aarch64")]
             Self::Neon(_) => "neon",
             Self::Portable => "portable",
+            #[cfg(test)]
+            Self::Emulated512 => "emulated",
         }
     }
 
@@ -56,6 +63,8 @@ impl Isa {
             #[cfg(target_arch = "aarch64")]
             Self::Neon(simd) => Simd::vectorize(simd, op),
             Self::Portable => Simd::vectorize(pulp::Scalar, op),
+            #[cfg(test)]
+            Self::Emulated512 => Simd::vectorize(pulp::Scalar512b, op),
         }
     }
 }

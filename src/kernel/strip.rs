@@ -29,7 +29,7 @@ impl<T: Real> WithSimd for Strip<'_, T> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> StripSums {
         // Three vectors by four would use all of 16 registers, and the compiler then spills.
-        if S::REGISTER_COUNT >= 32 { self.sum::<S, PANEL>(simd) } else { self.sum::<S, 6>(simd) }
+        if S::REGISTER_COUNT == 16 { self.sum::<S, 6>(simd) } else { self.sum::<S, PANEL>(simd) }
     }
 }
 

@@ -79,16 +79,13 @@ pub fn scatters<'py>(
     let start = start.map(|start| start.as_array().to_owned());
     let estimates: Vec<Estimate> = context.run_with_caller(py, |control, caller| {
         let remote = delegate.as_ref().map(|function| {
-            move |parts: &[Range<usize>],
-                  centre: &[f64],
-pass: Pass<'_>| {
+            move |parts: &[Range<usize>], centre: &[f64], pass: Pass<'_>| {
                 let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
                 let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
-let weight = (pass.weight.offset, pass.weight.floor);
-let single = pass.precision == Precision::Single;
+                let weight = (pass.weight.offset, pass.weight.floor);
+                let single = pass.precision == Precision::Single;
                 caller.ask(move |py| {
-                    let arguments =
-                        (parts, centre, whitener.into_pyarray(py), weight, single);
+                    let arguments = (parts, centre, whitener.into_pyarray(py), weight, single);
                     let sums: Vec<PyReadonlyArray2<'_, f64>> =
                         function.bind(py).call1(arguments)?.extract()?;
                     Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())

@@ -3,7 +3,7 @@
 use ndarray::{Array2, Axis};
 
 use super::quasi_newton::{Move, QuasiNewton};
-use super::{Checked, Estimate, Pairs, Partners, Weight};
+use super::{Checked, Estimate, Pairs, Partners, Sample, Weight, robust_location};
 use crate::kernel::Precision;
 use crate::linalg::{Cholesky, dot, gram, invert_lower, mul, row, whiten_into};
 use crate::random::{generator, permutation};
@@ -21,9 +21,11 @@ const START_TOL: f64 = 0.03;
 const START_MAX_ITER: usize = 60;
 /// Single precision steers the iteration down to this residual. Only double precision may end it,
 /// unless the tolerance is as loose as `ROUGH_TOL`.
-const SINGLE_FLOOR: f64 = 5e-7;
+const SINGLE_FLOOR: f64 = 1e-6;
 const ROUGH_TOL: f64 = 1e-3;
-/// Rounding may be what holds the iteration up, once it has taken this many passes.
+/// Rounding may be what holds the iteration up, once a small residual keeps this share of itself
+/// in a pass, or after this many passes.
+const STALL: f64 = 0.7;
 const MAX_SINGLE_PASSES: usize = 30;
 
 #[derive(Debug, Clone)]
@@ -65,6 +67,7 @@ pub fn solve(
         }
     }
 
+    let centre = &solver.bulk_centre(&order);
     let pairs = match n_partners {
         Some(partners) => Pairs::band(sample, centre, &order, partners),
         None => Pairs::all(sample, centre).with_delegate(data.delegate),
@@ -142,8 +145,10 @@ impl<'a> Solver<'a> {
             if (residual <= tol && trusted) || n_iter >= max_iter {
                 return Ok((n_iter, residual));
             }
-            let expected = residual * if last.is_finite() { residual / last } else { 1.0 };
-            if tol < ROUGH_TOL && expected.min(residual) <= tol.max(SINGLE_FLOOR) {
+            let expected =
+                residual * if last.is_finite() { (residual / last).min(1.0) } else { 1.0 };
+            let stalled = residual < ROUGH_TOL && residual > STALL * last;
+            if !trusted && (stalled || expected <= tol.max(SINGLE_FLOOR)) {
                 precision = Precision::Double;
             }
             last = residual;
@@ -166,6 +171,18 @@ impl<'a> Solver<'a> {
                 Move::Retry(multiplier) => multiplier,
             };
             self.root = mul(previous.view(), multiplier.view());
+        }
+    }
+
+    /// The kernel's rounding grows with the rows' distances from the centre, and the medians of
+    /// correlated columns can lie far outside the data.
+    fn bulk_centre(&self, order: &[usize]) -> Vec<f64> {
+        let medians = &self.data.pilot.spreads.centre;
+        let few = self.data.sample.centred(order.iter().take(N_PROBES).copied(), medians);
+        let scatter = gram(self.root.t());
+        match robust_location(Sample::new(few.view()), scatter.view(), 0.2, self.data.control) {
+            Ok(shift) => medians.iter().zip(shift).map(|(median, shift)| median + shift).collect(),
+            Err(_) => medians.clone(),
         }
     }
 

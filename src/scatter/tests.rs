@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis, s};
 use proptest::prelude::*;
 
 use super::*;
-use crate::kernel::Isa;
+use crate::kernel::{Isa, Precision};
 use crate::linalg::Cholesky;
 use crate::testing::{gaussian, positive_definite, relative_error, seeded};
 
@@ -45,18 +45,22 @@ fn assert_matches<'a>(x: &Array2<f64>, listed: &[(usize, usize)], pairs: impl Fn
     for weight in weights(x.ncols()) {
         let expected = direct_mean(x, listed, &whitener, weight);
         for isa in Isa::available() {
-            let mean = pairs().with_isa(isa).mean(&whitener, weight, &Control::default()).unwrap();
-            let error = relative_error(&mean, &expected);
-            assert!(error < 1e-11, "{} {} {:?}: {error:e}", isa.name(), weight.name, x.dim());
+            for (precision, tol) in [(Precision::Double, 1e-11), (Precision::Single, 1e-4)] {
+                let mean =
+                    pairs().with_isa(isa).mean(&whitener, weight, precision, &Control::default());
+                let error = relative_error(&mean.unwrap(), &expected);
+                let case = (isa.name(), precision, weight.name, x.dim());
+                assert!(error < tol, "{case:?}: {error:e}");
+            }
         }
     }
 }
 
 #[test]
 fn every_path_matches_at_tile_edges() {
-    let heights = [2, 3, 4, 7, 8, 9, 11, 12, 13, 23, 24, 25, 63, 64, 65, 95, 96, 97, 191, 192, 193];
-    let widths = [1, 2, 3, 4, 5, 7, 8, 9, 12, 13, 15, 16, 17, 47, 48, 49];
-    let shapes = heights.map(|n| (n, 5)).into_iter().chain(widths.map(|p| (50, p)));
+    let heights = (2..36).chain([63, 64, 65, 95, 96, 97, 191, 192, 193]);
+    let widths = (1..26).chain([47, 48, 49]);
+    let shapes = heights.map(|n| (n, 5)).chain(widths.map(|p| (50, p)));
     for (n, p) in shapes {
         let (x, centre) = (gaussian(n, p, 1), vec![0.0; p]);
         assert_matches(&x, &all_pairs(n), || Pairs::all(Sample::new(x.view()), &centre));

@@ -49,7 +49,8 @@ pub struct Pass<'a> {
 }
 
 /// Returns [`Pairs::sum_part`] of each part, given the centre.
-pub type Delegate<'a> = &'a (dyn Fn(&[Range<usize>], &[f64], Pass<'_>) -> Result<Vec<Array2<f64>>> + Sync);
+pub type Delegate<'a> =
+    &'a (dyn Fn(&[Range<usize>], &[f64], Pass<'_>) -> Result<Vec<Array2<f64>>> + Sync);
 
 /// A set of pairs of rows.
 pub struct Pairs<'a> {

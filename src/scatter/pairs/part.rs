@@ -33,8 +33,10 @@ impl Pairs<'_> {
         };
         let (n, p) = (indices.len(), whitener.nrows());
         let (z, norms) = self.whiten(&indices, whitener, control)?;
-        let counts: Option<Vec<f64>> =
-            self.sample.has_counts().then(|| indices.iter().map(|&i| self.sample.count(i)).collect());
+        let counts: Option<Vec<f64>> = self
+            .sample
+            .has_counts()
+            .then(|| indices.iter().map(|&i| self.sample.count(i)).collect());
         let rows = Rows { z: &z, norms: &norms, counts: counts.as_deref(), reach, weight };
         let kernel = Kernel::new(&rows, precision);
 
