@@ -3,8 +3,14 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export VIRTUAL_ENV := $(abspath $(VENV))
 export PYO3_PYTHON := $(BIN)/python
+# Packages are installed uncompiled, so that only the modules in use are ever compiled.
+unexport PYTHONDONTWRITEBYTECODE
+# `cargo clippy` would analyse every dependency anew. As the compiler of a build, it reuses them.
+CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings cargo build --release \
+	--locked --quiet --config profile.release.package.sics.opt-level=0
 
-.PHONY: help install demo test lint format bench bench-all wheel check-wheel
+.PHONY: help install demo test test-rust test-python lint lint-rust lint-python
+.PHONY: format bench bench-all wheel check-wheel
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -21,13 +27,22 @@ install: $(VENV)/.ready ## Build a release extension into the virtual environmen
 demo: install ## Fit the diabetes data and print its loadings
 	$(BIN)/python examples/diabetes.py
 
-test: install ## Run the Rust and Python tests
+test: test-rust test-python ## Run the Rust and Python tests
+
+test-rust:
 	cargo test --release --locked --lib --quiet
+
+test-python: install
 	$(BIN)/pytest --quiet
 
-lint: install ## Check formatting, lints and types
+lint: lint-rust lint-python ## Check formatting, lints and types
+
+lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	cargo clippy --release --locked --quiet --all-targets --features python -- -D warnings
+	$(CLIPPY) --tests --benches
+	$(CLIPPY) --lib --features python
+
+lint-python: install
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy

@@ -106,7 +106,11 @@ def wide() -> None:
 def icspylab() -> None:
     from icspylab import ICS
 
-    X, peer, model = sics.datasets.make_sparse_ica(100_000, 50).X, ICS(algorithm="QR"), sics.SICS(scatter="fobi")
+    X, peer, model = (
+        sics.datasets.make_sparse_ica(100_000, 50).X,
+        ICS(algorithm="QR"),
+        sics.SICS(scatter="fobi"),
+    )
     ours, theirs = seconds(partial(model.fit, X), partial(peer.fit, X), rounds=3)
     A, B = model.components_, np.asarray(peer.components_)
     difference = np.minimum(np.abs(A - B).max(axis=1), np.abs(A + B).max(axis=1)) / np.abs(B).max(
