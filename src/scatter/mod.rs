@@ -22,6 +22,9 @@ pub use weight::Weight;
 
 use crate::{Control, Result};
 
+/// Up to this `n² p`, one pass is too short to keep several threads busy.
+const SMALL_PASS: usize = 1 << 27;
+
 /// A scatter matrix, as asked for.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Scatter {
@@ -92,14 +95,20 @@ impl<'a> Checked<'a> {
         }
     }
 
-    /// The two scatters of ICS. Without `starts`, the first is the start of the second when
-    /// both are robust.
+    /// The two scatters of ICS. Without `starts`, they are computed side by side for a small,
+    /// tall sample. For any other, the first is the start of the second when both are robust.
     pub fn estimate_pair(
         &self,
         scatters: [Scatter; 2],
         starts: Option<&[Array2<f64>; 2]>,
         settings: &Settings,
     ) -> Result<[Estimate; 2]> {
+        let (n, p) = (self.sample.n_rows(), self.sample.n_columns());
+        if starts.is_none() && n >= 10 * p && n.saturating_mul(n * p) <= SMALL_PASS {
+            let alone = |index: usize| self.estimate(scatters[index], None, settings);
+            let (first, second) = rayon::join(|| alone(0), || alone(1));
+            return Ok([first?, second?]);
+        }
         let first = self.estimate(scatters[0], starts.map(|s| &s[0]), settings)?;
         let handed_on = (first.n_iter > 0).then_some(&first.matrix);
         let second = self.estimate(scatters[1], starts.map(|s| &s[1]).or(handed_on), settings)?;

@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use super::quasi_newton::{Move, QuasiNewton};
 use super::{Checked, Estimate, Pairs, Partners, Sample, Weight, robust_location};
 use crate::kernel::Precision;
-use crate::linalg::{Cholesky, dot, gram, invert_lower, mul, row, whiten_into};
+use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
 use crate::random::{generator, permutation};
 use crate::{Error, Result};
 
@@ -105,9 +105,11 @@ impl<'a> Solver<'a> {
         order: &[usize],
     ) -> Result<Self> {
         let (sample, p) = (data.sample, start.nrows());
-        let probes = Array2::from_shape_fn((N_PROBES.min(order.len() - 1), p), |(i, j)| {
-            sample.row(order[i])[j] - sample.row(order[i + 1])[j]
-        });
+        let mut probes = Array2::zeros((N_PROBES.min(order.len() - 1), p));
+        for (i, pair) in order.windows(2).take(N_PROBES).enumerate() {
+            row_mut(&mut probes, i).copy_from_slice(sample.row(pair[0]));
+            axpy(row_mut(&mut probes, i), -1.0, sample.row(pair[1]));
+        }
         let factor = Cholesky::new(start.view());
         let mut root =
             factor.map_err(|pivot| Error::NotPositiveDefinite { name: "init", pivot })?.root;
