@@ -15,9 +15,11 @@ CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings cargo bui
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
 
-$(VENV)/.ready: pyproject.toml
+$(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
+
+$(VENV)/.ready: pyproject.toml | $(BIN)/maturin
 	$(BIN)/python -m pip install --quiet --no-compile --group dev
 	touch $@
 
@@ -56,14 +58,14 @@ format: $(VENV)/.ready ## Format all code
 bench: install ## Time the scatters and Algorithm 1 against NumPy and R
 	$(BIN)/python benches/scatters.py
 
-bench-all: bench ## Run every benchmark, which takes about an hour with R
+bench-all: bench ## Run every benchmark, which takes over an hour with R
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/resampling.py
 	$(BIN)/python benches/scaling.py
 	$(BIN)/python benches/accuracy.py
 	cargo bench --bench linalg
 
-wheel: $(VENV)/.ready ## Build a wheel and an sdist into dist/
+wheel: $(BIN)/maturin ## Build a wheel and an sdist into dist/
 	rm -rf dist
 	$(BIN)/maturin build --release --locked --quiet --out dist
 	$(BIN)/maturin sdist --out dist

@@ -14,6 +14,8 @@ from pathlib import Path
 import numpy as np
 from sics._typing import Floats
 
+#: Seconds after which a call is given up, with `subprocess.TimeoutExpired`.
+LIMIT = 900
 _LOAD = """
 suppressMessages({library(fastM); library(ICSNP); library(ICS)})
 authors <- new.env()
@@ -40,5 +42,6 @@ def run(expression: str, **matrices: Floats) -> tuple[float, Floats]:
         script += f"took <- system.time(value <- {{ {expression} }})[['elapsed']]\n"
         script += "write.table(value, 'value', row.names = FALSE, col.names = FALSE)\n"
         (folder / "run.R").write_text(script + "write(took, 'took')\n")
-        subprocess.run(["Rscript", "run.R"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        command = ["Rscript", "run.R"]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, timeout=LIMIT)
         return float((folder / "took").read_text()), np.loadtxt(folder / "value", ndmin=2)

@@ -1,5 +1,6 @@
 """The robust scatter pair and Algorithm 1 against NumPy and R. `1500x15` picks one size."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -34,10 +35,14 @@ def compare_scatters(n: int, p: int) -> None:
 
     r_time, r_residual, tol = None, "-", DEFAULT_TOL
     if r_peers.available():
-        t_time, S1 = r_peers.run("MVTMLEsymm(X, nu = 1)$Sigma", X=X)
-        huber_time, S2 = r_peers.run("symm.huber(X, qg = 0.9, maxiter = 1000)", X=X)
-        r_time, r_residual = t_time + huber_time, f"{worst_residual([S1, S2]):.0e}"
-        tol = min(tol, worst_residual([S1, S2]))
+        try:
+            t_time, S1 = r_peers.run("MVTMLEsymm(X, nu = 1)$Sigma", X=X)
+            huber_time, S2 = r_peers.run("symm.huber(X, qg = 0.9, maxiter = 1000)", X=X)
+        except subprocess.TimeoutExpired:
+            r_residual = f"R stopped after {r_peers.LIMIT} s"
+        else:
+            r_time, r_residual = t_time + huber_time, f"{worst_residual([S1, S2]):.0e}"
+            tol = min(tol, worst_residual([S1, S2]))
     ours, default, numpy = seconds(
         lambda: our_pair(X, tol),
         lambda: our_pair(X, 1e-9),
