@@ -14,6 +14,9 @@ pub use stopping::{Limits, StopReason};
 use crate::lasso::Sparsity;
 use crate::{Control, Result};
 
+/// Columns from which the components of one iteration are worth sharing between threads.
+const MIN_SHARED: usize = 200;
+
 /// Loadings, with the facts of their convergence.
 #[derive(Debug, Clone)]
 pub struct Fit {

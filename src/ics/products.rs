@@ -2,9 +2,10 @@
 //! they take `O(k r p)`, where dense ones would take `O(k p²)`.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
-use super::Ics;
-use crate::linalg::{Cholesky, axpy, mul, row, row_mut};
+use super::{Ics, MIN_SHARED};
+use crate::linalg::{Cholesky, axpy, mul, row};
 
 pub struct Products {
     /// `S2 S1^-1/2`
@@ -54,11 +55,16 @@ impl Products {
 /// `sparse dense`, skipping the zeros.
 fn sparse_product(sparse: &Array2<f64>, dense: &Array2<f64>) -> Array2<f64> {
     let mut product = Array2::zeros((sparse.nrows(), dense.ncols()));
-    for j in 0..sparse.nrows() {
-        let out = row_mut(&mut product, j);
+    let of_row = |(j, out): (usize, &mut [f64])| {
         for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {
             axpy(out, value, row(dense, i));
         }
+    };
+    let (values, p) = (product.as_slice_mut().expect("a row-major product"), dense.ncols());
+    if p < MIN_SHARED {
+        values.chunks_mut(p).enumerate().for_each(of_row);
+    } else {
+        values.par_chunks_mut(p).enumerate().for_each(of_row);
     }
     product
 }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::products::Products;
 use super::stopping::Monitor;
-use super::{Fit, Ics, Limits, fix_signs};
+use super::{Fit, Ics, Limits, MIN_SHARED, fix_signs};
 use crate::lasso::{Lars, Sparsity};
 use crate::linalg::{mul, polar_factor, row, symmetric_eigen};
 use crate::{Control, Error, Result};
@@ -74,7 +74,7 @@ struct Lassos(Vec<Lars>);
 
 impl Lassos {
     fn new(gram: &Array2<f64>, k: usize) -> Self {
-        let count = if gram.nrows() < 200 { 1 } else { rayon::current_num_threads().min(k) };
+        let count = if gram.nrows() < MIN_SHARED { 1 } else { rayon::current_num_threads().min(k) };
         Self(vec![Lars::new(gram.view()); count])
     }
 

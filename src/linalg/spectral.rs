@@ -1,14 +1,17 @@
 //! Eigen- and singular value decompositions.
 
 use faer::Side;
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2};
 
 use super::convert::{from_faer, to_faer, to_nalgebra};
+use super::mul;
 use crate::{Error, Result};
 
 /// The largest order at which nalgebra is used.
 const MAX_SMALL: usize = 8;
 const MAX_SWEEPS: usize = 1000;
+/// The largest condition number of a Gram matrix whose inverse root is used.
+const MAX_CONDITION: f64 = 1e3;
 
 /// Eigenvalues in decreasing order, with one eigenvector per row.
 #[derive(Debug, Clone)]
@@ -47,6 +50,13 @@ pub fn polar_factor(a: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
     let failure = Error::Numerical("A singular value decomposition");
     if !a.iter().all(|v| v.is_finite()) {
         return Err(failure);
+    }
+    // `(a a')^-1/2 a` is quicker, and accurate where squaring the condition number does no harm.
+    if let Ok(Eigen { values, vectors }) = symmetric_eigen(mul(a, a.t()).view())
+        && values.last().is_some_and(|&least| least > (values[0] / MAX_CONDITION).max(1e-200))
+    {
+        let scaled = &vectors.t() / &Array1::from(values).mapv(f64::sqrt);
+        return Ok(mul(mul(scaled.view(), vectors.view()).view(), a));
     }
     if a.nrows() <= MAX_SMALL {
         let svd = to_nalgebra(a.t()).try_svd_unordered(true, true, f64::EPSILON, MAX_SWEEPS);

@@ -85,7 +85,9 @@ impl<'a> Checked<'a> {
         let solve = |weight| solver::solve(self, weight, start, settings);
         match scatter {
             Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.1)),
-            Scatter::Fobi => moments::fobi(self).map(Estimate::closed_form),
+            Scatter::Fobi => {
+                moments::fobi(self, &moments::covariance(self)?).map(Estimate::closed_form)
+            }
             Scatter::SymmetrizedT { nu, consistent } => {
                 let weight = Weight::t(nu, p);
                 solve(if consistent { weight.consistent(p) } else { weight })
@@ -103,6 +105,11 @@ impl<'a> Checked<'a> {
         starts: Option<&[Array2<f64>; 2]>,
         settings: &Settings,
     ) -> Result<[Estimate; 2]> {
+        if scatters == [Scatter::Covariance, Scatter::Fobi] {
+            let first = moments::covariance(self)?;
+            let second = moments::fobi(self, &first)?;
+            return Ok([first.1, second].map(Estimate::closed_form));
+        }
         let (n, p) = (self.sample.n_rows(), self.sample.n_columns());
         if starts.is_none() && n >= 10 * p && n.saturating_mul(n * p) <= SMALL_PASS {
             let alone = |index: usize| self.estimate(scatters[index], None, settings);

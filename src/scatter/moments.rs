@@ -18,13 +18,15 @@ pub fn covariance(data: &Checked<'_>) -> Result<(Array1<f64>, Array2<f64>)> {
 }
 
 /// `mean(d y y') / (p + 2)`, with `y` centred and `d` its squared Mahalanobis norm.
-pub fn fobi(data: &Checked<'_>) -> Result<Array2<f64>> {
+pub fn fobi(
+    data: &Checked<'_>,
+    (mean, covariance): &(Array1<f64>, Array2<f64>),
+) -> Result<Array2<f64>> {
     let sample = data.sample;
-    let (mean, covariance) = covariance(data)?;
     let mean = mean.to_vec();
     let explosion = |columns| Error::Explosion { scatter: "covariance", columns };
     let floors = vec![1.0 / MAX_INFLATION; mean.len()];
-    if let Some(columns) = dependent_columns(&covariance, &floors)? {
+    if let Some(columns) = dependent_columns(covariance, &floors)? {
         return Err(explosion(columns));
     }
     let factor = Cholesky::new(covariance.view()).map_err(|pivot| explosion(vec![pivot]))?;
