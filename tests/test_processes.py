@@ -97,7 +97,16 @@ ENDLESS = {
 }
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @linux_only
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("name", ENDLESS)
 def test_ctrl_c_stops_the_work_and_leaves_the_package_usable(name):
     X, expected = sample(200_000, 4), fingerprint(MODELS[0], sample())

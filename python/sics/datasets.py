@@ -195,7 +195,7 @@ def contaminate(
         differences = values[rng.integers(n, size=m)] - values[rng.integers(n, size=m)]
         rows = scale * anchor + 0.1 * differences / np.sqrt(2)
     else:
-        rows = rng.normal(scale=scale, size=(m, p))
+        rows = scale * rng.standard_normal((m, p))
         if kind == "coplanar":
             rows -= np.outer(rows @ anchor, anchor) / (anchor @ anchor)
     values[order[:m]] = rows
