@@ -6,10 +6,10 @@ export PYO3_PYTHON := $(BIN)/python
 # Packages are installed uncompiled, so that only the modules in use are ever compiled.
 unexport PYTHONDONTWRITEBYTECODE
 # `cargo clippy` would analyse every dependency anew. As the compiler of a build, it reuses them.
-CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings cargo build --release \
-	--locked --quiet --config profile.release.package.sics.opt-level=0
+CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
+UNOPTIMISED := --release --locked --quiet --config profile.release.package.sics.opt-level=0
 
-.PHONY: help install demo test test-rust test-python lint lint-rust lint-python
+.PHONY: help install demo test test-rust test-python lint lint-rust lint-python lint-stubs
 .PHONY: format bench bench-all wheel check-wheel
 
 help: ## List the targets
@@ -37,17 +37,19 @@ test-rust:
 test-python: install
 	$(BIN)/pytest --quiet
 
-lint: lint-rust lint-python ## Check formatting, lints and types
+lint: lint-rust lint-python lint-stubs ## Check formatting, lints and types
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	$(CLIPPY) --tests --benches
-	$(CLIPPY) --lib --features python
+	$(CLIPPY) cargo build $(UNOPTIMISED) --tests --bench linalg
+	$(CLIPPY) $(BIN)/maturin build $(UNOPTIMISED) --out target/lint
 
-lint-python: install
+lint-python: $(VENV)/.ready
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
+
+lint-stubs: install
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml sics._core
 
 format: $(VENV)/.ready ## Format all code

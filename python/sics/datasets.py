@@ -195,9 +195,9 @@ def contaminate(
         differences = values[rng.integers(n, size=m)] - values[rng.integers(n, size=m)]
         rows = scale * anchor + 0.1 * differences / np.sqrt(2)
     else:
-        rows = scale * rng.standard_normal((m, p))
+        rows = rng.normal(scale=scale, size=(m, p))
         if kind == "coplanar":
-            rows -= np.outer(rows @ anchor, anchor) / (anchor @ anchor)
+            rows -= np.outer(np.dot(rows, anchor), anchor) / np.dot(anchor, anchor)
     values[order[:m]] = rows
     outliers = np.zeros(n, dtype=bool)
     outliers[order[:m]] = True
