@@ -7,7 +7,8 @@ export PYO3_PYTHON := $(BIN)/python
 unexport PYTHONDONTWRITEBYTECODE
 # `cargo clippy` would analyse every dependency anew. As the compiler of a build, it reuses them.
 CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
-UNOPTIMISED := --release --locked --quiet --config profile.release.package.sics.opt-level=0
+# Release dependencies, under a crate that is quick to compile.
+QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=
 
 .PHONY: help install demo test test-rust test-python lint lint-rust lint-python lint-stubs
 .PHONY: format bench bench-all wheel check-wheel
@@ -32,7 +33,7 @@ demo: install ## Fit the diabetes data and print its loadings
 test: test-rust test-python ## Run the Rust and Python tests
 
 test-rust:
-	cargo test --release --locked --lib --quiet
+	cargo test $(QUICK)1 --lib
 
 test-python: install
 	$(BIN)/pytest --quiet
@@ -41,8 +42,9 @@ lint: lint-rust lint-python lint-stubs ## Check formatting, lints and types
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	$(CLIPPY) cargo build $(UNOPTIMISED) --tests --bench linalg
-	$(CLIPPY) $(BIN)/maturin build $(UNOPTIMISED) --out target/lint
+	$(CLIPPY) cargo test $(QUICK)1 --lib --no-run
+	$(CLIPPY) cargo build $(QUICK)0 --bench linalg
+	$(CLIPPY) $(BIN)/maturin build $(QUICK)0 --out target/lint
 
 lint-python: $(VENV)/.ready
 	$(BIN)/ruff format --check

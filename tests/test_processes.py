@@ -124,9 +124,8 @@ def resident_bytes():
 @linux_only
 def test_ten_thousand_fits_leak_nothing():
     X = np.random.default_rng(0).exponential(size=(24, 2))
-    models = [SICS(1, 1, n_jobs=1), SICS(scatter="fobi", n_jobs=1)] * 4 + [
-        RefinedSICS(n_jobs=1)
-    ] * 2
+    robust, fobi = SICS(1, 1, n_jobs=1), SICS(scatter="fobi", n_jobs=1)
+    models = [robust] * 4 + [fobi] * 5 + [RefinedSICS(n_jobs=1)]
 
     def after(rounds):
         for _ in range(rounds):
