@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # `cargo clippy` would analyse every dependency anew. As the compiler of a build, it reuses them.
 CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
 # Release dependencies, under a crate that is quick to compile.
-QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=
+QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=0
 
 .PHONY: help install demo test test-rust test-python lint lint-rust lint-python lint-stubs
 .PHONY: format bench bench-all wheel check-wheel
@@ -33,7 +33,7 @@ demo: install ## Fit the diabetes data and print its loadings
 test: test-rust test-python ## Run the Rust and Python tests
 
 test-rust:
-	cargo test $(QUICK)1 --lib
+	cargo test $(QUICK) --lib
 
 test-python: install
 	$(BIN)/pytest --quiet
@@ -42,9 +42,9 @@ lint: lint-rust lint-python lint-stubs ## Check formatting, lints and types
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	$(CLIPPY) cargo test $(QUICK)1 --lib --no-run
-	$(CLIPPY) cargo build $(QUICK)0 --bench linalg
-	$(CLIPPY) $(BIN)/maturin build $(QUICK)0 --out target/lint
+	$(CLIPPY) cargo test $(QUICK) --lib --no-run
+	$(CLIPPY) cargo build $(QUICK) --bench linalg
+	$(CLIPPY) $(BIN)/maturin build $(QUICK) --out target/lint
 
 lint-python: $(VENV)/.ready
 	$(BIN)/ruff format --check
