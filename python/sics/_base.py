@@ -81,11 +81,21 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _record_columns(self, X: Table, data: Data) -> None:
         """Call once nothing else can fail, so that a failed `fit` changes nothing."""
         validate_data(self, X if hasattr(X, "columns") else data.values, skip_check_array=True)
+        if data.names is not None:
+            # Older scikit-learn does not see the names of a recent polars frame.
+            self.feature_names_in_ = np.array(data.names, dtype=object)
 
     def _check_new_data(self, X: Table) -> Floats:
         check_is_fitted(self)
         if hasattr(X, "columns"):
-            validate_data(self, X, reset=False, skip_check_array=True)
+            # A pandas frame gets scikit-learn's own messages.
+            if hasattr(X, "iloc") or not hasattr(self, "feature_names_in_"):
+                validate_data(self, X, reset=False, skip_check_array=True)
+            elif (names := list(X.columns)) != (fitted := list(self.feature_names_in_)):
+                raise InputError(
+                    f"X has the columns {names}. They must be those seen in fit, in the same "
+                    f"order: {fitted}."
+                )
             return check_data(X).values
         values = check_data(X).values
         validate_data(self, values, reset=False, skip_check_array=True)
