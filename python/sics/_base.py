@@ -87,19 +87,20 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _check_new_data(self, X: Table) -> Floats:
         check_is_fitted(self)
-        if hasattr(X, "columns"):
-            # A pandas frame gets scikit-learn's own messages.
-            if hasattr(X, "iloc") or not hasattr(self, "feature_names_in_"):
-                validate_data(self, X, reset=False, skip_check_array=True)
-            elif (names := list(X.columns)) != (fitted := list(self.feature_names_in_)):
-                raise InputError(
-                    f"X has the columns {names}. They must be those seen in fit, in the same "
-                    f"order: {fitted}."
-                )
+        if hasattr(X, "columns") and hasattr(X, "iloc"):
+            # A pandas frame gets scikit-learn's own messages first.
+            validate_data(self, X, reset=False, skip_check_array=True)
             return check_data(X).values
-        values = check_data(X).values
-        validate_data(self, values, reset=False, skip_check_array=True)
-        return values
+        data, fitted = check_data(X), getattr(self, "feature_names_in_", None)
+        if data.names is None or fitted is None:
+            table = X if hasattr(X, "columns") else data.values
+            validate_data(self, table, reset=False, skip_check_array=True)
+        elif data.names != list(fitted):
+            raise InputError(
+                f"X has the columns {data.names}. They must be those seen in fit, in the same "
+                f"order: {list(fitted)}."
+            )
+        return data.values
 
     def __getstate__(self) -> dict[str, Any]:
         return stamp(super().__getstate__())
