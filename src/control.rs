@@ -9,6 +9,7 @@ pub struct Control {
     cancelled: AtomicBool,
     pairs: AtomicU64,
     replicates: AtomicU64,
+    passes: AtomicU64,
 }
 
 impl Control {
@@ -30,6 +31,15 @@ impl Control {
 
     pub fn add_replicate(&self) {
         self.replicates.fetch_add(1, Relaxed);
+    }
+
+    pub fn add_pass(&self) {
+        self.passes.fetch_add(1, Relaxed);
+    }
+
+    /// Passes over the rows begun so far.
+    pub fn passes(&self) -> u64 {
+        self.passes.load(Relaxed)
     }
 
     /// Pairs of rows summed so far.

@@ -5,10 +5,12 @@
 
 pub mod control;
 pub mod error;
+pub mod ica;
 pub mod ics;
 pub mod kernel;
 pub mod lasso;
 pub mod linalg;
+pub mod outliers;
 mod parallel;
 #[cfg(feature = "python")]
 mod python;

@@ -4,7 +4,7 @@ from importlib.metadata import version as _version
 
 from sics import datasets, experiments, lasso, metrics, plot, scatter
 from sics._causal import CausalGraph, Edge, causal_graph
-from sics._errors import DegenerateDataError, GaussianComponentWarning, InputError
+from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError
 from sics._refined import RefinedSICS
 from sics._screening import ScreeningResult, screen_variables
 from sics._sics import SICS
@@ -17,6 +17,7 @@ __version__ = _version("sics")
 __all__ = [
     "SICS",
     "CausalGraph",
+    "DataWarning",
     "DegenerateDataError",
     "Edge",
     "GaussianComponentWarning",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sics._errors import InputError
+from sics._options import check_components
 from sics._stored import stamp, unstamp
 from sics._typing import Floats, Table
-from sics._validation import Data, check_data, column_labels, row_blocks
+from sics._validation import Data, check_data, column_labels, like, row_blocks
 
 
 class Summary(str):
@@ -28,6 +31,7 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     mixing_: Floats
     location_: Floats
     kurtosis_: Floats
+    explained_variance_ratio_: Floats
 
     def transform(self, X: Table) -> Floats:
         """The components ``(X - location_) @ components_.T``, of shape (n, k)."""
@@ -48,6 +52,21 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             k = len(self.components_)
             raise InputError(f"X has {scores.shape[1]} columns, but there are {k} components.")
         return scores @ self.mixing_.T + self.location_
+
+    def remove(self, X: Table, components: int | Sequence[int]) -> Table:
+        """`X` less these components, in its own units and container.
+
+        This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
+        centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
+        """
+        values = self._check_new_data(X)
+        chosen = check_components(components, len(self.components_))
+        loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
+        cleaned = np.empty(values.shape)
+        for block in row_blocks(*values.shape):
+            scores = (values[block] - self.location_) @ loadings.T
+            cleaned[block] = values[block] - scores @ mixing.T
+        return like(X, cleaned)
 
     def summary(self) -> str:
         """The nonzero loadings of each component by column name, largest first."""
@@ -106,7 +125,22 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         return stamp(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unstamp(state))
+        version, state = unstamp(state)
+        # Options that are newer than the stored estimator take their defaults.
+        options = inspect.signature(type(self)).parameters.values()
+        defaults = {o.name: o.default for o in options if o.default is not o.empty}
+        super().__setstate__(defaults | state)
+        self._migrate(version)
+
+    def _migrate(self, version: int) -> None:
+        """Sets the fitted attributes that are newer than format `version`."""
+
+
+def variance_ratios(components: Floats, mixing: Floats, scatter: Floats) -> Floats:
+    """The variance of each component's part of the columns, over the columns' total."""
+    variances = np.sum(components @ scatter * components, axis=1)
+    ratios: Floats = variances * np.sum(mixing**2, axis=0) / np.trace(scatter)
+    return ratios
 
 
 def regression_mixing(components: Floats, cross: Floats) -> Floats:

@@ -12,6 +12,7 @@ from sics._errors import DegenerateDataError, warn_once
 from sics._estimation import check_settings, estimate
 from sics._extras import import_extra
 from sics._options import check_choice, check_count, check_n_nonzero, check_number
+from sics._outliers import Outliers, check_outliers, warn_of_outliers
 from sics._pair import ScatterPair, check_pair
 from sics._progress import Progress
 from sics._resampling import SCATTER_TOL, Plan, resample
@@ -60,7 +61,11 @@ class CausalGraph(Result):
     n_failed: int
     n_unconverged: int
 
-    _shown = ("method", "edges", "n_bootstrap", "n_failed")
+    _shown = ("method", "edges", "_n_outliers", "n_bootstrap", "n_failed")
+
+    @property
+    def _n_outliers(self) -> int:
+        return int(np.count_nonzero(~self.inlier_mask))
 
     @property
     def edges(self) -> list[Edge]:
@@ -103,6 +108,7 @@ def causal_graph(
     X: Table,
     *,
     method: Literal["refined", "sics"] = "refined",
+    outliers: Outliers = "auto",
     n_nonzero: int | None = None,
     scatter: ScatterPair = "robust",
     n_bootstrap: int = 1000,
@@ -124,6 +130,8 @@ def causal_graph(
         "sics" is the paper's. It permutes, scales and prunes the p sparse components. Pruning
         compares raw coefficients, so **its edges depend on the columns' units**; and although each
         sample's graph is acyclic, the aggregate need not be.
+    outliers : "auto", "distance" or "none"
+        As for `RefinedSICS`. Only ``method="refined"`` uses it.
     n_nonzero : int, optional
         Loadings per component, so a variable has at most ``n_nonzero - 1`` parents per sample.
     scatter : str or pair
@@ -138,7 +146,7 @@ def causal_graph(
     n, p = data.values.shape
     refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
     counts = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
-    pair = check_pair(scatter)
+    pair, rule = check_pair(scatter), check_outliers(outliers)
     n_bootstrap = check_count(n_bootstrap, "n_bootstrap")
     threshold = check_number(threshold, "threshold", 0.0, 1.0, closed=True)
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
@@ -150,7 +158,7 @@ def causal_graph(
 
     inliers: Mask = np.ones(n, dtype=bool)
     if refined:
-        inliers = _core.inliers(context(n_jobs, data.names), data.values, settings)
+        inliers = _core.inliers(context(n_jobs, data.names), data.values, rule, settings)
         data = Data(data.values[inliers], data.names)
         try:
             estimate(data, [], settings, n_jobs)
@@ -178,6 +186,7 @@ def causal_graph(
     kept = (frequencies >= threshold) & (hits > 0)
     if refined:
         kept = _without_cycles(kept, frequencies)
+    warn_of_outliers(inliers)
     warn_once(tally.problem())
     return CausalGraph(
         np.where(kept, medians, 0.0),

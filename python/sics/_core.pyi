@@ -32,7 +32,7 @@ class Context:
         cls,
         n_threads: int,
         names: list[str] | None = None,
-        on_progress: Callable[[int, int], object] | None = None,
+        on_progress: Callable[[int, int, int], object] | None = None,
     ) -> Context: ...
 
 def available_cores() -> int: ...
@@ -65,10 +65,11 @@ def refined(
     x: Floats,
     counts: Sequence[int | None],
     only_significant: bool,
+    outliers: str,
     limits: tuple[float, int],
     settings: Settings,
 ) -> dict[str, Any]: ...
-def inliers(context: Context, x: Floats, settings: Settings) -> Mask: ...
+def inliers(context: Context, x: Floats, outliers: str, settings: Settings) -> Mask: ...
 def check_wide(context: Context, x: Floats) -> None: ...
 def pair_part(
     context: Context,

@@ -25,6 +25,10 @@ class GaussianComponentWarning(UserWarning):
     """A requested component cannot be told from Gaussian noise."""
 
 
+class DataWarning(UserWarning):
+    """The data has a property that the result depends on, and that may be unexpected."""
+
+
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep
@@ -46,4 +50,5 @@ def quiet_convergence() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.simplefilter("ignore", GaussianComponentWarning)
+        warnings.simplefilter("ignore", DataWarning)
         yield

@@ -51,7 +51,7 @@ def estimate(
     workers = Workers(data.values, n_jobs) if partners != 0 else None
     delegate = partial(_sum_parts, workers) if workers and workers.count > 1 else None
     with progress_bar(progress, "Scatter", "pairs") as report:
-        call = _core.Context(n_threads, data.names, lambda pairs, _: report(pairs))
+        call = _core.Context(n_threads, data.names, lambda pairs, *_: report(pairs))
         return _core.scatters(call, data.values, kinds, settings, start, delegate)
 
 

@@ -67,6 +67,12 @@ def check_n_components(n_components: Any, p: int) -> int:
     return check_count(n_components, f"n_components (for n_features = {p})", 1, p)
 
 
+def check_components(components: Any, k: int) -> list[int]:
+    """Distinct indices of components, from one or from several."""
+    chosen = list(components) if _is_sequence(components) else [components]
+    return sorted({check_count(j, f"Each of the {k} components", 0, k - 1) for j in chosen})
+
+
 def check_n_nonzero(n_nonzero: Any, k: int, p: int) -> list[int]:
     name = f"n_nonzero (for n_features = {p})"
     return [check_count(r, name, 1, p) for r in per_component(n_nonzero, "n_nonzero", k)]

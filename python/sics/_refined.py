@@ -12,7 +12,9 @@ from sics._base import ComponentEstimator, regression_mixing
 from sics._errors import DegenerateDataError, GaussianComponentWarning, warn, warn_once
 from sics._estimation import check_settings
 from sics._options import check_choice, check_n_components, check_n_nonzero
-from sics._resources import context, require_memory
+from sics._outliers import Outliers, check_outliers, warn_of_outliers
+from sics._progress import Progress, progress_bar
+from sics._resources import require_memory, thread_count
 from sics._sparse_ics import check_limits
 from sics._typing import Floats, Mask, Seed, Table
 from sics._validation import check_data, row_blocks
@@ -35,16 +37,23 @@ class RefinedSICS(ComponentEstimator):
     n_nonzero : "auto", int, one int per component, or None
         "auto" chooses each support by the extended BIC, and `None` keeps all columns. Counts per
         component are used in the order the components are found, which is most non-Gaussian first.
+    outliers : "auto", "distance" or "none"
+        "auto" sets a distant row aside only if the components do not explain it, so heartbeats,
+        blinks and the states of a switch stay. "distance" sets aside all distant rows but those
+        in a source's own unbroken tail; use it to drop a shifted copy of the data.
     tol : float
-        Stop once the loadings are within this many standard errors of their maximum.
+        Stop once the loadings are within this many standard errors of their maximum, or within
+        what single precision resolves.
     max_iter : int
-        The most steps in the final fit of each component.
+        The most steps in the final fit.
     n_partners : "auto", None or int
         The pairs of rows in the scatter that starts the flagging; see `sics.scatter`.
     random_state : int, generator or None
-        Seeds the partners, and the rows that the search looks at when there are over 20,000.
+        Seeds the partners, and the rows that the search looks at when there are over 50,000.
     n_jobs : int, optional
         Threads. The default is every core the process may use.
+    progress : bool or "auto"
+        "auto" shows a bar for long fits in a terminal or notebook.
 
     Attributes
     ----------
@@ -63,11 +72,13 @@ class RefinedSICS(ComponentEstimator):
         The fourth moment over 3; 1 for a Gaussian.
     inlier_mask_ : ndarray of bool, of shape (n,)
     distance_cutoff_ : float
-        The `robust_distance` beyond which rows are flagged, unless they are a source's own tail.
+        The `robust_distance` beyond which a row is suspected of being an outlier.
     location_ : ndarray of shape (p,)
         The mean of the inliers.
     mixing_ : ndarray of shape (p, k)
         The regression of the columns on the components, over the inliers.
+    explained_variance_ratio_ : ndarray of shape (k,)
+        The share of the columns' total variance that each component makes up, over the inliers.
     scatters_ : tuple of two ndarrays of shape (p, p), or None
         The covariance and FOBI scatters of the rows fitted; `None` for fewer than 4 (p + 1) rows.
     n_iter_ : int
@@ -88,19 +99,23 @@ class RefinedSICS(ComponentEstimator):
         n_components: int | Literal["auto"] | None = 1,
         n_nonzero: int | Sequence[int] | Literal["auto"] | None = "auto",
         *,
+        outliers: Outliers = "auto",
         tol: float = 1e-4,
         max_iter: int = 500,
         n_partners: int | Literal["auto"] | None = "auto",
         random_state: Seed = 0,
         n_jobs: int | None = None,
+        progress: Progress = "auto",
     ) -> None:
         self.n_components = n_components
         self.n_nonzero = n_nonzero
+        self.outliers = outliers
         self.tol = tol
         self.max_iter = max_iter
         self.n_partners = n_partners
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.progress = progress
 
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored."""
@@ -115,16 +130,19 @@ class RefinedSICS(ComponentEstimator):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
         limits = check_limits(self.tol, self.max_iter)
         settings = check_settings(self.n_partners, self.random_state)
+        outliers = check_outliers(self.outliers)
         _require_workspace(n, p, min(k, n))
 
-        call = context(self.n_jobs, data.names)
-        fit = _core.refined(call, data.values, counts, automatic, limits, settings)
-        converged = fit["residual"] <= max(limits[0], 1e-5)
+        with progress_bar(self.progress, "RefinedSICS", "passes") as report:
+            call = _core.Context(thread_count(self.n_jobs), data.names, lambda *n: report(n[2]))
+            fit = _core.refined(call, data.values, counts, automatic, outliers, limits, settings)
+        converged = fit["residual"] <= limits[0]
         if not converged:
             warn_once(
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
                 "errors (the residual) from their maximum. Raise max_iter or tol."
             )
+        warn_of_outliers(fit["inliers"])
         _warn_of_noise(fit["significant"])
         mixing = regression_mixing(fit["components"], fit["covariances"].T)
 
@@ -140,6 +158,7 @@ class RefinedSICS(ComponentEstimator):
         self.distance_cutoff_ = float(np.sqrt(fit["cutoff"]))
         self.location_ = fit["location"]
         self.mixing_ = mixing
+        self.explained_variance_ratio_ = np.sum(mixing**2, axis=0) / fit["variances"].sum()
         self.scatters_ = fit["scatters"]
         self.n_iter_ = fit["n_iter"]
         self.converged_ = converged
@@ -151,8 +170,8 @@ class RefinedSICS(ComponentEstimator):
     def robust_distance(self, X: Table) -> Floats:
         """How far out each row is, to compare with `distance_cutoff_`.
 
-        This is the Mahalanobis distance (not squared) under the inliers' covariance. For fewer
-        than 4 (p + 1) training rows it is the Euclidean distance over standardised columns.
+        This is the Mahalanobis distance (not squared) under the covariance of the central rows. For
+        fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns.
         """
         values = self._check_new_data(X)
         distances = np.empty(len(values))
@@ -163,7 +182,20 @@ class RefinedSICS(ComponentEstimator):
         return distances
 
     def _outlying(self, X: Table) -> Mask:
-        return self.robust_distance(X) > self.distance_cutoff_
+        """The flags of the training rows, which their mean identifies, and else distant rows."""
+        values = self._check_new_data(X)
+        if len(values) == len(self.inlier_mask_):
+            shift = (values[self.inlier_mask_] - self.location_).mean(axis=0)
+            if np.abs(self.components_ @ shift).max(initial=0) < 1e-6:
+                return np.asarray(~self.inlier_mask_)
+        return np.asarray(self.robust_distance(X) > self.distance_cutoff_)
+
+    def _migrate(self, version: int) -> None:
+        if version < 2 and hasattr(self, "components_"):
+            n = np.count_nonzero(self.inlier_mask_)
+            wide = self.scatters_ is None
+            total = np.sum(self._metric**-2.0) if wide else np.trace(self.scatters_[0]) * (1 - 1 / n)
+            self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / total
 
     def _headline(self) -> str:
         k, p = self.components_.shape
@@ -187,9 +219,10 @@ def _is_auto(value: object, name: str) -> bool:
 
 
 def _require_workspace(n: int, p: int, k: int) -> None:
-    cells = 2 * n * p + (2 * k + 40) * n + 3 * k * p
+    tall, searched = n >= 4 * (p + 1), min(n, max(50_000, 50 * p))
+    cells = 8 * n + 8 * k * p + 3 * (p + k) * searched + (n * p // 2 if tall else n * p)
     if n > p + 1:
-        cells += 20 * p * p + 5 * p * min(n, max(20_000, 50 * p))
+        cells += 30 * p * p
     require_memory(8 * cells, f"refining {n} by {p} data", "Use fewer rows, or screen_variables.")
 
 

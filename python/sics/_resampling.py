@@ -98,7 +98,7 @@ def resample(
         size = min(size, 8)
     batches = ((i, min(i + size, n_replicates)) for i in range(0, n_replicates, size))
     with progress_bar(progress, "Resampling", "replicates", n_replicates) as report:
-        watch = None if workers.count > 1 else lambda _, finished: report(done + finished)
+        watch = None if workers.count > 1 else lambda _, finished, __: report(done + finished)
         for outcomes in workers.map(partial(_run, plan, pair, workers.n_jobs, watch), batches):
             for index, outcome in enumerate(outcomes, done):
                 if isinstance(outcome, str):
@@ -121,7 +121,7 @@ def _run(
     plan: Plan,
     pair: list[Any] | None,
     n_jobs: int | None,
-    watch: Callable[[int, int], None] | None,
+    watch: Callable[[int, int, int], None] | None,
     shared: tuple[Data, list[list[Floats]]],
     batch: tuple[int, int],
 ) -> list[Outcome]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Literal
 
 from sics import _core
-from sics._base import ComponentEstimator, regression_mixing
+from sics._base import ComponentEstimator, regression_mixing, variance_ratios
 from sics._errors import warn_once
 from sics._estimation import check_settings
 from sics._options import check_flag, check_n_components, check_sparsity
@@ -53,6 +53,8 @@ class SICS(ComponentEstimator):
     components_ : ndarray of shape (k, p)
     mixing_ : ndarray of shape (p, k)
         The regression of the columns on the components, under S1.
+    explained_variance_ratio_ : ndarray of shape (k,)
+        The share of the columns' total variance that each component makes up, under S1.
     kurtosis_ : ndarray of shape (k,)
     location_ : ndarray of shape (p,)
         The mean if S1 is the covariance, and otherwise a robust weighted mean.
@@ -124,6 +126,7 @@ class SICS(ComponentEstimator):
         self._record_columns(X, data)
         self.components_ = fit.components
         self.mixing_ = mixing
+        self.explained_variance_ratio_ = variance_ratios(fit.components, mixing, S1)
         self.kurtosis_ = fit.kurtosis
         self.location_ = location
         self.scatters_ = (S1, S2)
@@ -133,8 +136,14 @@ class SICS(ComponentEstimator):
         self.stop_reason_ = fit.stop_reason
         return self
 
+    def _migrate(self, version: int) -> None:
+        if version < 2 and hasattr(self, "components_"):
+            S1 = self.scatters_[0]
+            self.explained_variance_ratio_ = variance_ratios(self.components_, self.mixing_, S1)
+
     def _outlying(self, X: Table) -> Mask:
-        return ~_core.inliers(context(self.n_jobs), self._check_new_data(X), check_settings())
+        values = self._check_new_data(X)
+        return ~_core.inliers(context(self.n_jobs), values, "auto", check_settings())
 
     def _headline(self) -> str:
         k, p = self.components_.shape

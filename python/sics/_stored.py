@@ -6,8 +6,8 @@ import numpy as np
 
 from sics._errors import InputError
 
-#: Raise this when stored attributes change, and teach `unstamp` to migrate the older state.
-FORMAT_VERSION = 1
+#: Raise this when stored attributes change, and teach the class's `_migrate` the older state.
+FORMAT_VERSION = 2
 _KEY = "_sics_format"
 
 
@@ -15,13 +15,14 @@ def stamp(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, _KEY: FORMAT_VERSION}
 
 
-def unstamp(state: dict[str, Any]) -> dict[str, Any]:
+def unstamp(state: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+    """The format version, and the attributes."""
     if state[_KEY] > FORMAT_VERSION:
         raise InputError(
             f"This object was stored in format {state[_KEY]}, and this release of sics reads "
             f"formats up to {FORMAT_VERSION}. Upgrade sics."
         )
-    return {key: value for key, value in state.items() if key != _KEY}
+    return state[_KEY], {key: value for key, value in state.items() if key != _KEY}
 
 
 class Result:
@@ -34,11 +35,11 @@ class Result:
         return stamp(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamp(state))
+        vars(self).update(unstamp(state)[1])
 
     def __repr__(self) -> str:
         shown = self._shown or vars(self)
-        fields = ", ".join(f"{name}={_brief(getattr(self, name))}" for name in shown)
+        fields = ", ".join(f"{name.lstrip('_')}={_brief(getattr(self, name))}" for name in shown)
         return f"{type(self).__name__}({fields})"
 
 

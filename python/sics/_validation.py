@@ -65,6 +65,15 @@ def check_data(X: Table, name: str = "X") -> Data:
     return Data(values, names)
 
 
+def like(X: Table, values: Floats) -> Table:
+    """`values` in the container of `X`, with its names and index."""
+    if hasattr(X, "iloc"):
+        return type(X)(values, index=X.index, columns=X.columns)
+    if hasattr(X, "columns") and hasattr(X, "schema"):
+        return type(X)(dict(zip(X.columns, values.T, strict=True)))
+    return values
+
+
 def check_sample(X: Table) -> Data:
     """As `check_data`, with enough rows to estimate a scatter matrix."""
     data = check_data(X)

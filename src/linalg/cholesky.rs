@@ -6,7 +6,7 @@ use faer::{Par, Side};
 use ndarray::{Array2, ArrayView2};
 
 use super::convert::{from_faer, to_faer, to_faer_mut};
-use super::{axpy, dot, gram, row};
+use super::{axpy, dot, gram, mul, normalise_rows, row};
 
 /// `a = root root'` with a lower triangular root.
 #[derive(Debug, Clone)]
@@ -32,6 +32,10 @@ impl Cholesky {
         gram(self.whitener().view())
     }
 
+    pub fn log_determinant(&self) -> f64 {
+        2.0 * self.root.diag().iter().map(|pivot| pivot.ln()).sum::<f64>()
+    }
+
     /// `a⁻¹ b`
     pub fn solve(&self, b: &[f64]) -> Vec<f64> {
         let mut x = b.to_vec();
@@ -54,6 +58,22 @@ pub fn invert_lower(lower: &Array2<f64>) -> Array2<f64> {
     let out = to_faer_mut(inverse.view_mut());
     invert_lower_triangular(out, to_faer(lower.view()), Par::Seq);
     inverse
+}
+
+/// The rows of `a`, each made orthogonal to those before it and of unit length.
+pub fn orthonormalise(mut a: Array2<f64>) -> crate::Result<Array2<f64>> {
+    // Rows that nearly coincide lose digits to the Gram matrix, and so get another round.
+    for _ in 0..4 {
+        normalise_rows(&mut a);
+        let mut products = gram(a.t());
+        products.diag_mut().fill(1.0 + 1e-12);
+        let Ok(factor) = Cholesky::new(products.view()) else { break };
+        a = mul(factor.whitener().view(), a.view());
+        if factor.root.diag().iter().all(|&pivot| pivot > 1e-2) {
+            return Ok(a);
+        }
+    }
+    Err(crate::Error::Numerical("Separating the components"))
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ use nalgebra::DMatrix;
 use ndarray::{Array2, ArrayView2, ArrayViewMut2};
 
 /// Borrows a matrix that is contiguous in either order.
-pub fn to_faer(a: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
+pub fn to_faer<T>(a: ArrayView2<'_, T>) -> MatRef<'_, T> {
     let (rows, columns) = a.dim();
     match a.to_slice() {
         Some(values) => MatRef::from_row_major_slice(values, rows, columns),
@@ -16,7 +16,7 @@ pub fn to_faer(a: ArrayView2<'_, f64>) -> MatRef<'_, f64> {
     }
 }
 
-pub fn to_faer_mut(a: ArrayViewMut2<'_, f64>) -> MatMut<'_, f64> {
+pub fn to_faer_mut<T>(a: ArrayViewMut2<'_, T>) -> MatMut<'_, T> {
     let (rows, columns) = a.dim();
     let values = a.into_slice().expect("a row-major matrix");
     MatMut::from_row_major_slice_mut(values, rows, columns)

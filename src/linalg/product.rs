@@ -1,6 +1,7 @@
 //! Matrix products. Operands are contiguous in either order; results are row-major.
 
 use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
+use faer::traits::RealField;
 use faer::{Accum, Par};
 use ndarray::{Array2, ArrayView2, ArrayViewMut2};
 use rayon::prelude::*;
@@ -15,9 +16,9 @@ const BLOCK_ROWS: usize = 128;
 const MIN_SHARED: usize = 1 << 23;
 
 /// `out = a b`, on the calling thread.
-pub fn mul_into(out: ArrayViewMut2<'_, f64>, a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) {
+pub fn mul_into<T: RealField + From<f32>>(out: ArrayViewMut2<'_, T>, a: ArrayView2<'_, T>, b: ArrayView2<'_, T>) {
     let out = to_faer_mut(out);
-    matmul(out, Accum::Replace, to_faer(a), to_faer(b), 1.0, Par::Seq);
+    matmul(out, Accum::Replace, to_faer(a), to_faer(b), T::from(1.0), Par::Seq);
 }
 
 /// `a b`, shared between threads in fixed blocks of rows when it is large.

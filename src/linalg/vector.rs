@@ -36,3 +36,25 @@ pub fn row_mut(a: &mut Array2<f64>, index: usize) -> &mut [f64] {
     let width = a.ncols();
     &mut a.as_slice_mut().expect("a row-major matrix")[index * width..][..width]
 }
+
+/// Scales to unit length, and returns the length before.
+pub fn normalise(values: &mut [f64]) -> f64 {
+    let length = dot(values, values).sqrt();
+    let factor = 1.0 / length.max(f64::MIN_POSITIVE);
+    values.iter_mut().for_each(|v| *v *= factor);
+    length
+}
+
+pub fn normalise_rows(a: &mut Array2<f64>) {
+    for index in 0..a.nrows() {
+        normalise(row_mut(a, index));
+    }
+}
+
+/// The positions of the scores, highest first.
+pub fn ranked(scores: impl IntoIterator<Item = f64>) -> Vec<usize> {
+    let scores: Vec<f64> = scores.into_iter().collect();
+    let mut order: Vec<usize> = (0..scores.len()).collect();
+    order.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
+    order
+}

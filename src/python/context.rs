@@ -21,7 +21,7 @@ pub struct Context {
     n_threads: usize,
     /// Column names, for errors.
     names: Option<Vec<String>>,
-    /// Called now and then with the numbers of pairs and of replicates done.
+    /// Called now and then with the numbers of pairs, of replicates and of passes done.
     on_progress: Option<Py<PyAny>>,
 }
 
@@ -103,7 +103,7 @@ impl Context {
     fn poll(&self, py: Python<'_>, control: &Control) -> PyResult<()> {
         py.check_signals()?;
         if let Some(on_progress) = &self.on_progress {
-            on_progress.call1(py, (control.pairs(), control.replicates()))?;
+            on_progress.call1(py, (control.pairs(), control.replicates(), control.passes()))?;
         }
         Ok(())
     }

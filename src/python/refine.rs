@@ -6,8 +6,21 @@ use pyo3::types::PyDict;
 
 use super::context::Context;
 use crate::ics::Limits;
-use crate::refine::{self, Flags, Metric, Request};
+use crate::outliers::{Flags, Metric, Outliers};
+use crate::refine::{self, Request};
 use crate::scatter::{Sample, Settings};
+
+impl FromPyObject<'_, '_> for Outliers {
+    type Error = PyErr;
+
+    fn extract(name: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+        Ok(match name.extract::<String>()?.as_str() {
+            "distance" => Self::Distance,
+            "none" => Self::None,
+            _ => Self::Auto,
+        })
+    }
+}
 
 /// The fields of [`refine::Refined`], with the flags among them.
 #[pyfunction]
@@ -16,21 +29,23 @@ pub fn refined<'py>(
     x: PyReadonlyArray2<'py, f64>,
     counts: Vec<Option<usize>>,
     only_significant: bool,
+    outliers: Outliers,
     limits: Limits,
     settings: Settings,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let request = Request { counts, only_significant, limits, settings };
+    let request = Request { counts, only_significant, outliers, limits, settings };
     let fit = context.run(py, |control| refine::refine(sample, &request, control))?;
     let fields = PyDict::new(py);
     fields.set_item("inliers", fit.flags.inliers.into_pyarray(py))?;
-    fields.set_item("centre", fit.flags.centre.into_pyarray(py))?;
-    fields.set_item("cutoff", fit.flags.cutoff)?;
-    match fit.flags.metric {
+    fields.set_item("centre", fit.flags.rule.distance.centre.into_pyarray(py))?;
+    fields.set_item("cutoff", fit.flags.rule.distance.cutoff)?;
+    match fit.flags.rule.distance.metric {
         Metric::Whitener(whitener) => fields.set_item("metric", whitener.into_pyarray(py))?,
         Metric::Factors(factors) => fields.set_item("metric", factors.into_pyarray(py))?,
     }
     fields.set_item("location", fit.location.into_pyarray(py))?;
+    fields.set_item("variances", fit.variances.into_pyarray(py))?;
     fields.set_item("components", fit.components.into_pyarray(py))?;
     fields.set_item("standard_errors", fit.standard_errors.into_pyarray(py))?;
     fields.set_item("covariances", fit.covariances.into_pyarray(py))?;
@@ -41,8 +56,8 @@ pub fn refined<'py>(
         "scatters",
         fit.scatters.map(|[a, b]| (a.into_pyarray(py), b.into_pyarray(py))),
     )?;
-    fields.set_item("n_iter", fit.n_iter)?;
-    fields.set_item("residual", fit.residual)?;
+    fields.set_item("n_iter", fit.convergence.n_iter.max(1))?;
+    fields.set_item("residual", fit.convergence.residual)?;
     Ok(fields)
 }
 
@@ -51,10 +66,11 @@ pub fn refined<'py>(
 pub fn inliers<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
+    outliers: Outliers,
     settings: Settings,
 ) -> PyResult<Bound<'py, PyArray1<bool>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let flags = context.run(py, |control| Flags::new(sample, &settings, control))?;
+    let flags = context.run(py, |control| Flags::new(sample, outliers, sample.n_columns(), &settings, control))?;
     Ok(flags.inliers.into_pyarray(py))
 }
 
@@ -63,7 +79,7 @@ pub fn inliers<'py>(
 pub fn check_wide(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<()> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     context.run(py, |control| {
-        let rows = Flags::new(sample, &Settings::default(), control)?.inlying_rows();
+        let rows = Flags::new(sample, Outliers::Distance, 1, &Settings::default(), control)?.inlying_rows();
         refine::Columns::new(sample, &rows, control)?.refuse_duplicates()
     })
 }

@@ -3,14 +3,16 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use crate::linalg::{axpy, dot, mul, row};
+use super::Component;
+use super::span::Basis;
+use crate::ica::Frame;
+use crate::linalg::{axpy, dot, row};
 use crate::scatter::Sample;
 use crate::{Control, Error, Result};
 
 pub struct Columns {
     /// One column per row, each of mean zero and mean square one.
-    pub values: Array2<f64>,
-    pub means: Vec<f64>,
+    values: Array2<f64>,
     pub scales: Vec<f64>,
 }
 
@@ -28,23 +30,20 @@ impl Columns {
             }
             values.chunks_exact_mut(rows.len()).map(standardize)
         });
-        let (means, scales): (Vec<f64>, Vec<f64>) = standardized.unzip();
+        let scales: Vec<f64> = standardized.collect();
         control.check()?;
         let constant: Vec<usize> = (0..scales.len()).filter(|&j| scales[j] == 0.0).collect();
         if !constant.is_empty() {
             return Err(Error::DegenerateInliers(constant));
         }
-        Ok(Self { values, means, scales })
+        Ok(Self { values, scales })
     }
 
-    /// Some of the rows, centred anew but in the same units, so that loadings carry over.
-    pub fn subsample(&self, sample: Sample<'_>, rows: &[usize], control: &Control) -> Option<Self> {
-        let mut part = Self::new(sample, rows, control).ok()?;
-        for (j, mut column) in part.values.rows_mut().into_iter().enumerate() {
-            column *= part.scales[j] / self.scales[j];
-        }
-        part.scales.clone_from(&self.scales);
-        Some(part)
+    /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
+    pub fn of_frame(frame: &Frame) -> Self {
+        let (scales, p) = (frame.covariance.diag().mapv(f64::sqrt), frame.mean.len());
+        let values = Array2::from_shape_fn((p, p), |(j, i)| frame.root[(j, i)] * (p as f64).sqrt() / scales[j]);
+        Self { values, scales: scales.to_vec() }
     }
 
     /// With more columns than rows all are dependent, but two that are multiples of each other
@@ -78,13 +77,25 @@ impl Columns {
         row(&self.values, j)
     }
 
-    /// The values of the component with these loadings on these columns.
-    pub fn combine(&self, support: &[usize], loadings: &[f64]) -> Vec<f64> {
+    /// These columns in their own units, stored row by row.
+    pub fn table(&self, support: &[usize]) -> Array2<f64> {
+        let entry = |(i, a): (usize, usize)| self.values[(support[a], i)] * self.scales[support[a]];
+        Array2::from_shape_fn((self.n_rows(), support.len()), entry)
+    }
+
+    pub(super) fn values_of(&self, component: &Component) -> Vec<f64> {
         let mut y = vec![0.0; self.n_rows()];
-        for (&j, &loading) in support.iter().zip(loadings) {
-            axpy(&mut y, loading, self.column(j));
+        for (&j, &loading) in component.support.iter().zip(&component.loadings) {
+            axpy(&mut y, loading * self.scales[j], self.column(j));
         }
         y
+    }
+
+    /// Of the values of these components.
+    pub(super) fn basis<'a>(&self, components: impl IntoIterator<Item = &'a Component>) -> Basis {
+        let mut basis = Basis::default();
+        components.into_iter().for_each(|component| basis.add(self.values_of(component)));
+        basis
     }
 
     /// The covariance of `y` with each of these columns.
@@ -94,9 +105,6 @@ impl Columns {
 
     pub fn correlation(&self, support: &[usize]) -> Array2<f64> {
         let size = support.len();
-        if support.iter().copied().eq(0..self.n_columns()) {
-            return mul(self.values.view(), self.values.t()) / self.n_rows() as f64;
-        }
         let mut matrix = Array2::eye(size);
         for (a, b) in (0..size).flat_map(|a| (0..a).map(move |b| (a, b))) {
             matrix[(a, b)] = mean_product(self.column(support[a]), self.column(support[b]));
@@ -106,13 +114,54 @@ impl Columns {
     }
 }
 
-pub fn mean_product(a: &[f64], b: &[f64]) -> f64 {
+/// The columns' parts outside a growing support. No `p` by `p` matrix is formed.
+pub struct Novelty<'a> {
+    columns: &'a Columns,
+    /// The covariances of every column with an orthonormal basis of the support.
+    basis: Vec<Vec<f64>>,
+    /// The variance of each column outside the support.
+    variances: Vec<f64>,
+}
+
+impl<'a> Novelty<'a> {
+    /// A column with less variance than this outside the support adds nothing to it.
+    const MIN: f64 = 1e-11;
+
+    pub fn new(columns: &'a Columns) -> Self {
+        Self { columns, basis: Vec::new(), variances: vec![1.0; columns.n_columns()] }
+    }
+
+    pub fn add(&mut self, j: usize) {
+        let mut new = self.columns.covariances(0..self.variances.len(), self.columns.column(j));
+        for earlier in &self.basis {
+            axpy(&mut new, -earlier[j], earlier);
+        }
+        let scale = 1.0 / new[j].max(Self::MIN).sqrt();
+        for (value, variance) in new.iter_mut().zip(&mut self.variances) {
+            *value *= scale;
+            *variance -= *value * *value;
+        }
+        self.variances[j] = 0.0;
+        self.basis.push(new);
+    }
+
+    /// The column that best explains `target`, which is uncorrelated with the support, and the
+    /// mean square it explains.
+    pub fn best(&self, target: &[f64]) -> Option<(usize, f64)> {
+        let open = (0..self.variances.len()).filter(|&j| self.variances[j] > Self::MIN);
+        let gains = open
+            .map(|j| (j, mean_product(self.columns.column(j), target).powi(2) / self.variances[j]));
+        gains.max_by(|a, b| a.1.total_cmp(&b.1))
+    }
+}
+
+fn mean_product(a: &[f64], b: &[f64]) -> f64 {
     dot(a, b) / a.len() as f64
 }
 
-/// Gives the values mean zero and mean square one. Returns their mean and scale; the scale of
-/// equal values is exactly zero.
-pub fn standardize(values: &mut [f64]) -> (f64, f64) {
+/// Gives the values mean zero and mean square one. Returns their scale, which for equal values is
+/// exactly zero.
+fn standardize(values: &mut [f64]) -> f64 {
     let first = values[0];
     let shift = values.iter().map(|v| v - first).sum::<f64>() / values.len() as f64;
     values.iter_mut().for_each(|v| *v = (*v - first) - shift);
@@ -121,5 +170,5 @@ pub fn standardize(values: &mut [f64]) -> (f64, f64) {
         let factor = 1.0 / scale;
         values.iter_mut().for_each(|v| *v *= factor);
     }
-    (first + shift, scale)
+    scale
 }

@@ -1,20 +1,14 @@
-//! Choosing a component's support: backward elimination by Wald tests, forward selection by
-//! score tests.
+//! Choosing supports by Wald tests, and the standard errors of the loadings that are kept.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis, aview1};
+use rayon::prelude::*;
 
-use super::columns::{Columns, mean_product};
-use super::component::Component;
-use super::density::Density;
-use super::others::Others;
-use crate::ics::Limits;
-use crate::linalg::{Cholesky, axpy, row, row_mut};
-use crate::{Control, Error, Result};
-
-/// Fits that only decide a support need no more than this.
-pub const ROUGH: Limits = Limits { tol: 0.1, max_iter: 25 };
-/// A column with less variance than this outside the support adds nothing to it.
-const MIN_NOVELTY: f64 = 1e-11;
+use super::joint::Joint;
+use super::span::Basis;
+use super::{Component, ROUGH};
+use crate::linalg::{axpy, gram, mul, polar_factor, row, row_mut};
+use crate::statistics::chi2_upper_quantile;
+use crate::Result;
 
 /// What a column must add to twice the log-likelihood: the extended BIC's price.
 pub fn threshold(n: usize, p: usize) -> f64 {
@@ -22,186 +16,152 @@ pub fn threshold(n: usize, p: usize) -> f64 {
 }
 
 /// Removes coefficients one at a time, each time the one whose loss is least once the others have
-/// adjusted, for as long as `goes(size, loss)` holds. `precision` is the inverse of the columns'
-/// second moments, and the loss is in units of mean square. Returns the positions kept.
+/// adjusted, for as long as `goes(size, loss)` holds. The loss is the squared coefficient over its
+/// entry in `covariance`, which becomes that of the rest. Returns the positions kept.
 pub fn eliminate(
     coefficients: &mut [f64],
-    mut precision: Array2<f64>,
-    goes: impl Fn(usize, f64) -> bool,
+    covariance: &mut Array2<f64>,
+    mut goes: impl FnMut(usize, f64) -> bool,
 ) -> Vec<usize> {
     let mut kept: Vec<usize> = (0..coefficients.len()).collect();
     loop {
         let losses = kept
             .iter()
-            .map(|&j| coefficients[j].powi(2) / precision[(j, j)].max(f64::MIN_POSITIVE));
+            .map(|&j| coefficients[j].powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE));
         let cheapest = losses.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
         let Some((position, _)) = cheapest.filter(|&(_, loss)| goes(kept.len(), loss)) else {
             return kept;
         };
         let j = kept.remove(position);
-        let pivot = row(&precision, j).to_vec();
-        let share = std::mem::take(&mut coefficients[j]) / pivot[j];
-        for &i in &kept {
-            coefficients[i] -= share * pivot[i];
-            axpy(row_mut(&mut precision, i), -pivot[i] / pivot[j], &pivot);
+        let pivot = row(covariance, j).to_vec();
+        let share = std::mem::take(&mut coefficients[j]);
+        for &i in kept.iter().filter(|_| pivot[j] > 0.0) {
+            coefficients[i] -= share * pivot[i] / pivot[j];
+            axpy(row_mut(covariance, i), -pivot[i] / pivot[j], &pivot);
         }
     }
 }
 
-/// The columns' parts outside a growing support. No `p` by `p` matrix is formed.
-struct Novelty<'a> {
-    columns: &'a Columns,
-    /// The covariances of every column with an orthonormal basis of the support.
-    basis: Vec<Vec<f64>>,
-    /// The variance of each column outside the support.
-    variances: Vec<f64>,
+/// The sampling covariance of each component's loadings, were none held at zero.
+struct Uncertainty {
+    /// Each component's variance toward a Gaussian direction, times the number of rows.
+    noises: Vec<f64>,
+    /// The loadings of the nearest uncorrelated components.
+    loadings: Array2<f64>,
+    /// The inverse covariance of the columns, outside those.
+    outside: Array2<f64>,
+    n_rows: f64,
 }
 
-impl<'a> Novelty<'a> {
-    fn new(columns: &'a Columns, support: &[usize]) -> Self {
-        let mut novelty =
-            Self { columns, basis: Vec::new(), variances: vec![1.0; columns.n_columns()] };
-        support.iter().for_each(|&j| novelty.add(j));
-        novelty
+impl Uncertainty {
+    fn new(joint: &Joint<'_>) -> Result<Self> {
+        let (frame, point) = (joint.rows.frame, &joint.point);
+        let parts = joint.densities.par_iter().zip(&point.histograms).zip(&joint.spans);
+        let noises = parts.map(|((d, h), span)| d.noise(h, span.support.len() - 1)).collect();
+        let directions = polar_factor(point.directions.view())?;
+        let outside = Array2::eye(frame.mean.len()) - gram(directions.view());
+        let outside = gram(frame.loadings(outside.view()).view());
+        Ok(Self { noises, loadings: frame.loadings(directions.view()), outside, n_rows: frame.n_rows })
     }
 
-    fn add(&mut self, j: usize) {
-        let mut new = self.columns.covariances(0..self.variances.len(), self.columns.column(j));
-        for earlier in &self.basis {
-            axpy(&mut new, -earlier[j], earlier);
-        }
-        let scale = 1.0 / new[j].max(MIN_NOVELTY).sqrt();
-        for (value, variance) in new.iter_mut().zip(&mut self.variances) {
-            *value *= scale;
-            *variance -= *value * *value;
-        }
-        self.variances[j] = 0.0;
-        self.basis.push(new);
-    }
-
-    /// The column that best explains `target`, which is uncorrelated with the support, and the
-    /// mean square it explains.
-    fn best(&self, target: &[f64]) -> Option<(usize, f64)> {
-        let open = (0..self.variances.len()).filter(|&j| self.variances[j] > MIN_NOVELTY);
-        let gains = open
-            .map(|j| (j, mean_product(self.columns.column(j), target).powi(2) / self.variances[j]));
-        gains.max_by(|a, b| a.1.total_cmp(&b.1))
+    /// Toward another component the variance is less than `noise`, as that one resists too.
+    fn covariance(&self, index: usize) -> Array2<f64> {
+        let own = self.noises[index];
+        let mut toward: Vec<f64> = self.noises.iter().map(|other| (other + 1.0) / (own + other + 1.0)).collect();
+        toward[index] = 0.0;
+        let scaled = &self.loadings * &aview1(&toward).insert_axis(Axis(1));
+        (mul(scaled.t(), self.loadings.view()) + &self.outside) * (own / self.n_rows)
     }
 }
 
-pub struct Selector<'a> {
-    pub columns: &'a Columns,
-    /// The size of the support, unless the data is to choose it.
-    pub count: Option<usize>,
-    pub others: &'a Others<'a>,
-    pub control: &'a Control,
+/// The loadings that are worth their price, unless those below it are too many to be noise.
+///
+/// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
+/// must pass a test of being zero. If they fail it, only as many go as cost what noise does, and
+/// none unless that leaves the component sparse.
+fn worth_keeping(loadings: &mut Vec<f64>, covariance: &Array2<f64>, price: f64) -> Vec<usize> {
+    let (p, all) = (loadings.len(), loadings.clone());
+    let mut attempt = |goes: &dyn Fn(usize, f64, f64) -> bool| {
+        let mut total = 0.0;
+        loadings.clone_from(&all);
+        let kept = eliminate(loadings, &mut covariance.clone(), |size, loss| {
+            let goes = size > 1 && goes(size, loss, total + loss);
+            total += if goes { loss } else { 0.0 };
+            goes
+        });
+        (kept, total)
+    };
+    let (kept, total) = attempt(&|_, loss, _| loss < price);
+    if kept.len() == p || total < chi2_upper_quantile(1e-3, p - kept.len()) {
+        return kept;
+    }
+    let (kept, _) = attempt(&|size, _, total| total < (p + 1 - size) as f64);
+    if 2 * kept.len() <= p { kept } else { attempt(&|_, _, _| false).0 }
 }
 
-impl Selector<'_> {
-    /// The statistic less the price of the support.
-    pub fn merit(&self, component: &Component) -> f64 {
-        component.statistic(self.others) - self.price() * component.support.len() as f64
-    }
-
-    fn price(&self) -> f64 {
-        threshold(self.columns.n_rows(), self.columns.n_columns())
-    }
-
-    fn largest_support(&self) -> usize {
-        self.count.unwrap_or(self.columns.n_columns().min(self.columns.n_rows() / 4).max(1))
-    }
-
-    /// Prunes `start`, grows it, and prunes again whatever the newcomers made redundant.
-    pub fn select(&self, start: Component) -> Result<Component> {
-        let pruned = self.prune(start)?;
-        let size = pruned.support.len();
-        let grown = self.grow(pruned)?;
-        if grown.support.len() > size { self.prune(grown) } else { Ok(grown) }
-    }
-
-    pub fn fit(&self, mut component: Component, limits: Limits) -> Result<Component> {
-        component.ascend(
-            self.columns,
-            &component.precision(self.columns)?,
-            self.others,
-            limits,
-            self.control,
-        )?;
-        Ok(component)
-    }
-
-    fn prune(&self, mut component: Component) -> Result<Component> {
-        loop {
-            let least = self.price() * component.noise() / self.columns.n_rows() as f64;
-            let goes = |size: usize, loss: f64| match self.count {
-                Some(count) => size > count,
-                None => size > 1 && loss < least * (1.0 - loss),
+impl Joint<'_> {
+    /// Revises the supports and refits, until they are stable. `counts` fixes their sizes, and
+    /// `price` decides the others. A component that comes to repeat an earlier one is dropped.
+    ///
+    /// Tests start from the unrestricted Newton step, so a column can come back as well as go.
+    pub fn select(mut self, counts: &[Option<usize>], price: f64) -> Result<Self> {
+        let (frame, p) = (self.rows.frame, self.rows.frame.mean.len());
+        let count = |index: usize| counts[index.min(counts.len() - 1)];
+        for _ in 0..3 {
+            if (0..self.spans.len()).all(|i| count(i) == Some(p) && self.spans[i].support.len() == p) {
+                break;
+            }
+            let (uncertainty, all) = (Uncertainty::new(&self)?, frame.loadings(self.unrestricted().view()));
+            let choose = |index: usize| {
+                self.rows.control.check()?;
+                let (mut loadings, mut covariance) = (row(&all, index).to_vec(), uncertainty.covariance(index));
+                let support = match count(index) {
+                    Some(count) => eliminate(&mut loadings, &mut covariance, |size, _| size > count),
+                    None => worth_keeping(&mut loadings, &covariance, price),
+                };
+                Ok(Component::on(&support, |j| loadings[j], &self.densities[index]))
             };
-            let mut loadings = component.loadings.clone();
-            let kept = eliminate(&mut loadings, component.precision(self.columns)?, goes);
-            if kept.len() == loadings.len() {
-                return Ok(component);
-            }
-            let (support, loadings) =
-                kept.iter().map(|&i| (component.support[i], loadings[i])).unzip();
-            let smaller = Component::new(self.columns, support, loadings, &component.density);
-            component = self.fit(Component { n_iter: component.n_iter, ..smaller }, ROUGH)?;
-        }
-    }
-
-    fn grow(&self, mut component: Component) -> Result<Component> {
-        if component.support.len() >= self.largest_support() {
-            return Ok(component);
-        }
-        let mut novelty = Novelty::new(self.columns, &component.support);
-        while component.support.len() < self.largest_support() {
-            let score = component.score(self.others);
-            let Some((j, gain)) = novelty.best(&score.slopes) else { break };
-            // Far from the maximum the score test understates the gain, so the refit decides.
-            let promising =
-                self.columns.n_rows() as f64 * gain > 0.5 * self.price() * score.variance;
-            if self.count.is_none() && !promising {
+            let mut chosen: Vec<Component> = (0..all.nrows()).into_par_iter().map(choose).collect::<Result<_>>()?;
+            if chosen.iter().zip(&self.spans).all(|(new, old)| new.support == old.support) {
                 break;
             }
-            let mut larger = component.clone();
-            larger.support.push(j);
-            larger.loadings.push(0.0);
-            // At least one step, so that the newcomer's loading is not zero.
-            let larger = self.fit(self.fit(larger, Limits { tol: 0.0, max_iter: 1 })?, ROUGH)?;
-            if self.count.is_none() && self.merit(&larger) <= self.merit(&component) {
-                break;
+            // An unchanged component stays where it is.
+            for (new, old) in chosen.iter_mut().zip(self.components()).filter(|(new, old)| new.support == old.support) {
+                *new = old;
             }
-            novelty.add(j);
-            component = larger;
+            let directions = frame.directions(Component::matrix(&chosen, p).view());
+            let (mut earlier, mut directions) = (Basis::default(), directions.rows().into_iter());
+            chosen.retain(|_| {
+                let direction = directions.next().expect("one for each").to_vec();
+                let is_new = earlier.overlap(&direction) < 0.99;
+                if is_new {
+                    earlier.add(direction);
+                }
+                is_new
+            });
+            self = Joint::new(self.rows, &chosen)?;
+            self.ascend(ROUGH)?;
         }
-        Ok(component)
+        Ok(self)
     }
 
-    /// A sparse regression of `target` on the columns, for directions with no maximum of their
-    /// own. It correlates with `target`, so it lies outside any span that `target` is orthogonal to.
-    pub fn approximate(&self, target: &[f64]) -> Result<Component> {
-        let mut novelty = Novelty::new(self.columns, &[]);
-        let (mut support, mut loadings, mut rest) = (Vec::new(), Vec::new(), target.to_vec());
-        let close = 0.01 * mean_product(target, target);
-        while support.len() < self.largest_support()
-            && (self.count.is_some() || mean_product(&rest, &rest) > close)
-        {
-            self.control.check()?;
-            let Some((j, _)) = novelty.best(&rest) else { break };
-            novelty.add(j);
-            support.push(j);
-            // The basis, read at the support, is the Cholesky root of its correlations.
-            let entry =
-                |(a, b): (usize, usize)| if b <= a { novelty.basis[b][support[a]] } else { 0.0 };
-            let factor =
-                Cholesky { root: Array2::from_shape_fn((support.len(), support.len()), entry) };
-            loadings = factor.solve(&self.columns.covariances(support.iter().copied(), target));
-            rest = target.to_vec();
-            axpy(&mut rest, -1.0, &self.columns.combine(&support, &loadings));
-        }
-        if support.is_empty() {
-            return Err(Error::Numerical("The search for another component"));
-        }
-        Ok(Component::new(self.columns, support, loadings, &Density::default()))
+    /// For each component, of the loadings on its support: the direction's error, and that of
+    /// scaling to unit variance.
+    pub fn standard_errors(&self) -> Result<Vec<Vec<f64>>> {
+        let uncertainty = Uncertainty::new(self)?;
+        let of_component = |(index, component): (usize, Component)| {
+            self.rows.control.check()?;
+            let (mut covariance, size) = (uncertainty.covariance(index), component.support.len());
+            // Eliminating the other columns leaves the covariance given the support.
+            let mut marks = vec![0.0; covariance.nrows()];
+            component.support.iter().for_each(|&j| marks[j] = f64::INFINITY);
+            eliminate(&mut marks, &mut covariance, |left, _| left > size);
+            let histogram = &self.point.histograms[index];
+            let fourth = histogram.mean(|j| histogram.grid.node(j).powi(4));
+            let scaling = (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
+            let error = |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
+            Ok(component.support.iter().zip(&component.loadings).map(error).collect())
+        };
+        self.components().into_par_iter().enumerate().map(of_component).collect()
     }
 }

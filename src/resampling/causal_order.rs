@@ -33,7 +33,7 @@ pub fn adjacency(sample: Sample<'_>, max_parents: usize, control: &Control) -> R
         let with_child: Vec<f64> = earlier.iter().map(|&j| correlation[(child, j)]).collect();
         let mut coefficients = factor.solve(&with_child);
         let noise = (1.0 - dot(&coefficients, &with_child)) / (n - position as f64 - 1.0);
-        eliminate(&mut coefficients, factor.inverse(), |size, loss| {
+        eliminate(&mut coefficients, &mut factor.inverse(), |size, loss| {
             size > max_parents || loss < price * noise
         });
         for (&parent, coefficient) in earlier.iter().zip(coefficients) {

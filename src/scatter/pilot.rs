@@ -18,6 +18,9 @@ const MIN_VARIANCE: f64 = 1e-12;
 /// The most variance that is ever put down to the rounding of the input.
 const MAX_ROUNDING: f64 = 1e-6;
 
+/// Values this close, relatively, differ by the rounding of whatever computed them.
+pub const TIE: f64 = 1e-13;
+
 /// The median and a positive robust spread of each column.
 #[derive(Debug, Clone, Default)]
 pub struct Spreads {
@@ -35,11 +38,14 @@ impl Spreads {
         for j in 0..sample.n_columns() {
             let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
             let centre = median(&mut values);
-            let n_tied = values.iter().filter(|&&v| v == centre).count();
-            let all = (0..sample.n_rows()).map(|i| sample.row(i)[j]);
-            let spread = typical_deviation(values.into_iter(), centre);
+            let tie = TIE * centre.abs();
+            let n_tied = values.iter().filter(|&&v| (v - centre).abs() <= tie).count();
+            let all = || (0..sample.n_rows()).map(|i| sample.row(i)[j]);
+            let spread = typical_deviation(values.into_iter(), centre, tie)
+                .or_else(|| typical_deviation(all(), centre, tie))
+                .or_else(|| typical_deviation(all(), centre, 0.0));
             spreads.centre.push(centre);
-            spreads.spread.push(spread.or_else(|| typical_deviation(all, centre)).unwrap_or(0.0));
+            spreads.spread.push(spread.unwrap_or(0.0));
             spreads.mostly_constant.push(4 * n_tied > 3 * probed.len());
         }
         spreads.check(sample, control)?;
@@ -83,10 +89,10 @@ impl Spreads {
     }
 }
 
-/// The median of the deviations that are not zero: positive even for a rare binary column.
-fn typical_deviation(values: impl Iterator<Item = f64>, centre: f64) -> Option<f64> {
+/// The median of the deviations above `tie`: positive even for a rare binary column.
+fn typical_deviation(values: impl Iterator<Item = f64>, centre: f64, tie: f64) -> Option<f64> {
     let mut deviations: Vec<f64> =
-        values.map(|v| (v - centre).abs()).filter(|&d| d > 0.0).collect();
+        values.map(|v| (v - centre).abs()).filter(|&d| d > tie).collect();
     (!deviations.is_empty()).then(|| median(&mut deviations))
 }
 

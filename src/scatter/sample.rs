@@ -38,7 +38,7 @@ impl Moments {
         })
     }
 
-    fn merge(self, other: Self) -> Self {
+    pub fn merge(self, other: Self) -> Self {
         Self {
             mass: self.mass + other.mass,
             first: self.first + other.first,
@@ -115,6 +115,21 @@ impl<'a> Sample<'a> {
         let mut z = Array2::zeros(centred.dim());
         whiten_into(z.view_mut(), centred.view(), whitener);
         z
+    }
+
+    /// A copy of the given rows.
+    pub fn gather(&self, rows: &[usize]) -> Array2<f64> {
+        self.centred(rows.iter().copied(), &vec![0.0; self.n_columns()])
+    }
+
+    /// Sums over the given rows minus `centre`, each taken once.
+    pub fn moments_of(&self, rows: &[usize], centre: &[f64], control: &Control) -> Result<Moments> {
+        let of_block = |positions: Range<usize>| {
+            let block = self.centred(rows[positions].iter().copied(), centre);
+            let (mass, first) = (block.nrows() as f64, block.sum_axis(Axis(0)));
+            control.check().map(|()| Moments { mass, first, second: gram(block.view()) })
+        };
+        reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Moments::merge)
     }
 
     /// Sums over the rows as `transform` gives them, each weighted by its count and by

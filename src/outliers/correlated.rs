@@ -6,9 +6,9 @@
 use ndarray::Array2;
 
 use super::clusters::{knotted_rows, suspect_rows};
-use super::{FALSE_ALARM, Flags, MIN_COLUMNS, Metric};
+use super::{Distance, FALSE_ALARM, MIN_COLUMNS, Metric, positions};
 use crate::linalg::Cholesky;
-use crate::scatter::{Checked, Scatter, Settings, dependent_columns};
+use crate::scatter::{Checked, Scatter, Settings, TIE, dependent_columns};
 use crate::statistics::{MAD_TO_SD, f_upper_quantile, median, order_statistic};
 use crate::{Error, Result};
 
@@ -18,16 +18,41 @@ const CORE: f64 = 0.6;
 /// the cutoff moves in to a higher false alarm rate.
 const CROWDED: (f64, f64) = (0.015, 1e-3);
 
-pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<Flags> {
+/// The rows near the mean and covariance of some others.
+pub struct Core {
+    pub inliers: Vec<bool>,
+    pub distance: Distance,
+    /// Squared, for each row.
+    distances: Vec<f64>,
+}
+
+impl Core {
+    pub fn rows(&self) -> Vec<usize> {
+        positions(&self.inliers, true)
+    }
+}
+
+/// The distance under the covariance of all rows.
+pub fn measure(data: &Checked<'_>) -> Result<(Vec<bool>, Distance)> {
+    let core = reweigh(data, &vec![true; data.sample.n_rows()], &Rule::default())?;
+    Ok((core.inliers, core.distance))
+}
+
+pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Distance)> {
     let (n, p) = (data.sample.n_rows(), data.sample.n_columns());
-    let mut rule = Rule { false_alarm: FALSE_ALARM, banned: Vec::new() };
-    let mut flags = match concentrate(data, central_rows(data, settings)?, &rule) {
-        // With discrete columns, the core can lie in a hyperplane that the data does not.
-        Err(Error::DegenerateInliers(_)) => concentrate(data, vec![true; n], &rule),
-        other => other,
-    }?;
+    let (mut rule, central) = (Rule::default(), central_rows(data, settings)?);
+    let mut flags = concentrate(data, central.clone(), &rule);
+    // With discrete or mostly zero sources, the core can lie in a hyperplane that the data does not.
+    if matches!(flags, Err(Error::DegenerateInliers(_))) {
+        flags = concentrate(data, vec![true; n], &rule);
+    }
+    if matches!(flags, Err(Error::DegenerateInliers(_))) {
+        rule.padded = true;
+        flags = concentrate(data, central, &rule);
+    }
+    let mut flags = flags?;
     // A stricter rule or a smaller core is given up if the rows it leaves are degenerate.
-    let retry = |flags: &Flags, without: &[usize], rule: &Rule| {
+    let retry = |flags: &Core, without: &[usize], rule: &Rule| {
         let mut core = flags.inliers.clone();
         without.iter().for_each(|&i| core[i] = false);
         match concentrate(data, core, rule) {
@@ -39,29 +64,42 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<Flags> {
     for _ in 0..8 {
         let suspects = suspect_rows(data, &flags, settings.seed)?;
         // A source's own tail grows back. A cluster, no longer in the covariance, stays out.
-        let stays_out = |other: &Flags| {
+        let stays_out = |other: &Core| {
             4 * suspects.iter().filter(|&&i| !other.inliers[i]).count() > suspects.len()
         };
         let other = if suspects.is_empty() { None } else { retry(&flags, &suspects, &rule)? };
         let Some(other) = other.filter(stays_out) else { break };
         flags = other;
     }
+    let mut knots = Vec::new();
     if p >= MIN_COLUMNS {
-        rule.banned = knotted_rows(data, &flags, settings.seed)?;
+        (knots, rule.banned) = knotted_rows(data, &flags, settings.seed)?;
     }
-    let just_past = flags.distances.iter().filter(|&&d| d > flags.cutoff && d < 2.0 * flags.cutoff);
+    let cutoff = flags.distance.cutoff;
+    let just_past = flags.distances.iter().filter(|&&d| d > cutoff && d < 2.0 * cutoff);
     if just_past.count() as f64 > CROWDED.0 * n as f64 + 5.0 {
         rule.false_alarm = CROWDED.1;
     } else if rule.banned.is_empty() {
-        return Ok(flags);
+        return Ok((flags.inliers, flags.distance));
     }
-    Ok(retry(&flags, &rule.banned, &rule)?.unwrap_or(flags))
+    Ok(match retry(&flags, &rule.banned, &rule)? {
+        Some(core) => (core.inliers, Distance { knots, ..core.distance }),
+        None => (flags.inliers, flags.distance),
+    })
 }
 
 struct Rule {
     false_alarm: f64,
     /// Rows that are outliers at any distance.
     banned: Vec<usize>,
+    /// Whether part of the pilot is added to the covariance, which then cannot be singular.
+    padded: bool,
+}
+
+impl Default for Rule {
+    fn default() -> Self {
+        Self { false_alarm: FALSE_ALARM, banned: Vec::new(), padded: false }
+    }
 }
 
 /// The rows nearest under the symmetrized t scatter, less any that the pilot sees are far out.
@@ -87,7 +125,7 @@ fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
     Ok(distances.iter().zip(&rough).map(|(&d, &r)| d <= edge && r <= gross).collect())
 }
 
-fn concentrate(data: &Checked<'_>, mut kept: Vec<bool>, rule: &Rule) -> Result<Flags> {
+fn concentrate(data: &Checked<'_>, mut kept: Vec<bool>, rule: &Rule) -> Result<Core> {
     let mut round = 0;
     loop {
         let flags = reweigh(data, &kept, rule)?;
@@ -100,17 +138,21 @@ fn concentrate(data: &Checked<'_>, mut kept: Vec<bool>, rule: &Rule) -> Result<F
 }
 
 /// The rows within the cutoff of the mean and covariance of those `kept`.
-fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Flags> {
+fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
     let (sample, spreads, p) = (data.sample, &data.pilot.spreads, data.sample.n_columns());
-    let centred = |rows| sample.centred(rows, &spreads.centre);
-    let moments = sample.moments(centred, |i, _| f64::from(kept[i]), data.control)?;
+    let moments = sample.moments_of(&positions(kept, true), &spreads.centre, data.control)?;
     let m = moments.mass;
     let mut covariance = moments.central() / (m - 1.0).max(1.0);
     // The rare value of a dummy column is no outlier.
     for j in (0..p).filter(|&j| spreads.mostly_constant[j]) {
         covariance[(j, j)] += 0.25 * spreads.spread[j].powi(2);
     }
-    if let Some(columns) = dependent_columns(&covariance, &vec![1e-14; p])? {
+    if rule.padded {
+        covariance.scaled_add(0.25, &data.pilot.matrix);
+    }
+    let floor = |j: usize| 1e-14 + (TIE * spreads.spread[j]).powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE);
+    let floors: Vec<f64> = (0..p).map(|j| floor(j).min(2.0)).collect();
+    if let Some(columns) = dependent_columns(&covariance, &floors)? {
         return Err(Error::DegenerateInliers(columns));
     }
     let factor =
@@ -141,7 +183,7 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Flags> {
         within.retain(|&d| d <= cutoff);
     }
     let inliers = held_out.iter().map(|&d| d <= cutoff).collect();
-    Ok(Flags { inliers, centre, metric, distances, cutoff })
+    Ok(Core { inliers, distance: Distance { centre, metric, cutoff, knots: Vec::new() }, distances })
 }
 
 /// How far five deviations reach, as a multiple of the median, for distances with this ratio of

@@ -1,11 +1,11 @@
 //! Flags from standardised columns alone, for data too wide to whiten.
 
-use super::{FALSE_ALARM, Flags, Metric};
+use super::{Distance, FALSE_ALARM, Metric};
 use crate::scatter::{Sample, Spreads};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::{Control, Result};
 
-pub fn flag(sample: Sample<'_>, spreads: &Spreads, control: &Control) -> Result<Flags> {
+pub fn flag(sample: Sample<'_>, spreads: &Spreads, control: &Control) -> Result<(Vec<bool>, Distance)> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let mut centre = spreads.centre.clone();
     let mut factors: Vec<f64> = spreads.spread.iter().map(|s| 1.0 / (MAD_TO_SD * s)).collect();
@@ -23,7 +23,7 @@ pub fn flag(sample: Sample<'_>, spreads: &Spreads, control: &Control) -> Result<
         let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
         round += 1;
         if round == 3 {
-            return Ok(Flags { inliers, centre, metric, distances, cutoff });
+            return Ok((inliers, Distance { centre, metric, cutoff, knots: Vec::new() }));
         }
         let kept: Vec<usize> = (0..n).filter(|&i| inliers[i]).collect();
         let rows = sample.centred(kept.into_iter(), &centre);

@@ -3,7 +3,9 @@
 
 use ndarray::{Array2, Axis};
 
-use super::{Flags, Metric};
+use super::correlated::Core;
+use super::distance::Knot;
+use super::{MIN_GROUP, Metric};
 use crate::Result;
 use crate::linalg::{axpy, dot, mul, row, symmetric_eigen};
 use crate::random::at_most;
@@ -14,27 +16,25 @@ use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 const SUSPECT: f64 = 4.0;
 /// A larger group than this share is a mode of the data, not a cluster of outliers.
 const MAX_CLUSTER: f64 = 0.35;
-/// Rows from which directions to hidden clusters are found.
-const MAX_PROBED: usize = 20_000;
-/// A knot holds at least this share of the rows, and this many.
-const MIN_KNOT: (f64, usize) = (0.025, 10);
+/// A knot holds at least this share of the rows.
+const MIN_KNOT: f64 = 0.025;
 /// Rows tried as a knot's centre, and rows counted around them.
 const KNOT_PROBES: (usize, usize) = (200, 1000);
 
 /// Kept rows that are far closer to each other, in every direction at once, than independent
 /// sources allow, with a gap around them.
-pub fn knotted_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<usize>> {
-    let (rows, p) = (flags.inlying_rows(), flags.centre.len());
-    let Metric::Whitener(whitener) = &flags.metric else { return Ok(Vec::new()) };
+pub fn knotted_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<(Vec<Knot>, Vec<usize>)> {
+    let (rows, p) = (flags.rows(), flags.distance.centre.len());
+    let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Default::default()) };
     let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
     let counted = at_most(&rows, KNOT_PROBES.1, seed);
-    let z = mul(data.sample.centred(counted.iter().copied(), &flags.centre).view(), whitener.t());
+    let z = mul(data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(), whitener.t());
     let norms: Vec<f64> = (0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))).collect();
     let probes = at_most(&(0..z.nrows()).collect::<Vec<_>>(), KNOT_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
 
-    let fewest = MIN_KNOT.1.max((MIN_KNOT.0 * z.nrows() as f64) as usize);
-    let mut knotted = vec![false; data.sample.n_rows()];
+    let fewest = MIN_GROUP.max((MIN_KNOT * z.nrows() as f64) as usize);
+    let (mut knots, mut knotted) = (Vec::new(), vec![false; data.sample.n_rows()]);
     for (index, &probe) in probes.iter().enumerate() {
         let distance = |i: usize| norms[probe] + norms[i] - 2.0 * row(&products, index)[i];
         let near: Vec<usize> = (0..z.nrows()).filter(|&i| distance(i) <= radius).collect();
@@ -45,21 +45,24 @@ pub fn knotted_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<
         if 4 * (0..z.nrows()).filter(|&i| distance(i) <= 2.0 * radius).count() > 5 * near.len() {
             continue;
         }
-        let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.centre);
-        let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.centre);
-        let distances = flags.metric.distances(data.sample, &centre.to_vec(), data.control)?;
-        rows.iter().for_each(|&i| knotted[i] |= distances[i] <= radius);
+        let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.distance.centre);
+        let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.distance.centre);
+        let (metric, share) = (flags.distance.metric.clone(), near.len() as f64 / z.nrows() as f64);
+        let knot = Knot { centre: centre.to_vec(), metric, radius, share };
+        let held = knot.holds(data.sample, data.control)?;
+        rows.iter().for_each(|&i| knotted[i] |= held[i]);
+        knots.push(knot);
     }
     let knotted: Vec<usize> = rows.iter().copied().filter(|&i| knotted[i]).collect();
-    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 { knotted } else { Vec::new() })
+    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 { (knots, knotted) } else { Default::default() })
 }
 
 /// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
-pub fn suspect_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<usize>> {
-    let Metric::Whitener(whitener) = &flags.metric else { return Ok(Vec::new()) };
-    let (rows, p) = (flags.inlying_rows(), whitener.nrows());
-    let probed = at_most(&rows, MAX_PROBED.max(20 * p), seed);
-    let z = mul(whitener.view(), data.sample.centred(probed.iter().copied(), &flags.centre).t());
+pub fn suspect_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<Vec<usize>> {
+    let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Vec::new()) };
+    let (rows, p) = (flags.rows(), whitener.nrows());
+    let probed = at_most(&rows, 20_000.max(20 * p), seed);
+    let z = mul(whitener.view(), data.sample.centred(probed.iter().copied(), &flags.distance.centre).t());
     let norms = z.mapv(|v| v * v).sum_axis(Axis(0));
     let weighted = &z * &norms;
     let fobi = symmetric_eigen(mul(weighted.view(), z.t()).view())?.vectors;
@@ -82,7 +85,7 @@ pub fn suspect_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<
         for direction in [start, climbed] {
             data.control.check()?;
             let loadings = ndarray::aview1(&direction).dot(whitener).to_vec();
-            let offset = dot(&flags.centre, &loadings);
+            let offset = dot(&flags.distance.centre, &loadings);
             let y: Vec<f64> =
                 rows.iter().map(|&i| dot(data.sample.row(i), &loadings) - offset).collect();
             let (middle, mad) = median_and_mad(&mut y.clone());
@@ -92,7 +95,7 @@ pub fn suspect_rows(data: &Checked<'_>, flags: &Flags, seed: u64) -> Result<Vec<
                 .filter(|(_, y)| (*y - middle).abs() > SUSPECT * MAD_TO_SD * mad);
             let apart: Vec<usize> = apart.map(|(&i, _)| i).collect();
             // Fewer rows than this cannot stretch the covariance enough to hide.
-            let fewest = 0.25 * rows.len() as f64 / flags.cutoff;
+            let fewest = 0.25 * rows.len() as f64 / flags.distance.cutoff;
             if (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(apart.len() as f64)) {
                 suspects.extend(apart);
             }

@@ -1,0 +1,51 @@
+"""Public data sets with known answers, and the scores that the benchmarks give on them.
+
+The files are not part of this project. They are read from the folder that `SICS_DATA` names, as
+``NAME.npz`` with the table in ``X``; docs/real-data.md lists their sources.
+"""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import differential_entropy
+from sics._typing import Floats, Indices
+
+
+def load(name: str) -> Any:
+    if not os.environ.get("SICS_DATA"):
+        sys.exit("Set SICS_DATA to the folder of the public data sets; see docs/real-data.md.")
+    return np.load(Path(os.environ["SICS_DATA"], f"{name}.npz"))
+
+
+def information_reduction(X: Floats, unmixing: Floats) -> float:
+    """MIR: the mutual information of the columns less that of the components, in bits a row."""
+    # Recorded values are quantised, and the entropy estimate needs them distinct.
+    jitter = np.random.default_rng(0).standard_normal((len(X), 1))
+    columns = differential_entropy(X + 1e-6 * X.std(axis=0) * jitter).sum()
+    components = differential_entropy(X @ unmixing.T).sum()
+    return float((columns - components + np.linalg.slogdet(unmixing)[1]) / np.log(2))
+
+
+def locked_share(X: Floats, unmixing: Floats, beats: Indices) -> float:
+    """The most that any component's mean beat, 24 rows long, explains of its variance."""
+    scores = (X - X.mean(axis=0)) @ unmixing.T
+    whole = beats[(beats >= 12) & (beats < len(X) - 12)]
+    mean_beat = scores[whole[:, np.newaxis] + np.arange(-12, 12)].mean(axis=0)
+    return float(np.max(len(whole) * np.sum(mean_beat**2, axis=0) / np.sum(scores**2, axis=0)))
+
+
+def remixed(sources: Floats, glitches: float, seed: int) -> tuple[Floats, Floats]:
+    """Sources made independent by cyclic shifts and then mixed at random, and the mixing.
+
+    That share of the rows becomes Gaussian noise, ten times as wide as each column.
+    """
+    rng, (n, p) = np.random.default_rng(seed), sources.shape
+    shifted = np.transpose([np.roll(s, rng.integers(n)) for s in (sources / sources.std(axis=0)).T])
+    mixing = rng.standard_normal((p, p))
+    X = shifted @ mixing.T
+    spoilt = rng.choice(n, int(glitches * n), replace=False)
+    X[spoilt] = rng.standard_normal((len(spoilt), p)) * 10 * X.std(axis=0)
+    return X, mixing

@@ -1,0 +1,166 @@
+//! The density of one component of unit variance, estimated from its histogram alone.
+//!
+//! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
+//! slope is the score function.
+
+use statrs::function::factorial::ln_binomial;
+
+use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
+use super::grid::{CELLS, Grid, Table, UNIT};
+use super::Histogram;
+use crate::statistics::chi2_upper_quantile;
+
+/// What each free loading can add to the statistic on Gaussian data; `benches/accuracy.py`
+/// measures the resulting false alarm rate.
+const CHANCE_PER_LOADING: f64 = 4.0;
+
+#[derive(Debug, Clone)]
+pub struct Density {
+    pub log: Table,
+    /// Zero for the Gaussian.
+    pub negentropy: f64,
+    /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
+    pub statistic: f64,
+    /// Where each family's next fit starts.
+    coefficients: [Vec<f64>; 2],
+}
+
+/// How the log-likelihood of one row responds to turning a component toward an independent
+/// direction. Under the true density, both are the Fisher information less one.
+#[derive(Debug, Clone, Copy)]
+pub struct Information {
+    /// Of the score, less its regression on the component.
+    pub variance: f64,
+    pub curvature: f64,
+    /// The intercept and the slope of that regression.
+    regression: (f64, f64),
+}
+
+impl Default for Density {
+    fn default() -> Self {
+        let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
+        Self { log, negentropy: 0.0, statistic: 0.0, coefficients: Default::default() }
+    }
+}
+
+impl Density {
+    pub fn of_values(y: &[f64]) -> Self {
+        let grid = Histogram::of_values(y, Grid::default()).recentred(|y| y).grid;
+        Self::default().refit(&Histogram::of_values(y, grid))
+    }
+
+    /// Fits both families, starting from `self`, and takes the better by the BIC.
+    pub fn refit(&self, histogram: &Histogram) -> Self {
+        self.fit(&histogram.recentred(|y| y))
+    }
+
+    fn fit(&self, histogram: &Histogram) -> Self {
+        let (n, mut coefficients) = (histogram.total(), self.coefficients.clone());
+        let tilted = TILTED.fit(histogram, &mut coefficients[0]);
+        let spline = SPLINE.fit(histogram, &mut coefficients[1]);
+        // In the tails a spline has too few rows to use its knots, so two scales are counted.
+        let price = n.ln() * (2.0 * 2f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64 + 3.0);
+        let gain = 2.0 * n * (histogram.mean_of(&spline) - histogram.mean_of(&tilted));
+        let (mut log, price) = if gain > price { (spline, price) } else { (tilted, 0.0) };
+        let negentropy = histogram.mean_of(&log) - gaussian_likelihood(histogram);
+        let log_scale = histogram.grid.scale.ln();
+        log.iter_mut().for_each(|v| *v -= log_scale);
+        let statistic = 2.0 * n * negentropy - price;
+        Self { log: Table::new(histogram.grid, log), negentropy, statistic, coefficients }
+    }
+
+    /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
+    /// component that uses `size` of `p` columns.
+    pub fn evidence(&self, size: usize, p: usize) -> f64 {
+        let search = |size: usize| {
+            CHANCE_PER_LOADING * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64)
+        };
+        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search(size).min(search(p))
+    }
+
+    /// `histogram` is on this density's grid.
+    pub fn information(&self, histogram: &Histogram) -> Information {
+        let (table, (centre, variance)) = (&self.log, histogram.mean_and_variance(|y| y));
+        let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
+        let centred = |j: usize| table.grid.node(j) - centre;
+        let (mean, along) = (histogram.mean(slope), histogram.mean(|j| slope(j) * centred(j)) / variance);
+        Information {
+            variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
+            curvature: along - histogram.mean(|j| table.bend(j)),
+            regression: (mean - along * centre, along),
+        }
+    }
+
+    /// The score at `y`, less its regression on the component.
+    pub fn score(&self, y: f64, information: &Information) -> f64 {
+        self.log.slope(y) - information.regression.0 - information.regression.1 * y
+    }
+
+    /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
+    /// many free loadings has the variance `noise / n`.
+    pub fn noise(&self, histogram: &Histogram, n_free: usize) -> f64 {
+        // The fit has pulled each row toward higher density, which overstates the curvature.
+        // So it is measured where the rows would lie had each been left out.
+        let (fitted, leverage) = (self.information(histogram), n_free as f64 / histogram.total());
+        let pull = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
+        let left_out = |y: f64| y - pull * self.score(y, &fitted);
+        let (mean, variance) = histogram.mean_and_variance(left_out);
+        let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
+        let Information { variance, curvature, .. } = self.fit(&histogram).information(&histogram);
+        // The score of a discrete component vanishes, and a Gaussian one has no curvature.
+        (variance / curvature.max(1e-12).powi(2)).clamp(1e-3, 1e6)
+    }
+}
+
+/// The mean log density of the best Gaussian. Taken on the nodes too, it shares their smoothing.
+fn gaussian_likelihood(histogram: &Histogram) -> f64 {
+    let mean = histogram.mean(|j| UNIT.nodes[j]);
+    let variance = histogram.mean(|j| (UNIT.nodes[j] - mean).powi(2));
+    let mass = |j: usize| match (UNIT.nodes[j] - mean).powi(2) / variance {
+        square if square > 80.0 => 0.0,
+        square => (UNIT.bounds[j + 1] - UNIT.bounds[j]) * (-0.5 * square).exp(),
+    };
+    -0.5 - (0..CELLS).map(mass).sum::<f64>().ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::f64::consts::{E, PI, SQRT_2};
+
+    fn quantiles(inverse_cdf: impl Fn(f64) -> f64) -> Vec<f64> {
+        (0..20_000).map(|i| inverse_cdf((f64::from(i) + 0.5) / 20_000.0)).collect()
+    }
+
+    #[test]
+    fn the_logistic_has_its_known_negentropy_and_information() {
+        let scale = 3f64.sqrt() / PI;
+        let y = quantiles(|u| scale * (u / (1.0 - u)).ln());
+        let fit = Density::of_values(&y);
+        let negentropy = 0.5 * (2.0 * PI * E).ln() - scale.ln() - 2.0;
+        assert!((fit.negentropy / negentropy - 1.0).abs() < 0.03);
+        let information = fit.information(&Histogram::of_values(&y, fit.log.grid));
+        assert!((information.curvature / (PI * PI / 9.0 - 1.0) - 1.0).abs() < 0.05);
+        assert!((information.variance / information.curvature - 1.0).abs() < 0.05);
+    }
+
+    #[test]
+    fn laplace_and_uniform_come_close_to_their_negentropy_from_below() {
+        let laplace =
+            quantiles(|u| -(u - 0.5).signum() * (1.0 - 2.0 * (u - 0.5).abs()).ln() / SQRT_2);
+        let uniform = quantiles(|u| (u - 0.5) * 12f64.sqrt());
+        for (y, exact) in [(laplace, 0.5 * (PI / E).ln()), (uniform, 0.5 * (PI * E / 6.0).ln())] {
+            let share = Density::of_values(&y).negentropy / exact;
+            assert!((0.7..1.0).contains(&share), "{share}");
+        }
+    }
+
+    #[test]
+    fn a_narrow_bulk_with_long_tails_has_its_known_entropy() {
+        let scale = 0.01;
+        let y = quantiles(|u| scale * (PI * (u - 0.5)).tan());
+        let fit = Density::of_values(&y);
+        let entropy = -y.iter().map(|&y| fit.log.value(y)).sum::<f64>() / y.len() as f64;
+        assert!((entropy - (4.0 * PI * scale).ln()).abs() < 0.05, "{entropy}");
+    }
+}

@@ -1,0 +1,189 @@
+//! Families of log densities that are linear in their coefficients, and their fit to a histogram.
+
+use std::sync::LazyLock;
+
+use super::Histogram;
+use super::grid::{CELLS, UNIT};
+use crate::linalg::{axpy, dot};
+
+/// The Gaussian's tilts, with the constant, the linear and the square term.
+pub const TILTS: usize = 9;
+/// The distance between the spline's knots in `asinh u`: a third of a scale in the bulk.
+pub const KNOT_STEP: f64 = 0.3;
+
+/// At each node, the log density is `offset + Σ terms[l] coefficients[first + l]`.
+pub struct Family<const WIDTH: usize> {
+    nodes: Vec<Node<WIDTH>>,
+    /// The lower band of the penalty's matrix: `[i][d]` is its entry `(i + d, i)`.
+    penalty: Vec<[f64; WIDTH]>,
+}
+
+struct Node<const WIDTH: usize> {
+    offset: f64,
+    first: usize,
+    terms: [f64; WIDTH],
+    /// The log of the length that the node stands for.
+    log_length: f64,
+    /// Its share of one imagined row, which keeps the tails of a fit from vanishing.
+    imagined: f64,
+}
+
+fn length(node: usize) -> f64 {
+    UNIT.bounds[node + 1] - UNIT.bounds[node]
+}
+
+/// A Gaussian tilted by a few smooth functions. With so few coefficients its score has little
+/// noise, which makes it the more accurate family for all but spiky or many-peaked sources.
+pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
+    let node = |j: usize| {
+        // Values past six scales are squeezed into the next two, so the tails fall as the cube.
+        let (u, excess) = (UNIT.nodes[j], (UNIT.nodes[j].abs() - 6.0).max(0.0) / 2.0);
+        let stretch = (1.0 + excess * excess).sqrt();
+        let u = (u.abs().min(6.0) + 2.0 * excess / stretch).copysign(u);
+        let (bell, hyperbola) = ((-0.5 * u * u).exp(), (4.0 + u * u).sqrt());
+        let peak = (6.0 * u).cosh().ln();
+        Node {
+            offset: -0.5 * (u * u + std::f64::consts::TAU.ln()) - 3.0 * stretch.ln(),
+            first: 0,
+            terms: [1.0, u, u * u, u * hyperbola, hyperbola, u * bell, bell, u.tanh(), peak],
+            log_length: length(j).ln(),
+            imagined: 0.0,
+        }
+    };
+    let mut nodes: Vec<_> = (0..CELLS).map(node).collect();
+    // Orthonormal under the Gaussian, so that a ridge treats all shapes alike.
+    for (k, earlier) in (0..TILTS).flat_map(|k| (0..=k).map(move |earlier| (k, earlier))) {
+        let product = |n: &Node<TILTS>| (n.offset + n.log_length).exp() * n.terms[k] * n.terms[earlier];
+        let share: f64 = nodes.iter().map(product).sum();
+        for Node { terms, .. } in &mut nodes {
+            terms[k] = if earlier < k { terms[k] - share * terms[earlier] } else { terms[k] / share.sqrt() };
+        }
+    }
+    // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
+    let ridge = |k: usize| std::array::from_fn(|d| if k > 0 && d == 0 { 0.05 } else { 0.0 });
+    Family { nodes, penalty: (0..TILTS).map(ridge).collect() }
+});
+
+/// A cubic spline in `asinh u` with a penalty on third differences (Eilers and Marx 1996). It fits
+/// a narrow bulk with very long tails.
+pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
+    let half = (UNIT.nodes[CELLS - 1].asinh() / KNOT_STEP).ceil();
+    let node = |j: usize| {
+        let (u, position) = (UNIT.nodes[j], UNIT.nodes[j].asinh() / KNOT_STEP + half);
+        let (t, s) = (position.fract(), 1.0 - position.fract());
+        let inner = |t: f64| 4.0 - 6.0 * t * t + 3.0 * t * t * t;
+        let cauchy = 1.0 / (std::f64::consts::PI * (1.0 + u * u));
+        Node {
+            offset: cauchy.ln(),
+            first: position as usize,
+            terms: [s * s * s, inner(t), inner(s), t * t * t].map(|term| term / 6.0),
+            log_length: length(j).ln(),
+            imagined: cauchy * length(j),
+        }
+    };
+    let (mut penalty, difference) = (vec![[0.0; 4]; 2 * half as usize + 3], [1.0, -3.0, 3.0, -1.0]);
+    for (first, a) in (0..penalty.len() - 3).flat_map(|first| (0..4).map(move |a| (first, a))) {
+        axpy(&mut penalty[first + a], 0.1 * difference[a], &difference[a..]);
+    }
+    Family { nodes: (0..CELLS).map(node).collect(), penalty }
+});
+
+impl<const WIDTH: usize> Family<WIDTH> {
+    /// The normalised log density of `u` at each node, by penalised maximum likelihood.
+    ///
+    /// The masses are taken as Poisson counts, and Newton's method runs from `coefficients`.
+    pub fn fit(&self, histogram: &Histogram, coefficients: &mut Vec<f64>) -> Vec<f64> {
+        let mut masses: Vec<f64> = self.nodes.iter().map(|node| node.imagined).collect();
+        axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);
+        let total: f64 = masses.iter().sum();
+        let mut observed = vec![0.0; self.penalty.len()];
+        for (node, &mass) in self.nodes.iter().zip(&masses).filter(|(_, mass)| **mass > 0.0) {
+            axpy(&mut observed[node.first..][..WIDTH], mass, &node.terms);
+        }
+        let evaluate = |coefficients: Vec<f64>| {
+            let expected = |node: &Node<WIDTH>| match self.log(node, &coefficients) + node.log_length {
+                log if log < -45.0 => 0.0,
+                log => total * log.exp(),
+            };
+            let expected: Vec<f64> = self.nodes.iter().map(expected).collect();
+            let pull = band_product(&self.penalty, &coefficients);
+            let merit = dot(&observed, &coefficients)
+                - expected.iter().sum::<f64>()
+                - 0.5 * dot(&pull, &coefficients);
+            Trial { coefficients, expected, pull, merit }
+        };
+
+        coefficients.resize(observed.len(), 0.0);
+        let mut fit = evaluate(std::mem::take(coefficients));
+        if fit.merit < -total || fit.merit.is_nan() {
+            fit = evaluate(vec![0.0; observed.len()]);
+        }
+        for _ in 0..100 {
+            let (mut gradient, mut hessian) = (observed.clone(), self.penalty.clone());
+            axpy(&mut gradient, -1.0, &fit.pull);
+            for (node, &mass) in self.nodes.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0) {
+                axpy(&mut gradient[node.first..][..WIDTH], -mass, &node.terms);
+                for (a, band) in hessian[node.first..][..WIDTH].iter_mut().enumerate() {
+                    axpy(band, mass * node.terms[a], &node.terms[a..]);
+                }
+            }
+            let step = band_solve(hessian, gradient.clone());
+            let gain = dot(&step, &gradient);
+            let mut trials = (0..30).map(|halvings| {
+                let mut moved = fit.coefficients.clone();
+                axpy(&mut moved, 0.5f64.powi(halvings), &step);
+                evaluate(moved)
+            });
+            let floor = fit.merit - 1e-12 * total;
+            let Some(better) = trials.find(|trial| trial.merit >= floor) else { break };
+            fit = better;
+            // Convergence is quadratic, so the next step would gain about the square of this.
+            if gain < 1e-3 {
+                break;
+            }
+        }
+        let log_norm = (fit.expected.iter().sum::<f64>() / total).ln();
+        *coefficients = fit.coefficients;
+        self.nodes.iter().map(|node| self.log(node, coefficients) - log_norm).collect()
+    }
+
+    #[inline]
+    fn log(&self, node: &Node<WIDTH>, coefficients: &[f64]) -> f64 {
+        node.offset + dot(&node.terms, &coefficients[node.first..][..WIDTH])
+    }
+}
+
+struct Trial {
+    coefficients: Vec<f64>,
+    /// The mass expected at each node.
+    expected: Vec<f64>,
+    /// The penalty's gradient.
+    pull: Vec<f64>,
+    merit: f64,
+}
+
+fn band_product<const WIDTH: usize>(band: &[[f64; WIDTH]], x: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; x.len()];
+    for (i, band) in band.iter().enumerate() {
+        let reach = WIDTH.min(x.len() - i);
+        product[i] += dot(&band[..reach], &x[i..]);
+        axpy(&mut product[i + 1..], x[i], &band[1..]);
+    }
+    product
+}
+
+/// Gaussian elimination within the band of a positive definite matrix, which faer does not offer.
+fn band_solve<const WIDTH: usize>(mut band: Vec<[f64; WIDTH]>, mut x: Vec<f64>) -> Vec<f64> {
+    for i in 0..x.len() {
+        let (pivot, value) = (band[i], x[i]);
+        for d in 1..WIDTH.min(x.len() - i) {
+            axpy(&mut band[i + d], -pivot[d] / pivot[0], &pivot[d..]);
+            x[i + d] -= value * pivot[d] / pivot[0];
+        }
+    }
+    for i in (0..x.len()).rev() {
+        let reach = WIDTH.min(x.len() - i);
+        x[i] = (x[i] - dot(&band[i][1..reach], &x[i + 1..])) / band[i][0];
+    }
+    x
+}

@@ -1,0 +1,46 @@
+//! The coordinates in which a set of rows has mean zero and identity covariance.
+
+use ndarray::{Array2, ArrayView2, aview1};
+
+use crate::linalg::{Cholesky, mul};
+use crate::scatter::{Moments, Sample, dependent_columns};
+use crate::{Control, Error, Result};
+
+/// A direction `w` here has the loadings `w whitener` on the columns, and variance `|w|²`.
+#[derive(Debug, Clone)]
+pub struct Frame {
+    pub n_rows: f64,
+    pub mean: Vec<f64>,
+    /// With divisor `n_rows`.
+    pub covariance: Array2<f64>,
+    /// Row `j` is the direction of column `j`.
+    pub root: Array2<f64>,
+    pub whitener: Array2<f64>,
+}
+
+impl Frame {
+    pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+        let centre = sample.row(rows[0]);
+        Self::new(&sample.moments_of(rows, centre, control)?, centre)
+    }
+
+    /// `moments` are taken about `centre`.
+    pub fn new(moments: &Moments, centre: &[f64]) -> Result<Self> {
+        let covariance = moments.central() / moments.mass;
+        if let Some(columns) = dependent_columns(&covariance, &vec![1e-14; centre.len()])? {
+            return Err(Error::DegenerateInliers(columns));
+        }
+        let factor =
+            Cholesky::new(covariance.view()).map_err(|j| Error::DegenerateInliers(vec![j]))?;
+        let (mean, whitener) = ((moments.mean() + aview1(centre)).to_vec(), factor.whitener());
+        Ok(Self { n_rows: moments.mass, mean, covariance, root: factor.root, whitener })
+    }
+
+    pub fn loadings(&self, directions: ArrayView2<'_, f64>) -> Array2<f64> {
+        mul(directions, self.whitener.view())
+    }
+
+    pub fn directions(&self, loadings: ArrayView2<'_, f64>) -> Array2<f64> {
+        mul(loadings, self.root.view())
+    }
+}

@@ -1,0 +1,111 @@
+//! A component's values, reduced to a mass at each node of a grid.
+
+use std::ops::Range;
+
+use super::grid::{CELLS, Grid, UNIT};
+use crate::linalg::{axpy, dot};
+
+/// A component that is mostly one value has no robust scale, so its grid keeps this share of the
+/// standard deviation. That bounds the curvature of its likelihood.
+const MIN_SCALE: f64 = 0.05;
+
+/// The masses add up to the number of rows, and those of two sets of rows add up.
+#[derive(Debug, Clone)]
+pub struct Histogram {
+    pub grid: Grid,
+    /// The node of the first mass.
+    pub first: usize,
+    pub masses: Vec<f64>,
+}
+
+impl Histogram {
+    /// From the sums of `1`, `t` and `t²` in the cells from `first` on, where `t` runs from zero to
+    /// one across a cell. The mean of any table over the rows is then exact.
+    pub fn from_cells(grid: Grid, first: usize, sums: &[[f32; 4]]) -> Self {
+        let (start, end) = (first.saturating_sub(1), CELLS.min(first + sums.len() + 1));
+        let (mut masses, spills) = (vec![0.0; end - start], &UNIT.spills);
+        for (j, sums) in (first..).zip(sums).filter(|(_, sums)| sums[0] > 0.0) {
+            let [count, linear, square, _] = sums.map(f64::from);
+            let (before, after) = (j.saturating_sub(1), (j + 1).min(CELLS - 1));
+            let left = (count - 2.0 * linear + square) * spills[j][0];
+            let right = square * spills[j][1];
+            masses[before - start] += left.max(0.0);
+            masses[j - start] += count - left.max(0.0) - right;
+            masses[after - start] += right;
+        }
+        Self { grid, first: start, masses }
+    }
+
+    pub fn nodes(&self) -> Range<usize> {
+        self.first..self.first + self.masses.len()
+    }
+
+    pub fn total(&self) -> f64 {
+        self.masses.iter().sum()
+    }
+
+    /// Both are on the same grid.
+    pub fn merge(self, other: Self) -> Self {
+        let (mut low, high) = if self.first <= other.first { (self, other) } else { (other, self) };
+        low.masses.resize(low.masses.len().max(high.nodes().end - low.first), 0.0);
+        axpy(&mut low.masses[high.first - low.first..], 1.0, &high.masses);
+        low
+    }
+
+    /// The mean of a function with these coefficients at all the nodes.
+    pub fn mean_of(&self, values: &[f64]) -> f64 {
+        dot(&self.masses, &values[self.first..]) / self.total()
+    }
+
+    /// The mean of a function of the node.
+    pub fn mean(&self, of_node: impl Fn(usize) -> f64) -> f64 {
+        self.nodes().zip(&self.masses).map(|(j, mass)| mass * of_node(j)).sum::<f64>() / self.total()
+    }
+
+    /// The mean and the variance of `map(y)`.
+    pub fn mean_and_variance(&self, map: impl Fn(f64) -> f64) -> (f64, f64) {
+        let mean = self.mean(|j| map(self.grid.node(j)));
+        (mean, self.mean(|j| (map(self.grid.node(j)) - mean).powi(2)))
+    }
+
+    /// The histogram of `map(y)`, on the grid of its median and robust scale. Where neither has
+    /// moved it is unchanged, so a converged fit loses nothing here.
+    pub fn recentred(&self, map: impl Fn(f64) -> f64) -> Self {
+        let mut reached = f64::NEG_INFINITY;
+        let bound = |j: usize| {
+            reached = map(self.grid.centre + self.grid.scale * UNIT.bounds[j]).max(reached);
+            reached
+        };
+        let bounds: Vec<f64> = (self.first..=self.nodes().end).map(bound).collect();
+        let mut below = vec![0.0];
+        self.masses.iter().for_each(|mass| below.push(below[below.len() - 1] + mass));
+        let total = below[self.masses.len()];
+
+        // Averages over ranges of quantiles, which do not jump where the values have a gap.
+        let band = |from: f64| {
+            let shares = (0..10).map(|step| total * (from + 0.01 * f64::from(step) + 0.005));
+            shares.map(|mass| interpolate(&below, &bounds, mass)).sum::<f64>() / 10.0
+        };
+        let scale = (0.5 * (band(0.79) - band(0.11))).max(MIN_SCALE);
+        let grid = Grid { centre: band(0.45), scale };
+
+        let first = grid.locate(bounds[0]).0.saturating_sub(1);
+        let end = CELLS.min(grid.locate(bounds[self.masses.len()]).0 + 2);
+        let upto = |j: usize| match j {
+            _ if j == first => 0.0,
+            _ if j == end => total,
+            _ => interpolate(&bounds, &below, grid.centre + grid.scale * UNIT.bounds[j]),
+        };
+        let upto: Vec<f64> = (first..=end).map(upto).collect();
+        Self { grid, first, masses: upto.windows(2).map(|pair| pair[1] - pair[0]).collect() }
+    }
+}
+
+/// The broken line through `(xs, ys)`, which is level outside them. `xs` never decreases.
+fn interpolate(xs: &[f64], ys: &[f64], x: f64) -> f64 {
+    match xs.partition_point(|&knot| knot <= x) {
+        0 => ys[0],
+        j if j == xs.len() => ys[j - 1],
+        j => ys[j - 1] + (ys[j] - ys[j - 1]) * (x - xs[j - 1]) / (xs[j] - xs[j - 1]),
+    }
+}

@@ -1,0 +1,17 @@
+//! What every fit of independent components is made of: whitened rows, the pass over them,
+//! densities, and a quick search for non-Gaussian directions.
+
+mod density;
+mod family;
+mod frame;
+mod grid;
+mod histogram;
+mod pass;
+mod pursuit;
+
+pub use density::{Density, Information};
+pub use frame::Frame;
+pub use grid::{Grid, Table};
+pub use histogram::Histogram;
+pub use pass::{Sums, Whitened};
+pub use pursuit::{contrast, pursue, starts};

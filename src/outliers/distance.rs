@@ -1,0 +1,91 @@
+//! The rule of distance: which rows are far out, or lie in a knot.
+
+use ndarray::{Array2, aview1};
+use rayon::prelude::*;
+
+use crate::linalg::{dot, row};
+use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::{Control, Result};
+
+/// How a row's distance from the centre is measured.
+#[derive(Debug, Clone)]
+pub enum Metric {
+    /// A lower triangular whitener: the Mahalanobis distance.
+    Whitener(Array2<f64>),
+    /// A factor for each column.
+    Factors(Vec<f64>),
+}
+
+#[derive(Debug, Clone)]
+pub struct Distance {
+    pub centre: Vec<f64>,
+    pub metric: Metric,
+    /// The squared distance beyond which a row is a suspect.
+    pub cutoff: f64,
+    pub knots: Vec<Knot>,
+}
+
+/// A ball of rows that are too alike.
+#[derive(Debug, Clone)]
+pub struct Knot {
+    pub centre: Vec<f64>,
+    pub metric: Metric,
+    /// Squared.
+    pub radius: f64,
+    /// Of all rows.
+    pub share: f64,
+}
+
+impl Distance {
+    /// Squared, for each row.
+    pub fn of(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
+        self.metric.distances(sample, &self.centre, control)
+    }
+
+    pub fn keeps(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
+        let mut kept: Vec<bool> = self.of(sample, control)?.iter().map(|&d| d <= self.cutoff).collect();
+        for knot in &self.knots {
+            kept.iter_mut().zip(knot.holds(sample, control)?).for_each(|(kept, held)| *kept &= !held);
+        }
+        Ok(kept)
+    }
+}
+
+impl Knot {
+    pub fn holds(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
+        let distances = self.metric.distances(sample, &self.centre, control)?;
+        Ok(distances.iter().map(|&d| d <= self.radius).collect())
+    }
+}
+
+impl Metric {
+    /// The log of the factor by which it changes volumes.
+    pub fn log_volume(&self) -> f64 {
+        match self {
+            Self::Whitener(whitener) => whitener.diag().iter().map(|v| v.ln()).sum(),
+            Self::Factors(factors) => factors.iter().map(|v| v.ln()).sum(),
+        }
+    }
+
+    /// The squared distance of each row from `centre`.
+    pub fn distances(
+        &self,
+        sample: Sample<'_>,
+        centre: &[f64],
+        control: &Control,
+    ) -> Result<Vec<f64>> {
+        let mut distances = vec![0.0; sample.n_rows()];
+        distances.par_chunks_mut(BLOCK_ROWS).enumerate().try_for_each(|(block, out)| {
+            let rows = block * BLOCK_ROWS..block * BLOCK_ROWS + out.len();
+            let z = match self {
+                Self::Whitener(whitener) => sample.whitened(rows, centre, whitener),
+                Self::Factors(factors) => sample.centred(rows, centre) * aview1(factors),
+            };
+            for (i, out) in out.iter_mut().enumerate() {
+                *out = dot(row(&z, i), row(&z, i));
+            }
+            control.check()
+        })?;
+        Ok(distances)
+    }
+}

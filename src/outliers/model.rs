@@ -1,0 +1,154 @@
+//! Judging suspects by likelihood: independent components against a broad background.
+//!
+//! A heartbeat is far out along a few components and ordinary in the others, which the components
+//! explain. A glitch has no direction of its own, which the background explains.
+
+use std::f64::consts::{PI, TAU};
+
+use ndarray::Array2;
+use rayon::prelude::*;
+use statrs::function::gamma::ln_gamma;
+
+use super::{Distance, Metric, flats, positions};
+use crate::ica::{Density, Frame, Table, Whitened, pursue, starts};
+use crate::linalg::{dot, mul, row};
+use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::{Control, Result};
+
+/// The background's radius is uniform on a log scale, over a range this long: a factor of twenty.
+const LOG_RANGE: f64 = 3.0;
+
+/// Independent components, with all directions outside them Gaussian.
+#[derive(Debug, Clone)]
+pub struct Model {
+    frame: Frame,
+    /// Orthonormal in `frame`.
+    directions: Array2<f64>,
+    log_densities: Vec<Table>,
+    /// Of all rows, those that it was not fitted to.
+    outlying_share: f64,
+}
+
+/// Fits `width` components to the inliers and takes back the suspects that they explain, in turn,
+/// so that the tails of a source grow back round by round.
+pub fn judge(
+    sample: Sample<'_>,
+    distance: &Distance,
+    inliers: &mut [bool],
+    width: usize,
+    control: &Control,
+) -> Result<Model> {
+    let suspects = positions(inliers, false);
+    flats::readmit(sample, distance, inliers, control)?;
+    let mut model = Model::new(sample, inliers, width, None, control)?;
+    for _ in 0..10 {
+        // A change far below the standard error of their count leaves the model as it is.
+        let changed = model.revise(sample, &suspects, distance, inliers, control)?;
+        if std::env::var("DBG").is_ok() { eprintln!("judge suspects {} changed {changed} out {} passes {}", suspects.len(), positions(inliers,false).len(), control.passes()); } //DBG
+        if 16 * changed * changed <= suspects.len() || !inliers.contains(&false) {
+            break;
+        }
+        model = Model::new(sample, inliers, width, Some(&model), control)?;
+    }
+    Ok(model)
+}
+
+impl Model {
+    fn new(
+        sample: Sample<'_>,
+        inliers: &[bool],
+        width: usize,
+        earlier: Option<&Self>,
+        control: &Control,
+    ) -> Result<Self> {
+        let rows = positions(inliers, true);
+        let frame = Frame::of_rows(sample, &rows, control)?;
+        let data = Whitened::new(sample, &rows, &frame, control)?;
+        let start = match earlier {
+            Some(earlier) => frame.directions(earlier.loadings().view()),
+            None => starts(&data, &frame, width, control)?,
+        };
+        let directions = pursue(&data, start, control)?;
+        let mut densities = vec![Density::default(); width];
+        // The first fit finds each component's robust scale, and the second resolves its bulk.
+        for _ in 0..2 {
+            let tables: Vec<&Table> = densities.iter().map(|density| &density.log).collect();
+            let histograms = data.pass(directions.view(), &tables, control)?.histograms;
+            densities = densities.par_iter().zip(&histograms).map(|(d, h)| d.refit(h)).collect();
+        }
+        let log_densities = densities.into_iter().map(|density| density.log).collect();
+        let outlying_share = (inliers.len() - rows.len()).max(1) as f64 / inliers.len() as f64;
+        Ok(Self { frame, directions, log_densities, outlying_share })
+    }
+
+    /// Of the components, most non-Gaussian first.
+    pub fn loadings(&self) -> Array2<f64> {
+        self.frame.loadings(self.directions.view())
+    }
+
+    /// Marks each of the `suspects` by the likelier explanation, and counts the marks that change.
+    pub(super) fn revise(
+        &self,
+        sample: Sample<'_>,
+        suspects: &[usize],
+        distance: &Distance,
+        inliers: &mut [bool],
+        control: &Control,
+    ) -> Result<usize> {
+        let of_block = |rows: &[usize]| {
+            let values = sample.gather(rows);
+            let block = Sample::new(values.view());
+            let background = self.log_background(block, distance, control)?;
+            Ok(self.log_likelihood(block).into_iter().zip(background).map(|(a, b)| a > b).collect())
+        };
+        let verdicts: Vec<Vec<bool>> = suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<_>>()?;
+        let marks = suspects.iter().zip(verdicts.into_iter().flatten());
+        Ok(marks.filter(|&(&i, kept)| std::mem::replace(&mut inliers[i], kept) != kept).count())
+    }
+
+    /// For each row, the log of the components' density times their share.
+    fn log_likelihood(&self, sample: Sample<'_>) -> Vec<f64> {
+        let (frame, (k, p)) = (&self.frame, self.directions.dim());
+        let z = sample.whitened(0..sample.n_rows(), &frame.mean, &frame.whitener);
+        let y = mul(z.view(), self.directions.t());
+        let constant = (-self.outlying_share).ln_1p() - 0.5 * (p - k) as f64 * TAU.ln()
+            + frame.whitener.diag().iter().map(|v| v.ln()).sum::<f64>();
+        // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
+        let unseen = |y: f64| -(PI * frame.n_rows * (1.0 + y * y)).ln();
+        let of_row = |i: usize| {
+            let (z, y) = (row(&z, i), row(&y, i));
+            let rest = if k < p { (dot(z, z) - dot(y, y)).max(1e-12 * dot(z, z)) } else { 0.0 };
+            let logs = y.iter().zip(&self.log_densities).map(|(&y, log)| log.value(y).max(unseen(y)));
+            constant + logs.sum::<f64>() - 0.5 * rest
+        };
+        (0..z.nrows()).map(of_row).collect()
+    }
+
+    /// The same for the background. It is round, either after whitening or, as noise in separate
+    /// channels is, in the standardised columns. It starts where the inliers, as they now are,
+    /// would nominate a suspect. A knot is a background of its own.
+    fn log_background(&self, sample: Sample<'_>, distance: &Distance, control: &Control) -> Result<Vec<f64>> {
+        let half = 0.5 * sample.n_columns() as f64;
+        let log_sphere = 2f64.ln() + half * PI.ln() - ln_gamma(half);
+        let constant = self.outlying_share.ln() - log_sphere - LOG_RANGE.ln();
+        let factors = self.frame.covariance.diag().iter().map(|v| 1.0 / v.sqrt()).collect();
+        let mut logs = vec![f64::NEG_INFINITY; sample.n_rows()];
+        for metric in [Metric::Factors(factors), Metric::Whitener(self.frame.whitener.clone())] {
+            let constant = constant + metric.log_volume();
+            for (log, d) in logs.iter_mut().zip(metric.distances(sample, &self.frame.mean, control)?) {
+                *log = log.max(constant - half * d.ln());
+                if matches!(metric, Metric::Whitener(_)) && d <= distance.cutoff {
+                    *log = f64::NEG_INFINITY;
+                }
+            }
+        }
+        for knot in &distance.knots {
+            let log_ball = log_sphere - (2.0 * half).ln() + half * knot.radius.ln();
+            let level = knot.share.ln() + knot.metric.log_volume() - log_ball;
+            for (log, held) in logs.iter_mut().zip(knot.holds(sample, control)?) {
+                *log = if held { log.max(level) } else { *log };
+            }
+        }
+        Ok(logs)
+    }
+}

@@ -1,0 +1,204 @@
+//! The joint maximum-likelihood fit of any number of components, each on its own support.
+//!
+//! For directions `W` of unit length in whitened coordinates, with all directions outside them
+//! Gaussian, a row's log-likelihood is `Σ log fᵢ(yᵢ) + log det(W W') / 2`.
+
+use ndarray::{Array2, Axis};
+use rayon::prelude::*;
+
+use super::Component;
+use super::curvature::{Curvature, Memory};
+use super::span::Span;
+use crate::ica::{Density, Frame, Histogram, Table, Whitened};
+use crate::ics::Limits;
+use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
+use crate::{Control, Error, Result};
+
+/// The most steps between two fits of the densities.
+const ROUND: usize = 12;
+/// What single precision can resolve in a direction, or in a component's log-likelihood per row.
+const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
+
+/// The rows that a fit runs on.
+#[derive(Clone, Copy)]
+pub struct Rows<'a> {
+    pub frame: &'a Frame,
+    pub data: &'a Whitened,
+    /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
+    pub fixed: Option<&'a Array2<f64>>,
+    pub control: &'a Control,
+}
+
+/// Directions, and what a pass found there.
+pub struct Point {
+    pub directions: Array2<f64>,
+    pub histograms: Vec<Histogram>,
+    likelihood: f64,
+    /// Across each direction, whatever its support.
+    gradient: Array2<f64>,
+    /// `(W W')⁻¹ W`
+    duals: Array2<f64>,
+}
+
+pub struct Joint<'a> {
+    pub rows: Rows<'a>,
+    pub point: Point,
+    pub spans: Vec<Span>,
+    pub densities: Vec<Density>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Convergence {
+    pub n_iter: usize,
+    /// The largest distance of a component from its maximum, in standard errors.
+    pub residual: f64,
+}
+
+impl<'a> Joint<'a> {
+    pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
+        let loadings = Component::matrix(components, rows.frame.mean.len());
+        let mut directions = rows.frame.directions(loadings.view());
+        normalise_rows(&mut directions);
+        let spans = components.par_iter().map(|c| Span::new(rows.frame, &c.support)).collect();
+        let densities: Vec<Density> = components.iter().map(|c| c.density.clone()).collect();
+        let point = rows.evaluate(directions, &densities)?.ok_or(SEPARATION)?;
+        let mut joint = Self { rows, point, spans, densities };
+        joint.refit()?;
+        Ok(joint)
+    }
+
+    pub fn components(&self) -> Vec<Component> {
+        let loadings = self.rows.frame.loadings(self.point.directions.view());
+        let parts = self.spans.iter().zip(&self.densities).zip(loadings.rows());
+        parts.map(|((span, density), all)| Component::on(&span.support, |j| all[j], density)).collect()
+    }
+
+    /// Alternates between the directions and the densities, until neither moves the other.
+    pub fn ascend(&mut self, limits: Limits) -> Result<Convergence> {
+        let (mut memory, mut n_iter) = (Memory::default(), 0);
+        let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), false);
+        loop {
+            let curvature = self.curvature();
+            let mut residual = self.residual(&curvature);
+            if std::env::var("DBG").is_ok() { eprintln!("k {} it {n_iter} res {residual:.2e} lik {:.2} passes {}", self.spans.len(), self.rows.frame.n_rows*self.point.likelihood, self.rows.control.passes()); } //DBG
+            if residual <= limits.tol || n_iter >= limits.max_iter {
+                return Ok(Convergence { n_iter, residual });
+            }
+            // A slow drift of the densities, well within the sampling error, is not followed.
+            let likelihood = self.rows.frame.n_rows * self.point.likelihood;
+            if let [.., (before, reached), _] = history[..] {
+                settled = residual > 0.5 * before && likelihood - reached < self.spans.len() as f64;
+            }
+            history.push((residual, likelihood));
+            let (goal, last) = match settled {
+                true => (limits.tol, limits.max_iter),
+                false => ((0.1 * residual).max(0.5 * limits.tol), limits.max_iter.min(n_iter + ROUND)),
+            };
+            while residual > goal && n_iter < last {
+                n_iter += 1;
+                if !self.step(&curvature, &mut memory)? && !memory.clear() {
+                    break;
+                }
+                residual = self.residual(&curvature);
+            }
+            if settled {
+                return Ok(Convergence { n_iter, residual });
+            }
+            self.refit()?;
+        }
+    }
+
+    /// Where one Newton step would lead, were no loading held at zero.
+    pub fn unrestricted(&self) -> Array2<f64> {
+        &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
+    }
+
+    fn refit(&mut self) -> Result<()> {
+        let pairs = self.densities.par_iter().zip(&self.point.histograms);
+        self.densities = pairs.map(|(density, histogram)| density.refit(histogram)).collect();
+        let directions = self.point.directions.clone();
+        self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(SEPARATION)?;
+        Ok(())
+    }
+
+    fn curvature(&self) -> Curvature {
+        let pairs = self.densities.iter().zip(&self.point.histograms);
+        Curvature(pairs.map(|(density, histogram)| density.information(histogram).curvature).collect())
+    }
+
+    fn newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
+        curvature.solve(gradient, &self.point.directions, &self.point.duals)
+    }
+
+    /// Keeps the part of each row that is within its component's support.
+    fn restricted(&self, mut change: Array2<f64>) -> Array2<f64> {
+        self.spans.iter().enumerate().for_each(|(i, span)| span.project(row_mut(&mut change, i)));
+        change
+    }
+
+    fn residual(&self, curvature: &Curvature) -> f64 {
+        let gradient = self.restricted(self.point.gradient.clone());
+        let step = self.newton(curvature, &gradient);
+        let of_component = |(i, curvature): (usize, &f64)| {
+            let distance = dot(row(&step, i), row(&gradient, i)).abs().sqrt();
+            distance - RESOLUTION * (1.0 + curvature.abs()).sqrt()
+        };
+        self.rows.frame.n_rows.sqrt() * curvature.0.iter().enumerate().map(of_component).fold(0.0, f64::max)
+    }
+
+    /// One quasi-Newton step, unless none along its line raises the likelihood.
+    fn step(&mut self, curvature: &Curvature, memory: &mut Memory) -> Result<bool> {
+        let gradient = self.restricted(self.point.gradient.clone());
+        let mut step = memory.step(&gradient, |gradient| self.restricted(self.newton(curvature, gradient)));
+        // No component turns by over 35 degrees at once.
+        let longest = step.rows().into_iter().map(|row| row.dot(&row)).fold(0.0, f64::max);
+        step *= (0.7 / longest.sqrt()).min(1.0);
+        for _ in 0..10 {
+            let (mut directions, slope) = (&self.point.directions + &step, (&step * &gradient).sum());
+            normalise_rows(&mut directions);
+            let mut cut = 0.1;
+            if let Some(point) = self.rows.evaluate(directions, &self.densities)? {
+                let (rise, after) = (point.likelihood - self.point.likelihood, (&step * &point.gradient).sum());
+                // Near the maximum the rise is lost in rounding, and the slopes measure it better.
+                let lost = rise.abs() < RESOLUTION * self.spans.len() as f64;
+                let rise = if lost { 0.5 * (slope + after) } else { rise };
+                if rise > 0.0 {
+                    memory.learn(step, gradient - self.restricted(point.gradient.clone()));
+                    self.point = point;
+                    return Ok(true);
+                }
+                cut = (0.5 * slope / (slope - rise)).max(cut);
+            }
+            step *= cut;
+        }
+        Ok(false)
+    }
+}
+
+const SEPARATION: Error = Error::Numerical("Separating the components");
+
+impl Rows<'_> {
+    /// One pass, unless the directions are dependent.
+    fn evaluate(&self, directions: Array2<f64>, densities: &[Density]) -> Result<Option<Point>> {
+        let mut new = directions.clone();
+        if let Some(fixed) = self.fixed {
+            new -= &mul(mul(directions.view(), fixed.t()).view(), fixed.view());
+        }
+        let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
+            return Ok(None);
+        };
+        let tables: Vec<&Table> = densities.iter().map(|density| &density.log).collect();
+        let sums = self.data.pass(directions.view(), &tables, self.control)?;
+        let fits = sums.histograms.iter().zip(tables).map(|(histogram, log)| histogram.mean_of(&log.values));
+        let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
+
+        let duals = mul(factor.inverse().view(), new.view());
+        let mut gradient = sums.products / self.frame.n_rows + &duals;
+        for i in 0..directions.len_of(Axis(0)) {
+            let (gradient, direction) = (row_mut(&mut gradient, i), row(&directions, i));
+            axpy(gradient, -dot(gradient, direction), direction);
+        }
+        let duals = if self.fixed.is_some() { directions.clone() } else { duals };
+        Ok(Some(Point { directions, histograms: sums.histograms, likelihood, gradient, duals }))
+    }
+}
