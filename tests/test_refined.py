@@ -20,6 +20,7 @@ def assert_recovers(model, data, n_sources=2):
         assert metrics.support_recovery(model.components_[match], data.unmixing[source]).exact
 
 
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
 @pytest.mark.parametrize("source", ["laplace", "exponential", "bimodal", "t3"])
 @pytest.mark.parametrize("fraction", [0, 0.2])
 def test_sources_of_any_shape(source, fraction):

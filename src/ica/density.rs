@@ -3,16 +3,19 @@
 //! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
 //! slope is the score function.
 
+use ndarray::Array2;
+use rayon::prelude::*;
 use statrs::function::factorial::ln_binomial;
 
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::grid::{CELLS, Grid, Table, UNIT};
-use super::Histogram;
+use super::{Histogram, Whitened};
+use crate::{Control, Result};
 use crate::statistics::chi2_upper_quantile;
 
-/// What each free loading can add to the statistic on Gaussian data; `benches/accuracy.py`
-/// measures the resulting false alarm rate.
-const CHANCE_PER_LOADING: f64 = 4.0;
+/// What each free loading can add to the statistic on Gaussian data: in a sparse component, and in
+/// one that uses every column. `benches/accuracy.py` measures the resulting false alarm rate.
+const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
 
 #[derive(Debug, Clone)]
 pub struct Density {
@@ -49,6 +52,16 @@ impl Density {
         Self::default().refit(&Histogram::of_values(y, grid))
     }
 
+    /// Of each direction apart. One pass finds its robust scale, and the next resolves its bulk.
+    pub fn of_directions(data: &Whitened, directions: &Array2<f64>, control: &Control) -> Result<Vec<Self>> {
+        let unknown = Self::default();
+        let coarse = data.pass(directions.view(), &vec![&unknown.log; directions.nrows()], control)?.histograms;
+        let table = |histogram: &Histogram| Table { grid: histogram.recentred(|y| y).grid, ..unknown.log.clone() };
+        let tables: Vec<Table> = coarse.iter().map(table).collect();
+        let fine = data.pass(directions.view(), &Vec::from_iter(&tables), control)?.histograms;
+        Ok(fine.par_iter().map(|histogram| unknown.refit(histogram)).collect())
+    }
+
     /// Fits both families, starting from `self`, and takes the better by the BIC.
     pub fn refit(&self, histogram: &Histogram) -> Self {
         self.fit(&histogram.recentred(|y| y))
@@ -72,10 +85,10 @@ impl Density {
     /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
     /// component that uses `size` of `p` columns.
     pub fn evidence(&self, size: usize, p: usize) -> f64 {
-        let search = |size: usize| {
-            CHANCE_PER_LOADING * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64)
-        };
-        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search(size).min(search(p))
+        let (sparse, dense) = CHANCE_PER_LOADING;
+        let each = sparse + (dense - sparse) * (size as f64 / p as f64).powi(4);
+        let search = each * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64);
+        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search.min(dense * (p - 1) as f64)
     }
 
     /// `histogram` is on this density's grid.
@@ -108,7 +121,7 @@ impl Density {
         let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
         let Information { variance, curvature, .. } = self.fit(&histogram).information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
-        (variance / curvature.max(1e-12).powi(2)).clamp(1e-3, 1e6)
+        (variance / curvature.max(1e-12).powi(2)).clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
     }
 }
 
@@ -118,7 +131,7 @@ fn gaussian_likelihood(histogram: &Histogram) -> f64 {
     let variance = histogram.mean(|j| (UNIT.nodes[j] - mean).powi(2));
     let mass = |j: usize| match (UNIT.nodes[j] - mean).powi(2) / variance {
         square if square > 80.0 => 0.0,
-        square => (UNIT.bounds[j + 1] - UNIT.bounds[j]) * (-0.5 * square).exp(),
+        square => UNIT.length(j) * (-0.5 * square).exp(),
     };
     -0.5 - (0..CELLS).map(mass).sum::<f64>().ln()
 }

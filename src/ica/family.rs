@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::Histogram;
-use super::grid::{CELLS, UNIT};
+use super::grid::{CELLS, UNIT, orthonormal_terms};
 use crate::linalg::{axpy, dot};
 
 /// The Gaussian's tilts, with the constant, the linear and the square term.
@@ -28,37 +28,26 @@ struct Node<const WIDTH: usize> {
     imagined: f64,
 }
 
-fn length(node: usize) -> f64 {
-    UNIT.bounds[node + 1] - UNIT.bounds[node]
-}
-
 /// A Gaussian tilted by a few smooth functions. With so few coefficients its score has little
 /// noise, which makes it the more accurate family for all but spiky or many-peaked sources.
 pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
-    let node = |j: usize| {
-        // Values past six scales are squeezed into the next two, so the tails fall as the cube.
-        let (u, excess) = (UNIT.nodes[j], (UNIT.nodes[j].abs() - 6.0).max(0.0) / 2.0);
+    // Values past six scales are squeezed into the next two, so the tails fall as the cube.
+    let squeezed = |u: f64| {
+        let excess = (u.abs() - 6.0).max(0.0) / 2.0;
         let stretch = (1.0 + excess * excess).sqrt();
-        let u = (u.abs().min(6.0) + 2.0 * excess / stretch).copysign(u);
-        let (bell, hyperbola) = ((-0.5 * u * u).exp(), (4.0 + u * u).sqrt());
-        let peak = (6.0 * u).cosh().ln();
-        Node {
-            offset: -0.5 * (u * u + std::f64::consts::TAU.ln()) - 3.0 * stretch.ln(),
-            first: 0,
-            terms: [1.0, u, u * u, u * hyperbola, hyperbola, u * bell, bell, u.tanh(), peak],
-            log_length: length(j).ln(),
-            imagined: 0.0,
-        }
+        ((u.abs().min(6.0) + 2.0 * excess / stretch).copysign(u), -3.0 * stretch.ln())
     };
-    let mut nodes: Vec<_> = (0..CELLS).map(node).collect();
-    // Orthonormal under the Gaussian, so that a ridge treats all shapes alike.
-    for (k, earlier) in (0..TILTS).flat_map(|k| (0..=k).map(move |earlier| (k, earlier))) {
-        let product = |n: &Node<TILTS>| (n.offset + n.log_length).exp() * n.terms[k] * n.terms[earlier];
-        let share: f64 = nodes.iter().map(product).sum();
-        for Node { terms, .. } in &mut nodes {
-            terms[k] = if earlier < k { terms[k] - share * terms[earlier] } else { terms[k] / share.sqrt() };
-        }
-    }
+    let tilts = orthonormal_terms(|u| {
+        let u = squeezed(u).0;
+        let (bell, hyperbola) = ((-0.5 * u * u).exp(), (4.0 + u * u).sqrt());
+        [1.0, u, u * u, u * hyperbola, hyperbola, u * bell, bell, u.tanh(), (6.0 * u).cosh().ln()]
+    });
+    let node = |(j, terms): (usize, [f64; TILTS])| {
+        let (u, log_rate) = squeezed(UNIT.nodes[j]);
+        let offset = log_rate - 0.5 * (u * u + std::f64::consts::TAU.ln());
+        Node { offset, first: 0, terms, log_length: UNIT.length(j).ln(), imagined: 0.0 }
+    };
+    let nodes = tilts.into_iter().enumerate().map(node).collect();
     // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
     let ridge = |k: usize| std::array::from_fn(|d| if k > 0 && d == 0 { 0.05 } else { 0.0 });
     Family { nodes, penalty: (0..TILTS).map(ridge).collect() }
@@ -77,8 +66,8 @@ pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
             offset: cauchy.ln(),
             first: position as usize,
             terms: [s * s * s, inner(t), inner(s), t * t * t].map(|term| term / 6.0),
-            log_length: length(j).ln(),
-            imagined: cauchy * length(j),
+            log_length: UNIT.length(j).ln(),
+            imagined: cauchy * UNIT.length(j),
         }
     };
     let (mut penalty, difference) = (vec![[0.0; 4]; 2 * half as usize + 3], [1.0, -3.0, 3.0, -1.0]);
@@ -145,6 +134,11 @@ impl<const WIDTH: usize> Family<WIDTH> {
         let log_norm = (fit.expected.iter().sum::<f64>() / total).ln();
         *coefficients = fit.coefficients;
         self.nodes.iter().map(|node| self.log(node, coefficients) - log_norm).collect()
+    }
+
+    /// One of the terms at every node, for a family whose terms all overlap.
+    pub fn term(&self, index: usize) -> Vec<f64> {
+        self.nodes.iter().map(|node| node.terms[index]).collect()
     }
 
     #[inline]

@@ -22,6 +22,13 @@ pub struct Cells {
     pub spills: [[f64; 2]; CELLS],
 }
 
+impl Cells {
+    /// The length that a node stands for.
+    pub fn length(&self, node: usize) -> f64 {
+        self.bounds[node + 1] - self.bounds[node]
+    }
+}
+
 pub static UNIT: LazyLock<Cells> = LazyLock::new(|| {
     let edge = |index: isize| {
         let signed = index - (CELLS / 2) as isize;
@@ -38,6 +45,19 @@ pub static UNIT: LazyLock<Cells> = LazyLock::new(|| {
         bounds: std::array::from_fn(|j| around(j).iter().sum::<f64>() / 3.0),
     }
 });
+
+/// The functions `terms` at each node, made orthonormal in turn under the standard Gaussian.
+pub fn orthonormal_terms<const N: usize>(terms: impl Fn(f64) -> [f64; N]) -> Vec<[f64; N]> {
+    let mass = |j: usize| UNIT.length(j) * (-0.5 * UNIT.nodes[j].powi(2)).exp() / std::f64::consts::TAU.sqrt();
+    let mut values: Vec<[f64; N]> = UNIT.nodes.iter().map(|&u| terms(u)).collect();
+    for (k, earlier) in (0..N).flat_map(|k| (0..=k).map(move |earlier| (k, earlier))) {
+        let share: f64 = values.iter().enumerate().map(|(j, v)| mass(j) * v[k] * v[earlier]).sum();
+        for v in &mut values {
+            v[k] = if earlier < k { v[k] - share * v[earlier] } else { v[k] / share.sqrt() };
+        }
+    }
+    values
+}
 
 /// The cell of `u`, and how far across it `u` lies, from zero to one.
 #[inline(always)]

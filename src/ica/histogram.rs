@@ -6,7 +6,7 @@ use super::grid::{CELLS, Grid, UNIT};
 use crate::linalg::{axpy, dot};
 
 /// A component that is mostly one value has no robust scale, so its grid keeps this share of the
-/// standard deviation. That bounds the curvature of its likelihood.
+/// mean absolute deviation. That bounds the curvature of its likelihood.
 const MIN_SCALE: f64 = 0.05;
 
 /// The masses add up to the number of rows, and those of two sets of rows add up.
@@ -86,8 +86,10 @@ impl Histogram {
             let shares = (0..10).map(|step| total * (from + 0.01 * f64::from(step) + 0.005));
             shares.map(|mass| interpolate(&below, &bounds, mass)).sum::<f64>() / 10.0
         };
-        let scale = (0.5 * (band(0.79) - band(0.11))).max(MIN_SCALE);
-        let grid = Grid { centre: band(0.45), scale };
+        let (centre, range) = (band(0.45), bounds[self.masses.len()] - bounds[0]);
+        let deviation = self.mean(|j| (bounds[j - self.first] - centre).abs());
+        let least = (MIN_SCALE * deviation).max(2.0 * range / UNIT.bounds[CELLS]);
+        let grid = Grid { centre, scale: (0.5 * (band(0.79) - band(0.11))).max(least) };
 
         let first = grid.locate(bounds[0]).0.saturating_sub(1);
         let end = CELLS.min(grid.locate(bounds[self.masses.len()]).0 + 2);

@@ -6,45 +6,60 @@ use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, concatenate};
 
-use super::grid::{Grid, Table, UNIT};
+use super::family::{TILTED, TILTS};
+use super::grid::{Grid, Table, orthonormal_terms};
 use super::{Frame, Histogram, Whitened};
-use crate::linalg::{axpy, dot, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen};
+use crate::linalg::{axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen};
 use crate::{Control, Result};
 
-/// `log cosh y` and `y exp(-y² / 2)`, less their Gaussian means and scaled so that half the sum of
-/// their squared means approximates the negentropy (Hyvärinen 1998, whose constants these are).
-static TERMS: LazyLock<[Vec<f64>; 2]> = LazyLock::new(|| {
-    let log_cosh = |y: f64| y.abs() + (-2.0 * y.abs()).exp().ln_1p() - std::f64::consts::LN_2;
-    let even = UNIT.nodes.map(|y| (2.0 * 79.047f64).sqrt() * (log_cosh(y) - 0.37457));
-    let odd = UNIT.nodes.map(|y| (2.0 * 7.4129f64).sqrt() * y * (-0.5 * y * y).exp());
-    [even.to_vec(), odd.to_vec()]
+/// Directions that scout with each contrast, and their steps.
+const SCOUTS: (usize, usize) = (16, 12);
+
+/// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
+/// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
+pub struct Contrast(Vec<Vec<f64>>);
+
+/// One function for kurtosis and one for skewness, so it has few poor maxima.
+pub static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
+    let terms = orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
+    Contrast((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
 });
 
-/// A stand-in for the negentropy, from a histogram on the default grid.
-pub fn contrast(histogram: &Histogram) -> f64 {
-    TERMS.iter().map(|term| 0.5 * histogram.mean_of(term).powi(2)).sum()
-}
+/// The tilts of the density. It sees a shape even where light shoulders cancel a heavy tail.
+pub static FULL: LazyLock<Contrast> = LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
 
-/// The function whose mean has the gradient of the contrast.
-fn tangent(histogram: &Histogram) -> Table {
-    let mut values = vec![0.0; TERMS[0].len()];
-    TERMS.iter().for_each(|term| axpy(&mut values, histogram.mean_of(term), term));
-    Table::new(Grid::default(), values)
+impl Contrast {
+    pub fn of(&self, histogram: &Histogram) -> f64 {
+        self.0.iter().map(|term| 0.5 * histogram.mean_of(term).powi(2)).sum()
+    }
+
+    /// The function whose mean has the gradient of the contrast.
+    fn tangent(&self, histogram: &Histogram) -> Table {
+        let mut values = vec![0.0; self.0[0].len()];
+        self.0.iter().for_each(|term| axpy(&mut values, histogram.mean_of(term), term));
+        Table::new(Grid::default(), values)
+    }
 }
 
 fn histograms(data: &Whitened, directions: &Array2<f64>, control: &Control) -> Result<Vec<Histogram>> {
-    let any = Table::new(Grid::default(), TERMS[0].clone());
+    let any = Table::new(Grid::default(), SMOOTH.0[0].clone());
     Ok(data.pass(directions.view(), &vec![&any; directions.nrows()], control)?.histograms)
 }
 
-/// So many orthonormal directions, from the most non-Gaussian of the FOBI directions, the columns,
-/// and each column's residual given the others, which leans toward a source with sparse loadings.
-pub fn starts(data: &Whitened, frame: &Frame, count: usize, control: &Control) -> Result<Array2<f64>> {
+/// The FOBI directions, the columns, and each column's residual given the others, which leans toward
+/// a source with sparse loadings.
+fn candidates(data: &Whitened, frame: &Frame, control: &Control) -> Result<Array2<f64>> {
     let fobi = symmetric_eigen(data.fourth_moments(control)?.view())?.vectors;
     let all = concatenate![Axis(0), fobi, frame.root, frame.whitener.t()];
     let mut all = all.as_standard_layout().into_owned();
     normalise_rows(&mut all);
-    let contrasts: Vec<f64> = histograms(data, &all, control)?.iter().map(contrast).collect();
+    Ok(all)
+}
+
+/// So many orthonormal directions, from the most non-Gaussian of the candidates.
+pub fn starts(data: &Whitened, frame: &Frame, count: usize, control: &Control) -> Result<Array2<f64>> {
+    let mut all = candidates(data, frame, control)?;
+    let contrasts: Vec<f64> = histograms(data, &all, control)?.iter().map(|h| SMOOTH.of(h)).collect();
     let mut chosen = Array2::zeros((count, all.ncols()));
     for index in 0..count {
         control.check()?;
@@ -63,33 +78,67 @@ pub fn starts(data: &Whitened, frame: &Frame, count: usize, control: &Control) -
 /// Orthonormal directions of high contrast, highest first, from any independent `directions`.
 ///
 /// Each is kept orthogonal to the stronger ones only, so noise does not disturb a source.
-pub fn pursue(data: &Whitened, mut directions: Array2<f64>, control: &Control) -> Result<Array2<f64>> {
-    directions = orthonormalise(directions)?;
-    let mut tables: Vec<Table> = histograms(data, &directions, control)?.iter().map(tangent).collect();
+pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Result<Array2<f64>> {
+    let mut directions = orthonormalise(directions)?;
+    let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
     for _ in 0..60 {
-        let sums = data.pass(directions.view(), &Vec::from_iter(&tables), control)?;
-        let n = sums.histograms[0].total();
-        let contrasts: Vec<f64> = sums.histograms.iter().map(contrast).collect();
+        seen = step(data, &SMOOTH, &mut directions, &seen, control)?;
+        let contrasts: Vec<f64> = seen.iter().map(|h| SMOOTH.of(h)).collect();
         // Squares make the strong directions decide when to stop, and not the wandering noise.
-        let progress = n * dot(&contrasts, &contrasts).sqrt();
+        let progress = seen[0].total() * dot(&contrasts, &contrasts).sqrt();
         stalls = if progress > 1.002 * best + 0.5 { 0 } else { stalls + 1 };
         best = progress.max(best);
-        for (index, (histogram, table)) in sums.histograms.iter().zip(&tables).enumerate() {
-            let (gradient, direction) = (row(&sums.products, index), row_mut(&mut directions, index));
-            let along = dot(direction, gradient);
-            let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
-            // Newton's step, unless that would turn by over 45 degrees.
-            let length = 1.0 / (along - n * histogram.mean(|j| table.bend(j))).max(across);
-            direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
-            axpy(direction, length, gradient);
-        }
         let order = ranked(contrasts);
         directions = orthonormalise(directions.select(Axis(0), &order))?;
-        tables = order.iter().map(|&index| tangent(&sums.histograms[index])).collect();
+        seen = order.iter().map(|&index| seen[index].clone()).collect();
         if stalls == 2 {
             break;
         }
     }
     Ok(directions)
+}
+
+/// Directions of high contrast outside the orthonormal ones `known`. They climb apart from each
+/// other, so they may repeat, but noise cannot crowd a weak source out.
+pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Control) -> Result<Array2<f64>> {
+    let outside = |directions: Array2<f64>| {
+        let mut rest = &directions - mul(mul(directions.view(), known.t()).view(), known.view());
+        normalise_rows(&mut rest);
+        rest
+    };
+    let all = outside(outside(candidates(data, frame, control)?));
+    let mut order = ranked(histograms(data, &all, control)?.iter().map(|h| FULL.of(h)));
+    order.truncate(SCOUTS.0);
+    let climb = |contrast: &Contrast| {
+        let mut directions = all.select(Axis(0), &order);
+        let mut seen = histograms(data, &directions, control)?;
+        for _ in 0..SCOUTS.1 {
+            seen = step(data, contrast, &mut directions, &seen, control)?;
+            directions = outside(directions);
+        }
+        Ok(directions)
+    };
+    let (smooth, full): (Result<_>, Result<_>) = rayon::join(|| climb(&SMOOTH), || climb(&FULL));
+    let climbed = concatenate![Axis(0), smooth?, full?];
+    // The full contrast picks those worth a density.
+    let mut order = ranked(histograms(data, &climbed, control)?.iter().map(|h| FULL.of(h)));
+    order.truncate(SCOUTS.0);
+    Ok(climbed.select(Axis(0), &order))
+}
+
+/// One step of each direction up the contrast as last `seen`. Returns the histograms before it.
+fn step(data: &Whitened, contrast: &Contrast, directions: &mut Array2<f64>, seen: &[Histogram], control: &Control) -> Result<Vec<Histogram>> {
+    let tables: Vec<Table> = seen.iter().map(|histogram| contrast.tangent(histogram)).collect();
+    let sums = data.pass(directions.view(), &Vec::from_iter(&tables), control)?;
+    for (index, (histogram, table)) in sums.histograms.iter().zip(&tables).enumerate() {
+        let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
+        let along = dot(direction, gradient);
+        let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
+        // Newton's step, unless that would turn by over 45 degrees.
+        let length = 1.0 / (along - histogram.total() * histogram.mean(|j| table.bend(j))).max(across);
+        direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
+        axpy(direction, length, gradient);
+    }
+    Ok(sums.histograms)
 }

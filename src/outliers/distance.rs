@@ -3,7 +3,7 @@
 use ndarray::{Array2, aview1};
 use rayon::prelude::*;
 
-use crate::linalg::{dot, row};
+use crate::linalg::{dot, row, whiten_into};
 use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
@@ -59,6 +59,18 @@ impl Knot {
 }
 
 impl Metric {
+    /// Centred rows, in coordinates where the distance is Euclidean.
+    pub fn apply(&self, centred: Array2<f64>) -> Array2<f64> {
+        match self {
+            Self::Whitener(whitener) => {
+                let mut z = Array2::zeros(centred.dim());
+                whiten_into(z.view_mut(), centred.view(), whitener);
+                z
+            }
+            Self::Factors(factors) => centred * aview1(factors),
+        }
+    }
+
     /// The log of the factor by which it changes volumes.
     pub fn log_volume(&self) -> f64 {
         match self {
@@ -77,10 +89,7 @@ impl Metric {
         let mut distances = vec![0.0; sample.n_rows()];
         distances.par_chunks_mut(BLOCK_ROWS).enumerate().try_for_each(|(block, out)| {
             let rows = block * BLOCK_ROWS..block * BLOCK_ROWS + out.len();
-            let z = match self {
-                Self::Whitener(whitener) => sample.whitened(rows, centre, whitener),
-                Self::Factors(factors) => sample.centred(rows, centre) * aview1(factors),
-            };
+            let z = self.apply(sample.centred(rows, centre));
             for (i, out) in out.iter_mut().enumerate() {
                 *out = dot(row(&z, i), row(&z, i));
             }

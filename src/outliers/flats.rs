@@ -6,10 +6,10 @@
 use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
 
-use super::{Distance, MIN_GROUP, Metric, positions};
+use super::{Distance, MIN_GROUP, positions};
 use crate::linalg::{mul, normalise_rows, orthonormalise, ranked};
 use crate::random::at_most;
-use crate::scatter::Sample;
+use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::statistics::{median, order_statistic};
 use crate::{Control, Result};
 
@@ -18,14 +18,36 @@ const FLAT_PROBES: (usize, usize) = (16, 500);
 /// A heart spans three directions, and its movement with each breath adds to them.
 const MAX_DIMENSION: usize = 5;
 
-pub fn readmit(sample: Sample<'_>, distance: &Distance, inliers: &mut [bool], control: &Control) -> Result<()> {
-    let Metric::Whitener(whitener) = &distance.metric else { return Ok(()) };
+/// Each flat is an orthonormal basis, in the whitened coordinates of the distance.
+#[derive(Debug, Clone, Default)]
+pub struct Flats(Vec<Array2<f64>>);
+
+fn whitened(sample: Sample<'_>, rows: &[usize], distance: &Distance) -> Array2<f64> {
+    distance.metric.apply(sample.centred(rows.iter().copied(), &distance.centre))
+}
+
+impl Flats {
+    /// Takes back the suspects that lie along a flat.
+    pub fn readmit(&self, sample: Sample<'_>, distance: &Distance, inliers: &mut [bool]) {
+        if self.0.is_empty() {
+            return;
+        }
+        for suspects in positions(inliers, false).chunks(BLOCK_ROWS) {
+            let z = whitened(sample, suspects, distance);
+            for flat in &self.0 {
+                // A suspect that is not far out is in a knot.
+                let marks = suspects.iter().zip(distances(&z, flat)).zip(z.rows());
+                marks.for_each(|((&i, off), z)| inliers[i] |= off <= distance.cutoff && z.dot(&z) > distance.cutoff);
+            }
+        }
+    }
+
+pub fn new(sample: Sample<'_>, distance: &Distance, inliers: &[bool], control: &Control) -> Result<Self> {
     let suspects = positions(inliers, false);
     if suspects.len() < MIN_GROUP {
-        return Ok(());
+        return Ok(Self::default());
     }
-    let whitened = |rows: &[usize]| mul(sample.centred(rows.iter().copied(), &distance.centre).view(), whitener.t());
-    let few = |rows: &[usize]| whitened(&at_most(rows, FLAT_PROBES.1, 0));
+    let few = |rows: &[usize]| whitened(sample, &at_most(rows, FLAT_PROBES.1, 0), distance);
     let (far, core) = (few(&suspects), few(&positions(inliers, true)));
     let mut bearings = far.clone();
     normalise_rows(&mut bearings);
@@ -34,11 +56,8 @@ pub fn readmit(sample: Sample<'_>, distance: &Distance, inliers: &mut [bool], co
 
     let rows = Rows { far, bearings, core, cutoff: distance.cutoff };
     let flats: Vec<_> = probes.par_iter().filter_map(|&probe| rows.flat_through(probe, control)).collect();
-    let all = whitened(&suspects);
-    for flat in flats {
-        suspects.iter().zip(distances(&all, &flat)).for_each(|(&i, off)| inliers[i] |= off <= distance.cutoff);
-    }
-    control.check()
+    control.check().map(|()| Self(flats))
+}
 }
 
 /// Whitened rows.

@@ -9,6 +9,7 @@ mod model;
 mod tails;
 
 pub use distance::{Distance, Metric};
+use flats::Flats;
 use model::Model;
 pub use tails::readmit_tails;
 
@@ -36,6 +37,7 @@ pub enum Outliers {
 #[derive(Debug, Clone)]
 pub struct Rule {
     pub distance: Distance,
+    flats: Flats,
     pub model: Option<Model>,
     pub outliers: Outliers,
 }
@@ -88,14 +90,16 @@ impl Flags {
                 _ => correlated::flag(&data, settings)?,
             }
         };
-        let mut model = None;
+        let mut rule = Rule { distance, flats: Flats::default(), model: None, outliers };
         if outliers == Outliers::None {
             inliers.fill(true);
         } else if outliers == Outliers::Auto && is_tall(n, p) && inliers.contains(&false) {
+            rule.flats = Flats::new(sample, &rule.distance, &inliers, control)?;
+            rule.flats.readmit(sample, &rule.distance, &mut inliers);
             let width = searched_directions(n_components, p);
-            model = Some(model::judge(sample, &distance, &mut inliers, width, control)?);
+            rule.model = Some(model::judge(sample, &rule.distance, &mut inliers, width, control)?);
         }
-        Ok(Self { inliers, rule: Rule { distance, model, outliers } })
+        Ok(Self { inliers, rule })
     }
 
     pub fn inlying_rows(&self) -> Vec<usize> {
@@ -109,6 +113,7 @@ impl Rule {
             return Ok(vec![true; sample.n_rows()]);
         }
         let mut kept = self.distance.keeps(sample, control)?;
+        self.flats.readmit(sample, &self.distance, &mut kept);
         if let Some(model) = &self.model {
             model.revise(sample, &positions(&kept, false), &self.distance, &mut kept, control)?;
         }

@@ -9,7 +9,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use statrs::function::gamma::ln_gamma;
 
-use super::{Distance, Metric, flats, positions};
+use super::{Distance, Metric, positions};
 use crate::ica::{Density, Frame, Table, Whitened, pursue, starts};
 use crate::linalg::{dot, mul, row};
 use crate::scatter::{BLOCK_ROWS, Sample};
@@ -39,12 +39,10 @@ pub fn judge(
     control: &Control,
 ) -> Result<Model> {
     let suspects = positions(inliers, false);
-    flats::readmit(sample, distance, inliers, control)?;
     let mut model = Model::new(sample, inliers, width, None, control)?;
     for _ in 0..10 {
         // A change far below the standard error of their count leaves the model as it is.
         let changed = model.revise(sample, &suspects, distance, inliers, control)?;
-        if std::env::var("DBG").is_ok() { eprintln!("judge suspects {} changed {changed} out {} passes {}", suspects.len(), positions(inliers,false).len(), control.passes()); } //DBG
         if 16 * changed * changed <= suspects.len() || !inliers.contains(&false) {
             break;
         }
@@ -69,13 +67,7 @@ impl Model {
             None => starts(&data, &frame, width, control)?,
         };
         let directions = pursue(&data, start, control)?;
-        let mut densities = vec![Density::default(); width];
-        // The first fit finds each component's robust scale, and the second resolves its bulk.
-        for _ in 0..2 {
-            let tables: Vec<&Table> = densities.iter().map(|density| &density.log).collect();
-            let histograms = data.pass(directions.view(), &tables, control)?.histograms;
-            densities = densities.par_iter().zip(&histograms).map(|(d, h)| d.refit(h)).collect();
-        }
+        let densities = Density::of_directions(&data, &directions, control)?;
         let log_densities = densities.into_iter().map(|density| density.log).collect();
         let outlying_share = (inliers.len() - rows.len()).max(1) as f64 / inliers.len() as f64;
         Ok(Self { frame, directions, log_densities, outlying_share })

@@ -8,15 +8,12 @@ use super::columns::{Columns, Novelty};
 use super::joint::{Convergence, Joint, Rows};
 use super::span::Basis;
 use super::support::threshold;
-use super::{Component, ROUGH};
-use crate::ica::{Density, Frame, Grid, Histogram, Whitened, contrast};
+use super::{Component, MAX_OVERLAP, ROUGH};
+use crate::ica::{Density, Frame, Grid, Histogram, Whitened, FULL};
 use crate::ics::Limits;
 use crate::linalg::{axpy, dot, mul, normalise, ranked};
 use crate::scatter::Sample;
 use crate::{Control, Result};
-
-/// Two components that share more than this of their variance are the same find.
-const MAX_OVERLAP: f64 = 0.5;
 
 /// Fits one component, given others that are held fixed.
 pub struct Grower<'a> {
@@ -70,7 +67,7 @@ impl<'a> Grower<'a> {
             let mut y = self.others.new_part(self.columns.column(j).to_vec());
             let is_new = normalise(&mut y) > 1e-6 * n.sqrt();
             y.iter_mut().for_each(|v| *v *= n.sqrt());
-            if is_new { contrast(&Histogram::of_values(&y, Grid::default())) } else { -1.0 }
+            if is_new { FULL.of(&Histogram::of_values(&y, Grid::default())) } else { -1.0 }
         };
         let contrasts: Vec<f64> = (0..self.columns.n_columns()).into_par_iter().map(of_column).collect();
         ranked(contrasts.iter().copied()).into_iter().filter(|&j| contrasts[j] >= 0.0).collect()

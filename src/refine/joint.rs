@@ -80,14 +80,13 @@ impl<'a> Joint<'a> {
         loop {
             let curvature = self.curvature();
             let mut residual = self.residual(&curvature);
-            if std::env::var("DBG").is_ok() { eprintln!("k {} it {n_iter} res {residual:.2e} lik {:.2} passes {}", self.spans.len(), self.rows.frame.n_rows*self.point.likelihood, self.rows.control.passes()); } //DBG
             if residual <= limits.tol || n_iter >= limits.max_iter {
                 return Ok(Convergence { n_iter, residual });
             }
             // A slow drift of the densities, well within the sampling error, is not followed.
             let likelihood = self.rows.frame.n_rows * self.point.likelihood;
             if let [.., (before, reached), _] = history[..] {
-                settled = residual > 0.5 * before && likelihood - reached < self.spans.len() as f64;
+                settled = residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
             }
             history.push((residual, likelihood));
             let (goal, last) = match settled {

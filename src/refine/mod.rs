@@ -30,7 +30,9 @@ use crate::scatter::{Sample, Settings};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
-const ROUGH: Limits = Limits { tol: 0.3, max_iter: 25 };
+const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
+/// Two components that share more than this of their variance are the same find.
+const MAX_OVERLAP: f64 = 0.5;
 /// Single columns from which supports are grown, with and without a search over all columns.
 const COLUMN_STARTS: (usize, usize) = (2, 12);
 

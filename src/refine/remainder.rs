@@ -1,7 +1,7 @@
 //! Components that the data cannot tell from Gaussian noise. Any will do that are uncorrelated with
 //! each other and with the real ones.
 
-use super::Component;
+use super::{Component, MAX_OVERLAP};
 use super::columns::{Columns, Novelty};
 use super::span::Basis;
 use crate::ica::Density;
@@ -24,7 +24,7 @@ pub fn remainder(
     for &count in counts {
         control.check()?;
         let overlap = |y: &[f64]| earlier.values.overlap(y);
-        let start = candidates.find(|c| overlap(&columns.values_of(c)) < 0.5).cloned().unwrap_or_else(|| {
+        let start = candidates.find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP).cloned().unwrap_or_else(|| {
             let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
             Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
         });

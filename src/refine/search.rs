@@ -3,10 +3,18 @@
 use ndarray::Array2;
 
 use super::joint::{Joint, Rows};
+use super::span::Basis;
 use super::support::threshold;
-use super::{Component, ROUGH, Request};
+use super::{Component, MAX_OVERLAP, ROUGH, Request};
 use crate::Result;
-use crate::ica::{Density, pursue};
+use crate::ica::{Density, pursue, scout};
+use crate::ics::Limits;
+use crate::linalg::orthonormalise;
+
+/// A weak source may be significant only once it is sparse, so this many more are always tried.
+const SPARE: usize = 3;
+/// About the negentropy of a Laplace source.
+const WEAK: f64 = 0.06;
 
 pub struct Search {
     /// The significant components, by decreasing negentropy.
@@ -18,32 +26,56 @@ pub struct Search {
 /// Pursues the directions `starts`, and then fits and prunes those that may be sources.
 pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<Search> {
     let (k, p) = (request.counts.len(), starts.ncols());
-    let loadings = rows.frame.loadings(pursue(rows.data, starts, rows.control)?.view());
-    let (all, unknown) = (Vec::from_iter(0..p), Density::default());
-    let pursued: Vec<Component> = loadings.rows().into_iter().map(|b| Component::on(&all, |j| b[j], &unknown)).collect();
-    let mut pursued = Joint::new(rows, &pursued)?.components();
-    Component::sort(&mut pursued);
+    let pursued = by_negentropy(rows, &pursue(rows.data, starts, rows.control)?)?;
+    let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
+    let n_tried = if n_strong < k + SPARE { n_strong + SPARE.max(n_strong) } else { n_strong };
+    let mut found = confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request)?;
 
-    // A weak source may be significant only once it is sparse, so a few more are always tried.
-    let price = threshold(rows.frame.n_rows as usize, p);
-    let mut tried = pursued.iter().filter(|c| c.is_significant(p)).count();
-    let mut extra = 2;
-    loop {
-        tried = pursued.len().min(if tried >= k + 2 { tried } else { tried + extra });
-        let mut joint = Joint::new(rows, &pursued[..tried])?;
-        joint.ascend(ROUGH)?;
-        let mut found = joint.components();
-        Component::sort(&mut found);
-        found.truncate(k + 2);
-        if found.len() < tried || request.counts.iter().any(|&count| count != request.counts[0]) {
-            joint = Joint::new(rows, &found)?;
+    // Then it looks again outside those found, for as long as that improves on them. A source that
+    // the pursuit missed is weak, so it cannot displace a strong one.
+    let is_strong = |c: &Component| c.density.evidence(p, p) > 0.5 * c.density.statistic && c.density.negentropy > WEAK;
+    let worth = |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
+    while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
+        let directions = rows.frame.directions(Component::matrix(&found, p).view());
+        let known = if found.is_empty() { directions } else { orthonormalise(directions)? };
+        let (mut tried, mut distinct) = (found.clone(), Basis::default());
+        for component in by_negentropy(rows, &scout(rows.data, rows.frame, &known, rows.control)?)? {
+            let direction = ndarray::aview1(&component.loadings).dot(&rows.frame.root).to_vec();
+            if distinct.0.len() < SPARE.max(found.len()) && distinct.overlap(&direction) < MAX_OVERLAP {
+                distinct.add(direction);
+                tried.push(component);
+            }
         }
-        found = joint.select(&request.counts, price)?.components();
-        found.retain(|component| component.is_significant(p));
-        if found.len() < tried || found.len() >= k || tried == pursued.len() {
-            Component::sort(&mut found);
-            return Ok(Search { found, pursued });
+        let more = confirm(rows, &tried, 0, request)?;
+        if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
+            break;
         }
-        extra *= 2;
+        found = more;
     }
+    Ok(Search { found, pursued })
+}
+
+fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
+    let (loadings, all) = (rows.frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
+    let densities = Density::of_directions(rows.data, directions, rows.control)?;
+    let pairs = loadings.rows().into_iter().zip(&densities);
+    let mut components: Vec<_> = pairs.map(|(b, density)| Component::on(&all, |j| b[j], density)).collect();
+    Component::sort(&mut components);
+    Ok(components)
+}
+
+/// Fits these components jointly, chooses their supports, and keeps those that are significant.
+fn confirm(rows: Rows<'_>, tried: &[Component], n_strong: usize, request: &Request) -> Result<Vec<Component>> {
+    let p = rows.frame.mean.len();
+    let mut joint = Joint::new(rows, tried)?;
+    // Over all columns a long climb would fit the noise, but many sources need one.
+    joint.ascend(Limits { max_iter: 10.max(3 * n_strong), ..ROUGH })?;
+    let mut found = joint.components();
+    Component::sort(&mut found);
+    found.truncate(request.counts.len() + SPARE);
+    let price = threshold(rows.frame.n_rows as usize, p);
+    found = Joint::new(rows, &found)?.select(&request.counts, price)?.components();
+    found.retain(|component| component.is_significant(p));
+    Component::sort(&mut found);
+    Ok(found)
 }

@@ -125,6 +125,8 @@ impl Joint<'_> {
             if chosen.iter().zip(&self.spans).all(|(new, old)| new.support == old.support) {
                 break;
             }
+            let size: usize = chosen.iter().map(|component| component.support.len()).sum();
+            let before: usize = self.spans.iter().map(|span| span.support.len()).sum();
             // An unchanged component stays where it is.
             for (new, old) in chosen.iter_mut().zip(self.components()).filter(|(new, old)| new.support == old.support) {
                 *new = old;
@@ -141,6 +143,10 @@ impl Joint<'_> {
             });
             self = Joint::new(self.rows, &chosen)?;
             self.ascend(ROUGH)?;
+            // Another round pays only if the fit now has markedly more or less freedom.
+            if 20 * size.abs_diff(before) < size && size > 20 {
+                break;
+            }
         }
         Ok(self)
     }
