@@ -70,11 +70,14 @@ impl Density {
     fn fit(&self, histogram: &Histogram) -> Self {
         let (n, mut coefficients) = (histogram.total(), self.coefficients.clone());
         let tilted = TILTED.fit(histogram, &mut coefficients[0]);
-        let spline = SPLINE.fit(histogram, &mut coefficients[1]);
-        // In the tails a spline has too few rows to use its knots, so two scales are counted.
-        let price = n.ln() * (2.0 * 2f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64 + 3.0);
-        let gain = 2.0 * n * (histogram.mean_of(&spline) - histogram.mean_of(&tilted));
-        let (mut log, price) = if gain > price { (spline, price) } else { (tilted, 0.0) };
+        // The tails have too few rows to use their knots, so those within three scales are counted.
+        let mut price = n.ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
+        let spline = (deviance(histogram, &tilted) > price).then(|| SPLINE.fit(histogram, &mut coefficients[1]));
+        let gain = |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
+        let mut log = spline.filter(|spline| gain(spline) > price).unwrap_or_else(|| {
+            price = 0.0;
+            tilted.clone()
+        });
         let negentropy = histogram.mean_of(&log) - gaussian_likelihood(histogram);
         let log_scale = histogram.grid.scale.ln();
         log.iter_mut().for_each(|v| *v -= log_scale);
@@ -123,6 +126,18 @@ impl Density {
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         (variance / curvature.max(1e-12).powi(2)).clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
     }
+}
+
+/// Twice the most that a spline could add to the log-likelihood under `log`: what fitting the mass
+/// in each stretch of half a knot's width would add.
+fn deviance(histogram: &Histogram, log: &[f64]) -> f64 {
+    let (n, starts) = (histogram.total(), histogram.nodes().step_by(6));
+    let of_stretch = |(first, masses): (usize, &[f64])| {
+        let expected: f64 = (first..first + masses.len()).map(|j| n * UNIT.length(j) * log[j].exp()).sum();
+        let observed = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        observed * (observed.ln() - expected.max(f64::MIN_POSITIVE).ln())
+    };
+    2.0 * starts.zip(histogram.masses.chunks(6)).map(of_stretch).sum::<f64>()
 }
 
 /// The mean log density of the best Gaussian. Taken on the nodes too, it shares their smoothing.

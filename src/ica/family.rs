@@ -22,11 +22,19 @@ struct Node<const WIDTH: usize> {
     offset: f64,
     first: usize,
     terms: [f64; WIDTH],
-    /// The log of the length that the node stands for.
-    log_length: f64,
     /// Its share of one imagined row, which keeps the tails of a fit from vanishing.
     imagined: f64,
 }
+
+/// The nodes over which a density is integrated, and the length that each stands for. Past seven
+/// scales every fourth will do, as both families are smooth there.
+static QUADRATURE: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
+    let of_group = |first: usize| match UNIT.nodes[first + 1].abs() < 7.0 {
+        true => (first..first + 4).map(|j| (j, UNIT.length(j))).collect(),
+        false => vec![(first + 1 + first / 4 % 2, UNIT.bounds[first + 4] - UNIT.bounds[first])],
+    };
+    (0..CELLS).step_by(4).flat_map(of_group).collect()
+});
 
 /// A Gaussian tilted by a few smooth functions. With so few coefficients its score has little
 /// noise, which makes it the more accurate family for all but spiky or many-peaked sources.
@@ -45,7 +53,7 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
     let node = |(j, terms): (usize, [f64; TILTS])| {
         let (u, log_rate) = squeezed(UNIT.nodes[j]);
         let offset = log_rate - 0.5 * (u * u + std::f64::consts::TAU.ln());
-        Node { offset, first: 0, terms, log_length: UNIT.length(j).ln(), imagined: 0.0 }
+        Node { offset, first: 0, terms, imagined: 0.0 }
     };
     let nodes = tilts.into_iter().enumerate().map(node).collect();
     // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
@@ -66,7 +74,7 @@ pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
             offset: cauchy.ln(),
             first: position as usize,
             terms: [s * s * s, inner(t), inner(s), t * t * t].map(|term| term / 6.0),
-            log_length: UNIT.length(j).ln(),
+           
             imagined: cauchy * UNIT.length(j),
         }
     };
@@ -90,11 +98,11 @@ impl<const WIDTH: usize> Family<WIDTH> {
             axpy(&mut observed[node.first..][..WIDTH], mass, &node.terms);
         }
         let evaluate = |coefficients: Vec<f64>| {
-            let expected = |node: &Node<WIDTH>| match self.log(node, &coefficients) + node.log_length {
-                log if log < -45.0 => 0.0,
-                log => total * log.exp(),
+            let expected = |&(j, length): &(usize, f64)| match self.log(&self.nodes[j], &coefficients) {
+                log if log < -55.0 => 0.0,
+                log => total * length * log.exp(),
             };
-            let expected: Vec<f64> = self.nodes.iter().map(expected).collect();
+            let expected: Vec<f64> = QUADRATURE.iter().map(expected).collect();
             let pull = band_product(&self.penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
                 - expected.iter().sum::<f64>()
@@ -110,7 +118,8 @@ impl<const WIDTH: usize> Family<WIDTH> {
         for _ in 0..100 {
             let (mut gradient, mut hessian) = (observed.clone(), self.penalty.clone());
             axpy(&mut gradient, -1.0, &fit.pull);
-            for (node, &mass) in self.nodes.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0) {
+            for (&(j, _), &mass) in QUADRATURE.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0) {
+                let node = &self.nodes[j];
                 axpy(&mut gradient[node.first..][..WIDTH], -mass, &node.terms);
                 for (a, band) in hessian[node.first..][..WIDTH].iter_mut().enumerate() {
                     axpy(band, mass * node.terms[a], &node.terms[a..]);
@@ -141,7 +150,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
         self.nodes.iter().map(|node| node.terms[index]).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     fn log(&self, node: &Node<WIDTH>, coefficients: &[f64]) -> f64 {
         node.offset + dot(&node.terms, &coefficients[node.first..][..WIDTH])
     }
@@ -149,7 +158,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
 
 struct Trial {
     coefficients: Vec<f64>,
-    /// The mass expected at each node.
+    /// The mass expected at each node of the quadrature.
     expected: Vec<f64>,
     /// The penalty's gradient.
     pull: Vec<f64>,

@@ -13,19 +13,19 @@ use crate::linalg::{axpy, dot, mul, normalise_rows, orthonormalise, ranked, row,
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
-const SCOUTS: (usize, usize) = (16, 12);
+const SCOUTS: (usize, usize) = (12, 12);
 
 /// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
 pub struct Contrast(Vec<Vec<f64>>);
 
-/// One function for kurtosis and one for skewness, so it has few poor maxima.
+/// One function for light tails and one for skewness, so it has few poor maxima.
 pub static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
     let terms = orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
     Contrast((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
 });
 
-/// The tilts of the density. It sees a shape even where light shoulders cancel a heavy tail.
+/// The tilts of the density. It ranks directions better, but is too rough to climb.
 pub static FULL: LazyLock<Contrast> = LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
 
 impl Contrast {
@@ -83,7 +83,8 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
     let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
     for _ in 0..60 {
-        seen = step(data, &SMOOTH, &mut directions, &seen, control)?;
+        let tables: Vec<Table> = seen.iter().map(|h| SMOOTH.tangent(h)).collect();
+        seen = step(data, &mut directions, &tables, 1.0, control)?;
         let contrasts: Vec<f64> = seen.iter().map(|h| SMOOTH.of(h)).collect();
         // Squares make the strong directions decide when to stop, and not the wandering noise.
         let progress = seen[0].total() * dot(&contrasts, &contrasts).sqrt();
@@ -99,7 +100,7 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
     Ok(directions)
 }
 
-/// Directions of high contrast outside the orthonormal ones `known`. They climb apart from each
+/// Promising directions outside the orthonormal ones `known`, best first. They climb apart from each
 /// other, so they may repeat, but noise cannot crowd a weak source out.
 pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Control) -> Result<Array2<f64>> {
     let outside = |directions: Array2<f64>| {
@@ -108,35 +109,42 @@ pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Cont
         rest
     };
     let all = outside(outside(candidates(data, frame, control)?));
-    let mut order = ranked(histograms(data, &all, control)?.iter().map(|h| FULL.of(h)));
-    order.truncate(SCOUTS.0);
-    let climb = |contrast: &Contrast| {
+    let seen = histograms(data, &all, control)?;
+    let lightest = Table::new(Grid::default(), SMOOTH.0[0].clone());
+    let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync), tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
+        let mut order = ranked(seen.iter().map(merit));
+        order.truncate(SCOUTS.0);
         let mut directions = all.select(Axis(0), &order);
-        let mut seen = histograms(data, &directions, control)?;
-        for _ in 0..SCOUTS.1 {
-            seen = step(data, contrast, &mut directions, &seen, control)?;
+        let mut tables: Vec<Table> = order.iter().map(|&index| tangent(&seen[index])).collect();
+        for done in 0..SCOUTS.1 {
+            // Shrinking turns settle even where the Hessian's estimate has the wrong sign.
+            let longest = 1.0 - done as f64 / SCOUTS.1 as f64;
+            tables = step(data, &mut directions, &tables, longest * longest, control)?.iter().map(tangent).collect();
             directions = outside(directions);
         }
-        Ok(directions)
+        let order = ranked(histograms(data, &directions, control)?.iter().map(merit));
+        Ok(directions.select(Axis(0), &order))
     };
-    let (smooth, full): (Result<_>, Result<_>) = rayon::join(|| climb(&SMOOTH), || climb(&FULL));
-    let climbed = concatenate![Axis(0), smooth?, full?];
-    // The full contrast picks those worth a density.
-    let mut order = ranked(histograms(data, &climbed, control)?.iter().map(|h| FULL.of(h)));
-    order.truncate(SCOUTS.0);
-    Ok(climbed.select(Axis(0), &order))
+    // Mild outliers give every direction a heavy tail, and a light-tailed source is then no maximum
+    // of the contrast. So some scouts look for the lightest tails.
+    let (any, light): (Result<_>, Result<_>) = rayon::join(
+        || climb(&|h| FULL.of(h), &|h| SMOOTH.tangent(h)),
+        || climb(&|h| h.mean_of(&lightest.values), &|_| lightest.clone()),
+    );
+    let both = concatenate![Axis(0), any?, light?];
+    let half = both.nrows() / 2;
+    Ok(both.select(Axis(0), &Vec::from_iter((0..half).flat_map(|rank| [rank, half + rank]))))
 }
 
-/// One step of each direction up the contrast as last `seen`. Returns the histograms before it.
-fn step(data: &Whitened, contrast: &Contrast, directions: &mut Array2<f64>, seen: &[Histogram], control: &Control) -> Result<Vec<Histogram>> {
-    let tables: Vec<Table> = seen.iter().map(|histogram| contrast.tangent(histogram)).collect();
-    let sums = data.pass(directions.view(), &Vec::from_iter(&tables), control)?;
-    for (index, (histogram, table)) in sums.histograms.iter().zip(&tables).enumerate() {
+/// One step of each direction up the mean of its table. Returns the histograms before it.
+fn step(data: &Whitened, directions: &mut Array2<f64>, tables: &[Table], max_turn: f64, control: &Control) -> Result<Vec<Histogram>> {
+    let sums = data.pass(directions.view(), &Vec::from_iter(tables), control)?;
+    for (index, (histogram, table)) in sums.histograms.iter().zip(tables).enumerate() {
         let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
         let along = dot(direction, gradient);
         let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
-        // Newton's step, unless that would turn by over 45 degrees.
-        let length = 1.0 / (along - histogram.total() * histogram.mean(|j| table.bend(j))).max(across);
+        // Newton's step, unless that would turn by an angle whose tangent is over `max_turn`.
+        let length = 1.0 / (along - histogram.total() * histogram.mean(|j| table.bend(j))).max(across / max_turn);
         direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
         axpy(direction, length, gradient);
     }

@@ -1,6 +1,6 @@
 //! The search over all columns at once, for data with many more rows than columns.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use super::joint::{Joint, Rows};
 use super::span::Basis;
@@ -12,9 +12,9 @@ use crate::ics::Limits;
 use crate::linalg::orthonormalise;
 
 /// A weak source may be significant only once it is sparse, so this many more are always tried.
-const SPARE: usize = 3;
-/// About the negentropy of a Laplace source.
-const WEAK: f64 = 0.06;
+const SPARE: usize = 4;
+/// Two thirds of the negentropy of a Laplace source.
+const WEAK: f64 = 0.05;
 
 pub struct Search {
     /// The significant components, by decreasing negentropy.
@@ -28,24 +28,23 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
     let (k, p) = (request.counts.len(), starts.ncols());
     let pursued = by_negentropy(rows, &pursue(rows.data, starts, rows.control)?)?;
     let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
-    let n_tried = if n_strong < k + SPARE { n_strong + SPARE.max(n_strong) } else { n_strong };
+    let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
     let mut found = confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request)?;
 
-    // Then it looks again outside those found, for as long as that improves on them. A source that
-    // the pursuit missed is weak, so it cannot displace a strong one.
-    let is_strong = |c: &Component| c.density.evidence(p, p) > 0.5 * c.density.statistic && c.density.negentropy > WEAK;
+    // Then it looks again outside the strong ones, for as long as that improves on the others. A
+    // source that the pursuit missed is weak, so it cannot displace a strong one.
+    let is_strong = |c: &Component| c.density.evidence(p, p) > 0.0 && c.density.negentropy > WEAK;
     let worth = |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
     while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
-        let directions = rows.frame.directions(Component::matrix(&found, p).view());
-        let known = if found.is_empty() { directions } else { orthonormalise(directions)? };
-        let (mut tried, mut distinct) = (found.clone(), Basis::default());
-        for component in by_negentropy(rows, &scout(rows.data, rows.frame, &known, rows.control)?)? {
-            let direction = ndarray::aview1(&component.loadings).dot(&rows.frame.root).to_vec();
-            if distinct.0.len() < SPARE.max(found.len()) && distinct.overlap(&direction) < MAX_OVERLAP {
-                distinct.add(direction);
-                tried.push(component);
-            }
-        }
+        let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
+        let directions = |components: &[Component]| rows.frame.directions(Component::matrix(components, p).view());
+        let known = if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
+        let scouts = scout(rows.data, rows.frame, &known, rows.control)?;
+        let mut distinct = Basis(known.rows().into_iter().map(|row| row.to_vec()).collect());
+        let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
+        tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
+        let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
+        tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
         let more = confirm(rows, &tried, 0, request)?;
         if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
             break;

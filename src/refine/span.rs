@@ -1,5 +1,7 @@
 //! The directions that a support allows.
 
+use ndarray::Array2;
+
 use crate::ica::Frame;
 use crate::linalg::{axpy, dot, normalise, row};
 
@@ -27,6 +29,18 @@ impl Basis {
         let mut unit = self.new_part(self.new_part(v));
         normalise(&mut unit);
         self.0.push(unit);
+    }
+
+    /// Adds the first `limit` rows that overlap the basis by less than `most`, and lists them.
+    pub fn add_new(&mut self, rows: &Array2<f64>, limit: usize, most: f64) -> Vec<usize> {
+        let is_new = |&index: &usize| {
+            let is_new = self.overlap(row(rows, index)) < most;
+            if is_new {
+                self.add(row(rows, index).to_vec());
+            }
+            is_new
+        };
+        (0..rows.nrows()).filter(is_new).take(limit).collect()
     }
 }
 

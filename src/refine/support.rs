@@ -132,16 +132,8 @@ impl Joint<'_> {
                 *new = old;
             }
             let directions = frame.directions(Component::matrix(&chosen, p).view());
-            let (mut earlier, mut directions) = (Basis::default(), directions.rows().into_iter());
-            chosen.retain(|_| {
-                let direction = directions.next().expect("one for each").to_vec();
-                let is_new = earlier.overlap(&direction) < 0.99;
-                if is_new {
-                    earlier.add(direction);
-                }
-                is_new
-            });
-            self = Joint::new(self.rows, &chosen)?;
+            let distinct = Basis::default().add_new(&directions, p, 0.99);
+            self = Joint::new(self.rows, &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())))?;
             self.ascend(ROUGH)?;
             // Another round pays only if the fit now has markedly more or less freedom.
             if 20 * size.abs_diff(before) < size && size > 20 {
