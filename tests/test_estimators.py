@@ -1,10 +1,12 @@
 """What both estimators promise as scikit-learn transformers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from sics import SICS, InputError, RefinedSICS, datasets
+from sics import SICS, GaussianComponentWarning, InputError, RefinedSICS, datasets
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -17,7 +19,7 @@ EXCEPTIONS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning", "ignore::sics.DataWarning")
 @parametrize_with_checks(
     [SICS(), SICS(1, 1, scatter="fobi"), RefinedSICS(), RefinedSICS(None, 1)],
     expected_failed_checks=lambda _: EXCEPTIONS,
@@ -70,3 +72,36 @@ def test_a_failed_fit_changes_nothing(model):
     with pytest.raises(InputError):
         model.fit(DIABETES.assign(constant=1.0))
     assert np.array_equal(model.transform(DIABETES), before)
+
+
+@both
+def test_remove_takes_out_a_planted_source(model):
+    data = datasets.make_sparse_ica(4000, 3, 3, sources=["exponential", "uniform", "bimodal"])
+    X = pd.DataFrame(data.X + 5, columns=list("abc"), index=np.arange(4000)[::-1])
+    model = clone(model).set_params(n_components=3, n_nonzero=None).fit(X)
+    j = np.abs(model.components_ @ data.mixing)[:, 0].argmax()
+    source = data.sources[:, 0] - np.mean(data.sources[:, 0])
+    part = np.outer(source, data.mixing[:, 0])
+    cleaned = model.remove(X, j)
+    assert cleaned.index.equals(X.index)
+    assert cleaned.columns.equals(X.columns)
+    assert np.linalg.norm((cleaned - (X - part)).std()) < 0.15 * np.linalg.norm(part.std(axis=0))
+    assert isinstance(model.remove(pl.DataFrame(X.to_dict("list")), [0, 1]), pl.DataFrame)
+    assert model.remove(X, []).equals(X)
+    np.testing.assert_allclose(model.remove(X, range(3)) - model.location_, 0, atol=1e-9)
+    with pytest.raises(InputError, match="from 0 to 2"):
+        model.remove(X, [3])
+
+
+@both
+def test_explained_variance_is_each_sources_share(model):
+    data = datasets.make_sparse_ica(20_000, 3, 3, sources=["exponential", "uniform"])
+    model = clone(model).set_params(n_components=3, n_nonzero=None)
+    if isinstance(model, SICS):
+        model.set_params(scatter="fobi")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GaussianComponentWarning)
+        model.fit(data.X)
+    shares = np.sum(data.mixing**2, axis=0) / np.sum(data.mixing**2)
+    sources = np.abs(model.components_ @ data.mixing).argmax(axis=1)
+    np.testing.assert_allclose(model.explained_variance_ratio_, shares[sources], atol=0.03)

@@ -14,7 +14,9 @@ from scipy import sparse
 from sics import SICS, InputError, RefinedSICS, scatter
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sics.GaussianComponentWarning", "ignore:.*set aside as outliers:sics.DataWarning"
+    "ignore::sklearn.exceptions.ConvergenceWarning",
+    "ignore::sics.GaussianComponentWarning",
+    "ignore:.*set aside as outliers:sics.DataWarning",
 )
 #: Whole numbers, which every dtype holds exactly.
 BASE = np.round(

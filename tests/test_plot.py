@@ -54,3 +54,12 @@ def test_far_outliers_are_marked_and_do_not_hide_the_rest(model):
     assert inliers + sum(others) == 800
     assert 16 <= sum(others) <= 20
     assert np.abs(ax.get_ylim()).max() < 50
+
+
+def test_signals_are_the_components_in_row_order():
+    model = RefinedSICS(2).fit(X)
+    ax, kept = plot.signals(model, X), model.inlier_mask_
+    for line, scores in zip(ax.lines, model.transform(X).T, strict=True):
+        assert np.corrcoef(line.get_ydata()[kept], scores[kept])[0, 1] == pytest.approx(1)
+    shaded = [segment[0, 0] for segment in ax.collections[0].get_segments()]
+    assert shaded == np.flatnonzero(~kept).tolist()

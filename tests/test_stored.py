@@ -10,7 +10,7 @@ import pytest
 import sics
 from sics._errors import quiet_convergence
 from sics._stored import Result
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 FIXTURE = Path(__file__).parent / "data" / "stored_format_1.pickle"
@@ -73,3 +73,14 @@ def test_a_later_format_is_refused(stored):
         blank = type(item)() if isinstance(item, BaseEstimator) else object.__new__(type(item))
         with pytest.raises(sics.InputError, match="Upgrade sics"):
             blank.__setstate__(state)
+
+
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+def test_old_estimators_print_clone_and_refit(stored):
+    for old in stored["objects"][:2]:
+        new = clone(old).fit(stored["X"])
+        assert repr(new) == repr(old)
+        np.testing.assert_allclose(
+            old.explained_variance_ratio_[0], new.explained_variance_ratio_[0], atol=0.03
+        )
+        assert old.remove(stored["X"], 0).shape == stored["X"].shape

@@ -23,6 +23,7 @@ __all__ = [
     "scatters",
     "simd_paths",
     "sparse_ics",
+    "time_pass",
     "time_stages",
 ]
 
@@ -93,3 +94,4 @@ def largest_pull(kind: ScatterKind, p: int) -> float | None: ...
 def time_stages(
     context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: tuple[float, int]
 ) -> list[float]: ...
+def time_pass(context: Context, x: Floats, repeats: int) -> float: ...

@@ -194,7 +194,9 @@ class RefinedSICS(ComponentEstimator):
         if version < 2 and hasattr(self, "components_"):
             n = np.count_nonzero(self.inlier_mask_)
             wide = self.scatters_ is None
-            total = np.sum(self._metric**-2.0) if wide else np.trace(self.scatters_[0]) * (1 - 1 / n)
+            total = (
+                np.sum(self._metric**-2.0) if wide else np.trace(self.scatters_[0]) * (1 - 1 / n)
+            )
             self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / total
 
     def _headline(self) -> str:

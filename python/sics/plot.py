@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sics._area import area_rule
 from sics._errors import InputError, quiet_convergence
 from sics._extras import axes
-from sics._options import check_count, check_grid
+from sics._options import check_components, check_count, check_grid
 from sics._refined import RefinedSICS
 from sics._sics import SICS
 from sics._sparse_ics import fit_matrices
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from sics._causal import CausalGraph
     from sics._stability import StabilityResult
 
-__all__ = ["graph", "loading_paths", "loadings", "scores", "stability_paths"]
+__all__ = ["graph", "loading_paths", "loadings", "scores", "signals", "stability_paths"]
 
 #: Column names are shown as they are, never as mathematics.
 _TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -57,8 +57,9 @@ def scores(
 ) -> Any:
     """Two components of `X` against each other, or a single one against the row number.
 
-    Outliers are marked: for a `RefinedSICS` those beyond its cutoff, and for a `SICS` those that
-    a `RefinedSICS` would flag. Far ones are drawn on the frame, so that the rest stay visible.
+    Outliers are marked: for a `RefinedSICS` the training rows it set aside, or new rows beyond its
+    cutoff, and for a `SICS` those that a `RefinedSICS` would flag. Far ones are drawn on the frame,
+    so that the rest stay visible.
     """
     values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
     if len(names) == 1 and tuple(components) == (0, 1):
@@ -81,6 +82,33 @@ def scores(
     labels = ["row", *names[chosen]][-2:]
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def signals(
+    model: SICS | RefinedSICS, X: Table, *, components: Sequence[int] | None = None, ax: Any = None
+) -> Any:
+    """Components of `X` against the row number, one above the other: by default the first ten.
+
+    Each is scaled to its own range over the inliers, and outlying rows are shaded. To zoom in, set
+    the limits of the axes.
+    """
+    values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
+    first = range(min(len(names), _MAX_NAMED))
+    chosen = check_components(first if components is None else components, len(names))
+    outlying = model._outlying(X)
+    inner = (values if outlying.all() else values[~outlying])[:, chosen]
+    middle, extent = (inner.max(axis=0) + inner.min(axis=0)) / 2, np.ptp(inner, axis=0)
+    traces = np.clip((values[:, chosen] - middle) / np.where(extent > 0, extent, 1), -0.5, 0.5)
+
+    ax = axes(ax)
+    ax.plot(0.9 * traces - np.arange(len(chosen)), color="C0", linewidth=0.6)
+    if outlying.any():
+        shade = {"color": "C3", "alpha": 0.25, "linewidth": 0.8, "label": "outliers"}
+        ax.vlines(np.flatnonzero(outlying), 0.5 - len(chosen), 0.5, **shade)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    ax.set_yticks(-np.arange(len(chosen)), names[chosen])
+    ax.set(xlabel="row", xlim=(0, max(len(values) - 1, 1)))
     return ax
 
 

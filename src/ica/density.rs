@@ -10,8 +10,8 @@ use statrs::function::factorial::ln_binomial;
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::grid::{CELLS, Grid, Table, UNIT};
 use super::{Histogram, Whitened};
-use crate::{Control, Result};
 use crate::statistics::chi2_upper_quantile;
+use crate::{Control, Result};
 
 /// What each free loading can add to the statistic on Gaussian data: in a sparse component, and in
 /// one that uses every column. `benches/accuracy.py` measures the resulting false alarm rate.
@@ -53,10 +53,19 @@ impl Density {
     }
 
     /// Of each direction apart. One pass finds its robust scale, and the next resolves its bulk.
-    pub fn of_directions(data: &Whitened, directions: &Array2<f64>, control: &Control) -> Result<Vec<Self>> {
+    pub fn of_directions(
+        data: &Whitened,
+        directions: &Array2<f64>,
+        control: &Control,
+    ) -> Result<Vec<Self>> {
         let unknown = Self::default();
-        let coarse = data.pass(directions.view(), &vec![&unknown.log; directions.nrows()], control)?.histograms;
-        let table = |histogram: &Histogram| Table { grid: histogram.recentred(|y| y).grid, ..unknown.log.clone() };
+        let coarse = data
+            .pass(directions.view(), &vec![&unknown.log; directions.nrows()], control)?
+            .histograms;
+        let table = |histogram: &Histogram| Table {
+            grid: histogram.recentred(|y| y).grid,
+            ..unknown.log.clone()
+        };
         let tables: Vec<Table> = coarse.iter().map(table).collect();
         let fine = data.pass(directions.view(), &Vec::from_iter(&tables), control)?.histograms;
         Ok(fine.par_iter().map(|histogram| unknown.refit(histogram)).collect())
@@ -72,8 +81,10 @@ impl Density {
         let tilted = TILTED.fit(histogram, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut price = n.ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
-        let spline = (deviance(histogram, &tilted) > price).then(|| SPLINE.fit(histogram, &mut coefficients[1]));
-        let gain = |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
+        let spline = (deviance(histogram, &tilted) > price)
+            .then(|| SPLINE.fit(histogram, &mut coefficients[1]));
+        let gain =
+            |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
         let mut log = spline.filter(|spline| gain(spline) > price).unwrap_or_else(|| {
             price = 0.0;
             tilted.clone()
@@ -99,7 +110,8 @@ impl Density {
         let (table, (centre, variance)) = (&self.log, histogram.mean_and_variance(|y| y));
         let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
         let centred = |j: usize| table.grid.node(j) - centre;
-        let (mean, along) = (histogram.mean(slope), histogram.mean(|j| slope(j) * centred(j)) / variance);
+        let (mean, along) =
+            (histogram.mean(slope), histogram.mean(|j| slope(j) * centred(j)) / variance);
         Information {
             variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
             curvature: along - histogram.mean(|j| table.bend(j)),
@@ -133,7 +145,8 @@ impl Density {
 fn deviance(histogram: &Histogram, log: &[f64]) -> f64 {
     let (n, starts) = (histogram.total(), histogram.nodes().step_by(6));
     let of_stretch = |(first, masses): (usize, &[f64])| {
-        let expected: f64 = (first..first + masses.len()).map(|j| n * UNIT.length(j) * log[j].exp()).sum();
+        let expected: f64 =
+            (first..first + masses.len()).map(|j| n * UNIT.length(j) * log[j].exp()).sum();
         let observed = masses.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         observed * (observed.ln() - expected.max(f64::MIN_POSITIVE).ln())
     };

@@ -74,7 +74,7 @@ pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
             offset: cauchy.ln(),
             first: position as usize,
             terms: [s * s * s, inner(t), inner(s), t * t * t].map(|term| term / 6.0),
-           
+
             imagined: cauchy * UNIT.length(j),
         }
     };
@@ -98,10 +98,11 @@ impl<const WIDTH: usize> Family<WIDTH> {
             axpy(&mut observed[node.first..][..WIDTH], mass, &node.terms);
         }
         let evaluate = |coefficients: Vec<f64>| {
-            let expected = |&(j, length): &(usize, f64)| match self.log(&self.nodes[j], &coefficients) {
-                log if log < -55.0 => 0.0,
-                log => total * length * log.exp(),
-            };
+            let expected =
+                |&(j, length): &(usize, f64)| match self.log(&self.nodes[j], &coefficients) {
+                    log if log < -55.0 => 0.0,
+                    log => total * length * log.exp(),
+                };
             let expected: Vec<f64> = QUADRATURE.iter().map(expected).collect();
             let pull = band_product(&self.penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
@@ -118,7 +119,8 @@ impl<const WIDTH: usize> Family<WIDTH> {
         for _ in 0..100 {
             let (mut gradient, mut hessian) = (observed.clone(), self.penalty.clone());
             axpy(&mut gradient, -1.0, &fit.pull);
-            for (&(j, _), &mass) in QUADRATURE.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0) {
+            for (&(j, _), &mass) in QUADRATURE.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0)
+            {
                 let node = &self.nodes[j];
                 axpy(&mut gradient[node.first..][..WIDTH], -mass, &node.terms);
                 for (a, band) in hessian[node.first..][..WIDTH].iter_mut().enumerate() {

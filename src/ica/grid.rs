@@ -48,7 +48,9 @@ pub static UNIT: LazyLock<Cells> = LazyLock::new(|| {
 
 /// The functions `terms` at each node, made orthonormal in turn under the standard Gaussian.
 pub fn orthonormal_terms<const N: usize>(terms: impl Fn(f64) -> [f64; N]) -> Vec<[f64; N]> {
-    let mass = |j: usize| UNIT.length(j) * (-0.5 * UNIT.nodes[j].powi(2)).exp() / std::f64::consts::TAU.sqrt();
+    let mass = |j: usize| {
+        UNIT.length(j) * (-0.5 * UNIT.nodes[j].powi(2)).exp() / std::f64::consts::TAU.sqrt()
+    };
     let mut values: Vec<[f64; N]> = UNIT.nodes.iter().map(|&u| terms(u)).collect();
     for (k, earlier) in (0..N).flat_map(|k| (0..=k).map(move |earlier| (k, earlier))) {
         let share: f64 = values.iter().enumerate().map(|(j, v)| mass(j) * v[k] * v[earlier]).sum();
@@ -114,7 +116,11 @@ impl Table {
         Self { grid, values, slopes }
     }
 
+    /// Minus infinity beyond the grid.
     pub fn value(&self, y: f64) -> f64 {
+        if (y - self.grid.centre).abs() > self.grid.scale * UNIT.bounds[CELLS] {
+            return f64::NEG_INFINITY;
+        }
         let (cell, across) = self.grid.locate(y);
         let [left, change] = self.slopes[cell].map(f64::from);
         let rise = left * (across - 0.5) + 0.5 * change * across * across;

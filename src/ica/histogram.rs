@@ -59,7 +59,8 @@ impl Histogram {
 
     /// The mean of a function of the node.
     pub fn mean(&self, of_node: impl Fn(usize) -> f64) -> f64 {
-        self.nodes().zip(&self.masses).map(|(j, mass)| mass * of_node(j)).sum::<f64>() / self.total()
+        self.nodes().zip(&self.masses).map(|(j, mass)| mass * of_node(j)).sum::<f64>()
+            / self.total()
     }
 
     /// The mean and the variance of `map(y)`.

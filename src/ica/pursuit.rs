@@ -9,7 +9,9 @@ use ndarray::{Array2, Axis, concatenate};
 use super::family::{TILTED, TILTS};
 use super::grid::{Grid, Table, orthonormal_terms};
 use super::{Frame, Histogram, Whitened};
-use crate::linalg::{axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen};
+use crate::linalg::{
+    axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
+};
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
@@ -21,12 +23,14 @@ pub struct Contrast(Vec<Vec<f64>>);
 
 /// One function for light tails and one for skewness, so it has few poor maxima.
 pub static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
-    let terms = orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
+    let terms =
+        orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
     Contrast((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
 });
 
 /// The tilts of the density. It ranks directions better, but is too rough to climb.
-pub static FULL: LazyLock<Contrast> = LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
+pub static FULL: LazyLock<Contrast> =
+    LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
 
 impl Contrast {
     pub fn of(&self, histogram: &Histogram) -> f64 {
@@ -41,7 +45,11 @@ impl Contrast {
     }
 }
 
-fn histograms(data: &Whitened, directions: &Array2<f64>, control: &Control) -> Result<Vec<Histogram>> {
+fn histograms(
+    data: &Whitened,
+    directions: &Array2<f64>,
+    control: &Control,
+) -> Result<Vec<Histogram>> {
     let any = Table::new(Grid::default(), SMOOTH.0[0].clone());
     Ok(data.pass(directions.view(), &vec![&any; directions.nrows()], control)?.histograms)
 }
@@ -57,9 +65,15 @@ fn candidates(data: &Whitened, frame: &Frame, control: &Control) -> Result<Array
 }
 
 /// So many orthonormal directions, from the most non-Gaussian of the candidates.
-pub fn starts(data: &Whitened, frame: &Frame, count: usize, control: &Control) -> Result<Array2<f64>> {
+pub fn starts(
+    data: &Whitened,
+    frame: &Frame,
+    count: usize,
+    control: &Control,
+) -> Result<Array2<f64>> {
     let mut all = candidates(data, frame, control)?;
-    let contrasts: Vec<f64> = histograms(data, &all, control)?.iter().map(|h| SMOOTH.of(h)).collect();
+    let contrasts: Vec<f64> =
+        histograms(data, &all, control)?.iter().map(|h| SMOOTH.of(h)).collect();
     let mut chosen = Array2::zeros((count, all.ncols()));
     for index in 0..count {
         control.check()?;
@@ -102,7 +116,12 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
 
 /// Promising directions outside the orthonormal ones `known`, best first. They climb apart from each
 /// other, so they may repeat, but noise cannot crowd a weak source out.
-pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Control) -> Result<Array2<f64>> {
+pub fn scout(
+    data: &Whitened,
+    frame: &Frame,
+    known: &Array2<f64>,
+    control: &Control,
+) -> Result<Array2<f64>> {
     let outside = |directions: Array2<f64>| {
         let mut rest = &directions - mul(mul(directions.view(), known.t()).view(), known.view());
         normalise_rows(&mut rest);
@@ -111,7 +130,8 @@ pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Cont
     let all = outside(outside(candidates(data, frame, control)?));
     let seen = histograms(data, &all, control)?;
     let lightest = Table::new(Grid::default(), SMOOTH.0[0].clone());
-    let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync), tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
+    let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync),
+                 tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
         let mut order = ranked(seen.iter().map(merit));
         order.truncate(SCOUTS.0);
         let mut directions = all.select(Axis(0), &order);
@@ -119,7 +139,10 @@ pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Cont
         for done in 0..SCOUTS.1 {
             // Shrinking turns settle even where the Hessian's estimate has the wrong sign.
             let longest = 1.0 - done as f64 / SCOUTS.1 as f64;
-            tables = step(data, &mut directions, &tables, longest * longest, control)?.iter().map(tangent).collect();
+            tables = step(data, &mut directions, &tables, longest * longest, control)?
+                .iter()
+                .map(tangent)
+                .collect();
             directions = outside(directions);
         }
         let order = ranked(histograms(data, &directions, control)?.iter().map(merit));
@@ -137,14 +160,22 @@ pub fn scout(data: &Whitened, frame: &Frame, known: &Array2<f64>, control: &Cont
 }
 
 /// One step of each direction up the mean of its table. Returns the histograms before it.
-fn step(data: &Whitened, directions: &mut Array2<f64>, tables: &[Table], max_turn: f64, control: &Control) -> Result<Vec<Histogram>> {
+fn step(
+    data: &Whitened,
+    directions: &mut Array2<f64>,
+    tables: &[Table],
+    max_turn: f64,
+    control: &Control,
+) -> Result<Vec<Histogram>> {
     let sums = data.pass(directions.view(), &Vec::from_iter(tables), control)?;
     for (index, (histogram, table)) in sums.histograms.iter().zip(tables).enumerate() {
         let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
         let along = dot(direction, gradient);
         let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
         // Newton's step, unless that would turn by an angle whose tangent is over `max_turn`.
-        let length = 1.0 / (along - histogram.total() * histogram.mean(|j| table.bend(j))).max(across / max_turn);
+        let length = 1.0
+            / (along - histogram.total() * histogram.mean(|j| table.bend(j)))
+                .max(across / max_turn);
         direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
         axpy(direction, length, gradient);
     }

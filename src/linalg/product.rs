@@ -16,7 +16,11 @@ const BLOCK_ROWS: usize = 128;
 const MIN_SHARED: usize = 1 << 23;
 
 /// `out = a b`, on the calling thread.
-pub fn mul_into<T: RealField + From<f32>>(out: ArrayViewMut2<'_, T>, a: ArrayView2<'_, T>, b: ArrayView2<'_, T>) {
+pub fn mul_into<T: RealField + From<f32>>(
+    out: ArrayViewMut2<'_, T>,
+    a: ArrayView2<'_, T>,
+    b: ArrayView2<'_, T>,
+) {
     let out = to_faer_mut(out);
     matmul(out, Accum::Replace, to_faer(a), to_faer(b), T::from(1.0), Par::Seq);
 }

@@ -23,12 +23,19 @@ const KNOT_PROBES: (usize, usize) = (200, 1000);
 
 /// Kept rows that are far closer to each other, in every direction at once, than independent
 /// sources allow, with a gap around them.
-pub fn knotted_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<(Vec<Knot>, Vec<usize>)> {
+pub fn knotted_rows(
+    data: &Checked<'_>,
+    flags: &Core,
+    seed: u64,
+) -> Result<(Vec<Knot>, Vec<usize>)> {
     let (rows, p) = (flags.rows(), flags.distance.centre.len());
     let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Default::default()) };
     let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
     let counted = at_most(&rows, KNOT_PROBES.1, seed);
-    let z = mul(data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(), whitener.t());
+    let z = mul(
+        data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(),
+        whitener.t(),
+    );
     let norms: Vec<f64> = (0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))).collect();
     let probes = at_most(&(0..z.nrows()).collect::<Vec<_>>(), KNOT_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
@@ -46,7 +53,8 @@ pub fn knotted_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<(Vec<
             continue;
         }
         let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.distance.centre);
-        let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.distance.centre);
+        let centre =
+            members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.distance.centre);
         let (metric, share) = (flags.distance.metric.clone(), near.len() as f64 / z.nrows() as f64);
         let knot = Knot { centre: centre.to_vec(), metric, radius, share };
         let held = knot.holds(data.sample, data.control)?;
@@ -54,7 +62,11 @@ pub fn knotted_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<(Vec<
         knots.push(knot);
     }
     let knotted: Vec<usize> = rows.iter().copied().filter(|&i| knotted[i]).collect();
-    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 { (knots, knotted) } else { Default::default() })
+    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 {
+        (knots, knotted)
+    } else {
+        Default::default()
+    })
 }
 
 /// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
@@ -62,7 +74,10 @@ pub fn suspect_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<Vec<u
     let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Vec::new()) };
     let (rows, p) = (flags.rows(), whitener.nrows());
     let probed = at_most(&rows, 20_000.max(20 * p), seed);
-    let z = mul(whitener.view(), data.sample.centred(probed.iter().copied(), &flags.distance.centre).t());
+    let z = mul(
+        whitener.view(),
+        data.sample.centred(probed.iter().copied(), &flags.distance.centre).t(),
+    );
     let norms = z.mapv(|v| v * v).sum_axis(Axis(0));
     let weighted = &z * &norms;
     let fobi = symmetric_eigen(mul(weighted.view(), z.t()).view())?.vectors;

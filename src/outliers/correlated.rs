@@ -150,7 +150,9 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
     if rule.padded {
         covariance.scaled_add(0.25, &data.pilot.matrix);
     }
-    let floor = |j: usize| 1e-14 + (TIE * spreads.spread[j]).powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE);
+    let floor = |j: usize| {
+        1e-14 + (TIE * spreads.spread[j]).powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE)
+    };
     let floors: Vec<f64> = (0..p).map(|j| floor(j).min(2.0)).collect();
     if let Some(columns) = dependent_columns(&covariance, &floors)? {
         return Err(Error::DegenerateInliers(columns));
@@ -183,7 +185,11 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
         within.retain(|&d| d <= cutoff);
     }
     let inliers = held_out.iter().map(|&d| d <= cutoff).collect();
-    Ok(Core { inliers, distance: Distance { centre, metric, cutoff, knots: Vec::new() }, distances })
+    Ok(Core {
+        inliers,
+        distance: Distance { centre, metric, cutoff, knots: Vec::new() },
+        distances,
+    })
 }
 
 /// How far five deviations reach, as a multiple of the median, for distances with this ratio of

@@ -43,9 +43,12 @@ impl Distance {
     }
 
     pub fn keeps(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
-        let mut kept: Vec<bool> = self.of(sample, control)?.iter().map(|&d| d <= self.cutoff).collect();
+        let mut kept: Vec<bool> =
+            self.of(sample, control)?.iter().map(|&d| d <= self.cutoff).collect();
         for knot in &self.knots {
-            kept.iter_mut().zip(knot.holds(sample, control)?).for_each(|(kept, held)| *kept &= !held);
+            kept.iter_mut()
+                .zip(knot.holds(sample, control)?)
+                .for_each(|(kept, held)| *kept &= !held);
         }
         Ok(kept)
     }

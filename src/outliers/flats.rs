@@ -37,27 +37,36 @@ impl Flats {
             for flat in &self.0 {
                 // A suspect that is not far out is in a knot.
                 let marks = suspects.iter().zip(distances(&z, flat)).zip(z.rows());
-                marks.for_each(|((&i, off), z)| inliers[i] |= off <= distance.cutoff && z.dot(&z) > distance.cutoff);
+                marks.for_each(|((&i, off), z)| {
+                    inliers[i] |= off <= distance.cutoff && z.dot(&z) > distance.cutoff
+                });
             }
         }
     }
 
-pub fn new(sample: Sample<'_>, distance: &Distance, inliers: &[bool], control: &Control) -> Result<Self> {
-    let suspects = positions(inliers, false);
-    if suspects.len() < MIN_GROUP {
-        return Ok(Self::default());
-    }
-    let few = |rows: &[usize]| whitened(sample, &at_most(rows, FLAT_PROBES.1, 0), distance);
-    let (far, core) = (few(&suspects), few(&positions(inliers, true)));
-    let mut bearings = far.clone();
-    normalise_rows(&mut bearings);
-    let by_distance = ranked(far.rows().into_iter().map(|z| z.dot(&z)));
-    let probes: Vec<usize> = by_distance.into_iter().step_by(far.nrows().div_ceil(FLAT_PROBES.0)).collect();
+    pub fn new(
+        sample: Sample<'_>,
+        distance: &Distance,
+        inliers: &[bool],
+        control: &Control,
+    ) -> Result<Self> {
+        let suspects = positions(inliers, false);
+        if suspects.len() < MIN_GROUP {
+            return Ok(Self::default());
+        }
+        let few = |rows: &[usize]| whitened(sample, &at_most(rows, FLAT_PROBES.1, 0), distance);
+        let (far, core) = (few(&suspects), few(&positions(inliers, true)));
+        let mut bearings = far.clone();
+        normalise_rows(&mut bearings);
+        let by_distance = ranked(far.rows().into_iter().map(|z| z.dot(&z)));
+        let probes: Vec<usize> =
+            by_distance.into_iter().step_by(far.nrows().div_ceil(FLAT_PROBES.0)).collect();
 
-    let rows = Rows { far, bearings, core, cutoff: distance.cutoff };
-    let flats: Vec<_> = probes.par_iter().filter_map(|&probe| rows.flat_through(probe, control)).collect();
-    control.check().map(|()| Self(flats))
-}
+        let rows = Rows { far, bearings, core, cutoff: distance.cutoff };
+        let flats: Vec<_> =
+            probes.par_iter().filter_map(|&probe| rows.flat_through(probe, control)).collect();
+        control.check().map(|()| Self(flats))
+    }
 }
 
 /// Whitened rows.
@@ -96,17 +105,27 @@ impl Rows {
     fn source_near(&self, mut flat: Array2<f64>, dimension: usize) -> Option<Array2<f64>> {
         let mut near = self.far.clone();
         for _ in 0..3 {
-            let within: Vec<bool> = distances(&self.far, &flat).iter().map(|&d| d <= 4.0 * self.cutoff).collect();
+            let within: Vec<bool> =
+                distances(&self.far, &flat).iter().map(|&d| d <= 4.0 * self.cutoff).collect();
             near = self.far.select(Axis(0), &positions(&within, true));
             if near.nrows() < MIN_GROUP * dimension {
                 return None;
             }
             flat = fitted(&near, &flat)?;
         }
-        let (spread, mut usual) = (median(&mut distances(&near, &flat)), distances(&self.core, &flat));
-        let (low, high) = (0.2 * median(&mut usual), order_statistic(&mut usual, 19 * self.core.nrows() / 20));
-        (low..=high).contains(&spread).then_some(flat)
+        let mut usual = distances(&self.core, &flat);
+        let widest = order_statistic(&mut usual, 19 * self.core.nrows() / 20);
+        let (off, core) = (outside(&outside(&near, &flat), &flat), outside(&self.core, &flat));
+        let is_ordinary =
+            median(&mut distances(&near, &flat)) <= widest && spread(&off) >= 0.2 * spread(&core);
+        is_ordinary.then_some(flat)
     }
+}
+
+/// The median squared distance of the rows from their medians.
+fn spread(z: &Array2<f64>) -> f64 {
+    let centred = z - &z.map_axis(Axis(0), |column| median(&mut column.to_vec()));
+    median(&mut centred.map_axis(Axis(1), |row| row.dot(&row)).to_vec())
 }
 
 /// One step of subspace iteration toward the principal directions of `z`.

@@ -5,7 +5,11 @@ use crate::scatter::{Sample, Spreads};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::{Control, Result};
 
-pub fn flag(sample: Sample<'_>, spreads: &Spreads, control: &Control) -> Result<(Vec<bool>, Distance)> {
+pub fn flag(
+    sample: Sample<'_>,
+    spreads: &Spreads,
+    control: &Control,
+) -> Result<(Vec<bool>, Distance)> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let mut centre = spreads.centre.clone();
     let mut factors: Vec<f64> = spreads.spread.iter().map(|s| 1.0 / (MAD_TO_SD * s)).collect();

@@ -59,7 +59,7 @@ impl Model {
         earlier: Option<&Self>,
         control: &Control,
     ) -> Result<Self> {
-        let rows = positions(inliers, true);
+        let (rows, p) = (positions(inliers, true), sample.n_columns());
         let frame = Frame::of_rows(sample, &rows, control)?;
         let data = Whitened::new(sample, &rows, &frame, control)?;
         let start = match earlier {
@@ -68,7 +68,18 @@ impl Model {
         };
         let directions = pursue(&data, start, control)?;
         let densities = Density::of_directions(&data, &directions, control)?;
-        let log_densities = densities.into_iter().map(|density| density.log).collect();
+        // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
+        // Noise has none, or it would take in any outlier that its direction happens to meet.
+        let unseen = |y: f64| -(PI * frame.n_rows * (1.0 + y * y)).ln();
+        let with_tails = |density: Density| {
+            let (is_source, Table { grid, mut values, .. }) =
+                (density.evidence(p, p) > 0.0, density.log);
+            for (j, value) in values.iter_mut().enumerate().filter(|_| is_source) {
+                *value = value.max(unseen(grid.node(j)));
+            }
+            Table::new(grid, values)
+        };
+        let log_densities = densities.into_iter().map(with_tails).collect();
         let outlying_share = (inliers.len() - rows.len()).max(1) as f64 / inliers.len() as f64;
         Ok(Self { frame, directions, log_densities, outlying_share })
     }
@@ -93,7 +104,8 @@ impl Model {
             let background = self.log_background(block, distance, control)?;
             Ok(self.log_likelihood(block).into_iter().zip(background).map(|(a, b)| a > b).collect())
         };
-        let verdicts: Vec<Vec<bool>> = suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<_>>()?;
+        let verdicts: Vec<Vec<bool>> =
+            suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<_>>()?;
         let marks = suspects.iter().zip(verdicts.into_iter().flatten());
         Ok(marks.filter(|&(&i, kept)| std::mem::replace(&mut inliers[i], kept) != kept).count())
     }
@@ -105,12 +117,10 @@ impl Model {
         let y = mul(z.view(), self.directions.t());
         let constant = (-self.outlying_share).ln_1p() - 0.5 * (p - k) as f64 * TAU.ln()
             + frame.whitener.diag().iter().map(|v| v.ln()).sum::<f64>();
-        // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
-        let unseen = |y: f64| -(PI * frame.n_rows * (1.0 + y * y)).ln();
         let of_row = |i: usize| {
             let (z, y) = (row(&z, i), row(&y, i));
             let rest = if k < p { (dot(z, z) - dot(y, y)).max(1e-12 * dot(z, z)) } else { 0.0 };
-            let logs = y.iter().zip(&self.log_densities).map(|(&y, log)| log.value(y).max(unseen(y)));
+            let logs = y.iter().zip(&self.log_densities).map(|(&y, log)| log.value(y));
             constant + logs.sum::<f64>() - 0.5 * rest
         };
         (0..z.nrows()).map(of_row).collect()
@@ -119,7 +129,12 @@ impl Model {
     /// The same for the background. It is round, either after whitening or, as noise in separate
     /// channels is, in the standardised columns. It starts where the inliers, as they now are,
     /// would nominate a suspect. A knot is a background of its own.
-    fn log_background(&self, sample: Sample<'_>, distance: &Distance, control: &Control) -> Result<Vec<f64>> {
+    fn log_background(
+        &self,
+        sample: Sample<'_>,
+        distance: &Distance,
+        control: &Control,
+    ) -> Result<Vec<f64>> {
         let half = 0.5 * sample.n_columns() as f64;
         let log_sphere = 2f64.ln() + half * PI.ln() - ln_gamma(half);
         let constant = self.outlying_share.ln() - log_sphere - LOG_RANGE.ln();
@@ -127,7 +142,9 @@ impl Model {
         let mut logs = vec![f64::NEG_INFINITY; sample.n_rows()];
         for metric in [Metric::Factors(factors), Metric::Whitener(self.frame.whitener.clone())] {
             let constant = constant + metric.log_volume();
-            for (log, d) in logs.iter_mut().zip(metric.distances(sample, &self.frame.mean, control)?) {
+            for (log, d) in
+                logs.iter_mut().zip(metric.distances(sample, &self.frame.mean, control)?)
+            {
                 *log = log.max(constant - half * d.ln());
                 if matches!(metric, Metric::Whitener(_)) && d <= distance.cutoff {
                     *log = f64::NEG_INFINITY;

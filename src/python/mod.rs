@@ -20,7 +20,7 @@ mod _core {
         context::Context,
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
-        refine::{check_wide, inliers, refined},
+        refine::{check_wide, inliers, refined, time_pass},
         resampling::{draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},
     };

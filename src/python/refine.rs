@@ -1,10 +1,14 @@
 //! Bindings for the refined estimator.
 
+use std::time::Instant;
+
+use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::context::Context;
+use crate::ica::{Density, Frame, Whitened};
 use crate::ics::Limits;
 use crate::outliers::{Flags, Metric, Outliers};
 use crate::refine::{self, Request};
@@ -70,7 +74,8 @@ pub fn inliers<'py>(
     settings: Settings,
 ) -> PyResult<Bound<'py, PyArray1<bool>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let flags = context.run(py, |control| Flags::new(sample, outliers, sample.n_columns(), &settings, control))?;
+    let flags = context
+        .run(py, |control| Flags::new(sample, outliers, sample.n_columns(), &settings, control))?;
     Ok(flags.inliers.into_pyarray(py))
 }
 
@@ -79,7 +84,23 @@ pub fn inliers<'py>(
 pub fn check_wide(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<()> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     context.run(py, |control| {
-        let rows = Flags::new(sample, Outliers::Distance, 1, &Settings::default(), control)?.inlying_rows();
+        let rows = Flags::new(sample, Outliers::Distance, 1, &Settings::default(), control)?
+            .inlying_rows();
         refine::Columns::new(sample, &rows, control)?.refuse_duplicates()
+    })
+}
+
+/// The seconds of one pass for all components of `x`, as the mean of so many.
+#[pyfunction]
+pub fn time_pass(context: &Context, x: PyReadonlyArray2<'_, f64>, repeats: u32) -> PyResult<f64> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    context.run(py, |control| {
+        let (rows, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
+        let data = Whitened::new(sample, &rows, &Frame::of_rows(sample, &rows, control)?, control)?;
+        let (directions, density, began) = (Array2::eye(p), Density::default(), Instant::now());
+        for _ in 0..repeats {
+            data.pass(directions.view(), &vec![&density.log; p], control)?;
+        }
+        Ok((began.elapsed() / repeats).as_secs_f64())
     })
 }

@@ -42,7 +42,9 @@ impl Columns {
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
     pub fn of_frame(frame: &Frame) -> Self {
         let (scales, p) = (frame.covariance.diag().mapv(f64::sqrt), frame.mean.len());
-        let values = Array2::from_shape_fn((p, p), |(j, i)| frame.root[(j, i)] * (p as f64).sqrt() / scales[j]);
+        let values = Array2::from_shape_fn((p, p), |(j, i)| {
+            frame.root[(j, i)] * (p as f64).sqrt() / scales[j]
+        });
         Self { values, scales: scales.to_vec() }
     }
 

@@ -18,7 +18,12 @@ pub struct Curvature(pub Vec<f64>);
 impl Curvature {
     /// The Newton step. Turning `i` toward `j` is coupled only to turning `j` toward `i`, through
     /// the block `[[1 + cᵢ, 1], [1, 1 + cⱼ]]`. Outside the components, `i` has the curvature `cᵢ`.
-    pub fn solve(&self, gradient: &Array2<f64>, directions: &Array2<f64>, duals: &Array2<f64>) -> Array2<f64> {
+    pub fn solve(
+        &self,
+        gradient: &Array2<f64>,
+        directions: &Array2<f64>,
+        duals: &Array2<f64>,
+    ) -> Array2<f64> {
         let toward = mul(gradient.view(), directions.t());
         let turns = Array2::from_shape_fn(toward.dim(), |(i, j)| {
             let (a, b) = (1.0 + self.0[i], 1.0 + self.0[j]);
@@ -29,7 +34,9 @@ impl Curvature {
         let mut step = mul(turns.view(), directions.view());
         if directions.nrows() < directions.ncols() {
             let outside = gradient - mul(toward.view(), duals.view());
-            for ((mut step, outside), c) in step.rows_mut().into_iter().zip(outside.rows()).zip(&self.0) {
+            for ((mut step, outside), c) in
+                step.rows_mut().into_iter().zip(outside.rows()).zip(&self.0)
+            {
                 step.scaled_add(1.0 / c.max(MIN_CURVATURE), &outside);
             }
         }
@@ -55,7 +62,11 @@ impl Memory {
     }
 
     /// The two-loop recursion, around `newton`.
-    pub fn step(&self, gradient: &Array2<f64>, newton: impl Fn(&Array2<f64>) -> Array2<f64>) -> Array2<f64> {
+    pub fn step(
+        &self,
+        gradient: &Array2<f64>,
+        newton: impl Fn(&Array2<f64>) -> Array2<f64>,
+    ) -> Array2<f64> {
         let (mut rest, mut shares) = (gradient.clone(), Vec::new());
         for (step, fall) in &self.0 {
             shares.push(inner(step, &rest) / inner(step, fall));

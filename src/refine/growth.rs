@@ -9,7 +9,7 @@ use super::joint::{Convergence, Joint, Rows};
 use super::span::Basis;
 use super::support::threshold;
 use super::{Component, MAX_OVERLAP, ROUGH};
-use crate::ica::{Density, Frame, Grid, Histogram, Whitened, FULL};
+use crate::ica::{Density, FULL, Frame, Grid, Histogram, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{axpy, dot, mul, normalise, ranked};
 use crate::scatter::Sample;
@@ -40,7 +40,8 @@ impl<'a> Grower<'a> {
     pub fn next(&self, count: Option<usize>, n_starts: usize) -> Result<Option<Component>> {
         let (columns, p) = (self.columns, self.columns.n_columns());
         let starts = self.ranked_columns().into_par_iter().take(n_starts);
-        let mut grown: Vec<Component> = starts.map(|j| self.grow(j, count)).collect::<Result<_>>()?;
+        let mut grown: Vec<Component> =
+            starts.map(|j| self.grow(j, count)).collect::<Result<_>>()?;
         grown.retain(|component| self.others.overlap(&columns.values_of(component)) < MAX_OVERLAP);
         // The strongest evidence picks the source, and the price of loadings picks its support.
         let evidence = |c: &Component| c.density.evidence(c.support.len(), p) + self.separation(c);
@@ -53,7 +54,11 @@ impl<'a> Grower<'a> {
     }
 
     /// The component at its maximum, with its standard errors.
-    pub fn finish(&self, component: &Component, limits: Limits) -> Result<(Component, (Convergence, Vec<f64>))> {
+    pub fn finish(
+        &self,
+        component: &Component,
+        limits: Limits,
+    ) -> Result<(Component, (Convergence, Vec<f64>))> {
         self.on_support(component, |mut joint| {
             let convergence = joint.ascend(limits)?;
             Ok((joint.components(), (convergence, joint.standard_errors()?.remove(0))))
@@ -69,7 +74,8 @@ impl<'a> Grower<'a> {
             y.iter_mut().for_each(|v| *v *= n.sqrt());
             if is_new { FULL.of(&Histogram::of_values(&y, Grid::default())) } else { -1.0 }
         };
-        let contrasts: Vec<f64> = (0..self.columns.n_columns()).into_par_iter().map(of_column).collect();
+        let contrasts: Vec<f64> =
+            (0..self.columns.n_columns()).into_par_iter().map(of_column).collect();
         ranked(contrasts.iter().copied()).into_iter().filter(|&j| contrasts[j] >= 0.0).collect()
     }
 
@@ -86,7 +92,8 @@ impl<'a> Grower<'a> {
             if count.is_none() && n as f64 * gain < 0.5 * self.price() * variance {
                 break;
             }
-            let (mut larger, position) = (component.clone(), component.support.partition_point(|&i| i < j));
+            let (mut larger, position) =
+                (component.clone(), component.support.partition_point(|&i| i < j));
             larger.support.insert(position, j);
             larger.loadings.insert(position, 1e-6 / columns.scales[j]);
             let fit = |mut joint: Joint<'_>| joint.ascend(ROUGH).map(|_| (joint.components(), ()));
@@ -125,7 +132,8 @@ impl<'a> Grower<'a> {
         let (support, n, control) = (&component.support, self.columns.n_rows(), self.control);
         let (values, all) = (self.columns.table(support), Vec::from_iter(0..n));
         let sample = Sample::new(values.view());
-        let frame = Frame::of_rows(sample, &all, control).map_err(|error| error.renumbered(support))?;
+        let frame =
+            Frame::of_rows(sample, &all, control).map_err(|error| error.renumbered(support))?;
         let data = Whitened::new(sample, &all, &frame, control)?;
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
@@ -159,5 +167,7 @@ fn highest<'a>(
     score: impl Fn(&Component) -> f64,
 ) -> Option<&'a Component> {
     let scored = candidates.into_iter().map(|candidate| (score(candidate), candidate));
-    scored.reduce(|best, other| if other.0 > best.0 + 1e-3 { other } else { best }).map(|best| best.1)
+    scored
+        .reduce(|best, other| if other.0 > best.0 + 1e-3 { other } else { best })
+        .map(|best| best.1)
 }

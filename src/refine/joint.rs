@@ -70,7 +70,9 @@ impl<'a> Joint<'a> {
     pub fn components(&self) -> Vec<Component> {
         let loadings = self.rows.frame.loadings(self.point.directions.view());
         let parts = self.spans.iter().zip(&self.densities).zip(loadings.rows());
-        parts.map(|((span, density), all)| Component::on(&span.support, |j| all[j], density)).collect()
+        parts
+            .map(|((span, density), all)| Component::on(&span.support, |j| all[j], density))
+            .collect()
     }
 
     /// Alternates between the directions and the densities, until neither moves the other.
@@ -86,12 +88,15 @@ impl<'a> Joint<'a> {
             // A slow drift of the densities, well within the sampling error, is not followed.
             let likelihood = self.rows.frame.n_rows * self.point.likelihood;
             if let [.., (before, reached), _] = history[..] {
-                settled = residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
+                settled =
+                    residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
             }
             history.push((residual, likelihood));
             let (goal, last) = match settled {
                 true => (limits.tol, limits.max_iter),
-                false => ((0.1 * residual).max(0.5 * limits.tol), limits.max_iter.min(n_iter + ROUND)),
+                false => {
+                    ((0.1 * residual).max(0.5 * limits.tol), limits.max_iter.min(n_iter + ROUND))
+                }
             };
             while residual > goal && n_iter < last {
                 n_iter += 1;
@@ -122,7 +127,9 @@ impl<'a> Joint<'a> {
 
     fn curvature(&self) -> Curvature {
         let pairs = self.densities.iter().zip(&self.point.histograms);
-        Curvature(pairs.map(|(density, histogram)| density.information(histogram).curvature).collect())
+        Curvature(
+            pairs.map(|(density, histogram)| density.information(histogram).curvature).collect(),
+        )
     }
 
     fn newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
@@ -142,22 +149,26 @@ impl<'a> Joint<'a> {
             let distance = dot(row(&step, i), row(&gradient, i)).abs().sqrt();
             distance - RESOLUTION * (1.0 + curvature.abs()).sqrt()
         };
-        self.rows.frame.n_rows.sqrt() * curvature.0.iter().enumerate().map(of_component).fold(0.0, f64::max)
+        self.rows.frame.n_rows.sqrt()
+            * curvature.0.iter().enumerate().map(of_component).fold(0.0, f64::max)
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.
     fn step(&mut self, curvature: &Curvature, memory: &mut Memory) -> Result<bool> {
         let gradient = self.restricted(self.point.gradient.clone());
-        let mut step = memory.step(&gradient, |gradient| self.restricted(self.newton(curvature, gradient)));
+        let mut step =
+            memory.step(&gradient, |gradient| self.restricted(self.newton(curvature, gradient)));
         // No component turns by over 35 degrees at once.
         let longest = step.rows().into_iter().map(|row| row.dot(&row)).fold(0.0, f64::max);
         step *= (0.7 / longest.sqrt()).min(1.0);
         for _ in 0..10 {
-            let (mut directions, slope) = (&self.point.directions + &step, (&step * &gradient).sum());
+            let (mut directions, slope) =
+                (&self.point.directions + &step, (&step * &gradient).sum());
             normalise_rows(&mut directions);
             let mut cut = 0.1;
             if let Some(point) = self.rows.evaluate(directions, &self.densities)? {
-                let (rise, after) = (point.likelihood - self.point.likelihood, (&step * &point.gradient).sum());
+                let (rise, after) =
+                    (point.likelihood - self.point.likelihood, (&step * &point.gradient).sum());
                 // Near the maximum the rise is lost in rounding, and the slopes measure it better.
                 let lost = rise.abs() < RESOLUTION * self.spans.len() as f64;
                 let rise = if lost { 0.5 * (slope + after) } else { rise };
@@ -188,7 +199,11 @@ impl Rows<'_> {
         };
         let tables: Vec<&Table> = densities.iter().map(|density| &density.log).collect();
         let sums = self.data.pass(directions.view(), &tables, self.control)?;
-        let fits = sums.histograms.iter().zip(tables).map(|(histogram, log)| histogram.mean_of(&log.values));
+        let fits = sums
+            .histograms
+            .iter()
+            .zip(tables)
+            .map(|(histogram, log)| histogram.mean_of(&log.values));
         let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
 
         let duals = mul(factor.inverse().view(), new.view());

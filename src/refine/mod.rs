@@ -24,7 +24,9 @@ pub(crate) use support::{eliminate, threshold};
 
 use crate::ica::{Frame, Whitened, starts};
 use crate::ics::Limits;
-use crate::outliers::{Flags, Outliers, is_tall, readmit_tails, searched_directions, searched_rows};
+use crate::outliers::{
+    Flags, Outliers, is_tall, readmit_tails, searched_directions, searched_rows,
+};
 use crate::random::at_most;
 use crate::scatter::{Sample, Settings};
 use crate::{Control, Error, Result};
@@ -58,7 +60,8 @@ pub fn refine(sample: Sample<'_>, request: &Request, control: &Control) -> Resul
     let (counts, settings) = (&request.counts, &request.settings);
     let flags = Flags::new(sample, request.outliers, counts.len(), settings, control)?;
     let found = flags.inlying_rows().len();
-    let needed = 2 + counts.iter().flatten().copied().fold(request.owed(0).len().max(1), usize::max);
+    let needed =
+        2 + counts.iter().flatten().copied().fold(request.owed(0).len().max(1), usize::max);
     if found < needed {
         return Err(Error::TooFewInliers { found, needed });
     }
@@ -87,11 +90,17 @@ impl Inliers {
     }
 }
 
-fn refine_tall(sample: Sample<'_>, mut flags: Flags, request: &Request, control: &Control) -> Result<Refined> {
+fn refine_tall(
+    sample: Sample<'_>,
+    mut flags: Flags,
+    request: &Request,
+    control: &Control,
+) -> Result<Refined> {
     let (k, p, rows) = (request.counts.len(), sample.n_columns(), flags.inlying_rows());
     // A rare value may be missing from a subsample, which then will not do.
-    let searched = Inliers::new(sample, at_most(&rows, searched_rows(p), request.settings.seed), control)
-        .or_else(|_| Inliers::new(sample, rows, control))?;
+    let searched =
+        Inliers::new(sample, at_most(&rows, searched_rows(p), request.settings.seed), control)
+            .or_else(|_| Inliers::new(sample, rows, control))?;
     let start = match &flags.rule.model {
         Some(model) => searched.frame.directions(model.loadings().view()),
         None => starts(&searched.data, &searched.frame, searched_directions(k, p), control)?,
@@ -108,16 +117,27 @@ fn refine_tall(sample: Sample<'_>, mut flags: Flags, request: &Request, control:
     if request.outliers == Outliers::Distance {
         let distances = flags.rule.distance.of(sample, control)?;
         for component in &found {
-            readmit_tails(&mut flags, &distances, &result::scores(sample, component, &searched.frame.mean));
+            readmit_tails(
+                &mut flags,
+                &distances,
+                &result::scores(sample, component, &searched.frame.mean),
+            );
         }
     }
     let (rows, whole) = (flags.inlying_rows(), &mut None);
-    let inliers = if rows == searched.rows { &searched } else { whole.insert(Inliers::new(sample, rows, control)?) };
+    let inliers = if rows == searched.rows {
+        &searched
+    } else {
+        whole.insert(Inliers::new(sample, rows, control)?)
+    };
     let mut fitted = Fitted::default();
     if !found.is_empty() {
         let mut joint = Joint::new(inliers.view(control), &found)?;
         let equal_counts = request.counts.iter().all(|&count| count == request.counts[0]);
-        if inliers.rows != searched.rows || Component::matrix(&found, p) != searched_loadings || !equal_counts {
+        if inliers.rows != searched.rows
+            || Component::matrix(&found, p) != searched_loadings
+            || !equal_counts
+        {
             joint.ascend(ROUGH)?;
             joint = joint.select(&request.counts, threshold(inliers.rows.len(), p))?;
         }
@@ -125,12 +145,18 @@ fn refine_tall(sample: Sample<'_>, mut flags: Flags, request: &Request, control:
         (fitted.found, fitted.errors) = (joint.components(), joint.standard_errors()?);
     }
     let owed = request.owed(fitted.found.len());
-    fitted.rest = remainder(&Columns::of_frame(&inliers.frame), &fitted.found, &pursued, owed, control)?;
+    fitted.rest =
+        remainder(&Columns::of_frame(&inliers.frame), &fitted.found, &pursued, owed, control)?;
     Refined::new(sample, flags, fitted, Some(&inliers.frame), control)
 }
 
 /// With too few rows to whiten all columns, each component is fitted on its own support.
-fn refine_wide(sample: Sample<'_>, flags: Flags, request: &Request, control: &Control) -> Result<Refined> {
+fn refine_wide(
+    sample: Sample<'_>,
+    flags: Flags,
+    request: &Request,
+    control: &Control,
+) -> Result<Refined> {
     let columns = Columns::new(sample, &flags.inlying_rows(), control)?;
     columns.refuse_duplicates()?;
     let mut found = Vec::new();
@@ -142,9 +168,11 @@ fn refine_wide(sample: Sample<'_>, flags: Flags, request: &Request, control: &Co
     for _ in 0..found.len().min(4) {
         convergence.residual = 0.0;
         for index in 0..found.len() {
-            let grower = Grower::new(&columns, found[..index].iter().chain(&found[index + 1..]), control);
+            let grower =
+                Grower::new(&columns, found[..index].iter().chain(&found[index + 1..]), control);
             let reached;
-            (found[index], (reached, errors[index])) = grower.finish(&found[index], request.limits)?;
+            (found[index], (reached, errors[index])) =
+                grower.finish(&found[index], request.limits)?;
             convergence.n_iter = convergence.n_iter.max(reached.n_iter);
             convergence.residual = convergence.residual.max(reached.residual);
         }
@@ -165,7 +193,10 @@ fn grow(
     let mut grower = Grower::new(columns, &*found, control);
     while found.len() < (n_searched + k).min(columns.n_rows() - 2) {
         let Some(next) = grower.next(counts[found.len().min(k - 1)], n_starts)? else { break };
-        if found.get(k - 1).is_some_and(|weakest| weakest.density.negentropy > next.density.negentropy) {
+        if found
+            .get(k - 1)
+            .is_some_and(|weakest| weakest.density.negentropy > next.density.negentropy)
+        {
             break;
         }
         grower.add(&next);

@@ -1,9 +1,9 @@
 //! Components that the data cannot tell from Gaussian noise. Any will do that are uncorrelated with
 //! each other and with the real ones.
 
-use super::{Component, MAX_OVERLAP};
 use super::columns::{Columns, Novelty};
 use super::span::Basis;
+use super::{Component, MAX_OVERLAP};
 use crate::ica::Density;
 use crate::linalg::{Cholesky, axpy, dot, ranked};
 use crate::{Control, Error, Result};
@@ -24,10 +24,13 @@ pub fn remainder(
     for &count in counts {
         control.check()?;
         let overlap = |y: &[f64]| earlier.values.overlap(y);
-        let start = candidates.find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP).cloned().unwrap_or_else(|| {
-            let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
-            Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
-        });
+        let start = candidates
+            .find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP)
+            .cloned()
+            .unwrap_or_else(|| {
+                let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
+                Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
+            });
         let mut component = earlier.new_part(columns, &start);
         if let Some(count) = count.filter(|&count| count != component.support.len()) {
             component = approximate(columns, &columns.values_of(&component), count, control)?;
@@ -72,7 +75,12 @@ impl Earlier {
 
 /// A regression of `target` on so many columns, chosen one by one. It correlates with `target`, so
 /// it lies outside any span that `target` is orthogonal to.
-fn approximate(columns: &Columns, target: &[f64], count: usize, control: &Control) -> Result<Component> {
+fn approximate(
+    columns: &Columns,
+    target: &[f64],
+    count: usize,
+    control: &Control,
+) -> Result<Component> {
     let (mut novelty, mut rest, mut support) = (Novelty::new(columns), target.to_vec(), Vec::new());
     let mut chosen = Basis::default();
     while let Some((j, _)) = novelty.best(&rest).filter(|_| support.len() < count) {
@@ -87,7 +95,8 @@ fn approximate(columns: &Columns, target: &[f64], count: usize, control: &Contro
     let factor = factor.map_err(|_| Error::DegenerateInliers(support.clone()))?;
     let standardised = factor.solve(&columns.covariances(support.iter().copied(), target));
     // Where fewer columns give the target exactly, the others still count as used.
-    let loading = |(&j, b): (&usize, f64)| if b == 0.0 { f64::EPSILON } else { b } / columns.scales[j];
+    let loading =
+        |(&j, b): (&usize, f64)| if b == 0.0 { f64::EPSILON } else { b } / columns.scales[j];
     let loadings = support.iter().zip(standardised).map(loading).collect();
     Ok(Component { support, loadings, density: Density::default() })
 }

@@ -46,7 +46,9 @@ pub struct Refined {
 /// The component's value for each row.
 pub fn scores(sample: Sample<'_>, component: &Component, centre: &[f64]) -> Vec<f64> {
     let terms = || component.support.iter().zip(&component.loadings);
-    (0..sample.n_rows()).map(|i| terms().map(|(&j, b)| (sample.row(i)[j] - centre[j]) * b).sum()).collect()
+    (0..sample.n_rows())
+        .map(|i| terms().map(|(&j, b)| (sample.row(i)[j] - centre[j]) * b).sum())
+        .collect()
 }
 
 impl Refined {
@@ -69,9 +71,14 @@ impl Refined {
         }
         // Nothing is known of the loadings of noise, so each is its own standard error.
         let unknown = rest.iter().map(|c| c.loadings.iter().map(|b| b.abs()).collect());
-        let (n_found, errors): (_, Vec<Vec<f64>>) = (found.len(), errors.into_iter().chain(unknown).collect());
+        let (n_found, errors): (_, Vec<Vec<f64>>) =
+            (found.len(), errors.into_iter().chain(unknown).collect());
         let all: Vec<Component> = found.into_iter().chain(rest).collect();
-        let errors: Vec<Component> = all.iter().zip(errors).map(|(c, loadings)| Component { loadings, ..c.clone() }).collect();
+        let errors: Vec<Component> = all
+            .iter()
+            .zip(errors)
+            .map(|(c, loadings)| Component { loadings, ..c.clone() })
+            .collect();
 
         let order = ranked(all.iter().map(|component| component.density.negentropy));
         let in_order = |all: &[Component]| Component::matrix(all, p).select(Axis(0), &order);
@@ -82,7 +89,10 @@ impl Refined {
         let scatters = frame.map(|frame| {
             let fobi = mul(mul(frame.root.view(), sums.fobi.view()).view(), frame.root.t());
             let correction = n / (n - 1.0);
-            [&frame.covariance * correction, (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0))]
+            [
+                &frame.covariance * correction,
+                (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0)),
+            ]
         });
         Ok(Self {
             flags,

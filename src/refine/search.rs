@@ -34,11 +34,15 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
     let is_strong = |c: &Component| c.density.evidence(p, p) > 0.0 && c.density.negentropy > WEAK;
-    let worth = |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
+    let worth =
+        |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
     while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
         let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
-        let directions = |components: &[Component]| rows.frame.directions(Component::matrix(components, p).view());
-        let known = if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
+        let directions = |components: &[Component]| {
+            rows.frame.directions(Component::matrix(components, p).view())
+        };
+        let known =
+            if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
         let scouts = scout(rows.data, rows.frame, &known, rows.control)?;
         let mut distinct = Basis(known.rows().into_iter().map(|row| row.to_vec()).collect());
         let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
@@ -55,16 +59,23 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
 }
 
 fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
-    let (loadings, all) = (rows.frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
+    let (loadings, all) =
+        (rows.frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
     let densities = Density::of_directions(rows.data, directions, rows.control)?;
     let pairs = loadings.rows().into_iter().zip(&densities);
-    let mut components: Vec<_> = pairs.map(|(b, density)| Component::on(&all, |j| b[j], density)).collect();
+    let mut components: Vec<_> =
+        pairs.map(|(b, density)| Component::on(&all, |j| b[j], density)).collect();
     Component::sort(&mut components);
     Ok(components)
 }
 
 /// Fits these components jointly, chooses their supports, and keeps those that are significant.
-fn confirm(rows: Rows<'_>, tried: &[Component], n_strong: usize, request: &Request) -> Result<Vec<Component>> {
+fn confirm(
+    rows: Rows<'_>,
+    tried: &[Component],
+    n_strong: usize,
+    request: &Request,
+) -> Result<Vec<Component>> {
     let p = rows.frame.mean.len();
     let mut joint = Joint::new(rows, tried)?;
     // Over all columns a long climb would fit the noise, but many sources need one.

@@ -57,7 +57,11 @@ impl Span {
         let (p, mut basis) = (frame.mean.len(), Basis::default());
         let allowed = 2 * support.len() <= p;
         for j in (0..p).filter(|j| support.binary_search(j).is_ok() == allowed) {
-            basis.add(if allowed { row(&frame.root, j).to_vec() } else { frame.whitener.column(j).to_vec() });
+            basis.add(if allowed {
+                row(&frame.root, j).to_vec()
+            } else {
+                frame.whitener.column(j).to_vec()
+            });
         }
         Self { support: support.to_vec(), basis, allowed }
     }

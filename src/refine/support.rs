@@ -6,9 +6,9 @@ use rayon::prelude::*;
 use super::joint::Joint;
 use super::span::Basis;
 use super::{Component, ROUGH};
+use crate::Result;
 use crate::linalg::{axpy, gram, mul, polar_factor, row, row_mut};
 use crate::statistics::chi2_upper_quantile;
-use crate::Result;
 
 /// What a column must add to twice the log-likelihood: the extended BIC's price.
 pub fn threshold(n: usize, p: usize) -> f64 {
@@ -61,42 +61,73 @@ impl Uncertainty {
         let directions = polar_factor(point.directions.view())?;
         let outside = Array2::eye(frame.mean.len()) - gram(directions.view());
         let outside = gram(frame.loadings(outside.view()).view());
-        Ok(Self { noises, loadings: frame.loadings(directions.view()), outside, n_rows: frame.n_rows })
+        Ok(Self {
+            noises,
+            loadings: frame.loadings(directions.view()),
+            outside,
+            n_rows: frame.n_rows,
+        })
     }
 
     /// Toward another component the variance is less than `noise`, as that one resists too.
     fn covariance(&self, index: usize) -> Array2<f64> {
         let own = self.noises[index];
-        let mut toward: Vec<f64> = self.noises.iter().map(|other| (other + 1.0) / (own + other + 1.0)).collect();
+        let mut toward: Vec<f64> =
+            self.noises.iter().map(|other| (other + 1.0) / (own + other + 1.0)).collect();
         toward[index] = 0.0;
         let scaled = &self.loadings * &aview1(&toward).insert_axis(Axis(1));
         (mul(scaled.t(), self.loadings.view()) + &self.outside) * (own / self.n_rows)
     }
 }
 
-/// The loadings that are worth their price, unless those below it are too many to be noise.
-///
-/// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
-/// must pass a test of being zero. If they fail it, only as many go as cost what noise does, and
-/// none unless that leaves the component sparse.
-fn worth_keeping(loadings: &mut Vec<f64>, covariance: &Array2<f64>, price: f64) -> Vec<usize> {
-    let (p, all) = (loadings.len(), loadings.clone());
-    let mut attempt = |goes: &dyn Fn(usize, f64, f64) -> bool| {
-        let mut total = 0.0;
-        loadings.clone_from(&all);
-        let kept = eliminate(loadings, &mut covariance.clone(), |size, loss| {
+/// What is left of one component's loadings, and the total loss of those below the price.
+struct Pruned {
+    loadings: Vec<f64>,
+    support: Vec<usize>,
+    loss: f64,
+}
+
+impl Pruned {
+    /// `goes` is given the size, the next loss, and the total with it.
+    fn new(all: &[f64], covariance: &Array2<f64>, goes: impl Fn(usize, f64, f64) -> bool) -> Self {
+        let (mut loadings, mut total) = (all.to_vec(), 0.0);
+        let support = eliminate(&mut loadings, &mut covariance.clone(), |size, loss| {
             let goes = size > 1 && goes(size, loss, total + loss);
             total += if goes { loss } else { 0.0 };
             goes
         });
-        (kept, total)
-    };
-    let (kept, total) = attempt(&|_, loss, _| loss < price);
-    if kept.len() == p || total < chi2_upper_quantile(1e-3, p - kept.len()) {
-        return kept;
+        Self { loadings, support, loss: total }
     }
-    let (kept, _) = attempt(&|size, _, total| total < (p + 1 - size) as f64);
-    if 2 * kept.len() <= p { kept } else { attempt(&|_, _, _| false).0 }
+
+    fn dense(all: &[f64]) -> Self {
+        Self { loadings: all.to_vec(), support: (0..all.len()).collect(), loss: 0.0 }
+    }
+
+    fn is_sparse(&self) -> bool {
+        2 * self.support.len() <= self.loadings.len()
+    }
+
+    /// The loadings that are worth their price, unless those below it are too many to be noise. Then
+    /// only as many go as cost what noise does, if that leaves the component sparse.
+    fn at_price(all: &[f64], covariance: &Array2<f64>, price: f64) -> Self {
+        let strict = Self::new(all, covariance, |_, loss, _| loss < price);
+        if dropped_only_noise([&strict]) {
+            return strict;
+        }
+        let lenient =
+            Self::new(all, covariance, |size, _, total| total < (all.len() + 1 - size) as f64);
+        if lenient.is_sparse() { lenient } else { Self { loss: strict.loss, ..Self::dense(all) } }
+    }
+}
+
+/// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
+/// must pass a test of being zero.
+fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> bool {
+    let add = |(loss, count): (f64, usize), p: &Pruned| {
+        (loss + p.loss, count + p.loadings.len() - p.support.len())
+    };
+    let (loss, count) = pruned.into_iter().fold((0.0, 0), add);
+    count == 0 || loss < chi2_upper_quantile(1e-3, count)
 }
 
 impl Joint<'_> {
@@ -108,32 +139,53 @@ impl Joint<'_> {
         let (frame, p) = (self.rows.frame, self.rows.frame.mean.len());
         let count = |index: usize| counts[index.min(counts.len() - 1)];
         for _ in 0..3 {
-            if (0..self.spans.len()).all(|i| count(i) == Some(p) && self.spans[i].support.len() == p) {
+            if (0..self.spans.len())
+                .all(|i| count(i) == Some(p) && self.spans[i].support.len() == p)
+            {
                 break;
             }
-            let (uncertainty, all) = (Uncertainty::new(&self)?, frame.loadings(self.unrestricted().view()));
+            let (uncertainty, all) =
+                (Uncertainty::new(&self)?, frame.loadings(self.unrestricted().view()));
             let choose = |index: usize| {
                 self.rows.control.check()?;
-                let (mut loadings, mut covariance) = (row(&all, index).to_vec(), uncertainty.covariance(index));
-                let support = match count(index) {
-                    Some(count) => eliminate(&mut loadings, &mut covariance, |size, _| size > count),
-                    None => worth_keeping(&mut loadings, &covariance, price),
-                };
-                Ok(Component::on(&support, |j| loadings[j], &self.densities[index]))
+                let (all, covariance) = (row(&all, index), uncertainty.covariance(index));
+                Ok(match count(index) {
+                    Some(count) => Pruned::new(all, &covariance, |size, _, _| size > count),
+                    None => Pruned::at_price(all, &covariance, price),
+                })
             };
-            let mut chosen: Vec<Component> = (0..all.nrows()).into_par_iter().map(choose).collect::<Result<_>>()?;
+            let mut pruned: Vec<Pruned> =
+                (0..all.nrows()).into_par_iter().map(choose).collect::<Result<_>>()?;
+            // A component that keeps most columns drops too few to test, so those are tested together.
+            let in_doubt = |i: &usize| count(*i).is_none() && !pruned[*i].is_sparse();
+            let in_doubt: Vec<usize> = (0..pruned.len()).filter(in_doubt).collect();
+            if !dropped_only_noise(in_doubt.iter().map(|&i| &pruned[i])) {
+                in_doubt.into_iter().for_each(|i| pruned[i] = Pruned::dense(row(&all, i)));
+            }
+            let component = |(pruned, density): (&Pruned, _)| {
+                Component::on(&pruned.support, |j| pruned.loadings[j], density)
+            };
+            let mut chosen: Vec<Component> =
+                pruned.iter().zip(&self.densities).map(component).collect();
             if chosen.iter().zip(&self.spans).all(|(new, old)| new.support == old.support) {
                 break;
             }
             let size: usize = chosen.iter().map(|component| component.support.len()).sum();
             let before: usize = self.spans.iter().map(|span| span.support.len()).sum();
             // An unchanged component stays where it is.
-            for (new, old) in chosen.iter_mut().zip(self.components()).filter(|(new, old)| new.support == old.support) {
+            for (new, old) in chosen
+                .iter_mut()
+                .zip(self.components())
+                .filter(|(new, old)| new.support == old.support)
+            {
                 *new = old;
             }
             let directions = frame.directions(Component::matrix(&chosen, p).view());
             let distinct = Basis::default().add_new(&directions, p, 0.99);
-            self = Joint::new(self.rows, &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())))?;
+            self = Joint::new(
+                self.rows,
+                &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())),
+            )?;
             self.ascend(ROUGH)?;
             // Another round pays only if the fit now has markedly more or less freedom.
             if 20 * size.abs_diff(before) < size && size > 20 {
@@ -157,7 +209,8 @@ impl Joint<'_> {
             let histogram = &self.point.histograms[index];
             let fourth = histogram.mean(|j| histogram.grid.node(j).powi(4));
             let scaling = (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
-            let error = |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
+            let error =
+                |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
             Ok(component.support.iter().zip(&component.loadings).map(error).collect())
         };
         self.components().into_par_iter().enumerate().map(of_component).collect()
