@@ -18,7 +18,9 @@ else:
     X = np.fromfile(str(get_sample_data("eeg.dat", asfileobj=False))).reshape(-1, 4)
 
 model = sics.RefinedSICS("auto").fit(X)
-strong = np.flatnonzero(model.explained_variance_ratio_ > 0.01)
+# A heart spans several components. They are those whose bursts coincide with the first one's.
+bursts = model.transform(X) ** 2
+strong = np.flatnonzero(np.corrcoef(bursts[:, 0], bursts.T)[0, 1:] > 0.2)
 cleaned = model.remove(X, strong)
 print(f"{model.n_components_} components; {np.sum(~model.inlier_mask_)} rows set aside")
 print("shares of the variance:", model.explained_variance_ratio_.round(3))

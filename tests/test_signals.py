@@ -1,4 +1,4 @@
-"""Bursts, switches and other sources that lie far from the bulk are signal, and glitches are not."""
+"""Bursts, switches and other sources far from the bulk are signal, and glitches are not."""
 
 import numpy as np
 import pandas as pd
