@@ -10,25 +10,31 @@ CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
 # Release dependencies, under a crate that is quick to compile.
 QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=0
 
-.PHONY: help install demo test test-rust test-python lint lint-rust lint-python lint-stubs
+.PHONY: help develop install demo test test-rust test-python lint lint-rust lint-python lint-stubs
 .PHONY: format bench bench-all wheel check-wheel
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
 
 $(BIN)/maturin:
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
+	@echo "Creating $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
 
 $(VENV)/.ready: pyproject.toml | $(BIN)/maturin
-	$(BIN)/python -m pip install --quiet --no-compile --group dev
-	touch $@
+	@echo "Installing the development tools"
+	@$(BIN)/python -m pip install --quiet --no-compile --group dev
+	@touch $@
 
-install: $(VENV)/.ready ## Build a release extension into the virtual environment
-	$(BIN)/maturin develop --release --locked --quiet
+# maturin reports every package that pip looks at, so its output is shown only if it fails.
+develop: $(BIN)/maturin
+	@echo "Building the extension; the first time takes a few minutes"
+	@$(BIN)/maturin develop --release --locked > $(VENV)/build.log 2>&1 || (cat $(VENV)/build.log; exit 1)
 
-demo: install ## Fit the diabetes data and print its loadings
-	$(BIN)/python examples/diabetes.py
+install: $(VENV)/.ready develop ## Build a release extension into the virtual environment
+
+demo: develop ## Recover planted sources from spoilt data, and print them beside the truth
+	@$(BIN)/python examples/demo.py
 
 test: test-rust test-python ## Run the Rust and Python tests
 
@@ -36,7 +42,7 @@ test-rust:
 	cargo test $(QUICK) --lib
 
 test-python: install
-	$(BIN)/pytest --quiet
+	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
 lint: lint-rust lint-python lint-stubs ## Check formatting, lints and types
 
@@ -67,6 +73,7 @@ bench-all: bench ## Run every benchmark, which takes over an hour with R
 	$(BIN)/python benches/resampling.py
 	$(BIN)/python benches/scaling.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/signals.py
 	cargo bench --bench linalg
 
 wheel: $(BIN)/maturin ## Build a wheel and an sdist into dist/

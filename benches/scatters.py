@@ -9,7 +9,8 @@ import r_peers
 import sics
 from harness import begin, duration, header, line, ratio, seconds
 from sics import _core
-from sics._resources import context
+from sics._records import ScatterKind, Settings
+from sics._runtime.threads import context
 from sics._typing import Floats
 
 SIZES = [(442, 11), (1500, 15), (2500, 15), (600, 50), (600, 100)]
@@ -22,8 +23,8 @@ def study_1(n: int, p: int) -> Floats:
 
 def our_pair(X: Floats, tol: float) -> list[Floats]:
     """The call that `SICS.fit` makes, at a chosen tolerance."""
-    kinds = [("unscaled_t", 1.0), ("symmetrized_huber", 0.9)]
-    estimates = _core.scatters(context(None), X, kinds, (tol, 500, None, 0), None, None)
+    kinds = [ScatterKind("unscaled_t", 1.0), ScatterKind("symmetrized_huber", 0.9)]
+    estimates = _core.scatters(context(None), X, kinds, Settings(tol, 500, None, 0), None, None)
     return [estimate["matrix"] for estimate in estimates]
 
 

@@ -28,21 +28,22 @@ def unmixing(model: Any, X: Floats) -> Floats:
     return np.asarray(model.fit(X).components_)
 
 
-OURS = partial(unmixing, RefinedSICS(None))
-PEERS: dict[str, Callable[[Floats], Floats]] = {
+Method = Callable[[Floats], Floats]
+OURS: Method = partial(unmixing, RefinedSICS(None))
+PEERS: dict[str, Method] = {
     "FastICA": partial(unmixing, FastICA(random_state=0)),
     "Picard": partial(unmixing, Picard(random_state=0)),
     "Picard, not orthogonal": partial(unmixing, Picard(ortho=False, extended=True, random_state=0)),
 }
 
 
-def recordings() -> None:
+def recordings(methods: dict[str, Method] | None = None) -> None:
     eeg, ecg, audio = (load(name) for name in ("eeg_eeglab", "foetal_ecg", "audio_mix"))
     brain, heart, sound = (data["X"].astype(float) for data in (eeg, ecg, audio))
-    dense = partial(unmixing, RefinedSICS(None, None))
-    methods = {"`RefinedSICS(None)`": OURS, "`RefinedSICS(None, None)`": dense, **PEERS}
+    dense: Method = partial(unmixing, RefinedSICS(None, None))
+    methods = methods or {"`RefinedSICS(None)`": OURS, "`RefinedSICS(None, None)`": dense, **PEERS}
     header("", "EEG: MIR", "EEG: time", "ECG: MIR", "ECG: foetal share", "audio: error")
-    for name, method in (methods | {"AMICA": amica}).items():
+    for name, method in methods.items():
         start = time.perf_counter()
         of_brain = method(brain)
         took, of_heart = time.perf_counter() - start, method(heart)
@@ -120,7 +121,11 @@ def one_pass() -> None:
         line([p, duration(each), f"{rate / 1e9:.0f}", f"{rate * product / (2 * 2000**3):.0%}"])
 
 
-PARTS = {part.__name__: part for part in (recordings, remixes, speed, one_pass)}
+PARTS: dict[str, Callable[[], None]] = {
+    part.__name__: part for part in (recordings, remixes, speed, one_pass)
+}
+# Apart, as it takes minutes.
+PARTS["amica"] = partial(recordings, {"AMICA": amica})
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

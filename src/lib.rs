@@ -3,6 +3,7 @@
 //! Parallel routines run on the current rayon pool. Their block boundaries and reduction
 //! order depend on the input's size alone, so results are bitwise equal on any pool.
 
+mod causal;
 pub mod control;
 pub mod error;
 pub mod ica;

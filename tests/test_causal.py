@@ -96,3 +96,13 @@ def test_exports_keep_awkward_names():
     assert graph.edges == [('a "b"\\', "$円$", 1.0, pytest.approx(2, abs=0.1))]
     assert graph.to_networkx().edges['a "b"\\', "$円$"]["frequency"] == 1
     assert r'"a \"b\"\\" -> "$円$" [label=' in graph.to_dot()
+
+
+def test_dot_labels_are_the_names():
+    names = ["% body fat", "R&amp;D"]
+    X = pd.DataFrame(np.random.default_rng(0).laplace(size=(200, 2)), columns=names)
+    lines = causal_graph(X, n_bootstrap=2).to_dot().splitlines()
+    assert lines[1:3] == [
+        '  "% body fat" [label="% body fat"];',
+        '  "R&amp;D" [label="R&amp;amp;D"];',
+    ]

@@ -8,6 +8,7 @@ import pytest
 import sics
 from distributed import Client, LocalCluster, get_task_stream
 from joblib import parallel_config
+from sics._runtime.threads import thread_count
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::ResourceWarning"
@@ -75,8 +76,13 @@ def test_a_worker_is_stopped_mid_run(client):
     assert np.array_equal(result, expected)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+@pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_other_backends(backend):
     expected = WORK["causal"]()
     with parallel_config(backend=backend, n_jobs=2):
         assert np.array_equal(WORK["causal"](), expected)
+
+
+def test_a_task_takes_one_thread(client):
+    assert client.submit(thread_count, None).result() == 1

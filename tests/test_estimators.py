@@ -5,11 +5,15 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
-from sics import SICS, GaussianComponentWarning, InputError, RefinedSICS, datasets
+from sics import SICS, GaussianComponentWarning, InputError, RefinedSICS, causal_graph, datasets
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
 
 DIABETES = datasets.load_diabetes(as_frame=True).X
 both = pytest.mark.parametrize("model", [SICS(2, 2), RefinedSICS(2)], ids=["SICS", "RefinedSICS"])
@@ -105,3 +109,30 @@ def test_explained_variance_is_each_sources_share(model):
     shares = np.sum(data.mixing**2, axis=0) / np.sum(data.mixing**2)
     sources = np.abs(model.components_ @ data.mixing).argmax(axis=1)
     np.testing.assert_allclose(model.explained_variance_ratio_, shares[sources], atol=0.03)
+
+
+@both
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pl.LazyFrame, pa.table])
+def test_names_are_checked_in_every_frame(model, frame):
+    columns = dict(zip(np.array(DIABETES.columns, dtype=str), DIABETES.to_numpy().T, strict=True))
+    model = clone(model).fit(frame(columns))
+    assert list(model.feature_names_in_) == list(DIABETES.columns)
+    assert type(model.remove(frame(columns), 0)) is type(frame(columns))
+    with pytest.raises(ValueError, match="same order"):
+        model.transform(frame(dict(reversed(columns.items()))))
+    assert causal_graph(frame(columns), n_bootstrap=2).feature_names == tuple(DIABETES.columns)
+
+
+@both
+def test_scikit_learns_words_for_other_names(model):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GaussianComponentWarning)
+        check_dataframe_column_names_consistency(type(model).__name__, clone(model))
+
+
+@both
+def test_mixed_names_are_refused_before_the_fit(model):
+    X = DIABETES.rename(columns={"AGE": 0})
+    with pytest.raises(TypeError, match=r"rename\(columns=str\)"):
+        clone(model).set_params(tol="not looked at").fit(X)
+    assert clone(model).fit(X.rename(columns=str)).feature_names_in_[0] == "0"

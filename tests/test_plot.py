@@ -63,3 +63,10 @@ def test_signals_are_the_components_in_row_order():
         assert np.corrcoef(line.get_ydata()[kept], scores[kept])[0, 1] == pytest.approx(1)
     shaded = [segment[0, 0] for segment in ax.collections[0].get_segments()]
     assert shaded == np.flatnonzero(~kept).tolist()
+
+
+def test_paths_on_logarithmic_axes():
+    for draw in (plot.loading_paths, lambda X, ax: stability_selection(X, n_subsamples=4).plot(ax)):
+        ax = plt.subplots(subplot_kw={"xscale": "log", "yscale": "log"})[1]
+        draw(X, ax=ax).figure.canvas.draw()
+        assert ax.get_xscale() == ax.get_yscale() == "log"

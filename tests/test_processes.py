@@ -16,7 +16,7 @@ import pytest
 import sics
 from joblib import Parallel, cpu_count, delayed
 from sics import SICS, RefinedSICS, datasets
-from sics._resources import thread_count
+from sics._runtime.threads import thread_count
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -82,10 +82,11 @@ def test_thread_limits(monkeypatch):
     assert Parallel(2)(delayed(thread_count)(None) for _ in "ab") == [max(cpu_count() // 2, 1)] * 2
     with threadpool_limits(1):
         assert (thread_count(None), thread_count(-1), thread_count(3)) == (1, 1, 3)
-    for variable in ("OMP_NUM_THREADS", "RAYON_NUM_THREADS"):
-        with monkeypatch.context() as patch:
-            patch.setenv(variable, "1")
-            assert thread_count(None) == 1
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(thread_count, None).result() == 1
+    assert Parallel(2, backend="threading")(delayed(thread_count)(None) for _ in "ab") == [1, 1]
+    monkeypatch.setenv("RAYON_NUM_THREADS", "1")
+    assert thread_count(None) == 1
 
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /proc")

@@ -5,6 +5,7 @@ import re
 import runpy
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -92,3 +93,26 @@ def test_example_scripts(script, tmp_path, monkeypatch, capsys):
     plt.close("all")
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(pictures)
     assert pictures or "nonzero loadings" in capsys.readouterr().out
+
+
+def test_classes_show_their_source_and_types():
+    for module in (sics, sics.experiments):
+        for cls in filter(inspect.isclass, (getattr(module, name) for name in module.__all__)):
+            assert f"class {cls.__name__}" in inspect.getsource(cls)
+            typing.get_type_hints(cls)
+    assert typing.get_type_hints(sics.CausalGraph)["method"] is str
+
+
+def test_imports_point_down():
+    layers = [
+        "_typing _errors _records _stored _core",
+        "_input _runtime",
+        "_plot _scatters scatter",
+    ]
+    layers += ["_estimators", "_analyses", "plot datasets metrics lasso", "experiments", "__init__"]
+    rank = {name: index for index, layer in enumerate(layers) for name in layer.split()}
+    package = Path(sics.__file__).parent
+    for file in package.rglob("*.py"):
+        own = file.relative_to(package).parts[0].removesuffix(".py")
+        used = re.findall(r"(?m)^from sics\.(\w+)", file.read_text(encoding="utf-8"))
+        assert [name for name in used if rank[name] > rank[own]] == [], file

@@ -80,6 +80,7 @@ def test_automatic_number_of_components():
     with pytest.warns(GaussianComponentWarning, match="none is returned"):
         model = RefinedSICS("auto").fit(noise)
     assert model.transform(noise).shape == (3000, 0)
+    assert np.array_equal(model.inverse_transform(model.transform(noise)), [model.location_] * 3000)
 
 
 def test_counts_per_component():

@@ -1,5 +1,6 @@
 """What users stored with an earlier release must open whole."""
 
+import copy
 import dataclasses
 import pickle
 import pickletools
@@ -84,3 +85,9 @@ def test_old_estimators_print_clone_and_refit(stored):
             old.explained_variance_ratio_[0], new.explained_variance_ratio_[0], atol=0.03
         )
         assert old.remove(stored["X"], 0).shape == stored["X"].shape
+
+
+def test_copies_and_round_trips_keep_their_class(stored):
+    for item in [*stored["objects"], sics.Edge("a", "b", 1.0, 2.0)]:
+        for twin in (copy.copy(item), copy.deepcopy(item), pickle.loads(pickle.dumps(item))):
+            assert (type(twin), repr(twin)) == (type(item), repr(item))

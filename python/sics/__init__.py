@@ -3,13 +3,13 @@
 from importlib.metadata import version as _version
 
 from sics import datasets, experiments, lasso, metrics, plot, scatter
-from sics._causal import CausalGraph, Edge, causal_graph
+from sics._analyses.causal import CausalGraph, Edge, causal_graph
+from sics._analyses.screening import ScreeningResult, screen_variables
+from sics._analyses.stability import StabilityResult, stability_selection
 from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError
-from sics._refined import RefinedSICS
-from sics._screening import ScreeningResult, screen_variables
-from sics._sics import SICS
-from sics._sparse_ics import SparseICSResult, sparse_ics
-from sics._stability import StabilityResult, stability_selection
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._estimators.sparse_ics import SparseICSResult, sparse_ics
 from sics._stored import publish as _publish
 
 __version__ = _version("sics")

@@ -1,14 +1,28 @@
 from collections.abc import Callable, Sequence
-from typing import Any, final
+from typing import final
 
-from sics._resampling import Plan
-from sics._typing import Floats, Indices, Mask, ScatterKind, Settings
+from sics._records import (
+    Counts,
+    FitFields,
+    Limits,
+    PairPass,
+    PathFields,
+    Plan,
+    RefinedFields,
+    Replicate,
+    Request,
+    ScatterFields,
+    ScatterKind,
+    Settings,
+)
+from sics._typing import Floats, Indices, Mask
 
 __all__ = [
     "Context",
     "available_cores",
     "check_wide",
     "draw",
+    "has_threads",
     "inliers",
     "is_release_build",
     "largest_pull",
@@ -33,10 +47,12 @@ class Context:
         cls,
         n_threads: int,
         names: list[str] | None = None,
-        on_progress: Callable[[int, int, int], object] | None = None,
+        on_progress: Callable[[Counts], object] | None = None,
+        cores: list[int] | None = None,
     ) -> Context: ...
 
-def available_cores() -> int: ...
+def available_cores(cores: list[int] | None = None) -> int: ...
+def has_threads(n_threads: int) -> bool: ...
 def is_release_build() -> bool: ...
 def simd_paths() -> list[str]: ...
 def list_columns(columns: list[int], names: list[str] | None) -> str: ...
@@ -46,41 +62,25 @@ def scatters(
     kinds: Sequence[ScatterKind],
     settings: Settings,
     start: Floats | None,
-    delegate: Callable[..., list[Floats]] | None,
-) -> list[dict[str, Any]]: ...
+    delegate: Callable[[list[tuple[int, int]], PairPass], list[Floats]] | None,
+) -> list[ScatterFields]: ...
 def location(context: Context, x: Floats, scatter: Floats, tol: float) -> Floats: ...
 def pair_mean(context: Context, z: Floats, path: str, single: bool) -> Floats: ...
 def lasso_solve(context: Context, gram: Floats, xy: list[float], sparsity: float) -> Floats: ...
-def lasso_path(context: Context, gram: Floats, xy: list[float]) -> dict[str, Any]: ...
+def lasso_path(context: Context, gram: Floats, xy: list[float]) -> PathFields: ...
 def sparse_ics(
     context: Context,
     s1: Floats,
     s2: Floats,
     n_components: int,
     sparsity: Sequence[float] | None,
-    limits: tuple[float, int],
+    limits: Limits,
     standardize: bool,
-) -> dict[str, Any]: ...
-def refined(
-    context: Context,
-    x: Floats,
-    counts: Sequence[int | None],
-    only_significant: bool,
-    outliers: str,
-    limits: tuple[float, int],
-    settings: Settings,
-) -> dict[str, Any]: ...
+) -> FitFields: ...
+def refined(context: Context, x: Floats, request: Request) -> RefinedFields: ...
 def inliers(context: Context, x: Floats, outliers: str, settings: Settings) -> Mask: ...
 def check_wide(context: Context, x: Floats) -> None: ...
-def pair_part(
-    context: Context,
-    x: Floats,
-    part: tuple[int, int],
-    centre: list[float],
-    whitener: Floats,
-    weight: tuple[float, float],
-    single: bool,
-) -> Floats: ...
+def pair_part(context: Context, x: Floats, part: tuple[int, int], state: PairPass) -> Floats: ...
 def replicates(
     context: Context,
     x: Floats,
@@ -88,10 +88,10 @@ def replicates(
     batch: tuple[int, int],
     kinds: Sequence[ScatterKind] | None,
     pairs: Sequence[Sequence[Floats]],
-) -> list[tuple[Floats, bool] | str]: ...
+) -> list[Replicate | str]: ...
 def draw(plan: Plan, shape: tuple[int, int], index: int) -> tuple[Indices, Indices]: ...
 def largest_pull(kind: ScatterKind, p: int) -> float | None: ...
 def time_stages(
-    context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: tuple[float, int]
+    context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: Limits
 ) -> list[float]: ...
 def time_pass(context: Context, x: Floats, repeats: int) -> float: ...

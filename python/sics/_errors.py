@@ -5,8 +5,12 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from sklearn.exceptions import ConvergenceWarning
+
+#: Each thread has its own, unlike the filters of `warnings`.
+_quiet = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -31,6 +35,8 @@ class DataWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = ConvergenceWarning) -> None:
     """Warn at the first caller outside this package."""
+    if _quiet.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
@@ -47,8 +53,8 @@ def warn_once(*problems: str | None) -> None:
 @contextmanager
 def quiet_convergence() -> Iterator[None]:
     """For callers that read convergence from the results, and report it themselves."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.simplefilter("ignore", GaussianComponentWarning)
-        warnings.simplefilter("ignore", DataWarning)
+    token = _quiet.set(True)
+    try:
         yield
+    finally:
+        _quiet.reset(token)

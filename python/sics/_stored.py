@@ -1,5 +1,8 @@
 """The pickle format of estimators and results: their attributes and a format version."""
 
+import copyreg
+import pkgutil
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,5 +59,33 @@ def _brief(value: object) -> str:
 def publish(namespace: dict[str, Any]) -> None:
     """Have a package's classes pickle under their public names, so that their files can move."""
     for name in namespace["__all__"]:
-        if isinstance(namespace[name], type):
-            namespace[name].__module__ = namespace["__name__"]
+        cls = namespace[name]
+        if isinstance(cls, type) and not issubclass(cls, Exception):
+            copyreg.pickle(cls, partial(_reduce, _New(cls, f"{namespace['__name__']}:{name}")))
+
+
+def _reduce(new: "_New", instance: Any) -> tuple[Any, ...]:
+    if isinstance(instance, tuple):
+        return new, tuple(instance)
+    return new, (), instance.__getstate__()
+
+
+class _New:
+    """Makes a bare instance. It is stored as standard functions and the class's public path."""
+
+    def __init__(self, cls: Any, path: str) -> None:
+        self.cls, self.path = cls, path
+
+    def __call__(self, *fields: Any) -> Any:
+        return self.cls.__new__(self.cls, *fields)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (vars(copyreg)["__newobj__"], _Class(self.path))
+
+
+class _Class:
+    def __init__(self, path: str) -> None:
+        self.path = path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pkgutil.resolve_name, (self.path,)

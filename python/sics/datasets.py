@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sics._errors import InputError
-from sics._extras import import_extra
-from sics._options import check_choice, check_count, check_flag, check_number, check_seed
-from sics._resources import require_memory
+from sics._input.options import check_choice, check_count, check_flag, check_number, check_seed
+from sics._input.tables import check_data
+from sics._runtime.extras import import_extra
+from sics._runtime.memory import require_memory
 from sics._stored import Result
 from sics._typing import Floats, Mask, Seed, Table
-from sics._validation import check_data
 
 __all__ = [
     "Contaminated",

@@ -11,11 +11,11 @@ import numpy as np
 
 from sics import _core
 from sics._errors import InputError
-from sics._options import check_sparsity
-from sics._resources import context
+from sics._input.options import check_sparsity
+from sics._input.tables import check_symmetric, check_vector
+from sics._runtime.threads import context
 from sics._stored import Result
 from sics._typing import Floats, Table
-from sics._validation import check_symmetric, check_vector
 
 __all__ = ["LassoPath", "path", "solve"]
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sics._errors import InputError
-from sics._options import check_number
+from sics._input.options import check_number
+from sics._input.tables import check_data, check_vector
 from sics._stored import Result
 from sics._typing import Floats, Table
-from sics._validation import check_data, check_vector
 
 __all__ = ["SupportRecovery", "loading_error", "minimum_distance_index", "support_recovery"]
 

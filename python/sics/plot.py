@@ -3,32 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sics._area import area_rule
+from sics._analyses.causal import CausalGraph
+from sics._analyses.stability import StabilityResult
 from sics._errors import InputError, quiet_convergence
-from sics._extras import axes
-from sics._options import check_components, check_count, check_grid
-from sics._refined import RefinedSICS
-from sics._sics import SICS
-from sics._sparse_ics import fit_matrices
-from sics._typing import Floats, Table
-from sics._validation import check_data
-
-if TYPE_CHECKING:
-    from sics._causal import CausalGraph
-    from sics._stability import StabilityResult
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._estimators.sparse_ics import fit_matrices
+from sics._input.options import check_components, check_count, check_grid
+from sics._input.tables import check_data
+from sics._plot.paths import draw_paths
+from sics._plot.style import MAX_NAMED, TEXT, axes
+from sics._records import Limits
+from sics._typing import Table
 
 __all__ = ["graph", "loading_paths", "loadings", "scores", "signals", "stability_paths"]
-
-#: Column names are shown as they are, never as mathematics.
-_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-_MAX_NAMED = 10
-_GREY = "0.75"
 
 
 def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
@@ -44,7 +38,7 @@ def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
         )
         ax.barh(rows - 0.4 + (j + 0.5) * height, B[j, used[rows]], height, xerr=errors, label=name)
     labels = model._labels()
-    ax.set_yticks(range(len(used)), [labels[i] for i in used], **_TEXT)
+    ax.set_yticks(range(len(used)), [labels[i] for i in used], **TEXT)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlabel="loading", ylim=(len(used) - 0.4, -0.6))
     if len(B):
@@ -94,7 +88,7 @@ def signals(
     the limits of the axes.
     """
     values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
-    first = range(min(len(names), _MAX_NAMED))
+    first = range(min(len(names), MAX_NAMED))
     chosen = check_components(first if components is None else components, len(names))
     outlying = model._outlying(X)
     inner = (values if outlying.all() else values[~outlying])[:, chosen]
@@ -132,7 +126,7 @@ def loading_paths(
     plain = clone(SICS(1) if model is None else model).set_params(n_nonzero=None, alpha=None)
     with quiet_convergence():
         S1, S2 = plain.fit(X).scatters_
-    k, limits = len(plain.components_), (plain.tol, plain.max_iter)
+    k, limits = len(plain.components_), Limits(plain.tol, plain.max_iter)
     component = check_count(component, "component", 0, k - 1)
     fits = [
         fit_matrices(S1, S2, k, [r] * k, limits, plain.standardize, plain.n_jobs, data.names)
@@ -145,75 +139,16 @@ def loading_paths(
 
     ax = axes(ax)
     ax.axhline(0, color="black", linewidth=0.8)
-    _draw_paths(ax, counts, paths, data.labels, np.argsort(-np.abs(paths).max(axis=0)))
+    draw_paths(ax, counts, paths, data.labels, np.argsort(-np.abs(paths).max(axis=0)))
     ax.set_ylabel("standardised loading")
     return ax
 
 
 def stability_paths(result: StabilityResult, *, ax: Any = None) -> Any:
     """Selection probabilities against r. Selected variables are coloured."""
-    return _draw_stability(axes(ax), result.n_nonzero, result.probabilities, result.feature_names)
-
-
-def _draw_stability(ax: Any, counts: Any, probabilities: Floats, labels: Sequence[str]) -> Any:
-    ax.plot(counts, counts / len(labels), "k--", linewidth=1, label="random guessing")
-    _draw_paths(ax, counts, probabilities, labels, area_rule(counts, probabilities)[1])
-    ax.set(ylabel="selection probability", ylim=(-0.02, 1.02))
-    return ax
-
-
-def _draw_paths(ax: Any, counts: Any, paths: Floats, labels: Sequence[str], named: Any) -> None:
-    marker = "o" if len(counts) == 1 else None
-    handles, named = [line for line in ax.lines if line.get_linestyle() == "--"], named[:_MAX_NAMED]
-    texts = [line.get_label() for line in handles]
-    others = [j for j in range(len(labels)) if j not in named]
-    for j in named:
-        handles += ax.plot(
-            counts, paths[:, j], marker=marker, linewidth=2, zorder=3, label=labels[j]
-        )
-        texts.append(labels[j])
-    if others:
-        handles.append(
-            ax.plot(counts, paths[:, others], color=_GREY, marker=marker, linewidth=1)[0]
-        )
-        listed = "\n".join(labels[j] for j in others)
-        texts.append(listed if len(others) <= 8 else f"{len(others)} others")
-    # Texts are set afterwards, since a legend drops those that start with an underscore.
-    legend = ax.legend(
-        handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
-    )
-    for text, label in zip(legend.get_texts(), texts, strict=True):
-        text.set(text=label, **_TEXT)
-    ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.set_xlabel("nonzero loadings, r")
+    return result.plot(ax)
 
 
 def graph(result: CausalGraph, *, ax: Any = None) -> Any:
     """The variables on a circle. Wider arrows are more frequent; red ones have negative effects."""
-    return _draw_graph(axes(ax), result.adjacency, result.frequencies, result.feature_names)
-
-
-def _draw_graph(ax: Any, adjacency: Floats, frequencies: Floats, labels: Sequence[str]) -> Any:
-    p = len(labels)
-    angles = 2 * np.pi * np.arange(p) / p
-    box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": "0.4"}
-    nodes = [
-        ax.text(np.sin(angle), np.cos(angle), name, ha="center", va="center", bbox=box, **_TEXT)
-        for angle, name in zip(angles, labels, strict=True)
-    ]
-    for i, j in np.argwhere(adjacency):
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": "C0" if adjacency[i, j] > 0 else "C3",
-            "linewidth": 0.3 + 2.2 * frequencies[i, j] ** 2,
-            "connectionstyle": "arc3,rad=0.12",
-            "mutation_scale": 14,
-            "patchA": nodes[j].get_bbox_patch(),
-            "patchB": nodes[i].get_bbox_patch(),
-        }
-        ax.annotate(
-            "", nodes[i].get_position(), nodes[j].get_position(), arrowprops=arrow, zorder=4
-        )
-    ax.set(xlim=(-1.25, 1.25), ylim=(-1.15, 1.15), aspect="equal")
-    ax.set_axis_off()
-    return ax
+    return result.plot(ax)

@@ -28,12 +28,13 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._errors import warn_once
-from sics._estimation import MAX_ITER, TOL, check_settings, estimate
-from sics._options import check_flag, check_number
-from sics._progress import Progress
+from sics._input.options import check_flag, check_number
+from sics._input.tables import check_sample, check_symmetric
+from sics._records import ScatterKind, Settings
+from sics._runtime.progress import Progress
+from sics._scatters.estimation import MAX_ITER, TOL, check_settings, estimate
 from sics._stored import Result
-from sics._typing import Floats, ScatterKind, Seed, Settings, Table
-from sics._validation import check_sample, check_symmetric
+from sics._typing import Floats, Seed, Table
 
 __all__ = ["ScatterResult", "covariance", "duembgen", "fobi", "symmetrized_huber", "symmetrized_t"]
 
@@ -75,7 +76,7 @@ class ScatterResult(Result):
 
 def covariance(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
     """The sample covariance, with divisor ``n - 1``."""
-    return _estimate(X, ("covariance", 0.0), n_jobs)
+    return _estimate(X, ScatterKind("covariance"), n_jobs)
 
 
 def fobi(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
@@ -83,7 +84,7 @@ def fobi(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
 
     ``y`` is a centred row and ``d`` its squared Mahalanobis norm under the covariance.
     """
-    return _estimate(X, ("fobi", 0.0), n_jobs)
+    return _estimate(X, ScatterKind("fobi"), n_jobs)
 
 
 def symmetrized_t(
@@ -154,16 +155,16 @@ def duembgen(
     The module describes the arguments.
     """
     settings = check_settings(n_partners, random_state, tol, max_iter)
-    return _estimate(X, ("duembgen", 0.0), n_jobs, settings, init, progress)
+    return _estimate(X, ScatterKind("duembgen"), n_jobs, settings, init, progress)
 
 
 def _t_kind(nu: float = 1.0, consistent: bool = False) -> ScatterKind:
     name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
-    return name, check_number(nu, "nu", 1e-6, 1e12, closed=True)
+    return ScatterKind(name, check_number(nu, "nu", 1e-6, 1e12, closed=True))
 
 
 def _huber_kind(q: float = 0.9) -> ScatterKind:
-    return "symmetrized_huber", check_number(q, "q", 1e-6, 1.0)
+    return ScatterKind("symmetrized_huber", check_number(q, "q", 1e-6, 1.0))
 
 
 def _estimate(

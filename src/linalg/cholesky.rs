@@ -2,11 +2,14 @@
 
 use faer::linalg::solvers::LltError;
 use faer::linalg::triangular_inverse::invert_lower_triangular;
-use faer::{Par, Side};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{MatMut, Par, Side};
 use ndarray::{Array2, ArrayView2};
 
 use super::convert::{from_faer, to_faer, to_faer_mut};
-use super::{axpy, dot, gram, mul, normalise_rows, row};
+use super::{gram, mul, normalise_rows};
 
 /// `a = root root'` with a lower triangular root.
 #[derive(Debug, Clone)]
@@ -39,16 +42,10 @@ impl Cholesky {
     /// `a⁻¹ b`
     pub fn solve(&self, b: &[f64]) -> Vec<f64> {
         let mut x = b.to_vec();
-        for i in 0..x.len() {
-            let root = row(&self.root, i);
-            x[i] = (x[i] - dot(&root[..i], &x)) / root[i];
-        }
-        for i in (0..x.len()).rev() {
-            let root = row(&self.root, i);
-            x[i] /= root[i];
-            let factor = -x[i];
-            axpy(&mut x[..i], factor, root);
-        }
+        let (root, mut column) =
+            (to_faer(self.root.view()), MatMut::from_column_major_slice_mut(&mut x, b.len(), 1));
+        solve_lower_triangular_in_place(root, column.as_mut(), Par::Seq);
+        solve_upper_triangular_in_place(root.transpose(), column, Par::Seq);
         x
     }
 }
@@ -79,6 +76,7 @@ pub fn orthonormalise(mut a: Array2<f64>) -> crate::Result<Array2<f64>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linalg::row;
     use crate::testing::{positive_definite, relative_error};
 
     #[test]

@@ -1,6 +1,6 @@
 //! Dense linear algebra on `ndarray` matrices. No other module names a linear algebra library.
 //!
-//! faer's blocked routines do the work, except for the smallest spectral decompositions, where
+//! faer's blocked routines do the work, except for the smallest eigendecompositions, where
 //! nalgebra is quicker (`benches/linalg.rs` compares them).
 
 mod cholesky;

@@ -58,11 +58,6 @@ pub fn polar_factor(a: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
         let scaled = &vectors.t() / &Array1::from(values).mapv(f64::sqrt);
         return Ok(mul(mul(scaled.view(), vectors.view()).view(), a));
     }
-    if a.nrows() <= MAX_SMALL {
-        let svd = to_nalgebra(a.t()).try_svd_unordered(true, true, f64::EPSILON, MAX_SWEEPS);
-        let factor = svd.and_then(|svd| Some(svd.u? * svd.v_t?)).ok_or(failure)?;
-        return Ok(Array2::from_shape_fn(a.dim(), |(i, j)| factor[(j, i)]));
-    }
     let svd = to_faer(a.t()).thin_svd().or(Err(failure))?;
     Ok(from_faer((svd.V() * svd.U().transpose()).as_ref()))
 }
@@ -87,7 +82,9 @@ mod tests {
 
         #[test]
         fn polar_factor_is_orthonormal_and_aligned(k in 1..14usize, extra in 0..6usize, seed: u64) {
-            let a = gaussian(k, k + extra, seed);
+            // Every other matrix is too ill-conditioned for the Gram matrix.
+            let mut a = gaussian(k, k + extra, seed);
+            a.row_mut(0).mapv_inplace(|v| v * if seed % 2 == 0 { 1e-4 } else { 1.0 });
             let factor = polar_factor(a.view()).unwrap();
             prop_assert!(relative_error(&factor.dot(&factor.t()), &Array2::eye(k)) < 1e-12);
             let stretch = a.dot(&factor.t());

@@ -21,17 +21,32 @@ pub struct Context {
     n_threads: usize,
     /// Column names, for errors.
     names: Option<Vec<String>>,
-    /// Called now and then with the numbers of pairs, of replicates and of passes done.
+    /// Called now and then with the work done.
     on_progress: Option<Py<PyAny>>,
+    /// Where the threads may run, if not just where the calling thread may.
+    cores: Option<Vec<usize>>,
 }
 
 #[pymethods]
 impl Context {
     #[new]
-    #[pyo3(signature = (n_threads, names=None, on_progress=None))]
-    fn new(n_threads: usize, names: Option<Vec<String>>, on_progress: Option<Py<PyAny>>) -> Self {
-        Self { n_threads, names, on_progress }
+    #[pyo3(signature = (n_threads, names=None, on_progress=None, cores=None))]
+    fn new(
+        n_threads: usize,
+        names: Option<Vec<String>>,
+        on_progress: Option<Py<PyAny>>,
+        cores: Option<Vec<usize>>,
+    ) -> Self {
+        Self { n_threads, names, on_progress, cores }
     }
+}
+
+/// `sics._records.Counts`
+#[derive(IntoPyObject)]
+struct Counts {
+    pairs: u64,
+    replicates: u64,
+    passes: u64,
 }
 
 type Errand<'a> = Box<dyn FnOnce(Python<'_>) -> PyResult<()> + Send + 'a>;
@@ -67,7 +82,7 @@ impl Context {
         py: Python<'_>,
         job: impl FnOnce(&Control, &Caller<'a>) -> crate::Result<T> + Send,
     ) -> PyResult<T> {
-        let pool = pool::borrow(py, self.n_threads)?;
+        let pool = pool::borrow(py, self.n_threads, self.cores.as_deref())?;
         let control = &Control::default();
         let mut outcome = None;
         let watched = py.detach(|| {
@@ -92,6 +107,7 @@ impl Context {
         });
         pool::give_back(py, pool);
         watched?;
+        self.poll(py, control)?;
         let bug = "sics hit an internal error. This is a bug: please report it with the input.";
         outcome.ok_or_else(|| PyRuntimeError::new_err(bug))?.map_err(|error| self.raise(&error))
     }
@@ -103,7 +119,8 @@ impl Context {
     fn poll(&self, py: Python<'_>, control: &Control) -> PyResult<()> {
         py.check_signals()?;
         if let Some(on_progress) = &self.on_progress {
-            on_progress.call1(py, (control.pairs(), control.replicates(), control.passes()))?;
+            let (pairs, replicates) = (control.pairs(), control.replicates());
+            on_progress.call1(py, (Counts { pairs, replicates, passes: control.passes() },))?;
         }
         Ok(())
     }

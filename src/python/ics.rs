@@ -9,15 +9,6 @@ use super::context::Context;
 use crate::ics::{self, Ics, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 
-/// `(tol, max_iter)`
-impl FromPyObject<'_, '_> for Limits {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        object.extract().map(|(tol, max_iter)| Self { tol, max_iter })
-    }
-}
-
 /// The fields of `sics.SparseICSResult`.
 #[derive(IntoPyObject)]
 pub struct FitFields<'py> {

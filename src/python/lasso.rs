@@ -2,22 +2,9 @@
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
-use pyo3::types::PyInt;
 
 use super::context::Context;
 use crate::lasso::{self, Lars, Sparsity};
-
-/// An `int` is a count and a `float` a penalty.
-impl FromPyObject<'_, '_> for Sparsity {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        if object.is_instance_of::<PyInt>() {
-            return object.extract().map(Self::Count);
-        }
-        object.extract().map(Self::Penalty)
-    }
-}
 
 #[pyfunction]
 pub fn lasso_solve<'py>(

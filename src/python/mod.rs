@@ -1,9 +1,10 @@
 //! The private extension module `sics._core`. It converts arguments and releases the GIL;
-//! `sics._validation` has checked them.
+//! `sics._input` has checked them.
 
 mod context;
 mod ics;
 mod lasso;
+mod options;
 mod pool;
 mod refine;
 mod resampling;
@@ -11,7 +12,8 @@ mod scatter;
 
 use pyo3::prelude::*;
 
-#[pymodule]
+// `pool` relies on the GIL to keep its lock out of a forked child.
+#[pymodule(gil_used = true)]
 mod _core {
     use pyo3::prelude::*;
 
@@ -20,6 +22,7 @@ mod _core {
         context::Context,
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
+        pool::{available_cores, has_threads},
         refine::{check_wide, inliers, refined, time_pass},
         resampling::{draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},
@@ -34,12 +37,6 @@ mod _core {
     #[pyfunction]
     fn simd_paths() -> Vec<&'static str> {
         crate::kernel::Isa::available().map(|isa| isa.name()).collect()
-    }
-
-    /// The cores this process may use, given its affinity and any container quota.
-    #[pyfunction]
-    fn available_cores() -> usize {
-        std::thread::available_parallelism().map_or(1, usize::from)
     }
 
     #[pyfunction]

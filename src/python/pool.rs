@@ -30,13 +30,42 @@ fn idle(_: Python<'_>) -> MutexGuard<'static, Idle> {
     idle
 }
 
-pub fn borrow(py: Python<'_>, n_threads: usize) -> PyResult<ThreadPool> {
-    let pools = &mut idle(py).pools;
-    if let Some(index) = pools.iter().rposition(|pool| pool.current_num_threads() == n_threads) {
-        return Ok(pools.remove(index));
+/// Runs `work` with this thread allowed on `cores`. New threads inherit that from it.
+fn on_cores<T>(py: Python<'_>, cores: Option<&[usize]>, work: impl FnOnce() -> T) -> PyResult<T> {
+    let Some(cores) = cores else { return Ok(work()) };
+    let os = py.import("os")?;
+    let pinned = os.call_method1("sched_getaffinity", (0,))?;
+    os.call_method1("sched_setaffinity", (0, cores))?;
+    let result = work();
+    os.call_method1("sched_setaffinity", (0, pinned))?;
+    Ok(result)
+}
+
+/// The cores this process may use, given its affinity and any container quota.
+#[pyfunction]
+#[pyo3(signature = (cores=None))]
+pub fn available_cores(py: Python<'_>, cores: Option<Vec<usize>>) -> PyResult<usize> {
+    on_cores(py, cores.as_deref(), || std::thread::available_parallelism().map_or(1, usize::from))
+}
+
+/// Whether a call with so many threads would start none.
+#[pyfunction]
+pub fn has_threads(py: Python<'_>, n_threads: usize) -> bool {
+    idle(py).pools.iter().any(|pool| pool.current_num_threads() == n_threads)
+}
+
+pub fn borrow(py: Python<'_>, n_threads: usize, cores: Option<&[usize]>) -> PyResult<ThreadPool> {
+    // The lock is let go before any Python code runs, which could release the GIL.
+    let mut idle = idle(py);
+    if let Some(index) = idle.pools.iter().rposition(|pool| pool.current_num_threads() == n_threads)
+    {
+        return Ok(idle.pools.remove(index));
     }
-    let builder = ThreadPoolBuilder::new().num_threads(n_threads);
-    builder.thread_name(|index| format!("sics-{index}")).build().map_err(|error| {
+    drop(idle);
+    let builder = ThreadPoolBuilder::new()
+        .num_threads(n_threads)
+        .thread_name(|index| format!("sics-{index}"));
+    on_cores(py, cores, || builder.build())?.map_err(|error| {
         PyOSError::new_err(format!("Could not start {n_threads} threads ({error}). Lower n_jobs."))
     })
 }

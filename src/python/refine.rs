@@ -3,66 +3,73 @@
 use std::time::Instant;
 
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::context::Context;
 use crate::ica::{Density, Frame, Whitened};
-use crate::ics::Limits;
 use crate::outliers::{Flags, Metric, Outliers};
-use crate::refine::{self, Request};
+use crate::refine::{self, Refined, Request};
 use crate::scatter::{Sample, Settings};
 
-impl FromPyObject<'_, '_> for Outliers {
-    type Error = PyErr;
+type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
+type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
-    fn extract(name: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        Ok(match name.extract::<String>()?.as_str() {
-            "distance" => Self::Distance,
-            "none" => Self::None,
-            _ => Self::Auto,
-        })
+/// `sics._records.RefinedFields`
+#[derive(IntoPyObject)]
+pub struct RefinedFields<'py> {
+    inliers: Vector<'py, bool>,
+    centre: Vector<'py>,
+    metric: Bound<'py, PyAny>,
+    cutoff: f64,
+    location: Vector<'py>,
+    variances: Vector<'py>,
+    components: Matrix<'py>,
+    standard_errors: Matrix<'py>,
+    covariances: Matrix<'py>,
+    negentropy: Vector<'py>,
+    kurtosis: Vector<'py>,
+    significant: Vector<'py, bool>,
+    scatters: Option<(Matrix<'py>, Matrix<'py>)>,
+    n_iter: usize,
+    residual: f64,
+}
+
+impl<'py> RefinedFields<'py> {
+    pub fn new(py: Python<'py>, fit: Refined) -> Self {
+        let distance = fit.flags.rule.distance;
+        Self {
+            inliers: fit.flags.inliers.into_pyarray(py),
+            centre: distance.centre.into_pyarray(py),
+            metric: match distance.metric {
+                Metric::Whitener(whitener) => whitener.into_pyarray(py).into_any(),
+                Metric::Factors(factors) => factors.into_pyarray(py).into_any(),
+            },
+            cutoff: distance.cutoff,
+            location: fit.location.into_pyarray(py),
+            variances: fit.variances.into_pyarray(py),
+            components: fit.components.into_pyarray(py),
+            standard_errors: fit.standard_errors.into_pyarray(py),
+            covariances: fit.covariances.into_pyarray(py),
+            negentropy: fit.negentropy.into_pyarray(py),
+            kurtosis: fit.kurtosis.into_pyarray(py),
+            significant: fit.significant.into_pyarray(py),
+            scatters: fit.scatters.map(|[a, b]| (a.into_pyarray(py), b.into_pyarray(py))),
+            n_iter: fit.convergence.n_iter.max(1),
+            residual: fit.convergence.residual,
+        }
     }
 }
 
-/// The fields of [`refine::Refined`], with the flags among them.
 #[pyfunction]
 pub fn refined<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
-    counts: Vec<Option<usize>>,
-    only_significant: bool,
-    outliers: Outliers,
-    limits: Limits,
-    settings: Settings,
-) -> PyResult<Bound<'py, PyDict>> {
+    request: Request,
+) -> PyResult<RefinedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let request = Request { counts, only_significant, outliers, limits, settings };
     let fit = context.run(py, |control| refine::refine(sample, &request, control))?;
-    let fields = PyDict::new(py);
-    fields.set_item("inliers", fit.flags.inliers.into_pyarray(py))?;
-    fields.set_item("centre", fit.flags.rule.distance.centre.into_pyarray(py))?;
-    fields.set_item("cutoff", fit.flags.rule.distance.cutoff)?;
-    match fit.flags.rule.distance.metric {
-        Metric::Whitener(whitener) => fields.set_item("metric", whitener.into_pyarray(py))?,
-        Metric::Factors(factors) => fields.set_item("metric", factors.into_pyarray(py))?,
-    }
-    fields.set_item("location", fit.location.into_pyarray(py))?;
-    fields.set_item("variances", fit.variances.into_pyarray(py))?;
-    fields.set_item("components", fit.components.into_pyarray(py))?;
-    fields.set_item("standard_errors", fit.standard_errors.into_pyarray(py))?;
-    fields.set_item("covariances", fit.covariances.into_pyarray(py))?;
-    fields.set_item("negentropy", fit.negentropy.into_pyarray(py))?;
-    fields.set_item("kurtosis", fit.kurtosis.into_pyarray(py))?;
-    fields.set_item("significant", fit.significant.into_pyarray(py))?;
-    fields.set_item(
-        "scatters",
-        fit.scatters.map(|[a, b]| (a.into_pyarray(py), b.into_pyarray(py))),
-    )?;
-    fields.set_item("n_iter", fit.convergence.n_iter.max(1))?;
-    fields.set_item("residual", fit.convergence.residual)?;
-    Ok(fields)
+    Ok(RefinedFields::new(py, fit))
 }
 
 /// Which rows are not flagged as outliers.

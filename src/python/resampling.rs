@@ -1,43 +1,20 @@
 //! Bindings for the resampling.
 
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::context::Context;
-use crate::resampling::{Analysis, Plan, Scheme, Source};
+use crate::resampling::{Plan, Source};
 use crate::scatter::Scatter;
-
-/// `sics._resampling.Plan`
-impl FromPyObject<'_, '_> for Plan {
-    type Error = PyErr;
-
-    fn extract(plan: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let counts: Vec<usize> = plan.getattr("counts")?.extract()?;
-        let count = counts[0];
-        let (analysis, scheme) = match plan.getattr("analysis")?.extract::<String>()?.as_str() {
-            "supports" => {
-                let standardize = plan.getattr("standardize")?.extract()?;
-                (Analysis::Supports { counts, standardize }, Scheme::Half)
-            }
-            "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap),
-            "refined" => (Analysis::RefinedGraph { count }, Scheme::Bootstrap),
-            "importance" => {
-                (Analysis::Importance { count }, Scheme::Columns(plan.getattr("width")?.extract()?))
-            }
-            other => return Err(PyValueError::new_err(format!("Unknown analysis {other:?}."))),
-        };
-        let settings = plan.getattr("settings")?.extract()?;
-        Ok(Self { analysis, scheme, settings, limits: plan.getattr("limits")?.extract()? })
-    }
-}
 
 type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
 
 #[derive(IntoPyObject)]
 pub enum Outcome<'py> {
-    /// The values, and whether they converged.
-    Done(Bound<'py, PyArray2<f64>>, bool),
+    Done {
+        values: Bound<'py, PyArray2<f64>>,
+        converged: bool,
+    },
     /// Why the resample is degenerate.
     Failed(String),
 }
@@ -60,7 +37,10 @@ pub fn replicates<'py>(
     };
     let outcomes = context.run(py, |control| plan.run(x, &source, batch.0..batch.1, control))?;
     let convert = |outcome: crate::Result<crate::resampling::Replicate>| match outcome {
-        Ok(replicate) => Outcome::Done(replicate.values.into_pyarray(py), replicate.converged),
+        Ok(replicate) => Outcome::Done {
+            values: replicate.values.into_pyarray(py),
+            converged: replicate.converged,
+        },
         Err(error) => Outcome::Failed(context.describe(&error)),
     };
     Ok(outcomes.into_iter().map(convert).collect())

@@ -3,47 +3,23 @@
 use std::ops::Range;
 
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::kernel::{Isa, Precision, Reciprocal};
-use crate::scatter::{
-    Checked, Delegate, Estimate, Pairs, Partners, Pass, Sample, Scatter, Settings, Weight,
-};
+use crate::scatter::{Checked, Delegate, Estimate, Pairs, Pass, Sample, Scatter, Settings, Weight};
 
-/// `(name, tuning constant)`
-impl FromPyObject<'_, '_> for Scatter {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let (name, tuning): (String, f64) = object.extract()?;
-        Ok(match name.as_str() {
-            "covariance" => Self::Covariance,
-            "fobi" => Self::Fobi,
-            "symmetrized_t" => Self::SymmetrizedT { nu: tuning, consistent: true },
-            "unscaled_t" => Self::SymmetrizedT { nu: tuning, consistent: false },
-            "symmetrized_huber" => Self::SymmetrizedHuber { q: tuning },
-            "duembgen" => Self::Duembgen,
-            _ => return Err(PyValueError::new_err(format!("Unknown scatter {name:?}."))),
-        })
-    }
-}
-
-/// `(tol, max_iter, partners, seed)`, where zero partners means automatic.
-impl FromPyObject<'_, '_> for Settings {
-    type Error = PyErr;
-
-    fn extract(object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
-        let (tol, max_iter, partners, seed) = object.extract()?;
-        let partners = match partners {
-            None => Partners::All,
-            Some(0) => Partners::Auto,
-            Some(count) => Partners::Count(count),
-        };
-        Ok(Self { tol, max_iter, partners, seed })
-    }
+/// `sics._records.PairPass`
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+pub struct PairPass<'py> {
+    centre: Vec<f64>,
+    whitener: Bound<'py, PyArray2<f64>>,
+    offset: f64,
+    floor: f64,
+    single: bool,
 }
 
 /// The fields of `sics.scatter.ScatterResult`.
@@ -65,7 +41,7 @@ impl<'py> ScatterFields<'py> {
 
 /// Checks the columns of `x`, then estimates each of `kinds`. A pair shares its work.
 ///
-/// `delegate(parts, centre, whitener, weight, single)`, if given, returns `pair_part` of each part.
+/// `delegate(parts, state)`, if given, returns `pair_part` of each part.
 #[pyfunction]
 pub fn scatters<'py>(
     context: &Context,
@@ -82,10 +58,19 @@ pub fn scatters<'py>(
             move |parts: &[Range<usize>], centre: &[f64], pass: Pass<'_>| {
                 let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
                 let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
-                let weight = (pass.weight.offset, pass.weight.floor);
+                let Reciprocal { offset, floor } = pass.weight;
                 let single = pass.precision == Precision::Single;
                 caller.ask(move |py| {
-                    let arguments = (parts, centre, whitener.into_pyarray(py), weight, single);
+                    let arguments = (
+                        parts,
+                        PairPass {
+                            centre,
+                            whitener: whitener.into_pyarray(py),
+                            offset,
+                            floor,
+                            single,
+                        },
+                    );
                     let sums: Vec<PyReadonlyArray2<'_, f64>> =
                         function.bind(py).call1(arguments)?.extract()?;
                     Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())
@@ -142,14 +127,11 @@ pub fn pair_part<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     part: (usize, usize),
-    centre: Vec<f64>,
-    whitener: PyReadonlyArray2<'py, f64>,
-    weight: (f64, f64),
-    single: bool,
+    state: PairPass<'py>,
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let PairPass { centre, whitener, offset, floor, single } = state;
     let (py, pairs) = (x.py(), Pairs::all(Sample::new(x.as_array()), &centre));
-    let (whitener, weight) =
-        (whitener.as_array().to_owned(), Reciprocal { offset: weight.0, floor: weight.1 });
+    let (whitener, weight) = (whitener.to_owned_array(), Reciprocal { offset, floor });
     let pass = Pass { whitener: &whitener, weight, precision: precision(single) };
     let sum = context.run(py, |control| pairs.sum_part(part.0..part.1, pass, control))?;
     Ok(sum.into_pyarray(py))

@@ -21,7 +21,11 @@ impl Component {
 
     /// Whether it is more non-Gaussian than a search of `p` Gaussian columns would find.
     pub fn is_significant(&self, p: usize) -> bool {
-        self.density.evidence(self.support.len(), p) > 0.0
+        self.evidence(p) > 0.0
+    }
+
+    pub fn evidence(&self, p: usize) -> f64 {
+        self.density.evidence(self.support.len(), p)
     }
 
     /// The loadings on all `p` columns.

@@ -44,7 +44,7 @@ impl<'a> Grower<'a> {
             starts.map(|j| self.grow(j, count)).collect::<Result<_>>()?;
         grown.retain(|component| self.others.overlap(&columns.values_of(component)) < MAX_OVERLAP);
         // The strongest evidence picks the source, and the price of loadings picks its support.
-        let evidence = |c: &Component| c.density.evidence(c.support.len(), p) + self.separation(c);
+        let evidence = |c: &Component| c.evidence(p) + self.separation(c);
         let Some(strongest) = highest(&grown, evidence).filter(|c| evidence(c) > 0.0) else {
             return Ok(None);
         };

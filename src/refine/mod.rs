@@ -105,7 +105,7 @@ fn refine_tall(
         Some(model) => searched.frame.directions(model.loadings().view()),
         None => starts(&searched.data, &searched.frame, searched_directions(k, p), control)?,
     };
-    let Search { mut found, pursued } = search(searched.view(control), start, request)?;
+    let Search { mut found, others } = search(searched.view(control), start, request)?;
     let searched_loadings = Component::matrix(&found, p);
     // With a hundred rows a column, that search finds whatever growing a support would.
     if searched.rows.len() < 100 * p && found.len() + 2 < p {
@@ -146,7 +146,7 @@ fn refine_tall(
     }
     let owed = request.owed(fitted.found.len());
     fitted.rest =
-        remainder(&Columns::of_frame(&inliers.frame), &fitted.found, &pursued, owed, control)?;
+        remainder(&Columns::of_frame(&inliers.frame), &fitted.found, &others, owed, control)?;
     Refined::new(sample, flags, fitted, Some(&inliers.frame), control)
 }
 

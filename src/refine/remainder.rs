@@ -31,7 +31,7 @@ pub fn remainder(
                 let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
                 Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
             });
-        let mut component = earlier.new_part(columns, &start);
+        let mut component = earlier.turned_away(columns, &start)?;
         if let Some(count) = count.filter(|&count| count != component.support.len()) {
             component = approximate(columns, &columns.values_of(&component), count, control)?;
         }
@@ -64,6 +64,25 @@ impl Earlier {
         Component::on(&support, |j| all[j], &component.density)
     }
 
+    /// A component near this one that is uncorrelated with the basis, on the same support if it can be.
+    fn turned_away(&self, columns: &Columns, component: &Component) -> Result<Component> {
+        let (size, mut span, mut barred) =
+            (component.support.len(), Basis::default(), Basis::default());
+        if size > self.loadings.len() && size < columns.n_columns() {
+            component.support.iter().for_each(|&j| span.add(columns.column(j).to_vec()));
+            for unit in &self.values.0 {
+                let mut within = unit.clone();
+                axpy(&mut within, -1.0, &span.new_part(unit.clone()));
+                barred.add(within);
+            }
+            let y = columns.values_of(component);
+            if barred.overlap(&y) < MAX_OVERLAP {
+                return regression(columns, component.support.clone(), &barred.new_part(y));
+            }
+        }
+        Ok(self.new_part(columns, component))
+    }
+
     fn add(&mut self, columns: &Columns, component: &Component) {
         let new = self.new_part(columns, component);
         let y = columns.values_of(&new);
@@ -91,6 +110,10 @@ fn approximate(
         rest = chosen.new_part(rest);
     }
     support.sort_unstable();
+    regression(columns, support, target)
+}
+
+fn regression(columns: &Columns, support: Vec<usize>, target: &[f64]) -> Result<Component> {
     let factor = Cholesky::new(columns.correlation(&support).view());
     let factor = factor.map_err(|_| Error::DegenerateInliers(support.clone()))?;
     let standardised = factor.solve(&columns.covariances(support.iter().copied(), target));

@@ -19,8 +19,8 @@ const WEAK: f64 = 0.05;
 pub struct Search {
     /// The significant components, by decreasing negentropy.
     pub found: Vec<Component>,
-    /// All the directions pursued, likewise.
-    pub pursued: Vec<Component>,
+    /// Those that were fitted and are not significant, and then all the directions pursued.
+    pub others: Vec<Component>,
 }
 
 /// Pursues the directions `starts`, and then fits and prunes those that may be sources.
@@ -29,7 +29,8 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
     let pursued = by_negentropy(rows, &pursue(rows.data, starts, rows.control)?)?;
     let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
     let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
-    let mut found = confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request)?;
+    let (mut found, mut others) =
+        confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request)?;
 
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
@@ -49,13 +50,16 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
         tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
         let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
         tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-        let more = confirm(rows, &tried, 0, request)?;
+        let (more, doubtful) = confirm(rows, &tried, 0, request)?;
+        others.extend(doubtful);
         if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
             break;
         }
         found = more;
     }
-    Ok(Search { found, pursued })
+    others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
+    others.extend(pursued);
+    Ok(Search { found, others })
 }
 
 fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
@@ -69,13 +73,13 @@ fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Compone
     Ok(components)
 }
 
-/// Fits these components jointly, chooses their supports, and keeps those that are significant.
+/// Fits these components jointly, chooses their supports, and parts the significant from the others.
 fn confirm(
     rows: Rows<'_>,
     tried: &[Component],
     n_strong: usize,
     request: &Request,
-) -> Result<Vec<Component>> {
+) -> Result<(Vec<Component>, Vec<Component>)> {
     let p = rows.frame.mean.len();
     let mut joint = Joint::new(rows, tried)?;
     // Over all columns a long climb would fit the noise, but many sources need one.
@@ -85,7 +89,6 @@ fn confirm(
     found.truncate(request.counts.len() + SPARE);
     let price = threshold(rows.frame.n_rows as usize, p);
     found = Joint::new(rows, &found)?.select(&request.counts, price)?.components();
-    found.retain(|component| component.is_significant(p));
     Component::sort(&mut found);
-    Ok(found)
+    Ok(found.into_iter().partition(|component| component.is_significant(p)))
 }

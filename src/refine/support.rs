@@ -108,7 +108,7 @@ impl Pruned {
     }
 
     /// The loadings that are worth their price, unless those below it are too many to be noise. Then
-    /// only as many go as cost what noise does, if that leaves the component sparse.
+    /// only as many go as cost what noise does, and none unless the component seemed sparse.
     fn at_price(all: &[f64], covariance: &Array2<f64>, price: f64) -> Self {
         let strict = Self::new(all, covariance, |_, loss, _| loss < price);
         if dropped_only_noise([&strict]) {
@@ -116,7 +116,11 @@ impl Pruned {
         }
         let lenient =
             Self::new(all, covariance, |size, _, total| total < (all.len() + 1 - size) as f64);
-        if lenient.is_sparse() { lenient } else { Self { loss: strict.loss, ..Self::dense(all) } }
+        if strict.is_sparse() {
+            Self { loss: 0.0, ..lenient }
+        } else {
+            Self { loss: strict.loss, ..Self::dense(all) }
+        }
     }
 }
 

@@ -1,8 +1,6 @@
 //! Seeded replicates of an analysis. Each draws from its own random stream, so its result does
 //! not depend on threads, batches or machines.
 
-mod causal_order;
-mod causal_sics;
 mod draw;
 
 use std::ops::Range;
@@ -15,7 +13,7 @@ pub use draw::{Draw, Scheme};
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::scatter::{Checked, Estimate, Sample, Scatter, Settings};
-use crate::{Control, Error, Result};
+use crate::{Control, Error, Result, causal};
 
 /// What is computed from each resample.
 #[derive(Debug, Clone)]
@@ -121,10 +119,10 @@ impl Plan {
             Analysis::SicsGraph { count } => {
                 let (converged, problem) = problem(false)?;
                 let fit = problem.all_components(*count, control)?;
-                Ok(Replicate { values: causal_sics::adjacency(&fit), converged })
+                Ok(Replicate { values: causal::published::adjacency(&fit), converged })
             }
             Analysis::RefinedGraph { count } => Ok(Replicate {
-                values: causal_order::adjacency(sample, count - 1, control)?,
+                values: causal::refined::adjacency(sample, count - 1, control)?,
                 converged: true,
             }),
             Analysis::Importance { count } => {

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from joblib import parallel_config
 
 from sics._errors import InputError
-from sics._extras import import_extra
+from sics._runtime.extras import import_extra
 from sics.experiments._catalogue import STUDIES, run
 
 

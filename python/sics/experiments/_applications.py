@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from sics import datasets, plot
-from sics._causal import causal_graph
-from sics._stability import stability_selection
+from sics import datasets
+from sics._analyses.area import area_rule
+from sics._analyses.causal import causal_graph
+from sics._analyses.stability import stability_selection
+from sics._plot.graph import draw_graph
+from sics._plot.paths import draw_stability
 from sics.datasets import _DIABETES_COLUMNS as NAMES
 from sics.experiments._runner import Row, Study, Task, group
 
@@ -38,7 +41,8 @@ def _measure_stability(task: Task, n_jobs: int | None) -> list[Row]:
 def _draw_stability(figure: Any, rows: list[Row]) -> None:
     cells, counts = group(rows, "r", "variable"), np.arange(1, len(NAMES) + 1)
     probabilities = np.array([[_share(cells[r, name]) for name in NAMES] for r in counts])
-    plot._draw_stability(figure.subplots(), counts, probabilities, NAMES)
+    selected = area_rule(counts.tolist(), probabilities)[1]
+    draw_stability(figure.subplots(), counts, probabilities, NAMES, selected)
 
 
 def _causal_settings(_: bool) -> list[Row]:
@@ -85,7 +89,7 @@ def _draw_causal(figure: Any, rows: list[Row]) -> None:
         effects = np.array(
             [[np.median([row["effect"] for row in cell]) for cell in line] for line in cells]
         )
-        plot._draw_graph(ax, np.where(frequencies >= _THRESHOLD, effects, 0.0), frequencies, NAMES)
+        draw_graph(ax, np.where(frequencies >= _THRESHOLD, effects, 0.0), frequencies, NAMES)
         ax.set_title(f"{pair}, {outliers:.0%} outliers")
 
 

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sics import _core
-from sics._extras import axes
-from sics._options import check_choice, check_count, check_number, check_seed, check_sequence
-from sics._pair import Member, ScatterPair
-from sics._progress import Progress, progress_bar
-from sics._refined import RefinedSICS
-from sics._sics import SICS
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._input.options import check_choice, check_count, check_number, check_seed, check_sequence
+from sics._plot.style import axes
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.workers import Workers
+from sics._scatters.pair import Member, ScatterPair
 from sics._stored import Result
 from sics._typing import Floats, Seed, Table
-from sics._workers import Workers
 from sics.datasets import _KINDS, contaminate
 from sics.experiments._subject import Subject, relative_to, unit_rows
 from sics.metrics import support_recovery
@@ -233,7 +233,7 @@ def _theory(member: Member | None, kind: str, n: int, p: int) -> float | None:
     along them, and the scatter implodes once under ``p / K`` of the pairs are nonzero."""
     if member is None or callable(member):
         return None
-    if member[0] in ("covariance", "fobi"):
+    if member.name in ("covariance", "fobi"):
         return None if kind == "duplicate" else 1 / n
     K = _core.largest_pull(member, p)
     if K is None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from sics._options import check_choice, check_count, check_flag
-from sics._progress import Progress
+from sics._input.options import check_choice, check_count, check_flag
+from sics._runtime.progress import Progress
 from sics.experiments import _applications, _properties, _simulations
 from sics.experiments._runner import run_study
 

@@ -6,13 +6,19 @@ versions of the published methods, which the tests compare with R.
 
 from __future__ import annotations
 
+import threading
+import warnings
+
 import numpy as np
 from scipy.linalg import eigh
 from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
 
 from sics._typing import Floats
 
 _GAUSSIAN_LOG_COSH = 0.3745672
+#: Two threads inside `catch_warnings` at once would leave its filter behind.
+_FILTERS = threading.Lock()
 
 
 def hard_threshold(b: Floats, r: int) -> Floats:
@@ -39,7 +45,9 @@ def fast_ica(X: Floats, seed: int) -> tuple[Floats, bool]:
     runs = []
     for attempt in range(3):
         model = FastICA(max_iter=400, random_state=(seed + attempt) % 2**32)
-        Y = model.fit_transform(X)
+        with _FILTERS, warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            Y = model.fit_transform(X)
         if model.n_iter_ < 400:
             return model.components_, True
         contrast = np.mean(np.logaddexp(Y, -Y), axis=0) - np.log(2) - _GAUSSIAN_LOG_COSH

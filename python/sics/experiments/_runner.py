@@ -15,9 +15,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sics._errors import quiet_convergence
-from sics._extras import import_extra
-from sics._progress import Progress, progress_bar
-from sics._workers import Workers
+from sics._runtime.extras import import_extra
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.workers import Workers
 
 Row: TypeAlias = dict[str, Any]
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from sics._errors import InputError
-from sics._extras import axes
-from sics._options import check_number, check_sequence
-from sics._pair import ScatterPair
-from sics._refined import RefinedSICS
-from sics._sics import SICS
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._input.options import check_number, check_sequence
+from sics._input.tables import check_vector
+from sics._plot.style import axes
+from sics._scatters.pair import ScatterPair
 from sics._stored import Result
 from sics._typing import Floats, Table
-from sics._validation import check_vector
 from sics.experiments._subject import Subject, relative_to
 
 

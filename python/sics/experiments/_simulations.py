@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sics import datasets, scatter
-from sics._pair import ScatterPair
-from sics._refined import RefinedSICS
-from sics._sics import SICS
-from sics._sparse_ics import sparse_ics
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._estimators.sparse_ics import sparse_ics
+from sics._scatters.pair import ScatterPair
 from sics._typing import Floats
 from sics.experiments import _competitors as peers
 from sics.experiments._runner import Row, Study, Task, curve, group

@@ -10,14 +10,15 @@ from scipy.linalg import solve_triangular
 from sklearn.base import clone
 
 from sics._errors import DegenerateDataError, InputError, quiet_convergence
-from sics._estimation import check_settings
-from sics._options import check_sparsity
-from sics._pair import Member, ScatterPair, check_pair, estimate_pair
-from sics._refined import RefinedSICS
-from sics._sics import SICS
-from sics._sparse_ics import fit_matrices
+from sics._estimators.refined import RefinedSICS
+from sics._estimators.sics import SICS
+from sics._estimators.sparse_ics import fit_matrices
+from sics._input.options import check_sparsity
+from sics._input.tables import Data, check_sample
+from sics._records import Limits
+from sics._scatters.estimation import check_settings
+from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair
 from sics._typing import Floats, Table
-from sics._validation import Data, check_sample
 
 
 class Estimates(NamedTuple):
@@ -75,7 +76,7 @@ class Subject:
             S1, S2 = (self._scatter(X, member, n_jobs) for member in self.pair)
         if S1 is not None and S2 is not None:
             sparsity = check_sparsity(model.n_nonzero, model.alpha, k, p)
-            limits = (model.tol, model.max_iter)
+            limits = Limits(model.tol, model.max_iter)
             with suppress(InputError):
                 fit = fit_matrices(S1, S2, k, sparsity, limits, model.standardize, n_jobs)
                 return Estimates(S1, S2, fit.components)

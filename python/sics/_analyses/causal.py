@@ -8,19 +8,22 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sics import _core
+from sics._analyses.replicates import SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, warn_once
-from sics._estimation import check_settings, estimate
-from sics._extras import import_extra
-from sics._options import check_choice, check_count, check_n_nonzero, check_number
-from sics._outliers import Outliers, check_outliers, warn_of_outliers
-from sics._pair import ScatterPair, check_pair
-from sics._progress import Progress
-from sics._resampling import SCATTER_TOL, Plan, resample
-from sics._resources import context, require_memory
+from sics._estimators.outliers import Outliers, check_outliers, warn_of_outliers
+from sics._input.options import check_choice, check_count, check_n_nonzero, check_number
+from sics._input.tables import Data, check_sample
+from sics._plot.graph import draw_graph
+from sics._plot.style import axes
+from sics._records import Plan
+from sics._runtime.extras import import_extra
+from sics._runtime.memory import require_memory
+from sics._runtime.progress import Progress
+from sics._runtime.threads import context, thread_count
+from sics._scatters.estimation import check_settings, estimate
+from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Mask, Seed, Table
-from sics._validation import Data, check_sample
-from sics.plot import graph
 
 
 class Edge(NamedTuple):
@@ -79,7 +82,7 @@ class CausalGraph(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the graph, and return the axes."""
-        return graph(self, ax=ax)
+        return draw_graph(axes(ax), self.adjacency, self.frequencies, self.feature_names)
 
     def to_networkx(self) -> Any:
         """A `networkx.DiGraph` whose edges have a `frequency` and an `effect`."""
@@ -91,7 +94,9 @@ class CausalGraph(Result):
 
     def to_dot(self) -> str:
         """The graph in Graphviz's DOT language."""
-        lines = [f"  {_quoted(name)};" for name in self.feature_names]
+        # Graphviz renames a node that starts with %, and reads entities in a label.
+        labels = ((name, name.replace("&", "&amp;")) for name in self.feature_names)
+        lines = [f"  {_quoted(name)} [label={_quoted(label)}];" for name, label in labels]
         lines += [
             f'  {_quoted(source)} -> {_quoted(target)} [label="{effect:.3g} ({frequency:.0%})"];'
             for source, target, frequency, effect in self.edges
@@ -154,6 +159,7 @@ def causal_graph(
         16 * n_bootstrap * p * (4 + min(counts[0], 8 if refined else p)) + 16 * n * p * refined,
         f"{n_bootstrap} graphs of {p} variables",
         "Lower n_bootstrap or n_nonzero.",
+        thread_count(n_jobs),
     )
 
     inliers: Mask = np.ones(n, dtype=bool)

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use pathfinding::kuhn_munkres::kuhn_munkres_min;
 use pathfinding::matrix::Matrix;
 
-/// Entry `(i, j)` is the effect of `j` on `i`. The graph is acyclic.
+/// The graph is acyclic.
 pub fn adjacency(unmixing: &Array2<f64>) -> Array2<f64> {
     let rows = assign_rows(unmixing);
     let mut effects = Array2::from_shape_fn(unmixing.dim(), |(i, j)| {

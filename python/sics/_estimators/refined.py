@@ -8,16 +8,18 @@ from typing import Any, Literal
 import numpy as np
 
 from sics import _core
-from sics._base import ComponentEstimator, regression_mixing
 from sics._errors import DegenerateDataError, GaussianComponentWarning, warn, warn_once
-from sics._estimation import check_settings
-from sics._options import check_choice, check_n_components, check_n_nonzero
-from sics._outliers import Outliers, check_outliers, warn_of_outliers
-from sics._progress import Progress, progress_bar
-from sics._resources import require_memory, thread_count
-from sics._sparse_ics import check_limits
+from sics._estimators.base import ComponentEstimator, regression_mixing
+from sics._estimators.outliers import Outliers, check_outliers, warn_of_outliers
+from sics._estimators.sparse_ics import check_limits
+from sics._input.options import check_choice, check_n_components, check_n_nonzero
+from sics._input.tables import check_data, row_blocks
+from sics._records import Request
+from sics._runtime.memory import require_memory
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.threads import context, thread_count
+from sics._scatters.estimation import check_settings
 from sics._typing import Floats, Mask, Seed, Table
-from sics._validation import check_data, row_blocks
 
 _FEWEST_ROWS = 4
 
@@ -119,6 +121,7 @@ class RefinedSICS(ComponentEstimator):
 
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored."""
+        self._check_names(X)
         data = check_data(X)
         n, p = data.values.shape
         if n < _FEWEST_ROWS:
@@ -131,12 +134,14 @@ class RefinedSICS(ComponentEstimator):
         limits = check_limits(self.tol, self.max_iter)
         settings = check_settings(self.n_partners, self.random_state)
         outliers = check_outliers(self.outliers)
-        _require_workspace(n, p, min(k, n))
+        _require_workspace(n, p, min(k, n), thread_count(self.n_jobs))
 
         with progress_bar(self.progress, "RefinedSICS", "passes") as report:
-            call = _core.Context(thread_count(self.n_jobs), data.names, lambda *n: report(n[2]))
-            fit = _core.refined(call, data.values, counts, automatic, outliers, limits, settings)
-        converged = fit["residual"] <= limits[0]
+            call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
+            fit = _core.refined(
+                call, data.values, Request(counts, automatic, outliers, limits, settings)
+            )
+        converged = fit["residual"] <= limits.tol
         if not converged:
             warn_once(
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
@@ -146,7 +151,7 @@ class RefinedSICS(ComponentEstimator):
         _warn_of_noise(fit["significant"])
         mixing = regression_mixing(fit["components"], fit["covariances"].T)
 
-        self._record_columns(X, data)
+        self._record_columns(data)
         self.components_ = fit["components"]
         self.standard_errors_ = fit["standard_errors"]
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
@@ -193,10 +198,10 @@ class RefinedSICS(ComponentEstimator):
     def _migrate(self, version: int) -> None:
         if version < 2 and hasattr(self, "components_"):
             n = np.count_nonzero(self.inlier_mask_)
-            wide = self.scatters_ is None
-            total = (
-                np.sum(self._metric**-2.0) if wide else np.trace(self.scatters_[0]) * (1 - 1 / n)
-            )
+            if self.scatters_ is None:
+                total = np.sum(self._metric**-2.0)
+            else:
+                total = np.trace(self.scatters_[0]) * (1 - 1 / n)
             self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / total
 
     def _headline(self) -> str:
@@ -220,12 +225,14 @@ def _is_auto(value: object, name: str) -> bool:
     return isinstance(value, str) and bool(check_choice(value, f"{name}, if text,", ["auto"]))
 
 
-def _require_workspace(n: int, p: int, k: int) -> None:
+def _require_workspace(n: int, p: int, k: int, n_threads: int) -> None:
     tall, searched = n >= 4 * (p + 1), min(n, max(50_000, 50 * p))
     cells = 8 * n + 8 * k * p + 3 * (p + k) * searched + (n * p // 2 if tall else n * p)
     if n > p + 1:
         cells += 30 * p * p
-    require_memory(8 * cells, f"refining {n} by {p} data", "Use fewer rows, or screen_variables.")
+    require_memory(
+        8 * cells, f"refining {n} by {p} data", "Use fewer rows, or screen_variables.", n_threads
+    )
 
 
 def _warn_of_noise(significant: Any) -> None:

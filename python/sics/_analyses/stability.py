@@ -8,19 +8,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sics._area import area_rule
+from sics._analyses.area import area_rule
+from sics._analyses.replicates import SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, warn_once
-from sics._estimation import check_settings
-from sics._options import check_count, check_flag, check_grid
-from sics._pair import ScatterPair, check_pair
-from sics._progress import Progress
-from sics._resampling import SCATTER_TOL, Plan, resample
-from sics._sics import SICS
-from sics._sparse_ics import TOL, check_limits
+from sics._estimators.sics import SICS
+from sics._estimators.sparse_ics import TOL, check_limits
+from sics._input.frames import select
+from sics._input.options import check_count, check_flag, check_grid
+from sics._input.tables import check_sample, require_rows
+from sics._plot.paths import draw_stability
+from sics._plot.style import axes
+from sics._records import Plan
+from sics._runtime.progress import Progress
+from sics._scatters.estimation import check_settings
+from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
-from sics._validation import check_sample, require_rows
-from sics.plot import stability_paths
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +65,9 @@ class StabilityResult(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the stability paths, and return the axes."""
-        return stability_paths(self, ax=ax)
+        return draw_stability(
+            axes(ax), self.n_nonzero, self.probabilities, self.feature_names, self.selected
+        )
 
 
 def stability_selection(
@@ -119,9 +124,11 @@ def stability_selection(
     refit, problem = None, None
     if len(selected):
         model = SICS(
-            1, scatter=scatter, n_partners=n_partners, random_state=settings[3], n_jobs=n_jobs
+            1, scatter=scatter, n_partners=n_partners, random_state=settings.seed, n_jobs=n_jobs
         )
-        columns = X[[data.names[j] for j in selected]] if data.names else data.values[:, selected]
+        columns = (
+            select(X, [data.names[j] for j in selected]) if data.names else data.values[:, selected]
+        )
         try:
             refit = model.fit(columns)
         except DegenerateDataError as error:

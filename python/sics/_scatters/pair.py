@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from sics._errors import InputError
-from sics._estimation import estimate
-from sics._options import check_choice
-from sics._typing import Floats, ScatterKind, Settings
-from sics._validation import Data, check_symmetric
+from sics._input.options import check_choice
+from sics._input.tables import Data, check_symmetric
+from sics._records import ScatterKind, Settings
+from sics._scatters.estimation import estimate
+from sics._typing import Floats
 from sics.scatter import (
     ScatterResult,
     _huber_kind,
@@ -68,7 +69,7 @@ def _recognised(function: ScatterFunction) -> Member:
 def _named(name: Any) -> ScatterKind:
     name = check_choice(name, "Each scatter, if not callable,", [*_TUNING, *_ALIASES])
     name = _ALIASES.get(name, name)
-    return name, _TUNING[name]
+    return ScatterKind(name, _TUNING[name])
 
 
 def estimate_pair(

@@ -1,9 +1,9 @@
 """Checks of the arguments that are not data."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def check_n_components(n_components: Any, p: int) -> int:
 
 def check_components(components: Any, k: int) -> list[int]:
     """Distinct indices of components, from one or from several."""
-    chosen = list(components) if _is_sequence(components) else [components]
+    chosen = list(components) if isinstance(components, Iterable) else [components]
     return sorted({check_count(j, f"Each of the {k} components", 0, k - 1) for j in chosen})
 
 
@@ -95,11 +95,10 @@ def check_sparsity(n_nonzero: Any, alpha: Any, k: int, p: int) -> Sequence[int |
     return None if n_nonzero is None else check_n_nonzero(n_nonzero, k, p)
 
 
-def check_partners(n_partners: Any) -> int | None:
-    """The core's form: `None` for all pairs, and 0 for automatic."""
+def check_partners(n_partners: Any) -> int | Literal["auto"] | None:
     if isinstance(n_partners, str):
         check_choice(n_partners, "n_partners, if not an integer or None,", ["auto"])
-        return 0
+        return "auto"
     return None if n_partners is None else check_count(n_partners, "n_partners")
 
 

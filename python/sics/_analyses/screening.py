@@ -8,16 +8,17 @@ from typing import Literal
 import numpy as np
 
 from sics import _core
+from sics._analyses.replicates import resample
 from sics._errors import warn_once
-from sics._estimation import check_settings, estimate
-from sics._options import check_count
-from sics._pair import ScatterPair, check_pair
-from sics._progress import Progress
-from sics._resampling import Plan, resample
-from sics._resources import context
+from sics._input.options import check_count
+from sics._input.tables import check_data, require_rows
+from sics._records import Limits, Plan
+from sics._runtime.progress import Progress
+from sics._runtime.threads import context
+from sics._scatters.estimation import check_settings, estimate
+from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
-from sics._validation import check_data, require_rows
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -91,7 +92,7 @@ def screen_variables(
     else:
         _core.check_wide(context(n_jobs, data.names), data.values)
 
-    plan = Plan("importance", [-(-size // 2)], settings, size, (1e-4, 100))
+    plan = Plan("importance", [-(-size // 2)], settings, size, Limits(1e-4, 100))
     totals, visits = np.zeros(p), np.zeros(p)
 
     def collect(index: int, scores: Floats) -> None:

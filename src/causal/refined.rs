@@ -11,7 +11,7 @@ use crate::refine::{eliminate, threshold};
 use crate::scatter::{Checked, Sample, Scatter, Settings};
 use crate::{Control, Error, Result};
 
-/// Entry `(i, j)` is the effect of `j` on `i`. The graph is acyclic.
+/// The graph is acyclic.
 pub fn adjacency(sample: Sample<'_>, max_parents: usize, control: &Control) -> Result<Array2<f64>> {
     let data = Checked::new(sample, control)?;
     let covariance = data.estimate(Scatter::Covariance, None, &Settings::default())?.matrix;

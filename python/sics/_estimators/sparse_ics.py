@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 from sics import _core
 from sics._errors import warn_once
-from sics._options import check_count, check_n_components, check_number, check_sparsity
-from sics._resources import context, require_memory
+from sics._input.options import check_count, check_n_components, check_number, check_sparsity
+from sics._input.tables import check_symmetric
+from sics._records import Limits
+from sics._runtime.memory import require_memory
+from sics._runtime.threads import context, thread_count
 from sics._stored import Result
 from sics._typing import Floats, Table
-from sics._validation import check_symmetric
 
 TOL = 1e-6
 MAX_ITER = 10_000
@@ -109,16 +111,21 @@ def fit_matrices(
     S2: Floats,
     k: int,
     sparsity: Sequence[float] | None,
-    limits: tuple[float, int],
+    limits: Limits,
     standardize: bool,
     n_jobs: int | None,
     names: list[str] | None = None,
 ) -> SparseICSResult:
     """`sparse_ics` for checked arguments, with no warning."""
-    require_memory(12 * S1.nbytes, f"ICS of {len(S1)} columns", "Use screen_variables first.")
+    require_memory(
+        12 * S1.nbytes,
+        f"ICS of {len(S1)} columns",
+        "Use screen_variables first.",
+        thread_count(n_jobs),
+    )
     call = context(n_jobs, names)
     return SparseICSResult(**_core.sparse_ics(call, S1, S2, k, sparsity, limits, standardize))
 
 
-def check_limits(tol: float, max_iter: int) -> tuple[float, int]:
-    return check_number(tol, "tol", closed=True), check_count(max_iter, "max_iter")
+def check_limits(tol: float, max_iter: int) -> Limits:
+    return Limits(check_number(tol, "tol", closed=True), check_count(max_iter, "max_iter"))

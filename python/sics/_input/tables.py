@@ -6,7 +6,6 @@ look at the numbers, which the core takes before it estimates anything.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +15,8 @@ from scipy.sparse import issparse
 
 from sics import _core
 from sics._errors import DegenerateDataError, InputError, NotNumericError
-from sics._resources import require_memory
+from sics._input.frames import as_frame, cells_of, names_of
+from sics._runtime.memory import require_memory
 from sics._typing import Floats, Table
 
 #: Cells handled at once, so that temporaries stay small.
@@ -49,29 +49,13 @@ def check_data(X: Table, name: str = "X") -> Data:
     """`X` as a matrix of floats. It is copied at most once, and never modified."""
     if issparse(X):
         raise InputError(f"{name} is a sparse matrix, and dense data is needed. Use .toarray().")
-    names = None
-    if hasattr(X, "columns") and hasattr(X, "dtypes") and hasattr(X, "to_numpy"):
-        if all(isinstance(column, str) for column in X.columns):
-            names = list(X.columns)
-            if repeated := [label for label, count in Counter(names).items() if count > 1]:
-                raise InputError(f"{name} has duplicate column names: {repeated}. Rename them.")
-        _check_shape(X.shape, name)
-        values = _from_frame(X, names, name)
-    else:
-        values = _from_array(X, name)
+    frame = as_frame(X, name)
+    names = None if frame is None else names_of(frame)
+    values = _from_array(X, name) if frame is None else _from_frame(frame, names, name)
     _check_finite(values, names, name)
     values = values.view()
     values.flags.writeable = False
     return Data(values, names)
-
-
-def like(X: Table, values: Floats) -> Table:
-    """`values` in the container of `X`, with its names and index."""
-    if hasattr(X, "iloc"):
-        return type(X)(values, index=X.index, columns=X.columns)
-    if hasattr(X, "columns") and hasattr(X, "schema"):
-        return type(X)(dict(zip(X.columns, values.T, strict=True)))
-    return values
 
 
 def check_sample(X: Table) -> Data:
@@ -158,25 +142,19 @@ def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
 
 
 def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
-    is_pandas, values = hasattr(frame, "iloc"), _allocate(frame.shape, name)
-    if is_pandas and all(isinstance(t, np.dtype) and t.kind in "biuf" for t in frame.dtypes):
-        for block in row_blocks(*frame.shape):
-            values[block] = frame.iloc[block].to_numpy(dtype=np.float64)
-        return values
-    columns = range(frame.shape[1])
+    _check_shape(frame.shape, name)
+    values, columns = _allocate(frame.shape, name), [cells_of(s) for s in frame.iter_columns()]
+    plain = [j for j, cells in enumerate(columns) if cells.dtype.kind in "biuf"]
+    # Rows are written in blocks that stay in cache, as the columns are stored apart.
+    for block in row_blocks(len(values), min(values.shape[1], 64)):
+        for j in plain:
+            values[block, j] = columns[j][block]
     problems = [
-        _convert(_series_cells(frame.iloc[:, j] if is_pandas else frame[:, j]), values[:, j])
-        for j in columns
+        None if cells.dtype.kind in "biuf" else _convert(cells, values[:, j])
+        for j, cells in enumerate(columns)
     ]
     _refuse_problems(problems, names, name)
     return values
-
-
-def _series_cells(series: Any) -> Any:
-    """A pandas or polars column as a NumPy array, in which missing cells are NaN or None."""
-    if hasattr(series, "isna") and series.dtype.kind not in "mM" and series.isna().any():
-        return series.astype(object).to_numpy(na_value=None)
-    return series.to_numpy()
 
 
 def _from_array(X: Any, name: str) -> Floats:

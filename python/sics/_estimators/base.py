@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sics._errors import InputError
-from sics._options import check_components
+from sics._errors import InputError, NotNumericError, warn
+from sics._input.frames import as_frame, has_mixed_names, like, names_of
+from sics._input.options import check_components
+from sics._input.tables import Data, check_data, column_labels, row_blocks
 from sics._stored import stamp, unstamp
 from sics._typing import Floats, Table
-from sics._validation import Data, check_data, column_labels, like, row_blocks
 
 
 class Summary(str):
@@ -47,13 +48,15 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         This undoes `transform` when there are p independent components.
         """
         check_is_fitted(self)
+        if len(self.components_) == 0 and np.shape(X)[1:] == (0,):
+            return np.tile(self.location_, (np.shape(X)[0], 1))
         scores = check_data(X).values
         if scores.shape[1] != len(self.components_):
             k = len(self.components_)
             raise InputError(f"X has {scores.shape[1]} columns, but there are {k} components.")
         return scores @ self.mixing_.T + self.location_
 
-    def remove(self, X: Table, components: int | Sequence[int]) -> Table:
+    def remove(self, X: Table, components: int | Iterable[int]) -> Table:
         """`X` less these components, in its own units and container.
 
         This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
@@ -97,29 +100,52 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _n_features_out(self) -> int:
         return len(self.components_)
 
-    def _record_columns(self, X: Table, data: Data) -> None:
+    def _check_names(self, X: Table) -> None:
+        if has_mixed_names(X):
+            raise NotNumericError(
+                "X has column names of mixed types, and feature names must all be strings. "
+                "Use X.rename(columns=str)."
+            )
+
+    def _record_columns(self, data: Data) -> None:
         """Call once nothing else can fail, so that a failed `fit` changes nothing."""
-        validate_data(self, X if hasattr(X, "columns") else data.values, skip_check_array=True)
+        self.n_features_in_ = data.values.shape[1]
+        self.__dict__.pop("feature_names_in_", None)
         if data.names is not None:
-            # Older scikit-learn does not see the names of a recent polars frame.
             self.feature_names_in_ = np.array(data.names, dtype=object)
 
     def _check_new_data(self, X: Table) -> Floats:
         check_is_fitted(self)
-        if hasattr(X, "columns") and hasattr(X, "iloc"):
-            # A pandas frame gets scikit-learn's own messages first.
-            validate_data(self, X, reset=False, skip_check_array=True)
-            return check_data(X).values
-        data, fitted = check_data(X), getattr(self, "feature_names_in_", None)
-        if data.names is None or fitted is None:
-            table = X if hasattr(X, "columns") else data.values
-            validate_data(self, table, reset=False, skip_check_array=True)
-        elif data.names != list(fitted):
-            raise InputError(
-                f"X has the columns {data.names}. They must be those seen in fit, in the same "
-                f"order: {list(fitted)}."
+        self._check_names(X)
+        frame = as_frame(X)
+        names = None if frame is None else names_of(frame)
+        if names is not None:
+            self._compare_names(names)
+        values = check_data(X if frame is None else frame).values
+        if names is None or not hasattr(self, "feature_names_in_"):
+            validate_data(self, values, reset=False, skip_check_array=True)
+        return values
+
+    def _compare_names(self, names: list[str]) -> None:
+        """In scikit-learn's words, which it would not find for every kind of frame and name."""
+        if not hasattr(self, "feature_names_in_"):
+            message = (
+                f"X has feature names, but {type(self).__name__} was fitted without feature names"
             )
-        return data.values
+            return warn(message, UserWarning)
+        fitted = list(self.feature_names_in_)
+        if names == fitted:
+            return None
+        message = "The feature names should match those that were passed during fit.\n"
+        for heading, odd in (
+            ("Feature names unseen at fit time:", set(names) - set(fitted)),
+            ("Feature names seen at fit time, yet now missing:", set(fitted) - set(names)),
+        ):
+            listed = [*sorted(odd)[:5], *["..."] * (len(odd) > 5)]
+            message += "".join([f"{heading}\n", *(f"- {name}\n" for name in listed)]) if odd else ""
+        if set(names) == set(fitted):
+            message += "Feature names must be in the same order as they were in fit.\n"
+        raise InputError(message)
 
     def __getstate__(self) -> dict[str, Any]:
         return stamp(super().__getstate__())

@@ -7,15 +7,16 @@ from dataclasses import replace
 from typing import Literal
 
 from sics import _core
-from sics._base import ComponentEstimator, regression_mixing, variance_ratios
 from sics._errors import warn_once
-from sics._estimation import check_settings
-from sics._options import check_flag, check_n_components, check_sparsity
-from sics._pair import ScatterPair, check_pair, estimate_pair
-from sics._resources import context
-from sics._sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
+from sics._estimators.base import ComponentEstimator, regression_mixing, variance_ratios
+from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
+from sics._input.options import check_flag, check_n_components, check_sparsity
+from sics._input.tables import check_sample
+from sics._records import ScatterKind
+from sics._runtime.threads import context
+from sics._scatters.estimation import check_settings
+from sics._scatters.pair import ScatterPair, check_pair, estimate_pair
 from sics._typing import Mask, Seed, Table
-from sics._validation import check_sample
 
 
 class SICS(ComponentEstimator):
@@ -101,6 +102,7 @@ class SICS(ComponentEstimator):
 
     def fit(self, X: Table, y: object = None) -> SICS:
         """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored."""
+        self._check_names(X)
         data = check_sample(X)
         n, p = data.values.shape
         k = check_n_components(self.n_components, p)
@@ -114,7 +116,7 @@ class SICS(ComponentEstimator):
         first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
         fit = fit_matrices(S1, S2, k, sparsity, limits, standardize, self.n_jobs, data.names)
-        if pair[0] == ("covariance", 0.0):
+        if pair[0] == ScatterKind("covariance"):
             location = data.values.mean(axis=0)
         else:
             location = _core.location(context(self.n_jobs, data.names), data.values, S1, tol)
@@ -123,7 +125,7 @@ class SICS(ComponentEstimator):
         if fit.converged and not (first.converged and second.converged):
             fit = replace(fit, converged=False, stop_reason="max_iter")
 
-        self._record_columns(X, data)
+        self._record_columns(data)
         self.components_ = fit.components
         self.mixing_ = mixing
         self.explained_variance_ratio_ = variance_ratios(fit.components, mixing, S1)

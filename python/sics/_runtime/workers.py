@@ -6,13 +6,15 @@ Under ``joblib.parallel_config(backend="dask")`` the tasks go to a cluster.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 import joblib
 from joblib.parallel import get_active_backend
+
+from sics._runtime.extras import import_extra
 
 T = TypeVar("T")
 
@@ -29,6 +31,7 @@ class Workers:
         self.count: int = 1 if nested else joblib.effective_n_jobs(None)
         #: Threads for each task.
         self.n_jobs = 1 if n_jobs is None and self.count > 1 else n_jobs
+        self._streams = getattr(backend, "supports_return_generator", False)
         self._client = getattr(backend, "client", None) if self.count > 1 else None
 
     def map(self, work: Callable[[Any, Any], T], tasks: Iterable[Any]) -> Iterator[T]:
@@ -39,15 +42,20 @@ class Workers:
         # joblib would scatter any large argument to a single worker, and lose it with that worker.
         calls = (joblib.delayed(partial(_call, work, task))(self._send()) for task in tasks)
         self._send()
-        yield from joblib.Parallel(return_as="generator", batch_size=1)(calls)
+        if self._streams:
+            yield from joblib.Parallel(return_as="generator", batch_size=1)(calls)
+            return
+        with joblib.Parallel(batch_size=1) as parallel:
+            while wave := list(islice(calls, 2 * self.count)):
+                yield from parallel(wave)
 
     def _send(self) -> Any:
         """On Dask, the result of a task: unlike scattered data, it survives the loss of workers."""
         if self._client is None:
             return self._shared
         if self._handle is None:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            threshold = {"distributed.admin.large-graph-warning-threshold": "1000 PB"}
+            with import_extra("dask").config.set(threshold):
                 self._handle = self._client.submit(partial(_identity, self._shared), pure=False)
         return self._handle
 

@@ -7,12 +7,14 @@ from functools import partial
 from typing import Any
 
 from sics import _core
-from sics._options import check_count, check_number, check_partners, check_seed
-from sics._progress import Progress, progress_bar
-from sics._resources import context, require_memory, thread_count
-from sics._typing import Floats, ScatterKind, Seed, Settings
-from sics._validation import Data
-from sics._workers import Workers
+from sics._input.options import check_count, check_number, check_partners, check_seed
+from sics._input.tables import Data
+from sics._records import PairPass, ScatterFields, ScatterKind, Settings
+from sics._runtime.memory import require_memory
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.threads import context, thread_count
+from sics._runtime.workers import Workers
+from sics._typing import Floats, Seed
 
 TOL = 1e-9
 MAX_ITER = 500
@@ -21,7 +23,7 @@ MAX_ITER = 500
 def check_settings(
     n_partners: Any = "auto", random_state: Seed = 0, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Settings:
-    return (
+    return Settings(
         check_number(tol, "tol"),
         check_count(max_iter, "max_iter"),
         check_partners(n_partners),
@@ -37,27 +39,32 @@ def estimate(
     *,
     start: Floats | None = None,
     progress: Progress = "auto",
-) -> list[dict[str, Any]]:
+) -> list[ScatterFields]:
     """The fields of a `ScatterResult` for each kind. With none, only the columns are checked."""
     n, p = data.values.shape
-    n_threads, partners = thread_count(n_jobs), settings[2]
+    n_threads, partners = thread_count(n_jobs), settings.partners
     # A sum over all pairs holds the whitened rows, and one over few partners only their order.
-    held = n if partners is None else min(n, 5000 + 5 * partners * n_threads)
+    held = (
+        n
+        if partners is None
+        else min(n, 5000 + 5 * n_threads * (0 if partners == "auto" else partners))
+    )
     require_memory(
         8 * (2 * n + held * (2 * p + 30) + (30 + 4 * n_threads) * p * p),
         f"the scatters of {n} by {p} data",
         "Use fewer partners (n_partners), or fewer columns (screen_variables).",
+        n_threads,
     )
-    workers = Workers(data.values, n_jobs) if partners != 0 else None
+    workers = Workers(data.values, n_jobs) if partners != "auto" else None
     delegate = partial(_sum_parts, workers) if workers and workers.count > 1 else None
     with progress_bar(progress, "Scatter", "pairs") as report:
-        call = _core.Context(n_threads, data.names, lambda pairs, *_: report(pairs))
+        call = context(n_threads, data.names, lambda count: report(count["pairs"]))
         return _core.scatters(call, data.values, kinds, settings, start, delegate)
 
 
-def _sum_parts(workers: Workers, parts: list[tuple[int, int]], *state: Any) -> list[Floats]:
+def _sum_parts(workers: Workers, parts: list[tuple[int, int]], state: PairPass) -> list[Floats]:
     return list(workers.map(partial(_sum_part, workers.n_jobs, state), parts))
 
 
-def _sum_part(n_jobs: int | None, state: Any, X: Floats, part: tuple[int, int]) -> Floats:
-    return _core.pair_part(context(n_jobs), X, part, *state)
+def _sum_part(n_jobs: int | None, state: PairPass, X: Floats, part: tuple[int, int]) -> Floats:
+    return _core.pair_part(context(n_jobs), X, part, state)

@@ -11,35 +11,22 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DegenerateDataError, quiet_convergence
-from sics._pair import Member, estimate_pair
-from sics._progress import Progress, progress_bar
-from sics._resources import require_memory, thread_count
-from sics._sparse_ics import TOL
-from sics._typing import Floats, Settings
-from sics._validation import Data
-from sics._workers import Workers
+from sics._input.tables import Data
+from sics._records import Counts, Plan, Replicate
+from sics._runtime.memory import require_memory
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.threads import context, thread_count
+from sics._runtime.workers import Workers
+from sics._scatters.pair import Member, estimate_pair
+from sics._typing import Floats
 
 #: The paper's own accuracy: ample for a support or an edge.
 SCATTER_TOL = 1e-6
 #: The most numbers in the results of one batch.
 _BATCH_CELLS = 1 << 22
 
-#: A replicate's values and whether they converged, or why it is degenerate.
-Outcome: TypeAlias = tuple[Floats, bool] | str
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What each replicate computes; the core reads these fields."""
-
-    analysis: str
-    #: Nonzero loadings per component.
-    counts: list[int]
-    settings: Settings
-    #: Columns per replicate.
-    width: int
-    limits: tuple[float, int] = (TOL, 500)
-    standardize: bool = False
+#: A replicate, or why it is degenerate.
+Outcome: TypeAlias = Replicate | str
 
 
 @dataclass
@@ -84,6 +71,7 @@ def resample(
         8 * thread_count(n_jobs) * (3 * n * plan.width + 4 * n + 40 * plan.width**2),
         f"resamples of {n} by {plan.width} data",
         "Lower n_jobs, or use fewer rows or columns.",
+        thread_count(n_jobs),
     )
     # The whole sample's scatters start every replicate, and a fault in them is the data's own.
     start = []
@@ -98,15 +86,15 @@ def resample(
         size = min(size, 8)
     batches = ((i, min(i + size, n_replicates)) for i in range(0, n_replicates, size))
     with progress_bar(progress, "Resampling", "replicates", n_replicates) as report:
-        watch = None if workers.count > 1 else lambda _, finished, __: report(done + finished)
+        watch = None if workers.count > 1 else lambda count: report(done + count["replicates"])
         for outcomes in workers.map(partial(_run, plan, pair, workers.n_jobs, watch), batches):
             for index, outcome in enumerate(outcomes, done):
                 if isinstance(outcome, str):
                     tally.n_failed += 1
                     tally.first_failure = tally.first_failure or outcome
                 else:
-                    tally.n_unconverged += not outcome[1]
-                    collect(index, outcome[0])
+                    tally.n_unconverged += not outcome["converged"]
+                    collect(index, outcome["values"])
             done += len(outcomes)
             report(done)
     if tally.n_failed > tally.n_used:
@@ -121,12 +109,12 @@ def _run(
     plan: Plan,
     pair: list[Any] | None,
     n_jobs: int | None,
-    watch: Callable[[int, int, int], None] | None,
+    watch: Callable[[Counts], None] | None,
     shared: tuple[Data, list[list[Floats]]],
     batch: tuple[int, int],
 ) -> list[Outcome]:
     data, start = shared
-    call = _core.Context(thread_count(n_jobs), data.names, watch)
+    call = context(n_jobs, data.names, watch)
     if pair is None or not any(map(callable, pair)):
         return _core.replicates(call, data.values, plan, batch, pair, start)
     return [_run_callables(call, data, plan, pair, n_jobs, index) for index in range(*batch)]
@@ -147,4 +135,5 @@ def _run_callables(
     (outcome,) = _core.replicates(call, data.values, plan, (index, index + 1), None, [matrices])
     if isinstance(outcome, str):
         return outcome
-    return outcome[0], outcome[1] and all(scatter.converged for scatter in scatters)
+    outcome["converged"] &= all(scatter.converged for scatter in scatters)
+    return outcome

@@ -13,10 +13,3 @@ def import_extra(module: str) -> Any:
     except ImportError as error:
         extra = f" (it is also the extra sics[{_EXTRAS[package]}])" if package in _EXTRAS else ""
         raise ImportError(f"This needs {package}{extra}. Run: pip install {package}") from error
-
-
-def axes(ax: Any) -> Any:
-    """`ax`, or the axes of a new figure."""
-    if ax is not None:
-        return ax
-    return import_extra("matplotlib.pyplot").subplots(layout="constrained")[1]

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sics._errors import DataWarning, warn
-from sics._options import check_choice
+from sics._input.options import check_choice
 from sics._typing import Mask
 
 Outliers: TypeAlias = Literal["auto", "distance", "none"]

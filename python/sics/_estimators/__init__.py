@@ -1,0 +1,1 @@
+"""The scikit-learn estimators, and Algorithm 1 for any two matrices."""

@@ -1,0 +1,1 @@
+"""The checks that every entry point puts its tables and options through."""

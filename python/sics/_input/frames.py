@@ -1,0 +1,70 @@
+"""Data frames of any library, read and written through narwhals."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from sics._errors import InputError
+from sics._typing import Floats, Table
+
+
+def as_frame(X: Table, name: str = "X") -> Any:
+    """`X` as an eager narwhals frame, or `None` if it is no frame."""
+    if isinstance(X, np.ndarray):
+        return None
+    if isinstance(X, nw.DataFrame):
+        return X
+    labels = list(X.columns) if nw.dependencies.is_pandas_like_dataframe(X) else []
+    if nw.dependencies.is_pyarrow_table(X):
+        labels = X.column_names
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        if any(isinstance(label, str) for label in repeated):
+            raise InputError(f"{name} has duplicate column names: {repeated}. Rename them.")
+        X = X.set_axis(range(len(labels)), axis=1)
+    frame = nw.from_native(X, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect()
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def names_of(frame: Any) -> list[str] | None:
+    """As plain strings, since scikit-learn does not take NumPy's for names."""
+    is_named = all(isinstance(label, str) for label in frame.columns)
+    return [str(label) for label in frame.columns] if is_named else None
+
+
+def has_mixed_names(X: Table) -> bool:
+    labels = X.columns if nw.dependencies.is_pandas_like_dataframe(X) else []
+    return len({isinstance(label, str) for label in labels}) > 1
+
+
+def cells_of(series: Any) -> Any:
+    """A column as a NumPy array, in which a missing number is NaN."""
+    dtype = series.dtype
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        if series.null_count() or dtype.is_decimal():
+            series = series.cast(nw.Float64)
+        return series.to_numpy()
+    if dtype.is_temporal() or dtype.is_nested() or dtype == nw.String:
+        return np.zeros(0, dtype=str)
+    return np.asarray(series.to_numpy())
+
+
+def select(X: Table, names: list[str]) -> Table:
+    return as_frame(X).select(names).to_native()
+
+
+def like(X: Table, values: Floats) -> Table:
+    """`values` in the container of `X`, with its names and index."""
+    if nw.dependencies.is_pandas_like_dataframe(X):
+        return type(X)(values, index=X.index, columns=X.columns)
+    frame = None if isinstance(X, np.ndarray) else nw.from_native(X, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        return values
+    columns = dict(zip(frame.collect_schema().names(), values.T.copy(), strict=True))
+    result = nw.from_dict(columns, backend=frame.implementation)
+    return (result.lazy() if isinstance(frame, nw.LazyFrame) else result).to_native()

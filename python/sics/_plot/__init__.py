@@ -1,0 +1,1 @@
+"""Drawing from plain arrays. It knows no estimator or result, so any of them can use it."""

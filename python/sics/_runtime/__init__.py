@@ -1,0 +1,1 @@
+"""What a call takes from the machine and the process that host it."""

@@ -1,0 +1,1 @@
+"""Calls to the core for scatter matrices, singly and in pairs."""

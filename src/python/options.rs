@@ -1,0 +1,88 @@
+//! Options, read from the records of `sics._records` by the names of their fields.
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyInt, PyString};
+
+use crate::ics::Limits;
+use crate::lasso::Sparsity;
+use crate::outliers::Outliers;
+use crate::refine::Request;
+use crate::resampling::{Analysis, Plan, Scheme};
+use crate::scatter::{Partners, Scatter, Settings};
+
+/// Implements the conversion by `$read`. The types belong to modules that do not know Python.
+macro_rules! from_python {
+    ($type:ty, |$object:ident| $read:expr) => {
+        impl FromPyObject<'_, '_> for $type {
+            type Error = PyErr;
+
+            fn extract($object: Borrowed<'_, '_, PyAny>) -> PyResult<Self> {
+                Ok($read)
+            }
+        }
+    };
+    ($type:ty { $($field:ident),* }) => {
+        from_python!($type, |record| Self { $($field: field!(record.$field)),* });
+    };
+}
+
+macro_rules! field {
+    ($record:ident.$name:ident) => {
+        $record.getattr(stringify!($name))?.extract()?
+    };
+}
+
+fn unknown<T>(name: &str) -> PyResult<T> {
+    Err(PyValueError::new_err(format!("Unknown option {name:?}.")))
+}
+
+from_python!(Limits { tol, max_iter });
+from_python!(Settings { tol, max_iter, partners, seed });
+from_python!(Request { counts, only_significant, outliers, limits, settings });
+
+from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
+    true => Self::Auto,
+    false => partners.extract::<Option<usize>>()?.map_or(Self::All, Self::Count),
+});
+
+// An `int` is a count and a `float` a penalty.
+from_python!(Sparsity, |sparsity| match sparsity.is_instance_of::<PyInt>() {
+    true => Self::Count(sparsity.extract()?),
+    false => Self::Penalty(sparsity.extract()?),
+});
+
+from_python!(Outliers, |name| match name.extract::<String>()?.as_str() {
+    "auto" => Self::Auto,
+    "distance" => Self::Distance,
+    "none" => Self::None,
+    other => unknown(other)?,
+});
+
+from_python!(Scatter, |kind| {
+    let (name, tuning): (String, f64) = (field!(kind.name), field!(kind.tuning));
+    match name.as_str() {
+        "covariance" => Self::Covariance,
+        "fobi" => Self::Fobi,
+        "symmetrized_t" => Self::SymmetrizedT { nu: tuning, consistent: true },
+        "unscaled_t" => Self::SymmetrizedT { nu: tuning, consistent: false },
+        "symmetrized_huber" => Self::SymmetrizedHuber { q: tuning },
+        "duembgen" => Self::Duembgen,
+        other => unknown(other)?,
+    }
+});
+
+from_python!(Plan, |plan| {
+    let (name, counts): (String, Vec<usize>) = (field!(plan.analysis), field!(plan.counts));
+    let count = counts[0];
+    let (analysis, scheme) = match name.as_str() {
+        "supports" => {
+            (Analysis::Supports { counts, standardize: field!(plan.standardize) }, Scheme::Half)
+        }
+        "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap),
+        "refined" => (Analysis::RefinedGraph { count }, Scheme::Bootstrap),
+        "importance" => (Analysis::Importance { count }, Scheme::Columns(field!(plan.width))),
+        other => unknown(other)?,
+    };
+    Self { analysis, scheme, settings: field!(plan.settings), limits: field!(plan.limits) }
+});
