@@ -24,29 +24,50 @@ pub enum Error {
     OutOfRange(Vec<usize>),
 
     #[error(
+        "X has no value at all in {COLUMNS}, so nothing can be estimated there. Remove such columns."
+    )]
+    EmptyColumns(Vec<usize>),
+
+    #[error("X is constant in every column, so there is nothing to fit.")]
+    NoVariation,
+
+    #[error(
+        "X has rank {rank}, as its other columns are redundant, so it has no {asked} components. \
+         Use n_components={rank} or fewer."
+    )]
+    AboveRank { rank: usize, asked: usize },
+
+    #[error(
         "The {scatter} scatter does not exist for these data: it collapses along {COLUMNS}, \
-         where too many rows share one value or one linear relation (a rare category, a mostly \
-         constant column). Remove such columns, or use scatter=\"fobi\"."
+         where too many rows share one value or one linear relation (a rare category, mostly \
+         zeros). The covariance and FOBI do exist: use those (scatter=\"fobi\")."
     )]
     Collapse { scatter: &'static str, columns: Vec<usize> },
 
     #[error(
-        "The {scatter} scatter does not exist for these data: it shrinks to zero because too \
-         many rows are duplicates of each other. Remove the duplicate rows."
+        "The {scatter} scatter does not exist for these data: it shrinks to zero because there \
+         are too many duplicate rows. The covariance and FOBI do exist: use those \
+         (scatter=\"fobi\")."
     )]
     Implosion { scatter: &'static str },
 
     #[error(
         "The {scatter} scatter has broken down: outlying rows dominate it in {COLUMNS}, and it \
-         is numerically singular. Remove those rows, or use a more robust scatter or RefinedSICS."
+         is numerically singular. Remove those rows; RefinedSICS().fit(X).inlier_mask_ finds them."
     )]
     Explosion { scatter: &'static str, columns: Vec<usize> },
 
     #[error(
         "Once outlying rows are set aside, X is constant or linearly dependent in {COLUMNS}: most \
-         rows share one value or one linear relation there. Remove such columns."
+         rows share one value or one linear relation there. Remove one such column at a time."
     )]
     DegenerateInliers(Vec<usize>),
+
+    #[error(
+        "Most rows of X are the same, and the others too few or too far out to model. Pass \
+         outliers=\"none\" to keep them."
+    )]
+    IdenticalInliers,
 
     #[error(
         "X has {found} inlying rows, and this many components or loadings need {needed}. Lower \
@@ -83,6 +104,7 @@ impl Error {
             Self::ConstantColumns(columns)
             | Self::DependentColumns(columns)
             | Self::OutOfRange(columns)
+            | Self::EmptyColumns(columns)
             | Self::DegenerateInliers(columns)
             | Self::Collapse { columns, .. }
             | Self::Explosion { columns, .. } => columns,

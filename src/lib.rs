@@ -13,6 +13,7 @@ pub mod lasso;
 pub mod linalg;
 pub mod outliers;
 mod parallel;
+pub mod prepare;
 #[cfg(feature = "python")]
 mod python;
 mod random;

@@ -18,15 +18,16 @@ from sklearn.utils.estimator_checks import (
 DIABETES = datasets.load_diabetes(as_frame=True).X
 both = pytest.mark.parametrize("model", [SICS(2, 2), RefinedSICS(2)], ids=["SICS", "RefinedSICS"])
 
-EXCEPTIONS = {
-    "check_array_api_input": "Its data has redundant columns, which have no scatter matrix.",
-}
-
 
 @pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning", "ignore::sics.DataWarning")
 @parametrize_with_checks(
-    [SICS(), SICS(1, 1, scatter="fobi"), RefinedSICS(), RefinedSICS(None, 1)],
-    expected_failed_checks=lambda _: EXCEPTIONS,
+    [
+        SICS(),
+        SICS(1, 1, scatter="fobi"),
+        RefinedSICS(),
+        RefinedSICS(None, 1),
+        RefinedSICS(missing="estimate"),
+    ],
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -74,7 +75,7 @@ def test_a_failed_fit_changes_nothing(model):
     model = clone(model).fit(DIABETES)
     before = model.transform(DIABETES)
     with pytest.raises(InputError):
-        model.fit(DIABETES.assign(constant=1.0))
+        model.fit(DIABETES.assign(huge=DIABETES.DP * 1e200))
     assert np.array_equal(model.transform(DIABETES), before)
 
 

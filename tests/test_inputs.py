@@ -16,7 +16,7 @@ from sics import SICS, InputError, RefinedSICS, scatter
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning",
     "ignore::sics.GaussianComponentWarning",
-    "ignore:.*set aside as outliers:sics.DataWarning",
+    "ignore::sics.DataWarning",
 )
 #: Whole numbers, which every dtype holds exactly.
 BASE = np.round(
@@ -27,18 +27,26 @@ FITTED = RefinedSICS().fit(BASE)
 ONE_SETTING = {"kinds": ["point"], "fractions": [0.02], "distances": [10], "n_repeats": 1}
 
 SCATTERS = {name: getattr(scatter, name) for name in scatter.__all__ if name.islower()}
-#: Entry points whose columns must be of full rank. Each gives an array to compare.
-ANALYSES = {name: lambda X, f=f: f(X).matrix for name, f in SCATTERS.items()} | {
-    "SICS": lambda X: SICS(1, 2).fit(X).components_,
-    "SICS-fobi": lambda X: SICS(1, 2, scatter="fobi").fit(X).components_,
-    "RefinedSICS": lambda X: RefinedSICS().fit(X).components_,
-    "stability": lambda X: sics.stability_selection(X, n_subsamples=3).probabilities,
-    "causal": lambda X: sics.causal_graph(X, n_bootstrap=3).frequencies,
-    "causal-sics": lambda X: sics.causal_graph(X, method="sics", n_bootstrap=3).frequencies,
-    "screening": lambda X: sics.screen_variables(X, 1, n_rounds=1).scores,
-    "breakdown": lambda X: sics.experiments.breakdown(X, **ONE_SETTING).table[0][3:],
-    "sensitivity": lambda X: sics.experiments.sensitivity_curve(X, distances=[5]).B,
+#: Entry points with the options `redundant` and `missing`. Each gives an array to compare.
+TOLERANT = {
+    "SICS": lambda X, **o: SICS(1, 2, **o).fit(X).components_,
+    "SICS-fobi": lambda X, **o: SICS(1, 2, scatter="fobi", **o).fit(X).components_,
+    "RefinedSICS": lambda X, **o: RefinedSICS(**o).fit(X).components_,
+    "stability": lambda X, **o: sics.stability_selection(X, n_subsamples=3, **o).probabilities,
+    "causal": lambda X, **o: sics.causal_graph(X, n_bootstrap=3, **o).frequencies,
+    "causal-sics": lambda X, **o: (
+        sics.causal_graph(X, method="sics", n_bootstrap=3, **o).frequencies
+    ),
+    "screening": lambda X, **o: sics.screen_variables(X, 1, n_rounds=1, **o).scores,
 }
+ANALYSES = (
+    {name: lambda X, f=f: f(X).matrix for name, f in SCATTERS.items()}
+    | TOLERANT
+    | {
+        "breakdown": lambda X: sics.experiments.breakdown(X, **ONE_SETTING).table[0][3:],
+        "sensitivity": lambda X: sics.experiments.sensitivity_curve(X, distances=[5]).B,
+    }
+)
 ENTRIES = ANALYSES | {"contaminate": lambda X: sics.datasets.contaminate(X).X}
 every_entry = pytest.mark.parametrize("entry", ENTRIES.values(), ids=ENTRIES)
 every_analysis = pytest.mark.parametrize("entry", ANALYSES.values(), ids=ANALYSES)
@@ -135,21 +143,51 @@ def dependent_frames():
         yield free.assign(**dict(zip("xyz", block.T, strict=True))), "xyz"
 
 
-@every_analysis
-def test_constant_and_dependent_columns(entry):
-    with pytest.raises(InputError, match="constant in column 'e'"):
-        entry(FRAME.assign(e=0.1))
+def redundant_frames():
+    yield FRAME.assign(e=0.1), "constant in column 'e'"
     for frame, culprits in dependent_frames():
-        for X in (frame, frame.astype("float32"), frame.iloc[:, ::-1]):
+        for X in (frame, frame.astype("float32"), frame.round(5), frame.iloc[:, ::-1]):
             listed = ", ".join(f"'{name}'" for name in X.columns if name in culprits)
-            with pytest.raises(InputError, match=f"dependent in columns {listed}:"):
-                entry(X)
+            yield X, f"dependent in columns {listed}[:.]"
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_constant_and_dependent_columns_are_refused(name):
+    for X, message in redundant_frames():
+        with pytest.raises(InputError, match=message):
+            ANALYSES[name](X, **({"redundant": "raise"} if name in TOLERANT else {}))
+
+
+@pytest.mark.parametrize("name", TOLERANT)
+def test_constant_and_dependent_columns_are_left_out(name):
+    for X, message in redundant_frames():
+        if name.startswith("causal") and "dependent" in message:
+            with pytest.raises(InputError, match=f"{message} an exact relation has no direction"):
+                TOLERANT[name](X)
+            continue
+        with pytest.warns(sics.DataWarning, match=f"rank {X.shape[1] - 1} of .*{message}"):
+            result = np.atleast_2d(TOLERANT[name](X))
+        assert result.shape[1] == X.shape[1]
+        assert not result.any(axis=0).all()
+
+
+@pytest.mark.parametrize("name", TOLERANT)
+def test_missing_cells_on_request(name):
+    with pytest.raises(InputError, match='Pass missing="estimate"'):
+        TOLERANT[name](with_cells(np.nan))
+    result = TOLERANT[name](with_cells(np.nan), missing="estimate")
+    assert np.array_equal(TOLERANT[name](with_cells(pd.NA, "Int64"), missing="estimate"), result)
+    expected = TOLERANT[name](FRAME)
+    assert np.median(np.abs(result - expected)) < 0.1 * np.abs(expected).max()
+    with pytest.raises(InputError, match="infinity in column 'b'"):
+        TOLERANT[name](with_cells(np.inf), missing="estimate")
 
 
 @pytest.mark.parametrize("name", sorted(ANALYSES.keys() - {"RefinedSICS", "screening"}))
 def test_too_few_rows(name):
-    with pytest.raises(InputError, match=r"n = 5 rows and p = 4.*RefinedSICS.*screen_variables"):
+    with pytest.raises(InputError, match=r"n = 5 rows and p = 4.*screen_variables") as caught:
         ANALYSES[name](BASE[:5])
+    assert ("RefinedSICS" in str(caught.value)) != name.startswith("causal")
 
 
 @every_analysis
@@ -235,6 +273,8 @@ def tables(draw):
         X = np.round(X * draw(st.sampled_from([0.5, 1, 3])))
     if draw(st.booleans()):
         X[rng.random(n) < draw(st.floats(0, 0.8))] = draw(st.sampled_from([0, 1, 1e9, 1e60]))
+    if draw(st.booleans()):
+        X[:, -1] = draw(st.sampled_from([0, 3])) * X[:, 0]
     spread = draw(st.sampled_from([0, 8, 60]))
     return X * 10 ** rng.uniform(-spread, spread, p)
 
@@ -250,8 +290,15 @@ def test_any_table_gives_numbers_or_a_clear_error(X, name):
 
 
 @settings(max_examples=300)
-@given(tables(), st.integers(1, 7), st.integers(1, 7), st.integers(0, 5))
-def test_any_options_give_finite_estimators_or_a_clear_error(X, k, r, choice):
+@given(
+    tables(),
+    st.integers(1, 7),
+    st.integers(1, 7),
+    st.integers(0, 5),
+    st.sampled_from([0, 0, 0.05, 0.5]),
+)
+def test_any_options_give_finite_estimators_or_a_clear_error(X, k, r, choice, gaps):
+    X = np.where(np.random.default_rng(k).random(X.shape) < gaps, np.nan, X)
     k, r = min(k, X.shape[1]), min(r, X.shape[1])
     model = [
         SICS(k, r, max_iter=300),
@@ -260,7 +307,7 @@ def test_any_options_give_finite_estimators_or_a_clear_error(X, k, r, choice):
         RefinedSICS(k, r),
         RefinedSICS(k),
         RefinedSICS("auto", n_partners=r),
-    ][choice]
+    ][choice].set_params(missing="estimate")
     try:
         scores = model.fit_transform(X)
     except InputError:

@@ -71,3 +71,14 @@ def test_units_far_apart_reach_least_squares():
 def test_bad_problems(gram, xy, options, message):
     with pytest.raises(InputError, match=message):
         lasso.solve(gram, xy, **options)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_single_precision_path_stops_at_its_rank(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(10, 30)).astype(np.float32), rng.normal(size=10).astype(np.float32)
+    path = lasso.path(X.T @ X, X.T @ y)
+    squares = np.sum((path.coefficients @ X.T - y) ** 2, axis=1) / (y @ y)
+    assert np.diff(squares).max() < 1e-9
+    assert squares[-1] < 1e-9
+    assert np.count_nonzero(path.coefficients, axis=1).max() == 10

@@ -70,3 +70,12 @@ def test_paths_on_logarithmic_axes():
         ax = plt.subplots(subplot_kw={"xscale": "log", "yscale": "log"})[1]
         draw(X, ax=ax).figure.canvas.draw()
         assert ax.get_xscale() == ax.get_yscale() == "log"
+
+
+def test_cells_are_drawn_where_they_are():
+    gaps = X.copy()
+    gaps.iloc[7, 2] = np.nan
+    model = RefinedSICS(missing="estimate").fit(gaps)
+    drawn = [segment.mean(axis=0) for segment in plot.cells(model).collections[1].get_segments()]
+    np.testing.assert_allclose(drawn, np.argwhere(model.cell_mask_), atol=1e-9)
+    assert model.cell_mask_[7, 2]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from oracles import row_error
 from scipy import stats
-from sics import GaussianComponentWarning, InputError, RefinedSICS, datasets, metrics
+from sics import DataWarning, GaussianComponentWarning, RefinedSICS, datasets, metrics
 from sklearn.exceptions import ConvergenceWarning
 
 
@@ -136,7 +136,7 @@ def test_more_columns_than_rows(fraction):
     assert np.array_equal(model.robust_distance(dirty.X) > model.distance_cutoff_, dirty.outliers)
     assert metrics.support_recovery(model.components_[0], data.unmixing[0]).exact
     assert metrics.loading_error(model.components_[0], data.unmixing[0], ord=2) < 0.2
-    with pytest.raises(InputError, match="dependent in columns 7, 1500"):
+    with pytest.warns(DataWarning, match="dependent in columns 7, 1500"):
         model.fit(np.c_[data.X, -3 * data.X[:, 7]])
 
 

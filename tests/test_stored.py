@@ -81,10 +81,17 @@ def test_old_estimators_print_clone_and_refit(stored):
     for old in stored["objects"][:2]:
         new = clone(old).fit(stored["X"])
         assert repr(new) == repr(old)
-        np.testing.assert_allclose(
-            old.explained_variance_ratio_[0], new.explained_variance_ratio_[0], atol=0.03
-        )
+        assert old.rank_ == new.rank_ == 3
         assert old.remove(stored["X"], 0).shape == stored["X"].shape
+
+
+def test_old_estimators_gain_their_explained_variance(stored):
+    plain, refined = stored["objects"][:2]
+    expected = clone(plain).fit(stored["X"]).explained_variance_ratio_
+    np.testing.assert_allclose(plain.explained_variance_ratio_, expected)
+    X = stored["X"][refined.inlier_mask_]
+    parts = [(X - refined.remove(X, j)).var(axis=0).sum() for j in range(2)]
+    np.testing.assert_allclose(refined.explained_variance_ratio_, parts / X.var(axis=0).sum())
 
 
 def test_copies_and_round_trips_keep_their_class(stored):

@@ -4,10 +4,13 @@ from typing import final
 from sics._records import (
     Counts,
     FitFields,
+    Group,
     Limits,
+    Options,
     PairPass,
     PathFields,
     Plan,
+    PreparedFields,
     RefinedFields,
     Replicate,
     Request,
@@ -15,15 +18,15 @@ from sics._records import (
     ScatterKind,
     Settings,
 )
-from sics._typing import Floats, Indices, Mask
+from sics._typing import Floats, Indices
 
 __all__ = [
     "Context",
     "available_cores",
-    "check_wide",
+    "column_groups",
     "draw",
+    "fill",
     "has_threads",
-    "inliers",
     "is_release_build",
     "largest_pull",
     "lasso_path",
@@ -32,6 +35,7 @@ __all__ = [
     "location",
     "pair_mean",
     "pair_part",
+    "prepare",
     "refined",
     "replicates",
     "scatters",
@@ -66,8 +70,10 @@ def scatters(
 ) -> list[ScatterFields]: ...
 def location(context: Context, x: Floats, scatter: Floats, tol: float) -> Floats: ...
 def pair_mean(context: Context, z: Floats, path: str, single: bool) -> Floats: ...
-def lasso_solve(context: Context, gram: Floats, xy: list[float], sparsity: float) -> Floats: ...
-def lasso_path(context: Context, gram: Floats, xy: list[float]) -> PathFields: ...
+def lasso_solve(
+    context: Context, gram: Floats, rank: int, xy: list[float], sparsity: float
+) -> Floats: ...
+def lasso_path(context: Context, gram: Floats, rank: int, xy: list[float]) -> PathFields: ...
 def sparse_ics(
     context: Context,
     s1: Floats,
@@ -78,8 +84,9 @@ def sparse_ics(
     standardize: bool,
 ) -> FitFields: ...
 def refined(context: Context, x: Floats, request: Request) -> RefinedFields: ...
-def inliers(context: Context, x: Floats, outliers: str, settings: Settings) -> Mask: ...
-def check_wide(context: Context, x: Floats) -> None: ...
+def prepare(context: Context, x: Floats, options: Options) -> PreparedFields: ...
+def column_groups(context: Context, x: Floats) -> list[Group]: ...
+def fill(context: Context, x: Floats, groups: list[Group]) -> Floats: ...
 def pair_part(context: Context, x: Floats, part: tuple[int, int], state: PairPass) -> Floats: ...
 def replicates(
     context: Context,

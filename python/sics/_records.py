@@ -4,9 +4,9 @@ these fields by name."""
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, TypedDict
+from typing import Literal, TypeAlias, TypedDict
 
-from sics._typing import Floats, Mask
+from sics._typing import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,28 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Options:
+    """For preparing a table."""
+
+    refuse_redundant: bool
+    has_missing: bool
+    settings: Settings
+    #: Without a rule, no row or cell is judged.
+    outliers: str | None = None
+    n_components: int = 1
+
+
+@dataclass(frozen=True)
 class Request:
     """For the refined estimator."""
 
     #: Nonzero loadings for each component, or `None` where the data chooses.
     counts: list[int | None]
+    #: Whether there may be fewer components, as the rank allows.
+    up_to_rank: bool
     only_significant: bool
-    outliers: str
     limits: Limits
-    settings: Settings
+    options: Options
 
 
 @dataclass(frozen=True)
@@ -102,14 +115,51 @@ class PathFields(TypedDict):
     coefficients: Floats
 
 
-class RefinedFields(TypedDict):
+#: Correlated columns, their means and their covariance.
+Group: TypeAlias = tuple[list[int], list[float], Floats]
+
+
+class Relation(TypedDict):
+    """``X[:, column] = offset + X[:, others] @ coefficients``"""
+
+    column: int
+    offset: float
+    others: list[int]
+    coefficients: list[float]
+
+
+class BasisFields(TypedDict):
+    kept: list[int]
+    constant: list[int]
+    #: All that take part in a dependence.
+    dependent: list[int]
+    #: Each is in terms of the kept columns and those of later relations.
+    relations: list[Relation]
+
+
+class PreparedFields(TypedDict):
+    basis: BasisFields
+    #: The kept columns, filled in, unless that is the table itself.
+    values: Floats | None
     inliers: Mask
+
+
+class RefinedFields(TypedDict):
+    """The distance is on the `judged` columns, and the fit on those that the `basis` keeps."""
+
+    basis: BasisFields
+    inliers: Mask
+    n_inliers: int
+    #: The rows and the columns of the cells set aside.
+    cells: tuple[Indices, Indices]
+    judged: list[int]
     #: The distance's centre, its whitener or its factor for each column, and its squared cutoff.
     centre: Floats
     metric: Floats
     cutoff: float
     location: Floats
-    variances: Floats
+    #: Of all columns.
+    total_variance: float
     components: Floats
     standard_errors: Floats
     #: Of each component with each column.

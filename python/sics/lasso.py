@@ -12,7 +12,7 @@ import numpy as np
 from sics import _core
 from sics._errors import InputError
 from sics._input.options import check_sparsity
-from sics._input.tables import check_symmetric, check_vector
+from sics._input.tables import check_data, check_symmetric, check_vector
 from sics._runtime.threads import context
 from sics._stored import Result
 from sics._typing import Floats, Table
@@ -50,9 +50,9 @@ def solve(
     >>> solve(np.eye(3), [3.0, -2.0, 1.0], n_nonzero=2)
     array([ 2., -1.,  0.])
     """
-    matrix, vector = _check_problem(gram, xy)
+    matrix, rank, vector = _check_problem(gram, xy)
     (sparsity,) = check_sparsity(n_nonzero, alpha, 1, len(vector)) or [0.0]
-    return _core.lasso_solve(context(1), matrix, vector, sparsity)
+    return _core.lasso_solve(context(1), matrix, rank, vector, sparsity)
 
 
 def path(gram: Table, xy: Table) -> LassoPath:
@@ -60,7 +60,8 @@ def path(gram: Table, xy: Table) -> LassoPath:
     return LassoPath(**_core.lasso_path(context(1), *_check_problem(gram, xy)))
 
 
-def _check_problem(gram: Table, xy: Table) -> tuple[Floats, list[float]]:
+def _check_problem(gram: Table, xy: Table) -> tuple[Floats, int, list[float]]:
+    """The problem without what is rounding error at the matrix's own precision, and its rank."""
     matrix = check_symmetric(gram, "gram").values
     vector = check_vector(xy, "xy", len(matrix))
     scales = np.sqrt(np.abs(np.diag(matrix)))
@@ -68,11 +69,24 @@ def _check_problem(gram: Table, xy: Table) -> tuple[Floats, list[float]]:
     values, vectors = np.linalg.eigh(matrix / scales / scales[:, np.newaxis])
     if values[0] < -1e-6 * abs(values[-1]):
         raise InputError("gram is not positive semidefinite, so the problem has no minimum.")
+    # Whole numbers are exact, though single precision holds them too.
+    cells = check_data(gram, "gram").values
+    with np.errstate(over="ignore"):
+        is_single = np.all(cells.astype(np.float32) == cells) and np.any(cells % 1 != 0)
+    is_single = is_single or getattr(gram, "dtype", None) == np.float32
+    epsilon = 2 * float(np.finfo(np.float32).eps) if is_single else 1e-15
+    null = vectors[:, values <= epsilon * values[-1]]
     standardized = vector / scales
-    outside = standardized @ vectors[:, values <= 1e-15 * values[-1]]
-    if np.any(np.abs(outside) > 1e-5 * np.abs(standardized).max()):
+    outside = standardized @ null
+    if np.any(
+        np.abs(outside) > max(1e-5, 10 * epsilon**0.5 * is_single) * np.abs(standardized).max()
+    ):
         raise InputError(
             "xy is not in the column space of the singular gram, so small penalties have no "
             "minimum. Compute both from the same data, as X'X and X'y."
         )
-    return matrix, vector.tolist()
+    if not is_single or not null.size:
+        return matrix, len(matrix), vector.tolist()
+    rank = len(matrix) - null.shape[1]
+    root = vectors[:, null.shape[1] :] * np.sqrt(values[null.shape[1] :]) * scales[:, np.newaxis]
+    return root @ root.T, rank, (vector - scales * (null @ outside)).tolist()

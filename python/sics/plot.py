@@ -16,13 +16,12 @@ from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import fit_matrices
 from sics._input.options import check_components, check_count, check_grid
-from sics._input.tables import check_data
 from sics._plot.paths import draw_paths
 from sics._plot.style import MAX_NAMED, TEXT, axes
 from sics._records import Limits
 from sics._typing import Table
 
-__all__ = ["graph", "loading_paths", "loadings", "scores", "signals", "stability_paths"]
+__all__ = ["cells", "graph", "loading_paths", "loadings", "scores", "signals", "stability_paths"]
 
 
 def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
@@ -106,6 +105,25 @@ def signals(
     return ax
 
 
+def cells(model: RefinedSICS, *, ax: Any = None) -> Any:
+    """The training table, with rows across: the cells set aside, and outlying rows shaded."""
+    if not isinstance(model, RefinedSICS):
+        raise InputError(f"model must be a RefinedSICS, not {type(model).__name__}.")
+    check_is_fitted(model)
+    ax, (n, p) = axes(ax), model.cell_mask_.shape
+    rows, columns = np.nonzero(model.cell_mask_)
+    outlying = np.flatnonzero(~model.inlier_mask_)
+    ax.vlines(outlying, -0.5, p - 0.5, color="C3", alpha=0.25, linewidth=0.8, label="outlying rows")
+    ax.vlines(
+        rows, columns - 0.4, columns + 0.4, color="C0", linewidth=1.2, label="cells set aside"
+    )
+    named = range(0, p, -(-p // 30))
+    ax.set_yticks(named, [model._labels()[j] for j in named], **TEXT)
+    ax.set(xlabel="row", xlim=(-0.5, n - 0.5), ylim=(p - 0.5, -0.5))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
 def loading_paths(
     X: Table,
     model: SICS | None = None,
@@ -121,15 +139,18 @@ def loading_paths(
     """
     if not isinstance(model, SICS | None):
         raise InputError(f"model must be a SICS, not {type(model).__name__}.")
-    data = check_data(X)
-    counts = check_grid(n_nonzero, data.values.shape[1])
     plain = clone(SICS(1) if model is None else model).set_params(n_nonzero=None, alpha=None)
     with quiet_convergence():
-        S1, S2 = plain.fit(X).scatters_
+        plain.fit(X)
+    # Plain ICS loads on every column that is not redundant.
+    used = np.flatnonzero(plain.components_.any(axis=0) | (plain.rank_ == plain.n_features_in_))
+    S1, S2 = (S[np.ix_(used, used)] for S in plain.scatters_)
+    labels = [plain._labels()[j] for j in used]
+    counts = check_grid(n_nonzero, len(used))
     k, limits = len(plain.components_), Limits(plain.tol, plain.max_iter)
     component = check_count(component, "component", 0, k - 1)
     fits = [
-        fit_matrices(S1, S2, k, [r] * k, limits, plain.standardize, plain.n_jobs, data.names)
+        fit_matrices(S1, S2, k, [r] * k, limits, plain.standardize, plain.n_jobs, labels)
         for r in counts
     ]
     paths = np.array([fit.components[component] for fit in fits])
@@ -139,7 +160,7 @@ def loading_paths(
 
     ax = axes(ax)
     ax.axhline(0, color="black", linewidth=0.8)
-    draw_paths(ax, counts, paths, data.labels, np.argsort(-np.abs(paths).max(axis=0)))
+    draw_paths(ax, counts, paths, labels, np.argsort(-np.abs(paths).max(axis=0)))
     ax.set_ylabel("standardised loading")
     return ax
 

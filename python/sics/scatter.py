@@ -28,6 +28,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._errors import warn_once
+from sics._input.columns import prepare
 from sics._input.options import check_flag, check_number
 from sics._input.tables import check_sample, check_symmetric
 from sics._records import ScatterKind, Settings
@@ -178,6 +179,7 @@ def _estimate(
     data = check_sample(X)
     start = None if init is None else check_symmetric(init, "init", data.values.shape[1]).values
     settings = settings or check_settings()
+    prepare(data, True, settings, n_jobs)
     (fields,) = estimate(data, [kind], settings, n_jobs, start=start, progress=progress)
     result = ScatterResult(**fields, feature_names=data.labels)
     warn_once(result._problem("The scatter"))

@@ -9,7 +9,7 @@ use statrs::function::factorial::ln_binomial;
 
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::grid::{CELLS, Grid, Table, UNIT};
-use super::{Histogram, Whitened};
+use super::{Histogram, Passes};
 use crate::statistics::chi2_upper_quantile;
 use crate::{Control, Result};
 
@@ -54,7 +54,7 @@ impl Density {
 
     /// Of each direction apart. One pass finds its robust scale, and the next resolves its bulk.
     pub fn of_directions(
-        data: &Whitened,
+        data: &dyn Passes,
         directions: &Array2<f64>,
         control: &Control,
     ) -> Result<Vec<Self>> {

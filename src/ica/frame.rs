@@ -1,13 +1,14 @@
 //! The coordinates in which a set of rows has mean zero and identity covariance.
 
 use ndarray::{Array2, ArrayView2, aview1};
+use serde::{Deserialize, Serialize};
 
 use crate::linalg::{Cholesky, mul};
 use crate::scatter::{Moments, Sample, dependent_columns};
 use crate::{Control, Error, Result};
 
 /// A direction `w` here has the loadings `w whitener` on the columns, and variance `|w|²`.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Frame {
     pub n_rows: f64,
     pub mean: Vec<f64>,

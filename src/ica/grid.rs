@@ -4,6 +4,8 @@
 //! over a scale. So the bits of a float give its cell, and one grid resolves both the narrow bulk
 //! and the long tails of a heartbeat.
 
+use serde::{Deserialize, Serialize};
+
 use std::sync::LazyLock;
 
 /// Each octave has two to this power of cells.
@@ -72,7 +74,7 @@ pub fn locate(u: f32) -> (u32, f32) {
 }
 
 /// Where the cells lie among the values of a component of unit variance.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Grid {
     pub centre: f64,
     pub scale: f64,
@@ -96,7 +98,7 @@ impl Grid {
 }
 
 /// A smooth function of a component's values.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Table {
     pub grid: Grid,
     /// The spline's coefficients.

@@ -13,5 +13,5 @@ pub use density::{Density, Information};
 pub use frame::Frame;
 pub use grid::{Grid, Table};
 pub use histogram::Histogram;
-pub use pass::{Sums, Whitened};
+pub use pass::{Passes, Sums, Whitened};
 pub use pursuit::{FULL, pursue, scout, starts};

@@ -21,6 +21,17 @@ const BLOCK_ROWS: usize = 1024;
 /// Rows in the coordinates of a frame, in blocks of nearly equal size.
 pub struct Whitened(Vec<Array2<f32>>);
 
+/// Whitened rows, wherever they are held.
+pub trait Passes: Sync {
+    /// The sums for the components with these directions and tables.
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        control: &Control,
+    ) -> Result<Sums>;
+}
+
 pub struct Sums {
     /// `Σ g'(y) z'` for each component `y` with table `g`.
     pub products: Array2<f64>,
@@ -50,12 +61,25 @@ impl Whitened {
             whiten_into(z.view_mut(), centred.view(), &frame.whitener);
             control.check().map(|()| z.mapv(|v| v as f32))
         };
-        let size = rows.len().div_ceil(rows.len().div_ceil(BLOCK_ROWS));
+        let size = rows.len().div_ceil(rows.len().div_ceil(BLOCK_ROWS).max(1)).max(1);
         rows.par_chunks(size).map(of_block).collect::<Result<_>>().map(Self)
     }
 
-    /// The sums for the components with these directions and tables.
-    pub fn pass(
+    /// `Σ |z|² z z'`, whose eigenvectors are the FOBI directions.
+    pub fn fourth_moments(&self, control: &Control) -> Result<Array2<f64>> {
+        let of_block = |block: std::ops::Range<usize>| {
+            let z = &self.0[block.start];
+            let (mut weighted, mut sum) = (z.clone(), Array2::zeros((z.ncols(), z.ncols())));
+            weighted.rows_mut().into_iter().for_each(|mut row| row *= row.dot(&row));
+            mul_into(sum.view_mut(), weighted.t(), z.view());
+            control.check().map(|()| sum.mapv(f64::from))
+        };
+        reduce_blocks(0..self.0.len(), 1, &of_block, &|a, b| a + b)
+    }
+}
+
+impl Passes for Whitened {
+    fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
         tables: &[&Table],
@@ -75,18 +99,6 @@ impl Whitened {
         };
         control.add_pass();
         reduce_blocks(0..self.0.len(), 1, &of_block, &Sums::merge)
-    }
-
-    /// `Σ |z|² z z'`, whose eigenvectors are the FOBI directions.
-    pub fn fourth_moments(&self, control: &Control) -> Result<Array2<f64>> {
-        let of_block = |block: std::ops::Range<usize>| {
-            let z = &self.0[block.start];
-            let (mut weighted, mut sum) = (z.clone(), Array2::zeros((z.ncols(), z.ncols())));
-            weighted.rows_mut().into_iter().for_each(|mut row| row *= row.dot(&row));
-            mul_into(sum.view_mut(), weighted.t(), z.view());
-            control.check().map(|()| sum.mapv(f64::from))
-        };
-        reduce_blocks(0..self.0.len(), 1, &of_block, &|a, b| a + b)
     }
 }
 

@@ -8,7 +8,7 @@ use ndarray::{Array2, Axis, concatenate};
 
 use super::family::{TILTED, TILTS};
 use super::grid::{Grid, Table, orthonormal_terms};
-use super::{Frame, Histogram, Whitened};
+use super::{Frame, Histogram, Passes, Whitened};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };

@@ -35,6 +35,8 @@ pub struct Lars {
     barriers: Vec<Block>,
     /// Where each variable would enter or leave, as `alpha / 2`.
     knots: Vec<Block>,
+    /// No more variables than this are active at once.
+    rank: usize,
     isa: Isa,
 }
 
@@ -43,7 +45,19 @@ impl Lars {
     pub fn new(gram: ArrayView2<'_, f64>) -> Self {
         let scales = blocks(gram.diag().iter().map(|v| v.sqrt()), gram.nrows(), f64::INFINITY);
         let (barriers, knots) = (scales.clone(), scales.clone());
-        Self { active: ActiveSet::new(gram), scales, barriers, knots, isa: Isa::best() }
+        Self {
+            active: ActiveSet::new(gram),
+            scales,
+            barriers,
+            knots,
+            rank: usize::MAX,
+            isa: Isa::best(),
+        }
+    }
+
+    /// For a `gram` whose other eigenvalues are rounding error.
+    pub fn with_rank(self, rank: usize) -> Self {
+        Self { rank, ..self }
     }
 
     /// Writes the solution to `out`.
@@ -172,7 +186,9 @@ impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
             if let Event::Enter(j) = event {
                 variance = lars.active.variance_left(j);
                 lars.barriers.as_flattened_mut()[j] = f64::INFINITY;
-                if variance <= DEPENDENT * lars.scales.as_flattened()[j].powi(2) {
+                if lars.active.members.len() >= lars.rank
+                    || variance <= DEPENDENT * lars.scales.as_flattened()[j].powi(2)
+                {
                     continue;
                 }
             }

@@ -28,9 +28,9 @@ pub struct Path {
     pub coefficients: Array2<f64>,
 }
 
-pub fn path(gram: ArrayView2<'_, f64>, xy: &[f64], control: &Control) -> Result<Path> {
+pub fn path(gram: ArrayView2<'_, f64>, rank: usize, xy: &[f64], control: &Control) -> Result<Path> {
     let (mut alphas, mut values) = (Vec::new(), Vec::new());
-    Lars::new(gram).trace(xy, control, |alpha, solution| {
+    Lars::new(gram).with_rank(rank).trace(xy, control, |alpha, solution| {
         alphas.push(alpha);
         values.extend_from_slice(solution);
     })?;

@@ -25,7 +25,7 @@ fn solve(gram: &Array2<f64>, xy: &Array1<f64>, sparsity: Sparsity) -> Array1<f64
 fn assert_path_is_optimal(x: &Array2<f64>, y: &Array1<f64>) {
     let (gram, xy) = (x.t().dot(x).as_standard_layout().into_owned(), x.t().dot(y));
     let Path { alphas, coefficients } =
-        path(gram.view(), &xy.to_vec(), &Control::default()).unwrap();
+        path(gram.view(), xy.len(), &xy.to_vec(), &Control::default()).unwrap();
     assert!(alphas.is_sorted_by(|a, b| a > b) && alphas.last() == Some(&0.0));
     for (&alpha, b) in alphas.iter().zip(coefficients.rows()) {
         assert_optimal(&gram, &xy, alpha, &b.to_owned());

@@ -2,13 +2,14 @@
 
 use ndarray::{Array2, aview1};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use crate::linalg::{dot, row, whiten_into};
 use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
 /// How a row's distance from the centre is measured.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Metric {
     /// A lower triangular whitener: the Mahalanobis distance.
     Whitener(Array2<f64>),
@@ -16,7 +17,7 @@ pub enum Metric {
     Factors(Vec<f64>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Distance {
     pub centre: Vec<f64>,
     pub metric: Metric,
@@ -26,7 +27,7 @@ pub struct Distance {
 }
 
 /// A ball of rows that are too alike.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Knot {
     pub centre: Vec<f64>,
     pub metric: Metric,

@@ -5,6 +5,7 @@
 
 use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::{Distance, MIN_GROUP, positions};
 use crate::linalg::{mul, normalise_rows, orthonormalise, ranked};
@@ -19,7 +20,7 @@ const FLAT_PROBES: (usize, usize) = (16, 500);
 const MAX_DIMENSION: usize = 5;
 
 /// Each flat is an orthonormal basis, in the whitened coordinates of the distance.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Flats(Vec<Array2<f64>>);
 
 fn whitened(sample: Sample<'_>, rows: &[usize], distance: &Distance) -> Array2<f64> {

@@ -1,5 +1,6 @@
 //! Flagging outlying rows. Distance nominates suspects, and a model of the data judges them.
 
+pub mod cells;
 mod clusters;
 mod correlated;
 mod distance;
@@ -9,6 +10,8 @@ mod model;
 mod tails;
 
 pub use distance::{Distance, Metric};
+use serde::{Deserialize, Serialize};
+
 use flats::Flats;
 use model::Model;
 pub use tails::readmit_tails;
@@ -25,7 +28,7 @@ const MIN_COLUMNS: usize = 5;
 const MIN_GROUP: usize = 10;
 
 /// Which rows to set aside.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Outliers {
     /// Those that are far out, and that independent components do not explain.
     Auto,
@@ -34,7 +37,7 @@ pub enum Outliers {
 }
 
 /// What was learnt from some rows, and applies to any.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Rule {
     pub distance: Distance,
     flats: Flats,
@@ -97,13 +100,9 @@ impl Flags {
             rule.flats = Flats::new(sample, &rule.distance, &inliers, control)?;
             rule.flats.readmit(sample, &rule.distance, &mut inliers);
             let width = searched_directions(n_components, p);
-            rule.model = Some(model::judge(sample, &rule.distance, &mut inliers, width, control)?);
+            rule.model = model::judge(sample, &rule.distance, &mut inliers, width, control)?;
         }
         Ok(Self { inliers, rule })
-    }
-
-    pub fn inlying_rows(&self) -> Vec<usize> {
-        positions(&self.inliers, true)
     }
 }
 
@@ -121,7 +120,7 @@ impl Rule {
     }
 }
 
-fn positions(flags: &[bool], value: bool) -> Vec<usize> {
+pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
     (0..flags.len()).filter(|&i| flags[i] == value).collect()
 }
 

@@ -3,6 +3,8 @@
 //! A heartbeat is far out along a few components and ordinary in the others, which the components
 //! explain. A glitch has no direction of its own, which the background explains.
 
+use serde::{Deserialize, Serialize};
+
 use std::f64::consts::{PI, TAU};
 
 use ndarray::Array2;
@@ -12,15 +14,18 @@ use statrs::function::gamma::ln_gamma;
 use super::{Distance, Metric, positions};
 use crate::ica::{Density, Frame, Table, Whitened, pursue, starts};
 use crate::linalg::{dot, mul, row};
+use crate::prepare::Basis;
 use crate::scatter::{BLOCK_ROWS, Sample};
-use crate::{Control, Result};
+use crate::{Control, Error, Result};
 
 /// The background's radius is uniform on a log scale, over a range this long: a factor of twenty.
 const LOG_RANGE: f64 = 3.0;
 
 /// Independent components, with all directions outside them Gaussian.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Model {
+    /// The columns that span the inliers. A row outside their span is not explained.
+    basis: Basis,
     frame: Frame,
     /// Orthonormal in `frame`.
     directions: Array2<f64>,
@@ -37,34 +42,47 @@ pub fn judge(
     inliers: &mut [bool],
     width: usize,
     control: &Control,
-) -> Result<Model> {
+) -> Result<Option<Model>> {
     let suspects = positions(inliers, false);
-    let mut model = Model::new(sample, inliers, width, None, control)?;
+    let Some(mut model) = Model::new(sample, inliers, width, None, control)? else {
+        return Ok(None);
+    };
     for _ in 0..10 {
         // A change far below the standard error of their count leaves the model as it is.
         let changed = model.revise(sample, &suspects, distance, inliers, control)?;
         if 16 * changed * changed <= suspects.len() || !inliers.contains(&false) {
             break;
         }
-        model = Model::new(sample, inliers, width, Some(&model), control)?;
+        let Some(next) = Model::new(sample, inliers, width, Some(&model), control)? else { break };
+        model = next;
     }
-    Ok(model)
+    Ok(Some(model))
 }
 
 impl Model {
+    /// Nothing, if the inliers have no covariance even in the columns that span them.
     fn new(
         sample: Sample<'_>,
         inliers: &[bool],
         width: usize,
         earlier: Option<&Self>,
         control: &Control,
-    ) -> Result<Self> {
-        let (rows, p) = (positions(inliers, true), sample.n_columns());
-        let frame = Frame::of_rows(sample, &rows, control)?;
+    ) -> Result<Option<Self>> {
+        let (rows, mut basis) = (positions(inliers, true), Basis::full(sample.n_columns()));
+        let (mut values, mut frame) =
+            (sample.view().into(), Frame::of_rows(sample, &rows, control));
+        if matches!(frame, Err(Error::DegenerateInliers(_)))
+            && basis.narrow(sample, &rows, control).is_ok()
+        {
+            values = sample.columns(&basis.kept);
+            frame = Frame::of_rows(Sample::new(values.view()), &rows, control);
+        }
+        let Ok(frame) = frame else { return control.check().map(|()| None) };
+        let (sample, p) = (Sample::new(values.view()), basis.kept.len());
         let data = Whitened::new(sample, &rows, &frame, control)?;
-        let start = match earlier {
-            Some(earlier) => frame.directions(earlier.loadings().view()),
-            None => starts(&data, &frame, width, control)?,
+        let start = match earlier.and_then(|earlier| earlier.loadings(&basis.kept)) {
+            Some(loadings) => frame.directions(loadings.view()),
+            None => starts(&data, &frame, width.min(p), control)?,
         };
         let directions = pursue(&data, start, control)?;
         let densities = Density::of_directions(&data, &directions, control)?;
@@ -81,12 +99,12 @@ impl Model {
         };
         let log_densities = densities.into_iter().map(with_tails).collect();
         let outlying_share = (inliers.len() - rows.len()).max(1) as f64 / inliers.len() as f64;
-        Ok(Self { frame, directions, log_densities, outlying_share })
+        Ok(Some(Self { basis, frame, directions, log_densities, outlying_share }))
     }
 
-    /// Of the components, most non-Gaussian first.
-    pub fn loadings(&self) -> Array2<f64> {
-        self.frame.loadings(self.directions.view())
+    /// Of the components, most non-Gaussian first, if these are the columns that they use.
+    pub fn loadings(&self, columns: &[usize]) -> Option<Array2<f64>> {
+        (self.basis.kept == columns).then(|| self.frame.loadings(self.directions.view()))
     }
 
     /// Marks each of the `suspects` by the likelier explanation, and counts the marks that change.
@@ -101,8 +119,11 @@ impl Model {
         let of_block = |rows: &[usize]| {
             let values = sample.gather(rows);
             let block = Sample::new(values.view());
-            let background = self.log_background(block, distance, control)?;
-            Ok(self.log_likelihood(block).into_iter().zip(background).map(|(a, b)| a > b).collect())
+            let spanning = block.columns(&self.basis.kept);
+            let spanning = Sample::new(spanning.view());
+            let background = self.log_background(block, spanning, distance, control)?;
+            let logs = self.log_likelihood(spanning).into_iter().zip(background).enumerate();
+            Ok(logs.map(|(i, (a, b))| a > b && self.basis.holds(block.row(i))).collect())
         };
         let verdicts: Vec<Vec<bool>> =
             suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<_>>()?;
@@ -131,6 +152,7 @@ impl Model {
     /// would nominate a suspect. A knot is a background of its own.
     fn log_background(
         &self,
+        whole: Sample<'_>,
         sample: Sample<'_>,
         distance: &Distance,
         control: &Control,
@@ -154,7 +176,7 @@ impl Model {
         for knot in &distance.knots {
             let log_ball = log_sphere - (2.0 * half).ln() + half * knot.radius.ln();
             let level = knot.share.ln() + knot.metric.log_volume() - log_ball;
-            for (log, held) in logs.iter_mut().zip(knot.holds(sample, control)?) {
+            for (log, held) in logs.iter_mut().zip(knot.holds(whole, control)?) {
                 *log = if held { log.max(level) } else { *log };
             }
         }

@@ -1,7 +1,7 @@
 //! Taking back flagged rows that are only the tail of a heavy-tailed source, under the rule
 //! of distance.
 
-use super::{Flags, MIN_COLUMNS, Metric};
+use super::{Distance, MIN_COLUMNS, Metric};
 use crate::statistics::chi2_upper_quantile;
 
 /// A tail is continuous: each value is at most this multiple of the one before.
@@ -9,21 +9,20 @@ const MAX_GAP: f64 = 3.0;
 
 /// `y` holds one component for every row, standardised on the inliers. A row is taken back if
 /// it is ordinary in every other direction, and no gap separates it from the inliers.
-pub fn readmit_tails(flags: &mut Flags, distances: &[f64], y: &[f64]) {
-    let (distance, p) = (&flags.rule.distance, flags.rule.distance.centre.len());
+pub fn readmit_tails(inliers: &mut [bool], distance: &Distance, distances: &[f64], y: &[f64]) {
+    let p = distance.centre.len();
     if p < MIN_COLUMNS || matches!(distance.metric, Metric::Factors(_)) {
         return;
     }
     let ordinary = distance.cutoff * chi2_upper_quantile(1e-2, p - 1)
         / chi2_upper_quantile(super::FALSE_ALARM, p);
     for side in [-1.0, 1.0] {
-        let mut edge = (0..y.len())
-            .filter(|&i| flags.inliers[i])
-            .fold(0.0, |edge, i| f64::max(edge, side * y[i]));
+        let mut edge =
+            (0..y.len()).filter(|&i| inliers[i]).fold(0.0, |edge, i| f64::max(edge, side * y[i]));
         // Far out, the error of the estimated direction leaks a little into the others.
         let alone = |i: usize| distances[i] - y[i] * y[i] <= ordinary + 0.02 * y[i] * y[i];
         let mut tail: Vec<usize> =
-            (0..y.len()).filter(|&i| !flags.inliers[i] && side * y[i] > 0.0 && alone(i)).collect();
+            (0..y.len()).filter(|&i| !inliers[i] && side * y[i] > 0.0 && alone(i)).collect();
         // A crowd in one tail is a cluster.
         if tail.len() > y.len() / 40 {
             continue;
@@ -31,7 +30,7 @@ pub fn readmit_tails(flags: &mut Flags, distances: &[f64], y: &[f64]) {
         tail.sort_by(|&a, &b| y[a].abs().total_cmp(&y[b].abs()));
         for i in tail {
             if y[i].abs() <= MAX_GAP * edge {
-                flags.inliers[i] = true;
+                inliers[i] = true;
                 edge = edge.max(y[i].abs());
             }
         }

@@ -10,12 +10,15 @@ use crate::lasso::{self, Lars, Sparsity};
 pub fn lasso_solve<'py>(
     context: &Context,
     gram: PyReadonlyArray2<'py, f64>,
+    rank: usize,
     xy: Vec<f64>,
     sparsity: Sparsity,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let (py, gram) = (gram.py(), gram.as_array());
     let mut solution = vec![0.0; xy.len()];
-    context.run(py, |control| Lars::new(gram).solve(&xy, sparsity, &mut solution, control))?;
+    context.run(py, |control| {
+        Lars::new(gram).with_rank(rank).solve(&xy, sparsity, &mut solution, control)
+    })?;
     Ok(solution.into_pyarray(py))
 }
 
@@ -30,10 +33,11 @@ pub struct PathFields<'py> {
 pub fn lasso_path<'py>(
     context: &Context,
     gram: PyReadonlyArray2<'py, f64>,
+    rank: usize,
     xy: Vec<f64>,
 ) -> PyResult<PathFields<'py>> {
     let (py, gram) = (gram.py(), gram.as_array());
-    let path = context.run(py, |control| lasso::path(gram, &xy, control))?;
+    let path = context.run(py, |control| lasso::path(gram, rank, &xy, control))?;
     Ok(PathFields {
         alphas: path.alphas.into_pyarray(py),
         coefficients: path.coefficients.into_pyarray(py),

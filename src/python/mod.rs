@@ -6,6 +6,7 @@ mod ics;
 mod lasso;
 mod options;
 mod pool;
+mod prepare;
 mod refine;
 mod resampling;
 mod scatter;
@@ -23,7 +24,8 @@ mod _core {
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},
-        refine::{check_wide, inliers, refined, time_pass},
+        prepare::{column_groups, fill, prepare},
+        refine::{refined, time_pass},
         resampling::{draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},
     };

@@ -7,6 +7,7 @@ use pyo3::types::{PyInt, PyString};
 use crate::ics::Limits;
 use crate::lasso::Sparsity;
 use crate::outliers::Outliers;
+use crate::prepare::Options;
 use crate::refine::Request;
 use crate::resampling::{Analysis, Plan, Scheme};
 use crate::scatter::{Partners, Scatter, Settings};
@@ -39,7 +40,8 @@ fn unknown<T>(name: &str) -> PyResult<T> {
 
 from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
-from_python!(Request { counts, only_significant, outliers, limits, settings });
+from_python!(Options { refuse_redundant, has_missing, outliers, n_components, settings });
+from_python!(Request { counts, up_to_rank, only_significant, limits, options });
 
 from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
     true => Self::Auto,

@@ -7,10 +7,11 @@ use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::context::Context;
-use crate::ica::{Density, Frame, Whitened};
-use crate::outliers::{Flags, Metric, Outliers};
-use crate::refine::{self, Refined, Request};
-use crate::scatter::{Sample, Settings};
+use super::prepare::BasisFields;
+use crate::ica::{Density, Frame, Passes, Whitened};
+use crate::outliers::Metric;
+use crate::refine::{self, Outcome, Request};
+use crate::scatter::Sample;
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -18,12 +19,16 @@ type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 /// `sics._records.RefinedFields`
 #[derive(IntoPyObject)]
 pub struct RefinedFields<'py> {
+    basis: BasisFields,
     inliers: Vector<'py, bool>,
+    n_inliers: u64,
+    cells: (Vector<'py, usize>, Vector<'py, usize>),
+    judged: Vec<usize>,
     centre: Vector<'py>,
     metric: Bound<'py, PyAny>,
     cutoff: f64,
     location: Vector<'py>,
-    variances: Vector<'py>,
+    total_variance: f64,
     components: Matrix<'py>,
     standard_errors: Matrix<'py>,
     covariances: Matrix<'py>,
@@ -36,10 +41,18 @@ pub struct RefinedFields<'py> {
 }
 
 impl<'py> RefinedFields<'py> {
-    pub fn new(py: Python<'py>, fit: Refined) -> Self {
-        let distance = fit.flags.rule.distance;
+    pub fn new(
+        py: Python<'py>,
+        Outcome { preparation, fit, total_variance, inliers, cells }: Outcome,
+    ) -> Self {
+        let distance = preparation.rule.expect("refining judges rows").distance;
+        let (rows, columns): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
         Self {
-            inliers: fit.flags.inliers.into_pyarray(py),
+            basis: (&preparation.basis).into(),
+            inliers: inliers.into_pyarray(py),
+            n_inliers: fit.n_inliers as u64,
+            cells: (rows.into_pyarray(py), columns.into_pyarray(py)),
+            judged: preparation.judged,
             centre: distance.centre.into_pyarray(py),
             metric: match distance.metric {
                 Metric::Whitener(whitener) => whitener.into_pyarray(py).into_any(),
@@ -47,7 +60,7 @@ impl<'py> RefinedFields<'py> {
             },
             cutoff: distance.cutoff,
             location: fit.location.into_pyarray(py),
-            variances: fit.variances.into_pyarray(py),
+            total_variance,
             components: fit.components.into_pyarray(py),
             standard_errors: fit.standard_errors.into_pyarray(py),
             covariances: fit.covariances.into_pyarray(py),
@@ -70,31 +83,6 @@ pub fn refined<'py>(
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let fit = context.run(py, |control| refine::refine(sample, &request, control))?;
     Ok(RefinedFields::new(py, fit))
-}
-
-/// Which rows are not flagged as outliers.
-#[pyfunction]
-pub fn inliers<'py>(
-    context: &Context,
-    x: PyReadonlyArray2<'py, f64>,
-    outliers: Outliers,
-    settings: Settings,
-) -> PyResult<Bound<'py, PyArray1<bool>>> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let flags = context
-        .run(py, |control| Flags::new(sample, outliers, sample.n_columns(), &settings, control))?;
-    Ok(flags.inliers.into_pyarray(py))
-}
-
-/// Refuses constant and repeated columns, in data too wide for the full check of rank.
-#[pyfunction]
-pub fn check_wide(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<()> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    context.run(py, |control| {
-        let rows = Flags::new(sample, Outliers::Distance, 1, &Settings::default(), control)?
-            .inlying_rows();
-        refine::Columns::new(sample, &rows, control)?.refuse_duplicates()
-    })
 }
 
 /// The seconds of one pass for all components of `x`, as the mean of so many.

@@ -48,25 +48,6 @@ impl Columns {
         Self { values, scales: scales.to_vec() }
     }
 
-    /// With more columns than rows all are dependent, but two that are multiples of each other
-    /// are still a fault. Such columns have the same projection on any vector, up to sign.
-    pub fn refuse_duplicates(&self) -> Result<()> {
-        let probe: Vec<f64> = (0..self.n_rows()).map(|i| (i as f64).powi(2).sin()).collect();
-        let keys: Vec<f64> =
-            self.covariances(0..self.n_columns(), &probe).iter().map(|v| v.abs()).collect();
-        let mut order: Vec<usize> = (0..keys.len()).collect();
-        order.sort_by(|&a, &b| keys[a].total_cmp(&keys[b]));
-        for (position, &a) in order.iter().enumerate() {
-            let mut near = order[position + 1..].iter().take_while(|&&b| keys[b] - keys[a] < 1e-6);
-            if let Some(&b) =
-                near.find(|&&b| mean_product(self.column(a), self.column(b)).abs() > 1.0 - 1e-12)
-            {
-                return Err(Error::DependentColumns(vec![a.min(b), a.max(b)]));
-            }
-        }
-        Ok(())
-    }
-
     pub fn n_rows(&self) -> usize {
         self.values.ncols()
     }

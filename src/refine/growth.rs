@@ -15,6 +15,31 @@ use crate::linalg::{axpy, dot, mul, normalise, ranked};
 use crate::scatter::Sample;
 use crate::{Control, Result};
 
+/// Adds grown components to those `found`, until there are enough and the next is the weakest.
+pub fn grow(
+    columns: &Columns,
+    found: &mut Vec<Component>,
+    counts: &[Option<usize>],
+    n_starts: usize,
+    control: &Control,
+) -> Result<()> {
+    let (k, n_searched) = (counts.len(), found.len());
+    let mut grower = Grower::new(columns, &*found, control);
+    while found.len() < (n_searched + k).min(columns.n_rows() - 2) {
+        let Some(next) = grower.next(counts[found.len().min(k - 1)], n_starts)? else { break };
+        if found
+            .get(k - 1)
+            .is_some_and(|weakest| weakest.density.negentropy > next.density.negentropy)
+        {
+            break;
+        }
+        grower.add(&next);
+        found.push(next);
+        Component::sort(found);
+    }
+    Ok(())
+}
+
 /// Fits one component, given others that are held fixed.
 pub struct Grower<'a> {
     columns: &'a Columns,

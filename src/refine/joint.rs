@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::Component;
 use super::curvature::{Curvature, Memory};
 use super::span::Span;
-use crate::ica::{Density, Frame, Histogram, Table, Whitened};
+use crate::ica::{Density, Frame, Histogram, Passes, Table};
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
 use crate::{Control, Error, Result};
@@ -23,7 +23,7 @@ const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub frame: &'a Frame,
-    pub data: &'a Whitened,
+    pub data: &'a dyn Passes,
     /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
     pub fixed: Option<&'a Array2<f64>>,
     pub control: &'a Control,

@@ -4,49 +4,48 @@
 mod columns;
 mod component;
 mod curvature;
+mod description;
 mod growth;
 mod joint;
 mod remainder;
 mod result;
 mod search;
+mod source;
 mod span;
 mod support;
+mod tall;
+mod whole;
+mod wide;
 
-pub(crate) use columns::Columns;
+use columns::Columns;
 use component::Component;
-use growth::Grower;
-use joint::{Convergence, Joint, Rows};
-use remainder::remainder;
-use result::Fitted;
 pub use result::Refined;
-use search::{Search, search};
+use source::Local;
 pub(crate) use support::{eliminate, threshold};
 
-use crate::ica::{Frame, Whitened, starts};
 use crate::ics::Limits;
-use crate::outliers::{
-    Flags, Outliers, is_tall, readmit_tails, searched_directions, searched_rows,
-};
-use crate::random::at_most;
-use crate::scatter::{Sample, Settings};
+use crate::outliers::cells::{Gaussian, culprits};
+use crate::outliers::{Outliers, is_tall, positions};
+use crate::prepare::{Options, Preparation, Prepared};
+use crate::scatter::Sample;
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
 const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
 /// Two components that share more than this of their variance are the same find.
 const MAX_OVERLAP: f64 = 0.5;
-/// Single columns from which supports are grown, with and without a search over all columns.
-const COLUMN_STARTS: (usize, usize) = (2, 12);
 
+#[derive(Clone)]
 pub struct Request {
     /// For each component, the size of its support, unless the data is to choose it.
     pub counts: Vec<Option<usize>>,
+    /// Whether there may be fewer components, as the rank allows.
+    pub up_to_rank: bool,
     /// Whether to leave out components that cannot be told from Gaussian noise.
     pub only_significant: bool,
-    pub outliers: Outliers,
     /// The tolerance is in standard errors.
     pub limits: Limits,
-    pub settings: Settings,
+    pub options: Options,
 }
 
 impl Request {
@@ -54,154 +53,62 @@ impl Request {
     fn owed(&self, found: usize) -> &[Option<usize>] {
         if self.only_significant { &[] } else { &self.counts[found..] }
     }
-}
 
-pub fn refine(sample: Sample<'_>, request: &Request, control: &Control) -> Result<Refined> {
-    let (counts, settings) = (&request.counts, &request.settings);
-    let flags = Flags::new(sample, request.outliers, counts.len(), settings, control)?;
-    let found = flags.inlying_rows().len();
-    let needed =
-        2 + counts.iter().flatten().copied().fold(request.owed(0).len().max(1), usize::max);
-    if found < needed {
-        return Err(Error::TooFewInliers { found, needed });
-    }
-    if is_tall(sample.n_rows(), sample.n_columns()) {
-        refine_tall(sample, flags, request, control)
-    } else {
-        refine_wide(sample, flags, request, control)
+    /// What can be asked of so many inliers, in so many columns.
+    fn within(&self, found: usize, rank: usize) -> Result<Self> {
+        if self.counts.len() > rank && !self.up_to_rank {
+            return Err(Error::AboveRank { rank, asked: self.counts.len() });
+        }
+        let counts = self.counts.iter().take(rank).map(|count| count.map(|count| count.min(rank)));
+        let request = Self { counts: counts.collect(), ..self.clone() };
+        let sizes = request.counts.iter().flatten().copied();
+        let needed = 2 + sizes.fold(request.owed(0).len().max(1), usize::max);
+        if found < needed { Err(Error::TooFewInliers { found, needed }) } else { Ok(request) }
     }
 }
 
-/// Inlying rows, whitened.
-struct Inliers {
-    rows: Vec<usize>,
-    frame: Frame,
-    data: Whitened,
+/// A fit to the kept columns of a table, and what was set aside for it.
+pub struct Outcome {
+    pub preparation: Preparation,
+    pub fit: Refined,
+    /// Of all columns, on the inliers.
+    pub total_variance: f64,
+    pub inliers: Vec<bool>,
+    /// The row and column of each cell that is filled in, or is why its row is an outlier.
+    pub cells: Vec<(usize, usize)>,
 }
 
-impl Inliers {
-    fn new(sample: Sample<'_>, rows: Vec<usize>, control: &Control) -> Result<Self> {
-        let frame = Frame::of_rows(sample, &rows, control)?;
-        Ok(Self { data: Whitened::new(sample, &rows, &frame, control)?, frame, rows })
-    }
-
-    fn view<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        Rows { frame: &self.frame, data: &self.data, fixed: None, control }
-    }
-}
-
-fn refine_tall(
-    sample: Sample<'_>,
-    mut flags: Flags,
-    request: &Request,
-    control: &Control,
-) -> Result<Refined> {
-    let (k, p, rows) = (request.counts.len(), sample.n_columns(), flags.inlying_rows());
-    // A rare value may be missing from a subsample, which then will not do.
-    let searched =
-        Inliers::new(sample, at_most(&rows, searched_rows(p), request.settings.seed), control)
-            .or_else(|_| Inliers::new(sample, rows, control))?;
-    let start = match &flags.rule.model {
-        Some(model) => searched.frame.directions(model.loadings().view()),
-        None => starts(&searched.data, &searched.frame, searched_directions(k, p), control)?,
+pub fn refine(sample: Sample<'_>, request: &Request, control: &Control) -> Result<Outcome> {
+    let (preparation, prepared) = Preparation::learn(sample, &request.options, control)?;
+    let (mut cells, kept) = (preparation.filled_cells(&prepared), &preparation.basis.kept);
+    let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
+    let fit = || {
+        if !is_tall(sample.n_rows(), kept.len()) {
+            let prepared = prepared.narrowed(&preparation);
+            return Ok((wide::fit(&prepared, request, control)?, prepared));
+        }
+        let (start, prepared) = tall::Start::new(&preparation, prepared, request, control)?;
+        let local = Local::new(&prepared, control);
+        let fit = start.finish(None, &local, preparation.cells.is_some(), request, control)?;
+        Ok((fit, prepared))
     };
-    let Search { mut found, others } = search(searched.view(control), start, request)?;
-    let searched_loadings = Component::matrix(&found, p);
-    // With a hundred rows a column, that search finds whatever growing a support would.
-    if searched.rows.len() < 100 * p && found.len() + 2 < p {
-        let columns = Columns::new(sample, &searched.rows, control)?;
-        grow(&columns, &mut found, &vec![None; k], COLUMN_STARTS.0, control)?;
-    }
-    found.truncate(k);
-
-    if request.outliers == Outliers::Distance {
-        let distances = flags.rule.distance.of(sample, control)?;
-        for component in &found {
-            readmit_tails(
-                &mut flags,
-                &distances,
-                &result::scores(sample, component, &searched.frame.mean),
-            );
-        }
-    }
-    let (rows, whole) = (flags.inlying_rows(), &mut None);
-    let inliers = if rows == searched.rows {
-        &searched
-    } else {
-        whole.insert(Inliers::new(sample, rows, control)?)
-    };
-    let mut fitted = Fitted::default();
-    if !found.is_empty() {
-        let mut joint = Joint::new(inliers.view(control), &found)?;
-        let equal_counts = request.counts.iter().all(|&count| count == request.counts[0]);
-        if inliers.rows != searched.rows
-            || Component::matrix(&found, p) != searched_loadings
-            || !equal_counts
-        {
-            joint.ascend(ROUGH)?;
-            joint = joint.select(&request.counts, threshold(inliers.rows.len(), p))?;
-        }
-        fitted.convergence = joint.ascend(request.limits)?;
-        (fitted.found, fitted.errors) = (joint.components(), joint.standard_errors()?);
-    }
-    let owed = request.owed(fitted.found.len());
-    fitted.rest =
-        remainder(&Columns::of_frame(&inliers.frame), &fitted.found, &others, owed, control)?;
-    Refined::new(sample, flags, fitted, Some(&inliers.frame), control)
+    let (fit, prepared) = fit().map_err(|error: Error| error.renumbered(kept))?;
+    cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model(), control)?);
+    let total_variance =
+        fit.variances.sum() + preparation.basis.dropped_variance(sample, &prepared.inliers);
+    Ok(Outcome { inliers: prepared.inliers, preparation, fit, total_variance, cells })
 }
 
-/// With too few rows to whiten all columns, each component is fitted on its own support.
-fn refine_wide(
-    sample: Sample<'_>,
-    flags: Flags,
-    request: &Request,
+/// The cells that make rows outliers. With two columns, either could be the one.
+fn wrong_cells(
+    preparation: &Preparation,
+    narrowed: &Prepared<'_>,
+    model: Option<Gaussian>,
     control: &Control,
-) -> Result<Refined> {
-    let columns = Columns::new(sample, &flags.inlying_rows(), control)?;
-    columns.refuse_duplicates()?;
-    let mut found = Vec::new();
-    grow(&columns, &mut found, &request.counts, COLUMN_STARTS.1, control)?;
-    found.truncate(request.counts.len());
-
-    // Each is fitted given the others, in turn, until none moves the next by much.
-    let (mut errors, mut convergence) = (vec![Vec::new(); found.len()], Convergence::default());
-    for _ in 0..found.len().min(4) {
-        convergence.residual = 0.0;
-        for index in 0..found.len() {
-            let grower =
-                Grower::new(&columns, found[..index].iter().chain(&found[index + 1..]), control);
-            let reached;
-            (found[index], (reached, errors[index])) =
-                grower.finish(&found[index], request.limits)?;
-            convergence.n_iter = convergence.n_iter.max(reached.n_iter);
-            convergence.residual = convergence.residual.max(reached.residual);
-        }
-    }
-    let rest = remainder(&columns, &found, &[], request.owed(found.len()), control)?;
-    Refined::new(sample, flags, Fitted { found, errors, rest, convergence }, None, control)
-}
-
-/// Adds grown components to those `found`, until there are enough and the next is the weakest.
-fn grow(
-    columns: &Columns,
-    found: &mut Vec<Component>,
-    counts: &[Option<usize>],
-    n_starts: usize,
-    control: &Control,
-) -> Result<()> {
-    let (k, n_searched) = (counts.len(), found.len());
-    let mut grower = Grower::new(columns, &*found, control);
-    while found.len() < (n_searched + k).min(columns.n_rows() - 2) {
-        let Some(next) = grower.next(counts[found.len().min(k - 1)], n_starts)? else { break };
-        if found
-            .get(k - 1)
-            .is_some_and(|weakest| weakest.density.negentropy > next.density.negentropy)
-        {
-            break;
-        }
-        grower.add(&next);
-        found.push(next);
-        Component::sort(found);
-    }
-    Ok(())
+) -> Result<Vec<(usize, usize)>> {
+    let (kept, sample) = (&preparation.basis.kept, Sample::new(narrowed.values.view()));
+    let is_sought = kept.len() > 2 && preparation.outliers() == Some(Outliers::Auto);
+    let Some(model) = model.filter(|_| is_sought) else { return Ok(Vec::new()) };
+    let cells = culprits(sample, &positions(&narrowed.inliers, false), model, control)?;
+    Ok(cells.into_iter().map(|(i, j)| (i, kept[j])).collect())
 }

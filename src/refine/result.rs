@@ -1,18 +1,19 @@
 //! The fitted components, with what describes them on the inliers.
 
-use ndarray::{Array1, Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
 use super::Component;
 use super::joint::Convergence;
+use super::source::{Local, Source};
+use crate::Result;
 use crate::ica::{Density, Frame};
 use crate::ics::fix_signs;
-use crate::linalg::{dot, gram, mul, ranked, whiten_into};
-use crate::outliers::{Flags, searched_rows};
-use crate::parallel::reduce_blocks;
+use crate::linalg::{mul, ranked};
+use crate::outliers::cells::Gaussian;
+use crate::outliers::searched_rows;
 use crate::random::at_most;
-use crate::scatter::{BLOCK_ROWS, Sample};
-use crate::{Control, Result};
+use crate::scatter::Sample;
 
 #[derive(Default)]
 pub struct Fitted {
@@ -26,7 +27,7 @@ pub struct Fitted {
 
 /// Components by decreasing negentropy, in the original units, one per row of each matrix.
 pub struct Refined {
-    pub flags: Flags,
+    pub n_inliers: f64,
     pub location: Array1<f64>,
     /// Of the columns, on the inliers.
     pub variances: Array1<f64>,
@@ -52,17 +53,22 @@ pub fn scores(sample: Sample<'_>, component: &Component, centre: &[f64]) -> Vec<
 }
 
 impl Refined {
+    /// Of the inliers.
+    pub fn cell_model(&self) -> Option<Gaussian> {
+        Gaussian::new(self.location.to_vec(), self.scatters.as_ref()?[0].view()).ok()
+    }
+
+    /// `near` are some of the rows of `source`, and `frame` is of them all.
     pub(super) fn new(
-        sample: Sample<'_>,
-        flags: Flags,
+        source: &dyn Source,
+        near: &Local<'_>,
         Fitted { found, errors, mut rest, convergence }: Fitted,
+        location: Vec<f64>,
         frame: Option<&Frame>,
-        control: &Control,
     ) -> Result<Self> {
-        let (p, rows) = (sample.n_columns(), flags.inlying_rows());
-        let location = frame.map_or_else(|| mean(sample, &rows), |frame| frame.mean.clone());
+        let (sample, rows, p) = (near.sample, &near.rows, location.len());
         if !rest.is_empty() {
-            let few = sample.centred(at_most(&rows, searched_rows(p), 0).into_iter(), &location);
+            let few = sample.centred(at_most(rows, searched_rows(p), 0).into_iter(), &location);
             let values = mul(Component::matrix(&rest, p).view(), few.t());
             let fit = |(index, component): (usize, &mut Component)| {
                 component.density = Density::of_values(crate::linalg::row(&values, index));
@@ -84,8 +90,8 @@ impl Refined {
         let in_order = |all: &[Component]| Component::matrix(all, p).select(Axis(0), &order);
         let mut components = in_order(&all).as_standard_layout().into_owned();
         fix_signs(&mut components);
-        let sums = Description::of(sample, &rows, &location, &components, frame, control)?;
-        let n = rows.len() as f64;
+        let sums = source.describe(&location, &components, frame)?;
+        let n = frame.map_or(rows.len() as f64, |frame| frame.n_rows);
         let scatters = frame.map(|frame| {
             let fobi = mul(mul(frame.root.view(), sums.fobi.view()).view(), frame.root.t());
             let correction = n / (n - 1.0);
@@ -95,7 +101,7 @@ impl Refined {
             ]
         });
         Ok(Self {
-            flags,
+            n_inliers: n,
             location: location.into(),
             variances: sums.squares / n,
             components,
@@ -107,63 +113,5 @@ impl Refined {
             scatters,
             convergence,
         })
-    }
-}
-
-fn mean(sample: Sample<'_>, rows: &[usize]) -> Vec<f64> {
-    let first = sample.row(rows[0]);
-    let sum = sample.centred(rows.iter().copied(), first).sum_axis(Axis(0));
-    (sum / rows.len() as f64 + aview1(first)).to_vec()
-}
-
-/// Sums over centred rows `x`, with components `y` and whitened rows `z`.
-struct Description {
-    /// `x²`
-    squares: Array1<f64>,
-    /// `y x'`
-    products: Array2<f64>,
-    /// `y⁴`
-    fourth_powers: Array1<f64>,
-    /// `|z|² z z'`, which is empty without a frame.
-    fobi: Array2<f64>,
-}
-
-impl Description {
-    fn of(
-        sample: Sample<'_>,
-        rows: &[usize],
-        centre: &[f64],
-        components: &Array2<f64>,
-        frame: Option<&Frame>,
-        control: &Control,
-    ) -> Result<Self> {
-        let of_block = |positions: std::ops::Range<usize>| {
-            let x = sample.centred(rows[positions].iter().copied(), centre);
-            let y = mul(components.view(), x.t());
-            let mut z = Array2::zeros(if frame.is_some() { x.dim() } else { (0, 0) });
-            if let Some(frame) = frame {
-                whiten_into(z.view_mut(), x.view(), &frame.whitener);
-                for z in z.as_slice_mut().expect("row-major rows").chunks_exact_mut(x.ncols()) {
-                    let length = dot(z, z).sqrt();
-                    z.iter_mut().for_each(|v| *v *= length);
-                }
-            }
-            control.check().map(|()| Self {
-                products: mul(y.view(), x.view()),
-                squares: x.mapv_into(|v| v * v).sum_axis(Axis(0)),
-                fourth_powers: y.mapv_into(|v| (v * v) * (v * v)).sum_axis(Axis(1)),
-                fobi: gram(z.view()),
-            })
-        };
-        reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Self::merge)
-    }
-
-    fn merge(self, other: Self) -> Self {
-        Self {
-            squares: self.squares + other.squares,
-            products: self.products + other.products,
-            fourth_powers: self.fourth_powers + other.fourth_powers,
-            fobi: self.fobi + other.fobi,
-        }
     }
 }

@@ -7,7 +7,7 @@ use super::span::Basis;
 use super::support::threshold;
 use super::{Component, MAX_OVERLAP, ROUGH, Request};
 use crate::Result;
-use crate::ica::{Density, pursue, scout};
+use crate::ica::{Density, Whitened, pursue, scout};
 use crate::ics::Limits;
 use crate::linalg::orthonormalise;
 
@@ -24,9 +24,14 @@ pub struct Search {
 }
 
 /// Pursues the directions `starts`, and then fits and prunes those that may be sources.
-pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<Search> {
+pub fn search(
+    rows: Rows<'_>,
+    data: &Whitened,
+    starts: Array2<f64>,
+    request: &Request,
+) -> Result<Search> {
     let (k, p) = (request.counts.len(), starts.ncols());
-    let pursued = by_negentropy(rows, &pursue(rows.data, starts, rows.control)?)?;
+    let pursued = by_negentropy(rows, &pursue(data, starts, rows.control)?)?;
     let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
     let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
     let (mut found, mut others) =
@@ -44,7 +49,7 @@ pub fn search(rows: Rows<'_>, starts: Array2<f64>, request: &Request) -> Result<
         };
         let known =
             if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
-        let scouts = scout(rows.data, rows.frame, &known, rows.control)?;
+        let scouts = scout(data, rows.frame, &known, rows.control)?;
         let mut distinct = Basis(known.rows().into_iter().map(|row| row.to_vec()).collect());
         let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
         tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);

@@ -1,6 +1,5 @@
 //! Which rows and columns a replicate gets.
 
-use ndarray::{Array2, ArrayView2};
 use rand::RngExt;
 
 use crate::random::{generator, permutation};
@@ -49,17 +48,6 @@ impl Scheme {
                 Draw { rows: (0..n).collect(), counts: None, columns }
             }
         }
-    }
-}
-
-impl Draw {
-    pub fn gather(&self, x: ArrayView2<'_, f64>) -> Array2<f64> {
-        let mut values = Vec::with_capacity(self.rows.len() * self.columns.len());
-        for &i in &self.rows {
-            let row = x.row(i).to_slice().expect("row-major data");
-            values.extend(self.columns.iter().map(|&j| row[j]));
-        }
-        Array2::from_shape_vec((self.rows.len(), self.columns.len()), values).expect("whole rows")
     }
 }
 

@@ -83,7 +83,7 @@ impl Plan {
         position: usize,
         control: &Control,
     ) -> Result<Replicate> {
-        let values = draw.gather(x);
+        let values = Sample::new(x).select(&draw.rows, &draw.columns);
         let mut sample = Sample::new(values.view());
         if let Some(counts) = &draw.counts {
             sample = sample.with_counts(counts);

@@ -15,7 +15,7 @@ use ndarray::Array2;
 
 pub use location::robust_location;
 pub use pairs::{Delegate, Pairs, Partners, Pass};
-pub use pilot::{Pilot, Spreads, TIE, dependent_columns};
+pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;
 pub use weight::Weight;

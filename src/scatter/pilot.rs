@@ -31,22 +31,25 @@ pub struct Spreads {
 }
 
 impl Spreads {
-    /// Refuses columns that are constant or out of range.
+    /// Refuses columns that are constant or out of range. Missing cells are NaN, and are skipped.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let probed = probed_rows(sample.n_rows());
         let mut spreads = Self::default();
         for j in 0..sample.n_columns() {
+            let all = || (0..sample.n_rows()).map(|i| sample.row(i)[j]).filter(|v| !v.is_nan());
             let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
-            let centre = median(&mut values);
-            let tie = TIE * centre.abs();
+            if values.iter().any(|v| v.is_nan()) {
+                values = all().collect();
+            }
+            let centre = if values.is_empty() { 0.0 } else { median(&mut values) };
+            let (tie, n_seen) = (TIE * centre.abs(), values.len());
             let n_tied = values.iter().filter(|&&v| (v - centre).abs() <= tie).count();
-            let all = || (0..sample.n_rows()).map(|i| sample.row(i)[j]);
             let spread = typical_deviation(values.into_iter(), centre, tie)
                 .or_else(|| typical_deviation(all(), centre, tie))
                 .or_else(|| typical_deviation(all(), centre, 0.0));
             spreads.centre.push(centre);
             spreads.spread.push(spread.unwrap_or(0.0));
-            spreads.mostly_constant.push(4 * n_tied > 3 * probed.len());
+            spreads.mostly_constant.push(4 * n_tied > 3 * n_seen);
         }
         spreads.check(sample, control)?;
         Ok(spreads)
@@ -111,11 +114,22 @@ fn probed_rows(n: usize) -> Vec<usize> {
 #[derive(Debug, Clone)]
 pub struct Pilot {
     pub spreads: Spreads,
+    /// Under the same weights.
+    pub mean: Vec<f64>,
     pub matrix: Array2<f64>,
 }
 
 impl Pilot {
+    /// Refuses dependent columns too.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
+        let pilot = Self::unchecked(sample, control)?;
+        match dependent_columns(&pilot.matrix, &pilot.floors(sample))? {
+            None => Ok(pilot),
+            Some(columns) => Err(Error::DependentColumns(columns)),
+        }
+    }
+
+    pub fn unchecked(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let spreads = Spreads::new(sample, control)?;
         let Spreads { centre, spread, .. } = &spreads;
         let scales: Vec<f64> = spread.iter().map(|s| 1.0 / s).collect();
@@ -131,38 +145,53 @@ impl Pilot {
             |_, y| (radius / norm(y)).min(1.0),
             control,
         )?;
-        let matrix = moments.central() / moments.mass;
+        let mean = (moments.mean() + ndarray::aview1(centre)).to_vec();
+        Ok(Self { matrix: moments.central() / moments.mass, mean, spreads })
+    }
 
+    /// The share of each column's variance that floating point arithmetic can account for.
+    pub fn floors(&self, sample: Sample<'_>) -> Vec<f64> {
+        let probed = probed_rows(sample.n_rows());
         let rounding = |j: usize| {
             let single = |&i: &usize| f64::from(sample.row(i)[j] as f32) == sample.row(i)[j];
             let epsilon =
                 if probed.iter().all(single) { f64::from(f32::EPSILON) } else { f64::EPSILON };
-            (epsilon * centre[j]).powi(2) / matrix[(j, j)]
+            (epsilon * self.spreads.centre[j]).powi(2) / self.matrix[(j, j)]
         };
-        let floors: Vec<f64> =
-            (0..centre.len()).map(|j| MIN_VARIANCE + rounding(j).min(MAX_ROUNDING)).collect();
-        match dependent_columns(&matrix, &floors)? {
-            None => Ok(Self { spreads, matrix }),
-            Some(columns) => Err(Error::DependentColumns(columns)),
-        }
+        (0..self.mean.len()).map(|j| MIN_VARIANCE + rounding(j).min(MAX_ROUNDING)).collect()
     }
 }
 
-/// The columns in any combination whose standardised variance is below the floors.
+/// The orthonormal combinations of standardised columns whose variance is below the floors.
 ///
 /// Testing `correlation - diag(floors)` for definiteness does not depend on the column order,
 /// as the size of a Cholesky pivot would.
-pub fn dependent_columns(scatter: &Array2<f64>, floors: &[f64]) -> Result<Option<Vec<usize>>> {
-    let scales = scatter.diag().mapv(|v| 1.0 / v.max(f64::MIN_POSITIVE).sqrt());
-    let excess = Array2::from_shape_fn(scatter.dim(), |(i, j)| {
-        scatter[(i, j)] * scales[i] * scales[j] - if i == j { floors[i] } else { 0.0 }
-    });
+pub fn null_space(scatter: &Array2<f64>, floors: &[f64]) -> Result<Option<Array2<f64>>> {
+    let excess = excess(scatter, floors);
     if Cholesky::new(excess.view()).is_ok() {
         return Ok(None);
     }
     let eigen = symmetric_eigen(excess.view())?;
-    let p = floors.len();
-    let first_null = eigen.values.partition_point(|&v| v > 0.0).min(p - 1);
-    let share = |j: usize| (first_null..p).map(|i| eigen.vectors[(i, j)].powi(2)).sum::<f64>();
-    Ok(Some((0..p).filter(|&j| share(j) > 1e-8).collect()))
+    let first_null = eigen.values.partition_point(|&v| v > 0.0).min(floors.len() - 1);
+    Ok(Some(eigen.vectors.slice_move(ndarray::s![first_null.., ..])))
+}
+
+/// Whether that null space is empty.
+pub fn clears(scatter: &Array2<f64>, floors: &[f64]) -> bool {
+    Cholesky::new(excess(scatter, floors).view()).is_ok()
+}
+
+fn excess(scatter: &Array2<f64>, floors: &[f64]) -> Array2<f64> {
+    let scales = scatter.diag().mapv(|v| 1.0 / v.max(f64::MIN_POSITIVE).sqrt());
+    Array2::from_shape_fn(scatter.dim(), |(i, j)| {
+        scatter[(i, j)] * scales[i] * scales[j] - if i == j { floors[i] } else { 0.0 }
+    })
+}
+
+/// The columns that have a part in that null space.
+pub fn dependent_columns(scatter: &Array2<f64>, floors: &[f64]) -> Result<Option<Vec<usize>>> {
+    let involved = |null: Array2<f64>| {
+        (0..floors.len()).filter(|&j| null.column(j).dot(&null.column(j)) > 1e-8).collect()
+    };
+    Ok(null_space(scatter, floors)?.map(involved))
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis};
+use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
 
 use crate::linalg::{axpy, gram, row_mut, whiten_into};
 use crate::parallel::reduce_blocks;
@@ -11,7 +11,7 @@ use crate::{Control, Result};
 /// Rows handled at once by one thread.
 pub const BLOCK_ROWS: usize = 384;
 
-/// Finite, row-major data. A row that occurs several times may be given once, with a count.
+/// Row-major data, finite but where stated. A row that occurs several times may be given once, with a count.
 #[derive(Debug, Clone, Copy)]
 pub struct Sample<'a> {
     values: &'a [f64],
@@ -120,6 +120,26 @@ impl<'a> Sample<'a> {
     /// A copy of the given rows.
     pub fn gather(&self, rows: &[usize]) -> Array2<f64> {
         self.centred(rows.iter().copied(), &vec![0.0; self.n_columns()])
+    }
+
+    pub fn view(&self) -> ArrayView2<'a, f64> {
+        ArrayView2::from_shape(self.shape, self.values).expect("whole rows")
+    }
+
+    /// These increasing rows and these columns, which are copied unless they are all.
+    pub fn select(&self, rows: &[usize], columns: &[usize]) -> CowArray<'a, f64, Ix2> {
+        if rows.len() == self.n_rows() && columns.iter().copied().eq(0..self.n_columns()) {
+            return self.view().into();
+        }
+        let mut values = Vec::with_capacity(rows.len() * columns.len());
+        rows.iter()
+            .map(|&i| self.row(i))
+            .for_each(|row| values.extend(columns.iter().map(|&j| row[j])));
+        Array2::from_shape_vec((rows.len(), columns.len()), values).expect("whole rows").into()
+    }
+
+    pub fn columns(&self, columns: &[usize]) -> CowArray<'a, f64, Ix2> {
+        self.select(&Vec::from_iter(0..self.n_rows()), columns)
     }
 
     /// Sums over the given rows minus `centre`, each taken once.

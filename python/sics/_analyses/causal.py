@@ -7,23 +7,26 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from sics import _core
 from sics._analyses.replicates import SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, warn_once
-from sics._estimators.outliers import Outliers, check_outliers, warn_of_outliers
+from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
+from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_n_nonzero, check_number
-from sics._input.tables import Data, check_sample
+from sics._input.tables import check_data, require_rows
 from sics._plot.graph import draw_graph
 from sics._plot.style import axes
 from sics._records import Plan
 from sics._runtime.extras import import_extra
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress
-from sics._runtime.threads import context, thread_count
-from sics._scatters.estimation import check_settings, estimate
+from sics._runtime.threads import thread_count
+from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Mask, Seed, Table
+
+_FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
 
 
 class Edge(NamedTuple):
@@ -118,6 +121,8 @@ def causal_graph(
     scatter: ScatterPair = "robust",
     n_bootstrap: int = 1000,
     threshold: float = 0.4,
+    redundant: Redundant = "warn",
+    missing: Missing = "raise",
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -144,11 +149,14 @@ def causal_graph(
     n_bootstrap : int
     threshold : float
         Keep the edges found in at least this share of samples.
-    n_partners, random_state, n_jobs, progress
+    redundant : "warn" or "raise"
+        A constant column gets no edges and a `DataWarning`, or is refused. Dependent columns are
+        always refused, as an exact relation has no direction.
+    missing, n_partners, random_state, n_jobs, progress
         As for `stability_selection`.
     """
-    data = check_sample(X)
-    n, p = data.values.shape
+    table = check_data(X, missing=check_missing(missing))
+    n, p = table.values.shape
     refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
     counts = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
     pair, rule = check_pair(scatter), check_outliers(outliers)
@@ -162,14 +170,19 @@ def causal_graph(
         thread_count(n_jobs),
     )
 
-    inliers: Mask = np.ones(n, dtype=bool)
-    if refined:
-        inliers = _core.inliers(context(n_jobs, data.names), data.values, rule, settings)
-        data = Data(data.values[inliers], data.names)
-        try:
-            estimate(data, [], settings, n_jobs)
-        except DegenerateDataError as error:
-            raise DegenerateDataError(f"Once outlying rows are set aside, {error}") from None
+    require_rows(n, 1)
+    data, basis, inliers = prepare(
+        table, check_redundant(redundant), settings, n_jobs, rule if refined else None
+    )
+    p = data.values.shape[1]
+    require_rows(n, p, way_out=_FEWER_COLUMNS)
+    require_rows(len(data.values), p, "X without its outliers", _FEWER_COLUMNS)
+    if basis.fields["dependent"]:
+        raise DegenerateDataError(
+            f"{'X' if inliers.all() else 'X without its outliers'} is linearly dependent "
+            f"in {basis.listed('dependent')}: an exact relation has no direction. Remove "
+            f"{basis.listed_dropped()}."
+        )
     places: list[Indices] = []
     effects: list[Floats] = []
 
@@ -177,7 +190,7 @@ def causal_graph(
         places.append(np.flatnonzero(adjacency))
         effects.append(adjacency.take(places[-1]))
 
-    plan = Plan(method, counts, settings, p)
+    plan = Plan(method, [min(counts[0], p)], settings, p)
     tally = resample(
         data,
         plan,
@@ -192,12 +205,12 @@ def causal_graph(
     kept = (frequencies >= threshold) & (hits > 0)
     if refined:
         kept = _without_cycles(kept, frequencies)
-    warn_of_outliers(inliers)
+    warn_of_data(basis.problem(n), outlier_problem(len(data.values), n))
     warn_once(tally.problem())
     return CausalGraph(
-        np.where(kept, medians, 0.0),
-        frequencies,
-        data.labels,
+        basis.pad_square(np.where(kept, medians, 0.0)),
+        basis.pad_square(frequencies),
+        table.labels,
         method,
         threshold,
         inliers,

@@ -10,12 +10,13 @@ import numpy as np
 from sics import _core
 from sics._analyses.replicates import resample
 from sics._errors import warn_once
+from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
 from sics._input.tables import check_data, require_rows
 from sics._records import Limits, Plan
 from sics._runtime.progress import Progress
-from sics._runtime.threads import context
-from sics._scatters.estimation import check_settings, estimate
+from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
@@ -54,6 +55,8 @@ def screen_variables(
     subset_size: int | None = None,
     n_rounds: int = 10,
     scatter: ScatterPair = "robust",
+    redundant: Redundant = "warn",
+    missing: Missing = "raise",
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -75,22 +78,22 @@ def screen_variables(
         rows are few. Larger subsets can see sources that no few columns show.
     n_rounds : int
         Each round shuffles the columns and cuts them into subsets.
-    scatter, n_partners, random_state, n_jobs, progress
+    scatter, redundant, missing, n_partners, random_state, n_jobs, progress
         As for `stability_selection`.
     """
-    data = check_data(X)
-    n, p = data.values.shape
-    n_keep = check_count(n_keep, "n_keep", 1, p)
-    size = min(p, 12, max(2, n // 10))
+    table = check_data(X, missing=check_missing(missing))
+    n_keep = check_count(n_keep, "n_keep", 1, table.values.shape[1])
     if subset_size is not None:
-        size = check_count(subset_size, "subset_size", min(2, p), p)
-    require_rows(n, size, "A subset of X")
-    n_subsets = check_count(n_rounds, "n_rounds") * -(-p // size)
+        subset_size = check_count(
+            subset_size, "subset_size", min(2, table.values.shape[1]), table.values.shape[1]
+        )
     pair, settings = check_pair(scatter), check_settings(n_partners, random_state, 1e-4)
-    if n > p + 1:
-        estimate(data, [], settings, n_jobs)
-    else:
-        _core.check_wide(context(n_jobs, data.names), data.values)
+    require_rows(len(table.values), 1)
+    data, basis, _ = prepare(table, check_redundant(redundant), settings, n_jobs)
+    n, p = data.values.shape
+    size = min(p, subset_size or min(12, max(2, n // 10)))
+    require_rows(n, size, "A subset of X", "Lower subset_size.")
+    n_subsets = check_count(n_rounds, "n_rounds") * -(-p // size)
 
     plan = Plan("importance", [-(-size // 2)], settings, size, Limits(1e-4, 100))
     totals, visits = np.zeros(p), np.zeros(p)
@@ -101,7 +104,8 @@ def screen_variables(
         visits[columns] += 1
 
     tally = resample(data, plan, pair, n_subsets, collect, n_jobs=n_jobs, progress=progress)
+    warn_of_data(basis.problem(n))
     warn_once(tally.problem())
-    scores = totals / np.maximum(visits, 1)
-    selected = np.argsort(-scores, kind="stable")[:n_keep]
-    return ScreeningResult(selected, scores, data.labels, n_subsets, tally.n_failed)
+    scores = basis.pad(totals / np.maximum(visits, 1))
+    selected = np.lexsort((~basis.pad(np.ones(p, dtype=bool)), -scores))[:n_keep]
+    return ScreeningResult(selected, scores, table.labels, n_subsets, tally.n_failed)

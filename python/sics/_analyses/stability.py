@@ -13,9 +13,11 @@ from sics._analyses.replicates import SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, warn_once
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import TOL, check_limits
+from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.frames import select
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count, check_flag, check_grid
-from sics._input.tables import check_sample, require_rows
+from sics._input.tables import check_data, require_rows
 from sics._plot.paths import draw_stability
 from sics._plot.style import axes
 from sics._records import Plan
@@ -65,8 +67,14 @@ class StabilityResult(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the stability paths, and return the axes."""
+        guessing = self.n_nonzero * np.mean(self.probabilities - self.area) / self.n_nonzero.mean()
         return draw_stability(
-            axes(ax), self.n_nonzero, self.probabilities, self.feature_names, self.selected
+            axes(ax),
+            self.n_nonzero,
+            self.probabilities,
+            guessing,
+            self.feature_names,
+            self.selected,
         )
 
 
@@ -78,6 +86,8 @@ def stability_selection(
     n_nonzero: Sequence[int] | None = None,
     standardize: bool = False,
     max_iter: int = 500,
+    redundant: Redundant = "warn",
+    missing: Missing = "raise",
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -96,15 +106,19 @@ def stability_selection(
         The result depends on this, and not on `n_jobs` or joblib's backend.
     progress : bool or "auto"
         "auto" shows a bar for long runs in a terminal or notebook.
-    scatter, standardize, max_iter, n_partners, n_jobs
+    scatter, standardize, max_iter, redundant, missing, n_partners, n_jobs
         As for `SICS`. `max_iter` defaults to the authors' limit.
     """
-    data = check_sample(X)
-    n, p = data.values.shape
-    require_rows(n // 2, p, "A half-sample of X")
-    counts, pair = check_grid(n_nonzero, p), check_pair(scatter)
+    table = check_data(X, missing=check_missing(missing))
+    counts, pair = check_grid(n_nonzero, table.values.shape[1]), check_pair(scatter)
     n_subsamples = check_count(n_subsamples, "n_subsamples")
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
+    require_rows(len(table.values), 1)
+    data, basis, _ = prepare(table, check_redundant(redundant), settings, n_jobs)
+    n, p = data.values.shape
+    require_rows(n, p)
+    require_rows(n // 2, p, "A half-sample of X")
+    counts = sorted({min(count, p) for count in counts})
     standardize = check_flag(standardize, "standardize")
     plan = Plan("supports", counts, settings, p, check_limits(TOL, max_iter), standardize)
 
@@ -118,21 +132,29 @@ def stability_selection(
         n_jobs=n_jobs,
         progress=progress,
     )
-    probabilities = hits / tally.n_used
-    area, selected = area_rule(counts, probabilities)
+    probabilities = basis.pad(hits / tally.n_used)
+    area, selected = area_rule(counts, probabilities, p)
 
     refit, problem = None, None
     if len(selected):
         model = SICS(
-            1, scatter=scatter, n_partners=n_partners, random_state=settings.seed, n_jobs=n_jobs
+            1,
+            scatter=scatter,
+            missing=missing,
+            n_partners=n_partners,
+            random_state=settings.seed,
+            n_jobs=n_jobs,
         )
         columns = (
-            select(X, [data.names[j] for j in selected]) if data.names else data.values[:, selected]
+            select(X, [table.names[j] for j in selected])
+            if table.names
+            else table.values[:, selected]
         )
         try:
             refit = model.fit(columns)
         except DegenerateDataError as error:
             problem = f"There is no refit to the selected columns: {error}"
+    warn_of_data(basis.problem(n))
     warn_once(tally.problem(), problem)
     return StabilityResult(
         selected,
@@ -140,7 +162,7 @@ def stability_selection(
         probabilities,
         np.array(counts),
         refit,
-        data.labels,
+        table.labels,
         n_subsamples,
         tally.n_failed,
         tally.n_unconverged,

@@ -10,10 +10,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from sics import _core
 from sics._errors import InputError, NotNumericError, warn
 from sics._input.frames import as_frame, has_mixed_names, like, names_of
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_components
-from sics._input.tables import Data, check_data, column_labels, row_blocks
+from sics._input.tables import Data, check_data, column_labels
+from sics._records import Group
+from sics._runtime.memory import row_blocks
+from sics._runtime.threads import context
 from sics._stored import stamp, unstamp
 from sics._typing import Floats, Table
 
@@ -28,6 +33,9 @@ class Summary(str):
 class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A linear map from centred columns to components."""
 
+    missing: Missing
+    n_jobs: int | None
+    scatters_: Any
     components_: Floats
     mixing_: Floats
     location_: Floats
@@ -35,7 +43,10 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     explained_variance_ratio_: Floats
 
     def transform(self, X: Table) -> Floats:
-        """The components ``(X - location_) @ components_.T``, of shape (n, k)."""
+        """The components ``(X - location_) @ components_.T``, of shape (n, k).
+
+        With ``missing="estimate"``, a missing cell counts as its mean given the rest of its row.
+        """
         values = self._check_new_data(X)
         scores = np.empty((len(values), len(self.components_)))
         for block in row_blocks(*values.shape):
@@ -61,6 +72,7 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
         This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
         centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
+        Missing cells come back estimated.
         """
         values = self._check_new_data(X)
         chosen = check_components(components, len(self.components_))
@@ -121,10 +133,27 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         names = None if frame is None else names_of(frame)
         if names is not None:
             self._compare_names(names)
-        values = check_data(X if frame is None else frame).values
+        data = check_data(X if frame is None else frame, missing=check_missing(self.missing))
         if names is None or not hasattr(self, "feature_names_in_"):
-            validate_data(self, values, reset=False, skip_check_array=True)
-        return values
+            validate_data(self, data.values, reset=False, skip_check_array=True)
+        return self._filled(data.values) if data.has_missing else data.values
+
+    def _filled(self, values: Floats) -> Floats:
+        if not np.isnan(values).any():
+            return values
+        filled = _core.fill(context(self.n_jobs), values, self._cell_groups())
+        return np.where(np.isnan(filled), self.location_, filled)
+
+    def _cell_groups(self) -> list[Group]:
+        """What missing cells are estimated from. A column in no group is constant."""
+        varying = np.flatnonzero(np.diag(self.scatters_[0]))
+        scatter = self.scatters_[0][np.ix_(varying, varying)]
+        return [(varying.tolist(), self.location_[varying].tolist(), scatter)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "estimate"
+        return tags
 
     def _compare_names(self, names: list[str]) -> None:
         """In scikit-learn's words, which it would not find for every kind of frame and name."""

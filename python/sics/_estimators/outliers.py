@@ -2,11 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
-
-from sics._errors import DataWarning, warn
 from sics._input.options import check_choice
-from sics._typing import Mask
 
 Outliers: TypeAlias = Literal["auto", "distance", "none"]
 
@@ -15,11 +11,10 @@ def check_outliers(outliers: Any) -> str:
     return check_choice(outliers, "outliers", ["auto", "distance", "none"])
 
 
-def warn_of_outliers(inliers: Mask) -> None:
-    n_flagged = np.count_nonzero(~inliers)
-    if 5 * n_flagged > len(inliers):
-        warn(
-            f"{n_flagged} of {len(inliers)} rows ({n_flagged / len(inliers):.0%}) are set aside as "
-            'outliers, and the result describes the others. Pass outliers="none" to keep them all.',
-            DataWarning,
-        )
+def outlier_problem(n_inliers: int, n: int) -> str | None:
+    if 5 * (n - n_inliers) <= n:
+        return None
+    return (
+        f"{n - n_inliers} of {n} rows ({1 - n_inliers / n:.0%}) are set aside as outliers, and the "
+        'result describes the others. Pass outliers="none" to keep them all.'
+    )

@@ -8,14 +8,16 @@ from typing import Any, Literal
 import numpy as np
 
 from sics import _core
-from sics._errors import DegenerateDataError, GaussianComponentWarning, warn, warn_once
+from sics._errors import DegenerateDataError, GaussianComponentWarning, InputError, warn, warn_once
 from sics._estimators.base import ComponentEstimator, regression_mixing
-from sics._estimators.outliers import Outliers, check_outliers, warn_of_outliers
+from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._estimators.sparse_ics import check_limits
+from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_n_components, check_n_nonzero
-from sics._input.tables import check_data, row_blocks
-from sics._records import Request
-from sics._runtime.memory import require_memory
+from sics._input.tables import Data, check_data
+from sics._records import Group, Options, RefinedFields, Request
+from sics._runtime.memory import require_memory, row_blocks
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
@@ -35,14 +37,20 @@ class RefinedSICS(ComponentEstimator):
     ----------
     n_components : int, "auto" or None
         "auto" keeps just the components that can be told from Gaussian noise, possibly none.
-        `None` is one per column.
+        `None` is as many as the rank: one per column, unless columns are redundant.
     n_nonzero : "auto", int, one int per component, or None
         "auto" chooses each support by the extended BIC, and `None` keeps all columns. Counts per
         component are used in the order the components are found, which is most non-Gaussian first.
     outliers : "auto", "distance" or "none"
         "auto" sets a distant row aside only if the components do not explain it, so heartbeats,
         blinks and the states of a switch stay. "distance" sets aside all distant rows but those
-        in a source's own unbroken tail; use it to drop a shifted copy of the data.
+        in a source's own unbroken tail; use it to drop a shifted copy of the data. Only "auto" sets
+        wrong cells aside.
+    redundant : "warn" or "raise"
+        Constant and linearly dependent columns are left out with a `DataWarning`, or refused. Those
+        left out get zero loadings, and `mixing_` and `location_` still cover them.
+    missing : "raise" or "estimate"
+        NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
     tol : float
         Stop once the loadings are within this many standard errors of their maximum, or within
         what single precision resolves.
@@ -73,6 +81,10 @@ class RefinedSICS(ComponentEstimator):
     kurtosis_ : ndarray of shape (k,)
         The fourth moment over 3; 1 for a Gaussian.
     inlier_mask_ : ndarray of bool, of shape (n,)
+    cell_mask_ : ndarray of bool, of shape (n, p)
+        The cells set aside: missing, wrong, or the reason why their row is an outlier.
+    rank_ : int
+        Of the inliers.
     distance_cutoff_ : float
         The `robust_distance` beyond which a row is suspected of being an outlier.
     location_ : ndarray of shape (p,)
@@ -102,6 +114,8 @@ class RefinedSICS(ComponentEstimator):
         n_nonzero: int | Sequence[int] | Literal["auto"] | None = "auto",
         *,
         outliers: Outliers = "auto",
+        redundant: Redundant = "warn",
+        missing: Missing = "raise",
         tol: float = 1e-4,
         max_iter: int = 500,
         n_partners: int | Literal["auto"] | None = "auto",
@@ -112,6 +126,8 @@ class RefinedSICS(ComponentEstimator):
         self.n_components = n_components
         self.n_nonzero = n_nonzero
         self.outliers = outliers
+        self.redundant = redundant
+        self.missing = missing
         self.tol = tol
         self.max_iter = max_iter
         self.n_partners = n_partners
@@ -122,8 +138,25 @@ class RefinedSICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored."""
         self._check_names(X)
-        data = check_data(X)
+        data = check_data(X, missing=check_missing(self.missing))
         n, p = data.values.shape
+        request = self._request(n, p, data.has_missing)
+        _require_workspace(
+            n, p, min(len(request.counts), n), data.has_missing, thread_count(self.n_jobs)
+        )
+        with progress_bar(self.progress, "RefinedSICS", "passes") as report:
+            call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
+            fit = _core.refined(call, data.values, request)
+        cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
+        cells[fit["cells"]] = True
+        is_wide = fit["scatters"] is None and self.missing == "estimate"
+        groups = _column_groups(data, fit, self.n_jobs) if is_wide else None
+
+        self._adopt(fit, request, data, n)
+        self.inlier_mask_, self.cell_mask_, self._groups = fit["inliers"], cells, groups
+        return self
+
+    def _request(self, n: int, p: int, has_missing: bool) -> Request:
         if n < _FEWEST_ROWS:
             raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
         automatic = _is_auto(self.n_components, "n_components")
@@ -131,46 +164,48 @@ class RefinedSICS(ComponentEstimator):
         counts: list[Any] = [None] * k
         if not _is_auto(self.n_nonzero, "n_nonzero"):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
-        limits = check_limits(self.tol, self.max_iter)
         settings = check_settings(self.n_partners, self.random_state)
-        outliers = check_outliers(self.outliers)
-        _require_workspace(n, p, min(k, n), thread_count(self.n_jobs))
+        refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
+        return Request(
+            counts,
+            up_to_rank=automatic or self.n_components is None,
+            only_significant=automatic,
+            limits=check_limits(self.tol, self.max_iter),
+            options=Options(refuse, has_missing, settings, outliers, k),
+        )
 
-        with progress_bar(self.progress, "RefinedSICS", "passes") as report:
-            call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
-            fit = _core.refined(
-                call, data.values, Request(counts, automatic, outliers, limits, settings)
-            )
-        converged = fit["residual"] <= limits.tol
+    def _adopt(self, fit: RefinedFields, request: Request, data: Data, n: int) -> None:
+        """Warns, and then sets the attributes that do not grow with the rows."""
+        basis, converged = Basis(fit["basis"], data.names), fit["residual"] <= request.limits.tol
         if not converged:
             warn_once(
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
                 "errors (the residual) from their maximum. Raise max_iter or tol."
             )
-        warn_of_outliers(fit["inliers"])
+        warn_of_data(basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], n))
         _warn_of_noise(fit["significant"])
-        mixing = regression_mixing(fit["components"], fit["covariances"].T)
+        mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
+        scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))
 
         self._record_columns(data)
-        self.components_ = fit["components"]
-        self.standard_errors_ = fit["standard_errors"]
+        self.components_ = basis.pad(fit["components"])
+        self.standard_errors_ = basis.pad(fit["standard_errors"])
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
         self.n_components_ = len(self.components_)
         self.negentropy_ = fit["negentropy"]
         self.significant_ = fit["significant"]
         self.kurtosis_ = fit["kurtosis"]
-        self.inlier_mask_ = fit["inliers"]
+        self.rank_ = basis.rank(fit["n_inliers"])
         self.distance_cutoff_ = float(np.sqrt(fit["cutoff"]))
-        self.location_ = fit["location"]
+        self.location_ = basis.extend(fit["location"], offsets=True)
         self.mixing_ = mixing
-        self.explained_variance_ratio_ = np.sum(mixing**2, axis=0) / fit["variances"].sum()
-        self.scatters_ = fit["scatters"]
+        self.explained_variance_ratio_ = np.sum(mixing**2, axis=0) / fit["total_variance"]
+        self.scatters_ = scatters
         self.n_iter_ = fit["n_iter"]
         self.converged_ = converged
         self.stop_reason_ = "converged" if converged else "max_iter"
-        self._centre = fit["centre"]
-        self._metric = fit["metric"]
-        return self
+        self._centre = pad(fit["centre"], fit["judged"], basis.p)
+        self._metric = pad(fit["metric"], fit["judged"], basis.p)
 
     def robust_distance(self, X: Table) -> Floats:
         """How far out each row is, to compare with `distance_cutoff_`.
@@ -190,10 +225,22 @@ class RefinedSICS(ComponentEstimator):
         """The flags of the training rows, which their mean identifies, and else distant rows."""
         values = self._check_new_data(X)
         if len(values) == len(self.inlier_mask_):
-            shift = (values[self.inlier_mask_] - self.location_).mean(axis=0)
-            if np.abs(self.components_ @ shift).max(initial=0) < 1e-6:
+            trusted = np.where(self.cell_mask_, np.nan, values)[self.inlier_mask_]
+            shift = (self._filled(trusted) - self.location_).mean(axis=0)
+            # Filled cells were drawn for the fit, which moves the mean by under a standard error.
+            slack = 4 * np.sqrt(np.isnan(trusted).sum()) / len(trusted)
+            if np.abs(self.components_ @ shift).max(initial=0) < 1e-6 + slack:
                 return np.asarray(~self.inlier_mask_)
         return np.asarray(self.robust_distance(X) > self.distance_cutoff_)
+
+    def _cell_groups(self) -> list[Group]:
+        if self.scatters_ is not None:
+            return super()._cell_groups()
+        if self._groups is None:
+            raise InputError(
+                'X has missing values, and needs a model fitted with missing="estimate".'
+            )
+        return self._groups
 
     def _migrate(self, version: int) -> None:
         if version < 2 and hasattr(self, "components_"):
@@ -203,12 +250,17 @@ class RefinedSICS(ComponentEstimator):
             else:
                 total = np.trace(self.scatters_[0]) * (1 - 1 / n)
             self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / total
+            p = len(self.location_)
+            self.cell_mask_ = np.zeros((len(self.inlier_mask_), p), dtype=bool)
+            self.rank_, self._groups = min(p, n - 1), None
 
     def _headline(self) -> str:
         k, p = self.components_.shape
         flagged, n = np.sum(~self.inlier_mask_), len(self.inlier_mask_)
+        cells = f"; {count} cells set aside" if (count := int(self.cell_mask_.sum())) else ""
         return (
-            f"RefinedSICS: {k} of {p} components; {flagged} of {n} rows flagged as outliers\n"
+            f"RefinedSICS: {k} of {p} components; {flagged} of {n} rows flagged as outliers"
+            f"{cells}\n"
             "± is one standard error, given the support"
         )
 
@@ -225,9 +277,16 @@ def _is_auto(value: object, name: str) -> bool:
     return isinstance(value, str) and bool(check_choice(value, f"{name}, if text,", ["auto"]))
 
 
-def _require_workspace(n: int, p: int, k: int, n_threads: int) -> None:
+def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[Group]:
+    varying = np.setdiff1d(np.arange(data.values.shape[1]), fit["basis"]["constant"])
+    groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
+    return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
+
+
+def _require_workspace(n: int, p: int, k: int, has_missing: bool, n_threads: int) -> None:
     tall, searched = n >= 4 * (p + 1), min(n, max(50_000, 50 * p))
     cells = 8 * n + 8 * k * p + 3 * (p + k) * searched + (n * p // 2 if tall else n * p)
+    cells += 3 * n * p * has_missing
     if n > p + 1:
         cells += 30 * p * p
     require_memory(

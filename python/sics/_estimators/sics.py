@@ -10,8 +10,10 @@ from sics import _core
 from sics._errors import warn_once
 from sics._estimators.base import ComponentEstimator, regression_mixing, variance_ratios
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
+from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
-from sics._input.tables import check_sample
+from sics._input.tables import Data, check_data, require_rows
 from sics._records import ScatterKind
 from sics._runtime.threads import context
 from sics._scatters.estimation import check_settings
@@ -27,7 +29,7 @@ class SICS(ComponentEstimator):
     Parameters
     ----------
     n_components : int, optional
-        The default is the number of columns, p.
+        The default is the rank: p, unless columns are redundant.
     n_nonzero : int or one per component, optional
         Nonzero loadings per component. Without it and `alpha`, the result is plain ICS.
     scatter : "robust", "fobi" or a pair
@@ -39,6 +41,11 @@ class SICS(ComponentEstimator):
     standardize : bool
         Penalise loadings in units of ``sqrt(diag(S1))``, so that the support does not depend on
         the columns' units. Loadings are reported in the original units either way.
+    redundant : "warn" or "raise"
+        Constant and linearly dependent columns are left out with a `DataWarning`, or refused. Those
+        left out get zero loadings, and `mixing_` and `location_` still cover them.
+    missing : "raise" or "estimate"
+        NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
     tol : float
         Stop once the loadings change by less than this, relative to their size.
     max_iter : int
@@ -60,6 +67,7 @@ class SICS(ComponentEstimator):
     location_ : ndarray of shape (p,)
         The mean if S1 is the covariance, and otherwise a robust weighted mean.
     scatters_ : tuple of two ndarrays of shape (p, p)
+    rank_ : int
     n_partners_ : int or None
         Partners per row, or `None` where all pairs were used.
     n_iter_ : int
@@ -83,6 +91,8 @@ class SICS(ComponentEstimator):
         scatter: ScatterPair = "robust",
         alpha: float | Sequence[float] | None = None,
         standardize: bool = False,
+        redundant: Redundant = "warn",
+        missing: Missing = "raise",
         tol: float = TOL,
         max_iter: int = MAX_ITER,
         n_partners: int | Literal["auto"] | None = "auto",
@@ -94,6 +104,8 @@ class SICS(ComponentEstimator):
         self.scatter = scatter
         self.alpha = alpha
         self.standardize = standardize
+        self.redundant = redundant
+        self.missing = missing
         self.tol = tol
         self.max_iter = max_iter
         self.n_partners = n_partners
@@ -103,8 +115,8 @@ class SICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> SICS:
         """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored."""
         self._check_names(X)
-        data = check_sample(X)
-        n, p = data.values.shape
+        table = check_data(X, missing=check_missing(self.missing))
+        n, p = table.values.shape
         k = check_n_components(self.n_components, p)
         sparsity = check_sparsity(self.n_nonzero, self.alpha, k, p)
         standardize = check_flag(self.standardize, "standardize")
@@ -112,6 +124,13 @@ class SICS(ComponentEstimator):
         pair = check_pair(self.scatter)
         tol = 1e-9 if n <= 5000 else 1e-6  # either is far below the sampling error
         settings = check_settings(self.n_partners, self.random_state, tol)
+        require_rows(n, min(p, 1))
+        data, basis, _ = prepare(table, check_redundant(self.redundant), settings, self.n_jobs)
+        n, rank = data.values.shape
+        require_rows(n, rank)
+        k = rank if self.n_components is None else k
+        basis.require_rank(k)
+        sparsity = sparsity and [min(r, rank) if isinstance(r, int) else r for r in sparsity[:k]]
 
         first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
@@ -120,18 +139,22 @@ class SICS(ComponentEstimator):
             location = data.values.mean(axis=0)
         else:
             location = _core.location(context(self.n_jobs, data.names), data.values, S1, tol)
-        mixing = regression_mixing(fit.components, S1 @ fit.components.T)
+        mixing = basis.extend(regression_mixing(fit.components, S1 @ fit.components.T).T).T
+        warn_of_data(basis.problem(n))
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):
             fit = replace(fit, converged=False, stop_reason="max_iter")
 
-        self._record_columns(data)
-        self.components_ = fit.components
+        self._record_columns(table)
+        self.components_ = basis.pad(fit.components)
         self.mixing_ = mixing
-        self.explained_variance_ratio_ = variance_ratios(fit.components, mixing, S1)
         self.kurtosis_ = fit.kurtosis
-        self.location_ = location
-        self.scatters_ = (S1, S2)
+        self.location_ = basis.extend(location, offsets=True)
+        self.scatters_ = (basis.extend_scatter(S1), basis.extend_scatter(S2))
+        self.explained_variance_ratio_ = variance_ratios(
+            self.components_, mixing, self.scatters_[0]
+        )
+        self.rank_ = rank
         self.n_partners_ = first.n_partners or second.n_partners
         self.n_iter_ = fit.n_iter
         self.converged_ = fit.converged
@@ -142,10 +165,11 @@ class SICS(ComponentEstimator):
         if version < 2 and hasattr(self, "components_"):
             S1 = self.scatters_[0]
             self.explained_variance_ratio_ = variance_ratios(self.components_, self.mixing_, S1)
+            self.rank_ = len(S1)
 
     def _outlying(self, X: Table) -> Mask:
-        values = self._check_new_data(X)
-        return ~_core.inliers(context(self.n_jobs), values, "auto", check_settings())
+        data = Data(self._check_new_data(X), None)
+        return ~prepare(data, False, check_settings(), self.n_jobs, "auto")[2]
 
     def _headline(self) -> str:
         k, p = self.components_.shape

@@ -1,7 +1,7 @@
 """The checks that every public entry point puts its data through.
 
-Shapes, types and missing values are checked here. Constant and dependent columns need a robust
-look at the numbers, which the core takes before it estimates anything.
+Shapes and types are checked here. Constant and dependent columns need a robust look at the numbers,
+which the core takes; see `columns`.
 """
 
 from __future__ import annotations
@@ -16,19 +16,19 @@ from scipy.sparse import issparse
 from sics import _core
 from sics._errors import DegenerateDataError, InputError, NotNumericError
 from sics._input.frames import as_frame, cells_of, names_of
-from sics._runtime.memory import require_memory
+from sics._input.gaps import Gaps
+from sics._runtime.memory import require_memory, row_blocks
 from sics._typing import Floats, Table
-
-#: Cells handled at once, so that temporaries stay small.
-_BLOCK_CELLS = 1 << 18
 
 
 @dataclass(frozen=True)
 class Data:
-    """A finite, C-ordered, read-only float64 matrix, and its column names if it had any."""
+    """A C-ordered, read-only float64 matrix, and its column names if it had any."""
 
     values: Floats
     names: list[str] | None
+    #: Whether some cells are NaN. All others are finite.
+    has_missing: bool = False
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -40,22 +40,20 @@ def column_labels(names: Iterable[str] | None, p: int) -> tuple[str, ...]:
     return tuple(names) if names is not None else tuple(f"x{j}" for j in range(p))
 
 
-def row_blocks(n: int, p: int) -> list[slice]:
-    step = max(1, _BLOCK_CELLS // max(p, 1))
-    return [slice(start, start + step) for start in range(0, n, step)]
+def check_data(X: Table, name: str = "X", missing: str | None = None) -> Data:
+    """`X` as a matrix of floats. It is copied at most once, and never modified.
 
-
-def check_data(X: Table, name: str = "X") -> Data:
-    """`X` as a matrix of floats. It is copied at most once, and never modified."""
+    `missing` is the caller's option of that name, if it has one.
+    """
     if issparse(X):
         raise InputError(f"{name} is a sparse matrix, and dense data is needed. Use .toarray().")
     frame = as_frame(X, name)
     names = None if frame is None else names_of(frame)
     values = _from_array(X, name) if frame is None else _from_frame(frame, names, name)
-    _check_finite(values, names, name)
+    has_missing = Gaps.of(values).check(names, name, missing)
     values = values.view()
     values.flags.writeable = False
-    return Data(values, names)
+    return Data(values, names, has_missing)
 
 
 def check_sample(X: Table) -> Data:
@@ -65,12 +63,14 @@ def check_sample(X: Table) -> Data:
     return data
 
 
-def require_rows(n: int, p: int, what: str = "X") -> None:
+def require_rows(n: int, p: int, what: str = "X", way_out: str = "") -> None:
     if n <= p + 1:
+        way_out = (
+            way_out or "RefinedSICS works for p > n. Or keep fewer columns, with screen_variables."
+        )
         raise DegenerateDataError(
             f"{what} has n = {n} rows and p = {p} columns (n_samples = {n}), and scatter matrices "
-            "need n > p + 1. Use RefinedSICS, which works for p > n, or keep fewer columns with "
-            "screen_variables."
+            f"need n > p + 1. {way_out if n > 3 else 'More rows are needed.'}"
         )
 
 
@@ -162,7 +162,7 @@ def _from_array(X: Any, name: str) -> Floats:
         _check_shape(X.shape, name)
         raise InputError(
             f"{name} has masked cells in {_list(np.any(X.mask, axis=0), None)}. "
-            "Drop those rows, or fill the cells."
+            'Drop those rows, or pass X.filled(np.nan) where there is missing="estimate".'
         )
     try:
         array = np.asarray(X)
@@ -209,17 +209,3 @@ def _refuse_problems(problems: list[str | None], names: list[str] | None, name: 
     _refuse_complex([problem == "complex" for problem in problems], names, name)
     cause = next((f" ({problem})" for problem in problems if problem not in (None, "other")), "")
     _refuse_columns([problem is not None for problem in problems], names, name, cause)
-
-
-def _check_finite(values: Floats, names: list[str] | None, name: str) -> None:
-    n_rows, columns = 0, np.zeros(values.shape[1], dtype=bool)
-    for block in row_blocks(*values.shape):
-        finite = np.isfinite(values[block])
-        if not finite.all():
-            n_rows += int(np.sum(~finite.all(axis=1)))
-            columns |= ~finite.all(axis=0)
-    if n_rows:
-        raise InputError(
-            f"{name} has missing values (NaN) or infinity in {_list(columns, names)}, in "
-            f"{n_rows} {'row' if n_rows == 1 else 'rows'}. Drop those rows, or impute the values."
-        )

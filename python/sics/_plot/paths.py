@@ -9,9 +9,9 @@ from sics._typing import Floats
 
 
 def draw_stability(
-    ax: Any, counts: Any, probabilities: Floats, labels: Sequence[str], selected: Any
+    ax: Any, counts: Any, probabilities: Floats, guessing: Any, labels: Sequence[str], selected: Any
 ) -> Any:
-    ax.plot(counts, counts / len(labels), "k--", linewidth=1, label="random guessing")
+    ax.plot(counts, guessing, "k--", linewidth=1, label="random guessing")
     draw_paths(ax, counts, probabilities, labels, selected)
     ax.set_ylabel("selection probability")
     if ax.get_yscale() == "linear":

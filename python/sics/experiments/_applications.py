@@ -41,8 +41,8 @@ def _measure_stability(task: Task, n_jobs: int | None) -> list[Row]:
 def _draw_stability(figure: Any, rows: list[Row]) -> None:
     cells, counts = group(rows, "r", "variable"), np.arange(1, len(NAMES) + 1)
     probabilities = np.array([[_share(cells[r, name]) for name in NAMES] for r in counts])
-    selected = area_rule(counts.tolist(), probabilities)[1]
-    draw_stability(figure.subplots(), counts, probabilities, NAMES, selected)
+    selected = area_rule(counts.tolist(), probabilities, len(NAMES))[1]
+    draw_stability(figure.subplots(), counts, probabilities, counts / len(NAMES), NAMES, selected)
 
 
 def _causal_settings(_: bool) -> list[Row]:

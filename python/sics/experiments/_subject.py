@@ -44,7 +44,8 @@ class Subject:
         if not isinstance(estimator, SICS | RefinedSICS):
             raise InputError(f"estimator must be a SICS or a RefinedSICS, not {estimator!r}.")
         self.X = check_sample(X).values
-        self.model = clone(estimator).set_params(n_jobs=n_jobs).fit(X)
+        self.model = clone(estimator).set_params(redundant="raise", n_jobs=n_jobs).fit(X)
+        self.model.set_params(redundant=estimator.redundant)
         if self.model.scatters_ is None or not len(self.model.components_):
             raise InputError("This needs at least 4 (p + 1) rows and one component to follow.")
         self.S1, self.S2 = self.model.scatters_
@@ -71,7 +72,8 @@ class Subject:
             if self.pair is None:
                 with suppress(DegenerateDataError):
                     refit = clone(model).set_params(n_components=k, n_jobs=n_jobs).fit(X)
-                    return Estimates(refit.scatters_[0], refit.scatters_[1], refit.components_)
+                    if refit.rank_ == p:
+                        return Estimates(refit.scatters_[0], refit.scatters_[1], refit.components_)
                 return Estimates(None, None, None)
             S1, S2 = (self._scatter(X, member, n_jobs) for member in self.pair)
         if S1 is not None and S2 is not None:

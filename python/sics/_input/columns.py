@@ -1,0 +1,137 @@
+"""Redundant columns: fits are made on a basis of the columns, and reported on them all."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from sics import _core
+from sics._errors import DataWarning, DegenerateDataError, warn
+from sics._input.options import check_choice
+from sics._input.tables import Data
+from sics._records import BasisFields, Options, Settings
+from sics._runtime.memory import require_memory
+from sics._runtime.threads import context, thread_count
+from sics._typing import Floats, Mask
+
+Redundant: TypeAlias = Literal["warn", "raise"]
+
+
+def check_redundant(redundant: Any) -> bool:
+    """Whether redundant columns are to be refused."""
+    return check_choice(redundant, "redundant", ["warn", "raise"]) == "raise"
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The kept columns of a table, and how the others follow from them."""
+
+    fields: BasisFields
+    names: list[str] | None
+
+    @property
+    def kept(self) -> list[int]:
+        return self.fields["kept"]
+
+    @property
+    def p(self) -> int:
+        return len(self.kept) + len(self.fields["relations"])
+
+    @property
+    def kept_names(self) -> list[str] | None:
+        """What errors call the kept columns."""
+        if self.names is None and len(self.kept) == self.p:
+            return None
+        return [self.names[j] if self.names else f"x{j}" for j in self.kept]
+
+    def rank(self, n_rows: int) -> int:
+        return min(len(self.kept), n_rows - 1)
+
+    def pad(self, values: Any) -> Any:
+        """Along the last axis, with zero for the other columns. That is right for loadings."""
+        return pad(values, self.kept, self.p)
+
+    def pad_square(self, matrix: Any) -> Any:
+        return self.pad(self.pad(matrix).swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def extend(self, values: Floats, *, offsets: bool = False) -> Floats:
+        """Along the last axis, as the other columns follow. That is right for covariances with the
+        columns and, with their `offsets`, for rows."""
+        extended: Floats = self.pad(values)
+        for relation in reversed(self.fields["relations"]):
+            part = extended[..., relation["others"]] @ relation["coefficients"]
+            extended[..., relation["column"]] = part + offsets * relation["offset"]
+        return extended
+
+    def extend_scatter(self, scatter: Floats) -> Floats:
+        if len(self.kept) == self.p:
+            return scatter
+        extended = self.extend(self.extend(scatter).T)
+        return 0.5 * extended + 0.5 * extended.T
+
+    def require_rank(self, k: int) -> None:
+        if k > (rank := len(self.kept)):
+            raise DegenerateDataError(
+                f"{self._describe()}, so it has no {k} components. "
+                f"Use n_components={rank} or fewer."
+            )
+
+    def listed(self, kind: Literal["constant", "dependent"]) -> str:
+        return _core.list_columns(self.fields[kind], self.names)
+
+    def listed_dropped(self) -> str:
+        return _core.list_columns(sorted(r["column"] for r in self.fields["relations"]), self.names)
+
+    def problem(self, n_rows: int) -> str | None:
+        if len(self.kept) == self.p:
+            return None
+        return (
+            f"{self._describe(n_rows)}. The result is that without {self.listed_dropped()}. "
+            'Pass redundant="raise" to make this an error.'
+        )
+
+    def _describe(self, n_rows: int | None = None) -> str:
+        causes = [f"constant in {self.listed('constant')}"] * bool(self.fields["constant"])
+        causes += [f"linearly dependent in {self.listed('dependent')}"] * bool(
+            self.fields["dependent"]
+        )
+        rank = len(self.kept) if n_rows is None else self.rank(n_rows)
+        return (
+            f"X has rank {rank} of {self.p} columns: in the rows used, it is {' and '.join(causes)}"
+        )
+
+
+def pad(values: Any, columns: list[int], p: int) -> Any:
+    """Zeros along a last axis of length `p`, with `values` at these columns."""
+    padded = np.zeros((*values.shape[:-1], p), dtype=values.dtype)
+    padded[..., columns] = values
+    return padded
+
+
+def warn_of_data(*problems: str | None) -> None:
+    """One `DataWarning` for each property of the data that was found."""
+    for problem in filter(None, problems):
+        warn(problem, DataWarning)
+
+
+def prepare(
+    data: Data, refuse: bool, settings: Settings, n_jobs: int | None, outliers: str | None = None
+) -> tuple[Data, Basis, Mask]:
+    """The kept columns, filled in, of rows that are not empty or `outliers`, and their mask."""
+    n, p = data.values.shape
+    copies = 3 * (data.has_missing or outliers is not None)
+    require_memory(
+        8 * (copies * n * p + 4 * n + 12 * p * p * (n > p + 1)),
+        f"checking {n} by {p} data",
+        "Use fewer rows or columns.",
+        thread_count(n_jobs),
+    )
+    options = Options(refuse, data.has_missing, settings, outliers, p)
+    prepared = _core.prepare(context(n_jobs, data.names), data.values, options)
+    basis, inliers = Basis(prepared["basis"], data.names), prepared["inliers"]
+    values = data.values if prepared["values"] is None else prepared["values"]
+    values = values if inliers.all() else values[inliers]
+    values.flags.writeable = False
+    return Data(values, basis.kept_names), basis, inliers

@@ -1,0 +1,63 @@
+"""Cells that are not finite, and the `missing` option."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from sics import _core
+from sics._errors import InputError
+from sics._input.options import check_choice
+from sics._runtime.memory import row_blocks
+from sics._typing import Floats, Mask
+
+Missing: TypeAlias = Literal["raise", "estimate"]
+
+
+def check_missing(missing: Any) -> str:
+    return check_choice(missing, "missing", ["raise", "estimate"])
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """For NaN and then for infinity, the number of rows and the columns that have it."""
+
+    n_rows: Any
+    columns: Mask
+
+    @classmethod
+    def of(cls, values: Floats) -> Gaps:
+        gaps = cls(np.zeros(2, dtype=int), np.zeros((2, values.shape[1]), dtype=bool))
+        for block in row_blocks(*values.shape):
+            if not np.isfinite(values[block]).all():
+                found = np.array([np.isnan(values[block]), np.isinf(values[block])])
+                gaps += cls(found.any(axis=2).sum(axis=1), np.asarray(found.any(axis=1)))
+        return gaps
+
+    def __add__(self, other: Gaps) -> Gaps:
+        return Gaps(self.n_rows + other.n_rows, self.columns | other.columns)
+
+    def check(self, names: list[str] | None, name: str, missing: str | None) -> bool:
+        """Whether cells are missing. That is an error unless they are to be estimated."""
+        if self.n_rows[1]:
+            raise InputError(
+                f"{name} has infinity in {self._where(1, names)}. Drop those rows, or make the "
+                'cells NaN where there is missing="estimate".'
+            )
+        if self.n_rows[0] and missing != "estimate":
+            option = (
+                'Pass missing="estimate"'
+                if missing
+                else 'Only the estimators and tools have missing="estimate"; here,'
+            )
+            raise InputError(
+                f"{name} has missing values (NaN) in {self._where(0, names)}. {option}"
+                f"{', or' if missing else ''} drop those rows."
+            )
+        return bool(self.n_rows[0])
+
+    def _where(self, kind: int, names: list[str] | None) -> str:
+        columns = _core.list_columns(np.flatnonzero(self.columns[kind]).tolist(), names)
+        return f"{columns}, in {self.n_rows[kind]} {'row' if self.n_rows[kind] == 1 else 'rows'}"

@@ -1,0 +1,66 @@
+//! How finely a column was recorded, judged by its values alone.
+
+/// Fewer distinct values than this could fall on a lattice by chance, or are categories.
+const MIN_DISTINCT: usize = 12;
+
+/// The variance that rounding has added to these values: to a lattice, to so many decimals or to so
+/// many significant digits.
+pub fn rounding_variance(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.dedup();
+    if values.len() < MIN_DISTINCT {
+        return 0.0;
+    }
+    lattice_step(&values).powi(2).max(squared_decimal_step(&values)) / 12.0
+}
+
+/// Zero unless every gap between the sorted values is a multiple of the smallest.
+fn lattice_step(values: &[f64]) -> f64 {
+    let gaps = || values.windows(2).map(|pair| pair[1] - pair[0]);
+    let step = gaps().fold(f64::INFINITY, f64::min);
+    // Long gaps magnify the error of the step, and so say nothing.
+    let short: Vec<f64> = gaps().map(|gap| gap / step).filter(|&steps| steps < 100.0).collect();
+    let is_whole = |steps: &f64| (steps - steps.round()).abs() < 0.02;
+    if short.len() >= MIN_DISTINCT && short.iter().all(is_whole) { step } else { 0.0 }
+}
+
+/// The mean square of the unit in the last place, by the shortest text that gives each value.
+fn squared_decimal_step(values: &[f64]) -> f64 {
+    let is_single = values.iter().all(|&v| f64::from(v as f32) == v);
+    let digits_and_exponent = |&v: &f64| {
+        let text = if is_single { format!("{:e}", v as f32) } else { format!("{v:e}") };
+        let (digits, exponent) = text.split_once('e')?;
+        Some((digits.bytes().filter(u8::is_ascii_digit).count() as i32, exponent.parse().ok()?))
+    };
+    let forms: Vec<(i32, i32)> =
+        values.iter().filter(|&&v| v != 0.0).filter_map(digits_and_exponent).collect();
+    let digits = forms.iter().map(|form| form.0).max().unwrap_or(0);
+    let last_place = forms.iter().map(|(digits, exponent)| exponent + 1 - digits).min();
+    let step = |(_, exponent): &(i32, i32)| {
+        10f64.powi((exponent + 1 - digits).max(last_place.unwrap_or(0)))
+    };
+    forms.iter().map(|form| step(form).powi(2)).sum::<f64>() / forms.len() as f64
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::gaussian;
+
+    #[test]
+    fn it_is_the_variance_of_the_actual_error() {
+        let exact = gaussian(500, 1, 0).mapv(|v| 30.0 * v).into_raw_vec_and_offset().0;
+        let roundings: [fn(f64) -> f64; 4] = [
+            |v| (v * 1e5).round() / 1e5,
+            |v| f64::from(((v * 100.0).round() / 100.0) as f32),
+            |v| format!("{v:.3e}").parse().unwrap(),
+            |v| (v / 0.0317).round() * 0.0317,
+        ];
+        for rounded in roundings {
+            let actual = exact.iter().map(|&v| (rounded(v) - v).powi(2)).sum::<f64>() / 500.0;
+            let found = rounding_variance(exact.iter().map(|&v| rounded(v)).collect());
+            assert!((found / actual - 1.0).abs() < 0.2, "{found:e} against {actual:e}");
+        }
+        assert!(rounding_variance(exact) < 1e-28);
+    }
+}

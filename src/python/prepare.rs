@@ -1,0 +1,105 @@
+//! Bindings for redundant columns, and missing and wrong cells.
+
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use pyo3::prelude::*;
+
+use super::context::Context;
+use crate::outliers::cells::{Cells, Filling};
+use crate::prepare::{Basis, Options, Preparation};
+use crate::scatter::Sample;
+
+/// `sics._records.BasisFields`
+#[derive(IntoPyObject)]
+pub struct BasisFields {
+    kept: Vec<usize>,
+    constant: Vec<usize>,
+    dependent: Vec<usize>,
+    relations: Vec<RelationFields>,
+}
+
+#[derive(IntoPyObject)]
+struct RelationFields {
+    column: usize,
+    offset: f64,
+    others: Vec<usize>,
+    coefficients: Vec<f64>,
+}
+
+impl From<&Basis> for BasisFields {
+    fn from(basis: &Basis) -> Self {
+        let relations = basis.relations.iter().map(|relation| {
+            let (others, coefficients) = relation.terms.iter().copied().unzip();
+            RelationFields {
+                column: relation.column,
+                offset: relation.offset,
+                others,
+                coefficients,
+            }
+        });
+        Self {
+            kept: basis.kept.clone(),
+            constant: basis.constant_columns(),
+            dependent: basis.dependent_columns(),
+            relations: relations.collect(),
+        }
+    }
+}
+
+/// `sics._records.PreparedFields`
+#[derive(IntoPyObject)]
+pub struct PreparedFields<'py> {
+    basis: BasisFields,
+    values: Option<Bound<'py, PyArray2<f64>>>,
+    inliers: Bound<'py, PyArray1<bool>>,
+}
+
+#[pyfunction]
+pub fn prepare<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    options: Options,
+) -> PyResult<PreparedFields<'py>> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let (basis, prepared) = context.run(py, |control| {
+        let (preparation, prepared) = Preparation::learn(sample, &options, control)?;
+        Ok((BasisFields::from(&preparation.basis), prepared.narrowed(&preparation)))
+    })?;
+    let values = prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py));
+    Ok(PreparedFields { basis, values, inliers: prepared.inliers.into_pyarray(py) })
+}
+
+type Group<Matrix> = (Vec<usize>, Vec<f64>, Matrix);
+
+/// Groups of correlated columns, with their means and covariance. No column is constant.
+#[pyfunction]
+pub fn column_groups<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Vec<Group<Bound<'py, PyArray2<f64>>>>> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let groups = context.run(py, |control| {
+        Cells::learn(sample, true, false, control)?.map_or(Ok(Vec::new()), |cells| cells.groups())
+    })?;
+    Ok(groups
+        .into_iter()
+        .map(|(columns, mean, covariance)| (columns, mean, covariance.into_pyarray(py)))
+        .collect())
+}
+
+/// `x` with each missing cell of these groups at its mean given the rest of its row.
+#[pyfunction]
+pub fn fill<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    groups: Vec<Group<PyReadonlyArray2<'py, f64>>>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, mut values) = (x.py(), x.as_array().to_owned());
+    let groups = groups
+        .into_iter()
+        .map(|(columns, mean, covariance)| (columns, mean, covariance.as_array().to_owned()))
+        .collect();
+    context.run(py, |control| {
+        Cells::from_groups(groups)?.clean(&mut values, Filling::Mean, control)
+    })?;
+    Ok(values.into_pyarray(py))
+}

@@ -1,0 +1,61 @@
+//! The sums that describe fitted components.
+
+use ndarray::{Array1, Array2, Axis};
+
+use crate::ica::Frame;
+use crate::linalg::{dot, gram, mul, whiten_into};
+use crate::parallel::reduce_blocks;
+use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::{Control, Result};
+
+/// Sums over centred rows `x`, with components `y` and whitened rows `z`.
+pub struct Description {
+    /// `x²`
+    pub squares: Array1<f64>,
+    /// `y x'`
+    pub products: Array2<f64>,
+    /// `y⁴`
+    pub fourth_powers: Array1<f64>,
+    /// `|z|² z z'`, which is empty without a frame.
+    pub fobi: Array2<f64>,
+}
+
+impl Description {
+    pub fn of(
+        sample: Sample<'_>,
+        rows: &[usize],
+        centre: &[f64],
+        components: &Array2<f64>,
+        frame: Option<&Frame>,
+        control: &Control,
+    ) -> Result<Self> {
+        let of_block = |positions: std::ops::Range<usize>| {
+            let x = sample.centred(rows[positions].iter().copied(), centre);
+            let y = mul(components.view(), x.t());
+            let mut z = Array2::zeros(if frame.is_some() { x.dim() } else { (0, 0) });
+            if let Some(frame) = frame {
+                whiten_into(z.view_mut(), x.view(), &frame.whitener);
+                for z in z.as_slice_mut().expect("row-major rows").chunks_exact_mut(x.ncols()) {
+                    let length = dot(z, z).sqrt();
+                    z.iter_mut().for_each(|v| *v *= length);
+                }
+            }
+            control.check().map(|()| Self {
+                products: mul(y.view(), x.view()),
+                squares: x.mapv_into(|v| v * v).sum_axis(Axis(0)),
+                fourth_powers: y.mapv_into(|v| (v * v) * (v * v)).sum_axis(Axis(1)),
+                fobi: gram(z.view()),
+            })
+        };
+        reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Self::merge)
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        Self {
+            squares: self.squares + other.squares,
+            products: self.products + other.products,
+            fourth_powers: self.fourth_powers + other.fourth_powers,
+            fobi: self.fobi + other.fobi,
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! The inlying rows of a final fit, wherever they are held.
+
+use ndarray::Array2;
+
+use super::description::Description;
+use crate::ica::{Frame, Passes, Whitened};
+use crate::outliers::positions;
+use crate::prepare::Prepared;
+use crate::scatter::{Moments, Sample};
+use crate::{Control, Result};
+
+/// A `support` stands for those columns, in the rows where none of them is filled in.
+pub trait Source: Sync {
+    /// About `centre`.
+    fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments>;
+    fn whiten<'a>(
+        &'a self,
+        support: Option<&[usize]>,
+        frame: &Frame,
+    ) -> Result<Box<dyn Passes + 'a>>;
+    fn describe(
+        &self,
+        centre: &[f64],
+        components: &Array2<f64>,
+        frame: Option<&Frame>,
+    ) -> Result<Description>;
+}
+
+/// Rows in this process.
+pub struct Local<'a> {
+    pub sample: Sample<'a>,
+    pub rows: Vec<usize>,
+    filled: Option<&'a Array2<bool>>,
+    control: &'a Control,
+}
+
+impl<'a> Local<'a> {
+    pub fn new(prepared: &'a Prepared<'_>, control: &'a Control) -> Self {
+        let (sample, rows) =
+            (Sample::new(prepared.values.view()), positions(&prepared.inliers, true));
+        Self { sample, rows, filled: prepared.filled.as_ref(), control }
+    }
+
+    fn on<T>(&self, support: Option<&[usize]>, work: impl FnOnce(Sample<'_>, &[usize]) -> T) -> T {
+        let Some(support) = support else { return work(self.sample, &self.rows) };
+        let mut rows = self.rows.clone();
+        if let Some(filled) = self.filled {
+            rows.retain(|&i| !support.iter().any(|&j| filled[(i, j)]));
+        }
+        let values = self.sample.select(&rows, support);
+        work(Sample::new(values.view()), &Vec::from_iter(0..rows.len()))
+    }
+
+    pub fn whitened(&self, support: Option<&[usize]>, frame: &Frame) -> Result<Whitened> {
+        self.on(support, |sample, rows| Whitened::new(sample, rows, frame, self.control))
+    }
+}
+
+impl Source for Local<'_> {
+    fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments> {
+        self.on(support, |sample, rows| sample.moments_of(rows, centre, self.control))
+    }
+
+    fn whiten<'a>(
+        &'a self,
+        support: Option<&[usize]>,
+        frame: &Frame,
+    ) -> Result<Box<dyn Passes + 'a>> {
+        Ok(Box::new(self.whitened(support, frame)?))
+    }
+
+    fn describe(
+        &self,
+        centre: &[f64],
+        components: &Array2<f64>,
+        frame: Option<&Frame>,
+    ) -> Result<Description> {
+        Description::of(self.sample, &self.rows, centre, components, frame, self.control)
+    }
+}

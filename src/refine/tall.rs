@@ -1,0 +1,122 @@
+//! The fit with many more rows than columns: a search on some rows, and a joint fit to all.
+
+use super::growth::grow;
+use super::joint::{Joint, Rows};
+use super::remainder::remainder;
+use super::result::{Fitted, scores};
+use super::search::{Search, search};
+use super::source::Source;
+use super::whole::refit_on_whole_rows;
+use super::{Columns, Component, Local, ROUGH, Refined, Request, threshold};
+use crate::ica::{Frame, Passes, Whitened, starts};
+use crate::outliers::{Outliers, positions, readmit_tails, searched_directions, searched_rows};
+use crate::prepare::{Preparation, Prepared};
+use crate::random::at_most;
+use crate::scatter::Sample;
+use crate::{Control, Result};
+
+/// Single columns from which each support is grown, after the search over all columns.
+const COLUMN_STARTS: usize = 2;
+
+/// What the search found, and the whitened rows that it looked at.
+pub struct Start {
+    search: Search,
+    /// Whether the supports are those that the request gives on these rows.
+    is_selected: bool,
+    rows: Vec<usize>,
+    frame: Frame,
+    data: Whitened,
+}
+
+impl Start {
+    /// Also returns the rows in their kept columns, with any tails taken back.
+    pub fn new<'a>(
+        preparation: &Preparation,
+        prepared: Prepared<'a>,
+        request: &Request,
+        control: &Control,
+    ) -> Result<(Self, Prepared<'a>)> {
+        let rule = preparation.rule.as_ref();
+        let by_distance = rule.filter(|rule| rule.outliers == Outliers::Distance);
+        let distances =
+            by_distance.map(|rule| rule.distance.of(Sample::new(prepared.values.view()), control));
+        let mut prepared = prepared.narrowed(preparation);
+        let (sample, all) =
+            (Sample::new(prepared.values.view()), positions(&prepared.inliers, true));
+        let (k, p) = (request.counts.len(), sample.n_columns());
+
+        // A rare value may be missing from a subsample, which then will not do.
+        let framed =
+            |rows: Vec<usize>| Frame::of_rows(sample, &rows, control).map(|frame| (frame, rows));
+        let (frame, rows) =
+            framed(at_most(&all, searched_rows(p), preparation.seed)).or_else(|_| framed(all))?;
+        let data = Whitened::new(sample, &rows, &frame, control)?;
+        let start = match rule
+            .and_then(|rule| rule.model.as_ref()?.loadings(&preparation.kept_positions()))
+        {
+            Some(loadings) => frame.directions(loadings.view()),
+            None => starts(&data, &frame, searched_directions(k, p), control)?,
+        };
+        let mut search = search(
+            Rows { frame: &frame, data: &data, fixed: None, control },
+            &data,
+            start,
+            request,
+        )?;
+        let before = Component::matrix(&search.found, p);
+        // With a hundred rows a column, that search finds whatever growing a support would.
+        if rows.len() < 100 * p && search.found.len() + 2 < p {
+            let columns = Columns::new(sample, &rows, control)?;
+            grow(&columns, &mut search.found, &vec![None; k], COLUMN_STARTS, control)?;
+        }
+        search.found.truncate(k);
+
+        if let Some((rule, distances)) = by_distance.zip(distances.transpose()?) {
+            for component in &search.found {
+                let y = scores(sample, component, &frame.mean);
+                readmit_tails(&mut prepared.inliers, &rule.distance, &distances, &y);
+            }
+        }
+        let is_selected = Component::matrix(&search.found, p) == before
+            && request.counts.iter().all(|&count| count == request.counts[0]);
+        Ok((Self { search, is_selected, rows, frame, data }, prepared))
+    }
+
+    /// The fit to all rows: those of `elsewhere`, or else the local ones.
+    pub fn finish(
+        self,
+        elsewhere: Option<&dyn Source>,
+        local: &Local<'_>,
+        has_filled: bool,
+        request: &Request,
+        control: &Control,
+    ) -> Result<Refined> {
+        let (source, Search { found, others }) = (elsewhere.unwrap_or(local), self.search);
+        let is_searched = elsewhere.is_none() && local.rows == self.rows;
+        let (frame, data): (Frame, Box<dyn Passes>) = if is_searched {
+            (self.frame, Box::new(self.data))
+        } else {
+            let frame = Frame::new(&source.moments(None, &self.frame.mean)?, &self.frame.mean)?;
+            let data = source.whiten(None, &frame)?;
+            (frame, data)
+        };
+        let mut fitted = Fitted::default();
+        if !found.is_empty() {
+            let mut joint =
+                Joint::new(Rows { frame: &frame, data: &*data, fixed: None, control }, &found)?;
+            if !(is_searched && self.is_selected) {
+                joint.ascend(ROUGH)?;
+                joint = joint
+                    .select(&request.counts, threshold(frame.n_rows as usize, frame.mean.len()))?;
+            }
+            fitted.convergence = joint.ascend(request.limits)?;
+            (fitted.found, fitted.errors) = (joint.components(), joint.standard_errors()?);
+        }
+        if has_filled {
+            refit_on_whole_rows(source, &mut fitted, &frame.mean, request.limits, control)?;
+        }
+        let owed = request.owed(fitted.found.len());
+        fitted.rest = remainder(&Columns::of_frame(&frame), &fitted.found, &others, owed, control)?;
+        Refined::new(source, local, fitted, frame.mean.clone(), Some(&frame))
+    }
+}

@@ -1,0 +1,48 @@
+//! The fit with too few rows to whiten all columns: each component on its own support.
+
+use ndarray::{Axis, aview1};
+
+use super::growth::{Grower, grow};
+use super::joint::Convergence;
+use super::remainder::remainder;
+use super::result::Fitted;
+use super::whole::refit_on_whole_rows;
+use super::{Columns, Local, Refined, Request};
+use crate::prepare::Prepared;
+use crate::{Control, Result};
+
+/// Single columns from which each support is grown.
+const STARTS: usize = 12;
+
+pub fn fit(prepared: &Prepared<'_>, request: &Request, control: &Control) -> Result<Refined> {
+    let local = Local::new(prepared, control);
+    let columns = Columns::new(local.sample, &local.rows, control)?;
+    let mut found = Vec::new();
+    grow(&columns, &mut found, &request.counts, STARTS, control)?;
+    found.truncate(request.counts.len());
+
+    // Each is fitted given the others, in turn, until none moves the next by much.
+    let (mut errors, mut convergence) = (vec![Vec::new(); found.len()], Convergence::default());
+    for _ in 0..found.len().min(4) {
+        convergence.residual = 0.0;
+        for index in 0..found.len() {
+            let grower =
+                Grower::new(&columns, found[..index].iter().chain(&found[index + 1..]), control);
+            let reached;
+            (found[index], (reached, errors[index])) =
+                grower.finish(&found[index], request.limits)?;
+            convergence.n_iter = convergence.n_iter.max(reached.n_iter);
+            convergence.residual = convergence.residual.max(reached.residual);
+        }
+    }
+    let first = local.sample.row(local.rows[0]);
+    let sum = local.sample.centred(local.rows.iter().copied(), first).sum_axis(Axis(0));
+    let location = (sum / local.rows.len() as f64 + aview1(first)).to_vec();
+    let mut fitted = Fitted { found, errors, rest: Vec::new(), convergence };
+    if prepared.filled.is_some() {
+        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, control)?;
+    }
+    fitted.rest =
+        remainder(&columns, &fitted.found, &[], request.owed(fitted.found.len()), control)?;
+    Refined::new(&local, &local, fitted, location, None)
+}
