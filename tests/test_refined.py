@@ -149,3 +149,10 @@ def test_no_convergence_is_reported():
     with pytest.warns(ConvergenceWarning, match="residual"):
         model = RefinedSICS(2, max_iter=1, tol=1e-9).fit(planted().X)
     assert (model.converged_, model.stop_reason_) == (False, "max_iter")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_tail_does_not_vouch_for_stray_rows(seed):
+    data = datasets.make_sparse_ica(50_000, 6, 3, sources=["exponential", "uniform"])
+    dirty = datasets.contaminate(data.X, 0.01, scale=30, random_state=seed)
+    assert not RefinedSICS(2).fit(dirty.X).inlier_mask_[dirty.outliers].any()

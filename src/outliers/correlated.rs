@@ -108,7 +108,7 @@ fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
         let factor =
             Cholesky::new(scatter.view()).map_err(|pivot| Error::DependentColumns(vec![pivot]))?;
         let centre =
-            crate::scatter::robust_location(data.sample, scatter.view(), 1e-2, data.control)?;
+            crate::scatter::robust_location(data.sample, None, scatter.view(), 1e-2, data.control)?;
         Metric::Whitener(factor.whitener()).distances(data.sample, &centre.to_vec(), data.control)
     };
     let rough = distances_under(&data.pilot.matrix)?;

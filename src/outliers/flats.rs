@@ -3,12 +3,12 @@
 //! They are sources that the other rows hardly show, such as a heartbeat or the "on" state of a
 //! switch, so no model of those rows would take them back.
 
-use ndarray::{Array2, Axis, concatenate};
+use ndarray::{Array2, ArrayView1, Axis, concatenate};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Distance, MIN_GROUP, positions};
-use crate::linalg::{mul, normalise_rows, orthonormalise, ranked};
+use super::{Distance, MIN_GROUP, SUSPECT, positions};
+use crate::linalg::{gram, mul, normalise_rows, orthonormalise, ranked, symmetric_eigen};
 use crate::random::at_most;
 use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::statistics::{median, order_statistic};
@@ -117,9 +117,19 @@ impl Rows {
         let mut usual = distances(&self.core, &flat);
         let widest = order_statistic(&mut usual, 19 * self.core.nrows() / 20);
         let (off, core) = (outside(&outside(&near, &flat), &flat), outside(&self.core, &flat));
-        let is_ordinary =
-            median(&mut distances(&near, &flat)) <= widest && spread(&off) >= 0.2 * spread(&core);
-        is_ordinary.then_some(flat)
+        // Each axis needs rows of its own. Else a source's tail would vouch for any stray row beside it.
+        let (mut bearings, apart) = (mul(near.view(), flat.t()), distances(&near, &flat));
+        normalise_rows(&mut bearings);
+        let axes =
+            mul(symmetric_eigen(gram(bearings.view()).view()).ok()?.vectors.view(), flat.view());
+        let is_shared = |along: ArrayView1<'_, f64>| {
+            let rows = along.iter().zip(&apart).filter(|(y, _)| y.abs() > SUSPECT);
+            let mut apart: Vec<f64> = rows.map(|(_, &apart)| apart).collect();
+            apart.len() >= MIN_GROUP && median(&mut apart) <= widest
+        };
+        let is_source = spread(&off) >= 0.2 * spread(&core)
+            && mul(axes.view(), near.t()).rows().into_iter().all(is_shared);
+        is_source.then_some(flat)
     }
 }
 

@@ -24,6 +24,8 @@ use crate::{Control, Result};
 const FALSE_ALARM: f64 = 1e-6;
 /// With fewer columns, knots and tails cannot be told from what chance brings.
 const MIN_COLUMNS: usize = 5;
+/// Rows this many deviations out along one direction stand apart there.
+const SUSPECT: f64 = 4.0;
 /// Fewer rows than this make neither a knot nor a source.
 const MIN_GROUP: usize = 10;
 
