@@ -24,7 +24,9 @@ def study_1(n: int, p: int) -> Floats:
 def our_pair(X: Floats, tol: float) -> list[Floats]:
     """The call that `SICS.fit` makes, at a chosen tolerance."""
     kinds = [ScatterKind("unscaled_t", 1.0), ScatterKind("symmetrized_huber", 0.9)]
-    estimates = _core.scatters(context(None), X, kinds, Settings(tol, 500, None, 0), None, None)
+    estimates = _core.scatters(
+        context(None), X, kinds, Settings(tol, 500, None, 0), None, None, None
+    )
     return [estimate["matrix"] for estimate in estimates]
 
 

@@ -13,11 +13,27 @@ from sklearn.datasets import load_digits
 
 FAULTS = [("wrong", 0.01), ("wrong", 0.03), ("missing", 0.01), ("missing", 0.03)]
 HARD_FAULTS = [("wrong", 0.1), ("missing", 0.1), ("missing", 0.2)]
-PUBLIC = (
-    "airquality bushfire colon crabs glass_spectra hbk htp htp2 laseri odds_annthyroid "
-    "odds_arrhythmia odds_cardio odds_ionosphere odds_mammography odds_thyroid philips sachs_obs "
-    "topgear wood"
-).split()
+PUBLIC = [
+    "airquality",
+    "bushfire",
+    "colon",
+    "crabs",
+    "glass_spectra",
+    "hbk",
+    "htp",
+    "htp2",
+    "laseri",
+    "odds_annthyroid",
+    "odds_arrhythmia",
+    "odds_cardio",
+    "odds_ionosphere",
+    "odds_mammography",
+    "odds_thyroid",
+    "philips",
+    "sachs_obs",
+    "topgear",
+    "wood",
+]
 
 
 def spoilt(X: Floats, fault: str, share: float, seed: int) -> Floats:

@@ -93,6 +93,12 @@ pub enum Error {
     #[error("{0} did not converge, so the input is too ill-conditioned. Standardize the columns.")]
     Numerical(&'static str),
 
+    #[error(
+        "The workers' sums do not fit the job. Every worker needs the same build of sics, and X must \
+         give the same rows each time that it is computed."
+    )]
+    Garbled,
+
     #[error("The computation was interrupted.")]
     Cancelled,
 }

@@ -4,6 +4,7 @@
 //! order depend on the input's size alone, so results are bitwise equal on any pool.
 
 mod causal;
+pub mod cluster;
 pub mod control;
 pub mod error;
 pub mod ica;

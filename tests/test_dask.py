@@ -1,12 +1,17 @@
 """Work spread by joblib, on a real cluster of two processes."""
 
+import os
+import signal
+import sys
 import threading
 import time
+from types import SimpleNamespace
 
+import dask.array as da
 import numpy as np
 import pytest
 import sics
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import get_task_stream
 from joblib import parallel_config
 from sics._runtime.threads import thread_count
 
@@ -21,16 +26,6 @@ WORK = {
     "screening": lambda: sics.screen_variables(DIABETES, 3, subset_size=6).scores,
     "pairs": lambda: sics.scatter.symmetrized_t(LONG, n_partners=None).matrix,
 }
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as c,
-    ):
-        yield c
 
 
 @pytest.mark.parametrize("name", WORK)
@@ -86,3 +81,72 @@ def test_other_backends(backend):
 
 def test_a_task_takes_one_thread(client):
     assert client.submit(thread_count, None).result() == 1
+
+
+def test_a_task_that_kills_its_workers_is_an_error(client):
+    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+
+    caller = os.getpid()
+
+    def kill(X):
+        return np.cov(X.T) if os.getpid() == caller else os._exit(1)
+
+    with parallel_config(backend="dask"), pytest.raises(RuntimeError, match="killed each Dask"):
+        sics.stability_selection(DIABETES, scatter=(kill, "fobi"), n_subsamples=1)
+    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 3))
+    client.wait_for_workers(2)
+
+
+def test_workers_need_this_release(client):
+    def pretend(module):
+        import importlib
+
+        real = importlib.import_module("sics")
+        sys.modules["real sics"], sys.modules["sics"] = real, module and module(__version__="0.0.1")
+
+    for module, message in [(None, "cannot import sics"), (SimpleNamespace, "has sics 0.0.1")]:
+        client.run(pretend, module)
+        try:
+            with parallel_config(backend="dask"), pytest.raises(RuntimeError, match=message):
+                WORK["causal"]()
+            with pytest.raises(RuntimeError, match=message):
+                sics.SICS().fit(da.from_array(DIABETES))
+        finally:
+            client.run(lambda: sys.modules.update(sics=sys.modules.pop("real sics")))
+
+
+def interrupt_endless_work():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(3, signal.raise_signal, [signal.SIGINT]).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sics.stability_selection(LONG, n_subsamples=10**7)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def eventually(condition):
+    """Each batch of that work would take hours."""
+    for _ in range(600):
+        if condition():
+            return True
+        time.sleep(0.1)
+    return False
+
+
+def test_ctrl_c_stops_the_workers(client):
+    with parallel_config(backend="dask"):
+        interrupt_endless_work()
+    assert eventually(
+        lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
+    )
+
+
+def test_ctrl_c_stops_joblibs_threads():
+    def is_working():
+        frames = sys._current_frames().values()
+        return any(frame.f_code.co_filename.endswith("replicates.py") for frame in frames)
+
+    with parallel_config(backend="threading", n_jobs=2):
+        interrupt_endless_work()
+    assert eventually(lambda: not is_working())

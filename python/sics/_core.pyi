@@ -3,6 +3,7 @@ from typing import final
 
 from sics._records import (
     Counts,
+    Elsewhere,
     FitFields,
     Group,
     Limits,
@@ -18,11 +19,13 @@ from sics._records import (
     ScatterKind,
     Settings,
 )
-from sics._typing import Floats, Indices
+from sics._typing import Floats, Indices, Mask
 
 __all__ = [
     "Context",
     "available_cores",
+    "chunk_marks",
+    "chunk_sums",
     "column_groups",
     "draw",
     "fill",
@@ -33,6 +36,7 @@ __all__ = [
     "lasso_solve",
     "list_columns",
     "location",
+    "merge_sums",
     "pair_mean",
     "pair_part",
     "prepare",
@@ -67,8 +71,11 @@ def scatters(
     settings: Settings,
     start: Floats | None,
     delegate: Callable[[list[tuple[int, int]], PairPass], list[Floats]] | None,
+    elsewhere: Elsewhere | None,
 ) -> list[ScatterFields]: ...
-def location(context: Context, x: Floats, scatter: Floats, tol: float) -> Floats: ...
+def location(
+    context: Context, x: Floats, scatter: Floats | None, tol: float, elsewhere: Elsewhere | None
+) -> Floats: ...
 def pair_mean(context: Context, z: Floats, path: str, single: bool) -> Floats: ...
 def lasso_solve(
     context: Context, gram: Floats, rank: int, xy: list[float], sparsity: float
@@ -83,7 +90,9 @@ def sparse_ics(
     limits: Limits,
     standardize: bool,
 ) -> FitFields: ...
-def refined(context: Context, x: Floats, request: Request) -> RefinedFields: ...
+def refined(
+    context: Context, x: Floats, request: Request, elsewhere: Elsewhere | None
+) -> RefinedFields: ...
 def prepare(context: Context, x: Floats, options: Options) -> PreparedFields: ...
 def column_groups(context: Context, x: Floats) -> list[Group]: ...
 def fill(context: Context, x: Floats, groups: list[Group]) -> Floats: ...
@@ -102,3 +111,10 @@ def time_stages(
     context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: Limits
 ) -> list[float]: ...
 def time_pass(context: Context, x: Floats, repeats: int) -> float: ...
+def chunk_sums(
+    context: Context, x: Floats, offset: int, preparation: bytes, job: bytes
+) -> bytes: ...
+def merge_sums(context: Context, sums: Sequence[bytes]) -> bytes: ...
+def chunk_marks(
+    context: Context, x: Floats, offset: int, marker: bytes
+) -> tuple[Mask, tuple[Indices, Indices]]: ...

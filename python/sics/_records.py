@@ -3,6 +3,7 @@ these fields by name."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypedDict
 
@@ -74,6 +75,17 @@ class Plan:
     standardize: bool = False
 
 
+@dataclass(frozen=True)
+class Elsewhere:
+    """Rows held in chunks, of which the rows at hand are a random sample."""
+
+    n_rows: int
+    #: Has every chunk run a job under a preparation, and returns their merged sums.
+    send: Callable[[bytes, bytes], bytes]
+    #: How a chunk becomes rows like those at hand.
+    preparation: bytes = b""
+
+
 class PairPass(TypedDict):
     """What changes from one sum over pairs of rows to the next."""
 
@@ -139,6 +151,7 @@ class BasisFields(TypedDict):
 
 class PreparedFields(TypedDict):
     basis: BasisFields
+    preparation: bytes
     #: The kept columns, filled in, unless that is the table itself.
     values: Floats | None
     inliers: Mask
@@ -152,6 +165,8 @@ class RefinedFields(TypedDict):
     n_inliers: int
     #: The rows and the columns of the cells set aside.
     cells: tuple[Indices, Indices]
+    #: For `chunk_marks`, after a fit to rows held elsewhere.
+    marker: bytes
     judged: list[int]
     #: The distance's centre, its whitener or its factor for each column, and its squared cutoff.
     centre: Floats

@@ -110,6 +110,8 @@ def cells(model: RefinedSICS, *, ax: Any = None) -> Any:
     if not isinstance(model, RefinedSICS):
         raise InputError(f"model must be a RefinedSICS, not {type(model).__name__}.")
     check_is_fitted(model)
+    if not isinstance(model.cell_mask_, np.ndarray):
+        raise InputError("This needs a local fit. Fit a sample of the rows, and plot that.")
     ax, (n, p) = axes(ax), model.cell_mask_.shape
     rows, columns = np.nonzero(model.cell_mask_)
     outlying = np.flatnonzero(~model.inlier_mask_)

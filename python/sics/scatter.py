@@ -28,9 +28,10 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._errors import warn_once
+from sics._input.chunks import open_table
 from sics._input.columns import prepare
 from sics._input.options import check_flag, check_number
-from sics._input.tables import check_sample, check_symmetric
+from sics._input.tables import check_symmetric, require_rows
 from sics._records import ScatterKind, Settings
 from sics._runtime.progress import Progress
 from sics._scatters.estimation import MAX_ITER, TOL, check_settings, estimate
@@ -176,11 +177,15 @@ def _estimate(
     init: Table | None = None,
     progress: Progress = "auto",
 ) -> ScatterResult:
-    data = check_sample(X)
-    start = None if init is None else check_symmetric(init, "init", data.values.shape[1]).values
     settings = settings or check_settings()
-    prepare(data, True, settings, n_jobs)
-    (fields,) = estimate(data, [kind], settings, n_jobs, start=start, progress=progress)
+    streams = settings.partners is not None
+    with open_table(X, None, settings.seed, progress, "Scatter", streams=streams) as (table, _):
+        require_rows(*table.values.shape)
+        start = (
+            None if init is None else check_symmetric(init, "init", table.values.shape[1]).values
+        )
+        data = prepare(table, True, settings, n_jobs)[0]
+        (fields,) = estimate(data, [kind], settings, n_jobs, start=start, progress=progress)
     result = ScatterResult(**fields, feature_names=data.labels)
     warn_once(result._problem("The scatter"))
     return result

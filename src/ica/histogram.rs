@@ -1,5 +1,7 @@
 //! A component's values, reduced to a mass at each node of a grid.
 
+use serde::{Deserialize, Serialize};
+
 use std::ops::Range;
 
 use super::grid::{CELLS, Grid, UNIT};
@@ -10,7 +12,7 @@ use crate::linalg::{axpy, dot};
 const MIN_SCALE: f64 = 0.05;
 
 /// The masses add up to the number of rows, and those of two sets of rows add up.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Histogram {
     pub grid: Grid,
     /// The node of the first mass.

@@ -6,6 +6,7 @@
 
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
 use super::grid::{CELLS, Grid, Table, locate};
 use super::{Frame, Histogram};
@@ -32,6 +33,7 @@ pub trait Passes: Sync {
     ) -> Result<Sums>;
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Sums {
     /// `Σ g'(y) z'` for each component `y` with table `g`.
     pub products: Array2<f64>,
@@ -63,6 +65,10 @@ impl Whitened {
         };
         let size = rows.len().div_ceil(rows.len().div_ceil(BLOCK_ROWS).max(1)).max(1);
         rows.par_chunks(size).map(of_block).collect::<Result<_>>().map(Self)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     /// `Σ |z|² z z'`, whose eigenvectors are the FOBI directions.

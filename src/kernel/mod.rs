@@ -17,10 +17,11 @@ pub use isa::Isa;
 use ndarray::Array2;
 use packed::Packed;
 use real::Real;
+use serde::{Deserialize, Serialize};
 use strip::Strip;
 
 /// The weight `1 / max(d + offset, floor)` of a pair at squared distance `d`.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Reciprocal {
     pub offset: f64,
     pub floor: f64,
@@ -51,6 +52,8 @@ pub struct Rows<'a> {
     /// How often each row occurs, unless each occurs once.
     pub counts: Option<&'a [f64]>,
     pub reach: usize,
+    /// Rows before this one are not partners.
+    pub first_partner: usize,
     pub weight: Reciprocal,
 }
 

@@ -19,6 +19,7 @@ pub struct Packed<T> {
     /// Rows and columns without the padding.
     pub shape: (usize, usize),
     pub reach: usize,
+    pub first_partner: usize,
     pub weight: Reciprocal,
 }
 
@@ -46,6 +47,7 @@ impl<T: Real> Packed<T> {
             counts: rows.counts.map(|counts| padded(counts, 0.0)),
             shape: (n, p),
             reach: rows.reach,
+            first_partner: rows.first_partner,
             weight: rows.weight,
         }
     }

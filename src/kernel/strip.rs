@@ -47,7 +47,7 @@ impl<T: Real> Strip<'_, T> {
         let end = (strip.end + rows.reach).min(rows.shape.0);
         let mut totals = vec![0.0; end - strip.start];
         let mut weights = [Lanes::<T, S>::zeroed(); CHUNK];
-        for start in (strip.start..end).step_by(CHUNK) {
+        for start in (strip.start.max(rows.first_partner)..end).step_by(CHUNK) {
             let chunk = start..end.min(start + CHUNK);
             let mut partner_totals = [Vector::<T, S>::zeroed(); CHUNK];
             for block in &mut blocks {

@@ -1,6 +1,7 @@
 //! The private extension module `sics._core`. It converts arguments and releases the GIL;
 //! `sics._input` has checked them.
 
+mod cluster;
 mod context;
 mod ics;
 mod lasso;
@@ -20,6 +21,7 @@ mod _core {
 
     #[pymodule_export]
     use super::{
+        cluster::{chunk_marks, chunk_sums, merge_sums},
         context::Context,
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},

@@ -4,6 +4,7 @@ use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::context::Context;
+use crate::cluster::encode;
 use crate::outliers::cells::{Cells, Filling};
 use crate::prepare::{Basis, Options, Preparation};
 use crate::scatter::Sample;
@@ -49,6 +50,7 @@ impl From<&Basis> for BasisFields {
 #[derive(IntoPyObject)]
 pub struct PreparedFields<'py> {
     basis: BasisFields,
+    preparation: Vec<u8>,
     values: Option<Bound<'py, PyArray2<f64>>>,
     inliers: Bound<'py, PyArray1<bool>>,
 }
@@ -60,12 +62,16 @@ pub fn prepare<'py>(
     options: Options,
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let (basis, prepared) = context.run(py, |control| {
+    let (basis, preparation, prepared) = context.run(py, |control| {
         let (preparation, prepared) = Preparation::learn(sample, &options, control)?;
-        Ok((BasisFields::from(&preparation.basis), prepared.narrowed(&preparation)))
+        Ok((
+            BasisFields::from(&preparation.basis),
+            encode(&preparation),
+            prepared.narrowed(&preparation),
+        ))
     })?;
     let values = prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py));
-    Ok(PreparedFields { basis, values, inliers: prepared.inliers.into_pyarray(py) })
+    Ok(PreparedFields { basis, preparation, values, inliers: prepared.inliers.into_pyarray(py) })
 }
 
 type Group<Matrix> = (Vec<usize>, Vec<f64>, Matrix);

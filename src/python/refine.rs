@@ -6,11 +6,14 @@ use ndarray::Array2;
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::cluster::{Cells, ElsewhereFields, cells};
 use super::context::Context;
 use super::prepare::BasisFields;
+use crate::cluster::encode;
 use crate::ica::{Density, Frame, Passes, Whitened};
 use crate::outliers::Metric;
-use crate::refine::{self, Outcome, Request};
+use crate::prepare::Preparation;
+use crate::refine::{self, Connect, Outcome, Request, Source};
 use crate::scatter::Sample;
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
@@ -22,7 +25,8 @@ pub struct RefinedFields<'py> {
     basis: BasisFields,
     inliers: Vector<'py, bool>,
     n_inliers: u64,
-    cells: (Vector<'py, usize>, Vector<'py, usize>),
+    cells: Cells<'py>,
+    marker: Vec<u8>,
     judged: Vec<usize>,
     centre: Vector<'py>,
     metric: Bound<'py, PyAny>,
@@ -43,15 +47,16 @@ pub struct RefinedFields<'py> {
 impl<'py> RefinedFields<'py> {
     pub fn new(
         py: Python<'py>,
-        Outcome { preparation, fit, total_variance, inliers, cells }: Outcome,
+        Outcome { preparation, fit, total_variance, inliers, cells: marked }: Outcome,
+        marker: Vec<u8>,
     ) -> Self {
         let distance = preparation.rule.expect("refining judges rows").distance;
-        let (rows, columns): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
         Self {
             basis: (&preparation.basis).into(),
             inliers: inliers.into_pyarray(py),
             n_inliers: fit.n_inliers as u64,
-            cells: (rows.into_pyarray(py), columns.into_pyarray(py)),
+            cells: cells(py, marked),
+            marker,
             judged: preparation.judged,
             centre: distance.centre.into_pyarray(py),
             metric: match distance.metric {
@@ -79,10 +84,22 @@ pub fn refined<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     request: Request,
+    elsewhere: Option<ElsewhereFields>,
 ) -> PyResult<RefinedFields<'py>> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let fit = context.run(py, |control| refine::refine(sample, &request, control))?;
-    Ok(RefinedFields::new(py, fit))
+    let (py, sample, elsewhere) = (x.py(), Sample::new(x.as_array()), elsewhere.as_ref());
+    let (outcome, marker) = context.run_with_caller(py, |control, caller| {
+        let Some(elsewhere) = elsewhere else {
+            return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
+        };
+        let courier = elsewhere.courier(caller);
+        let connect: Connect<'_> = &|preparation: &Preparation| {
+            Box::new(elsewhere.remote(Some(encode(preparation)), &courier)) as Box<dyn Source>
+        };
+        let outcome = refine::refine(sample, Some(connect), &request, control)?;
+        let marker = encode(&(&outcome.preparation, outcome.fit.cell_model()));
+        Ok((outcome, marker))
+    })?;
+    Ok(RefinedFields::new(py, outcome, marker))
 }
 
 /// The seconds of one pass for all components of `x`, as the mean of so many.

@@ -7,9 +7,12 @@ use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use super::cluster::ElsewhereFields;
 use super::context::Context;
 use crate::kernel::{Isa, Precision, Reciprocal};
-use crate::scatter::{Checked, Delegate, Estimate, Pairs, Pass, Sample, Scatter, Settings, Weight};
+use crate::scatter::{
+    Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Sample, Scatter, Settings, Weight,
+};
 
 /// `sics._records.PairPass`
 #[derive(FromPyObject, IntoPyObject)]
@@ -50,6 +53,7 @@ pub fn scatters<'py>(
     settings: Settings,
     start: Option<PyReadonlyArray2<'py, f64>>,
     delegate: Option<Py<PyAny>>,
+    elsewhere: Option<ElsewhereFields>,
 ) -> PyResult<Vec<ScatterFields<'py>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let start = start.map(|start| start.as_array().to_owned());
@@ -77,7 +81,10 @@ pub fn scatters<'py>(
                 })
             }
         });
+        let courier = elsewhere.as_ref().map(|rows| (rows, rows.courier(caller)));
+        let rows = courier.as_ref().map(|(rows, courier)| rows.remote(None, courier));
         let mut data = Checked::new(sample, control)?;
+        data.elsewhere = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
         data.delegate = remote.as_ref().map(|remote| remote as Delegate<'_>);
         match kinds[..] {
             [first, second] => data.estimate_pair([first, second], None, &settings).map(Vec::from),
@@ -87,17 +94,26 @@ pub fn scatters<'py>(
     Ok(estimates.into_iter().map(|estimate| ScatterFields::new(py, estimate)).collect())
 }
 
-/// The robust location that goes with `scatter`.
+/// The robust location that goes with `scatter`, or the mean without one.
 #[pyfunction]
 pub fn location<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
-    scatter: PyReadonlyArray2<'py, f64>,
+    scatter: Option<PyReadonlyArray2<'py, f64>>,
     tol: f64,
+    elsewhere: Option<ElsewhereFields>,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (py, sample, scatter) = (x.py(), Sample::new(x.as_array()), scatter.as_array());
-    let location = context
-        .run(py, |control| crate::scatter::robust_location(sample, scatter, tol, control))?;
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let scatter = scatter.as_ref().map(|scatter| scatter.as_array());
+    let location = context.run_with_caller(py, |control, caller| {
+        let courier = elsewhere.as_ref().map(|rows| (rows, rows.courier(caller)));
+        let rows = courier.as_ref().map(|(rows, courier)| rows.remote(None, courier));
+        let rows = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
+        match scatter {
+            Some(scatter) => crate::scatter::robust_location(sample, rows, scatter, tol, control),
+            None => crate::scatter::mean(sample, rows),
+        }
+    })?;
     Ok(location.into_pyarray(py))
 }
 

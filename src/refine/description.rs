@@ -1,6 +1,7 @@
 //! The sums that describe fitted components.
 
 use ndarray::{Array1, Array2, Axis};
+use serde::{Deserialize, Serialize};
 
 use crate::ica::Frame;
 use crate::linalg::{dot, gram, mul, whiten_into};
@@ -9,6 +10,7 @@ use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
 /// Sums over centred rows `x`, with components `y` and whitened rows `z`.
+#[derive(Serialize, Deserialize)]
 pub struct Description {
     /// `x²`
     pub squares: Array1<f64>,

@@ -19,8 +19,9 @@ mod wide;
 
 use columns::Columns;
 use component::Component;
+pub use description::Description;
 pub use result::Refined;
-use source::Local;
+pub use source::{Local, Source};
 pub(crate) use support::{eliminate, threshold};
 
 use crate::ics::Limits;
@@ -67,6 +68,9 @@ impl Request {
     }
 }
 
+/// A row and a column.
+pub type Cell = (usize, usize);
+
 /// A fit to the kept columns of a table, and what was set aside for it.
 pub struct Outcome {
     pub preparation: Preparation,
@@ -74,11 +78,20 @@ pub struct Outcome {
     /// Of all columns, on the inliers.
     pub total_variance: f64,
     pub inliers: Vec<bool>,
-    /// The row and column of each cell that is filled in, or is why its row is an outlier.
-    pub cells: Vec<(usize, usize)>,
+    /// Each that is filled in, or is why its row is an outlier.
+    pub cells: Vec<Cell>,
 }
 
-pub fn refine(sample: Sample<'_>, request: &Request, control: &Control) -> Result<Outcome> {
+/// The rows to fit, as prepared in this way.
+pub type Connect<'a> = &'a dyn Fn(&Preparation) -> Box<dyn Source + 'a>;
+
+/// With `connect`, the `sample` serves the search, and the rows elsewhere serve the fit.
+pub fn refine(
+    sample: Sample<'_>,
+    connect: Option<Connect<'_>>,
+    request: &Request,
+    control: &Control,
+) -> Result<Outcome> {
     let (preparation, prepared) = Preparation::learn(sample, &request.options, control)?;
     let (mut cells, kept) = (preparation.filled_cells(&prepared), &preparation.basis.kept);
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
@@ -89,26 +102,47 @@ pub fn refine(sample: Sample<'_>, request: &Request, control: &Control) -> Resul
         }
         let (start, prepared) = tall::Start::new(&preparation, prepared, request, control)?;
         let local = Local::new(&prepared, control);
-        let fit = start.finish(None, &local, preparation.cells.is_some(), request, control)?;
+        let elsewhere = connect.map(|connect| connect(&preparation));
+        let fit = start.finish(
+            elsewhere.as_deref(),
+            &local,
+            preparation.cells.is_some(),
+            request,
+            control,
+        )?;
         Ok((fit, prepared))
     };
     let (fit, prepared) = fit().map_err(|error: Error| error.renumbered(kept))?;
-    cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model(), control)?);
+    cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model().as_ref(), control)?);
     let total_variance =
         fit.variances.sum() + preparation.basis.dropped_variance(sample, &prepared.inliers);
     Ok(Outcome { inliers: prepared.inliers, preparation, fit, total_variance, cells })
+}
+
+/// The inliers and the cells set aside in more rows, which start at `offset` in their table.
+pub fn marks(
+    (preparation, model): &(Preparation, Option<Gaussian>),
+    chunk: Sample<'_>,
+    offset: usize,
+    control: &Control,
+) -> Result<(Vec<bool>, Vec<Cell>)> {
+    let prepared = preparation.apply(chunk, offset as u64, control)?;
+    let (mut cells, narrowed) =
+        (preparation.filled_cells(&prepared), prepared.narrowed(preparation));
+    cells.extend(wrong_cells(preparation, &narrowed, model.as_ref(), control)?);
+    Ok((narrowed.inliers, cells))
 }
 
 /// The cells that make rows outliers. With two columns, either could be the one.
 fn wrong_cells(
     preparation: &Preparation,
     narrowed: &Prepared<'_>,
-    model: Option<Gaussian>,
+    model: Option<&Gaussian>,
     control: &Control,
-) -> Result<Vec<(usize, usize)>> {
+) -> Result<Vec<Cell>> {
     let (kept, sample) = (&preparation.basis.kept, Sample::new(narrowed.values.view()));
     let is_sought = kept.len() > 2 && preparation.outliers() == Some(Outliers::Auto);
     let Some(model) = model.filter(|_| is_sought) else { return Ok(Vec::new()) };
-    let cells = culprits(sample, &positions(&narrowed.inliers, false), model, control)?;
+    let cells = culprits(sample, &positions(&narrowed.inliers, false), model.clone(), control)?;
     Ok(cells.into_iter().map(|(i, j)| (i, kept[j])).collect())
 }

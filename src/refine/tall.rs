@@ -91,7 +91,8 @@ impl Start {
         request: &Request,
         control: &Control,
     ) -> Result<Refined> {
-        let (source, Search { found, others }) = (elsewhere.unwrap_or(local), self.search);
+        let source: &dyn Source = if let Some(rows) = elsewhere { rows } else { local };
+        let Search { found, others } = self.search;
         let is_searched = elsewhere.is_none() && local.rows == self.rows;
         let (frame, data): (Frame, Box<dyn Passes>) = if is_searched {
             (self.frame, Box::new(self.data))

@@ -1,9 +1,9 @@
 //! A robust centre for a given scatter.
 
-use ndarray::{Array1, ArrayView2};
+use ndarray::{Array1, ArrayView2, Axis};
 
 use super::sample::BLOCK_ROWS;
-use super::{Sample, Spreads};
+use super::{Elsewhere, RowWeight, Sample, Spreads, Weighing};
 use crate::linalg::{Cholesky, axpy, dot, row};
 use crate::parallel::reduce_blocks;
 use crate::statistics::median;
@@ -11,12 +11,20 @@ use crate::{Control, Error, Result};
 
 const MAX_ITER: usize = 200;
 
+pub fn mean(sample: Sample<'_>, elsewhere: Option<&dyn Elsewhere>) -> Result<Array1<f64>> {
+    let near = sample.view().sum_axis(Axis(0)) / sample.n_rows() as f64;
+    let Some(rows) = elsewhere else { return Ok(near) };
+    let weighing = Weighing { centre: near.to_vec(), whitener: None, weight: RowWeight::One };
+    Ok(rows.row_moments(&weighing)?.mean() + near)
+}
+
 /// The mean under the weights `1 / (m + d)`, where `d` is a row's squared distance from that
 /// mean and `m` the median of `d`. The scale of `scatter` does not matter.
 ///
 /// Columnwise medians would not do: with correlated columns they can lie outside the data.
 pub fn robust_location(
     sample: Sample<'_>,
+    elsewhere: Option<&dyn Elsewhere>,
     scatter: ArrayView2<'_, f64>,
     tol: f64,
     control: &Control,
@@ -28,8 +36,9 @@ pub fn robust_location(
     let mut centre = Spreads::new(sample, control)?.centre;
     // The first step, with no distances yet, weighs by the scatter's own scale.
     let mut typical = p as f64;
+    let mut is_near = false;
     for _ in 0..MAX_ITER {
-        let (mass, sum, mut distances) = reduce_blocks(
+        let (mut mass, mut sum, mut distances) = reduce_blocks(
             0..sample.n_rows(),
             BLOCK_ROWS,
             &|rows| {
@@ -51,13 +60,21 @@ pub fn robust_location(
                 (a.0 + b.0, a.1, a.2)
             },
         )?;
+        if let Some(rows) = elsewhere.filter(|_| is_near) {
+            let (whitener, weight) = (Some(whitener.clone()), RowWeight::Falling(typical));
+            let moments =
+                rows.row_moments(&Weighing { centre: centre.clone(), whitener, weight })?;
+            (mass, sum) = (moments.mass, moments.first.to_vec());
+        }
         let before = centre.clone();
         for (j, value) in centre.iter_mut().enumerate() {
             *value += dot(row(&factor.root, j), &sum) / mass;
         }
         typical = median(&mut distances).max(f64::MIN_POSITIVE.sqrt());
         if dot(&sum, &sum) <= (tol * mass).powi(2) * typical || centre == before {
-            break;
+            if elsewhere.is_none() || std::mem::replace(&mut is_near, true) {
+                break;
+            }
         }
     }
     Ok(centre.into())

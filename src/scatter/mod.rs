@@ -1,5 +1,6 @@
 //! Scatter matrices: covariance, FOBI, and the symmetrized M-estimators.
 
+mod elsewhere;
 mod location;
 mod moments;
 mod pairs;
@@ -13,8 +14,9 @@ mod weight;
 
 use ndarray::Array2;
 
-pub use location::robust_location;
-pub use pairs::{Delegate, Pairs, Partners, Pass};
+pub use elsewhere::{Elsewhere, Pairing, RowWeight, Weighing};
+pub use location::{mean, robust_location};
+pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
 pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;
@@ -66,12 +68,21 @@ pub struct Checked<'a> {
     pub pilot: Pilot,
     pub control: &'a Control,
     pub delegate: Option<Delegate<'a>>,
+    /// The rows to estimate from, if `sample` is only some of them.
+    pub elsewhere: Option<&'a dyn Elsewhere>,
 }
 
 impl<'a> Checked<'a> {
     pub fn new(sample: Sample<'a>, control: &'a Control) -> Result<Self> {
         let pilot = Pilot::new(sample, control)?;
-        Ok(Self { sample, pilot, control, delegate: None })
+        Ok(Self { sample, pilot, control, delegate: None, elsewhere: None })
+    }
+
+    fn moments(&self, weighing: &Weighing) -> Result<Moments> {
+        match self.elsewhere {
+            Some(rows) => rows.row_moments(weighing),
+            None => weighing.of(self.sample, self.control),
+        }
     }
 
     /// `start` is a matrix near the solution, for the estimators that iterate.
@@ -84,7 +95,7 @@ impl<'a> Checked<'a> {
         let p = self.sample.n_columns();
         let solve = |weight| solver::solve(self, weight, start, settings);
         match scatter {
-            Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.1)),
+            Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.matrix)),
             Scatter::Fobi => {
                 moments::fobi(self, &moments::covariance(self)?).map(Estimate::closed_form)
             }
@@ -108,10 +119,14 @@ impl<'a> Checked<'a> {
         if scatters == [Scatter::Covariance, Scatter::Fobi] {
             let first = moments::covariance(self)?;
             let second = moments::fobi(self, &first)?;
-            return Ok([first.1, second].map(Estimate::closed_form));
+            return Ok([first.matrix, second].map(Estimate::closed_form));
         }
         let (n, p) = (self.sample.n_rows(), self.sample.n_columns());
-        if starts.is_none() && n >= 10 * p && n.saturating_mul(n * p) <= SMALL_PASS {
+        if starts.is_none()
+            && self.elsewhere.is_none()
+            && n >= 10 * p
+            && n.saturating_mul(n * p) <= SMALL_PASS
+        {
             let alone = |index: usize| self.estimate(scatters[index], None, settings);
             let (first, second) = rayon::join(|| alone(0), || alone(1));
             return Ok([first?, second?]);

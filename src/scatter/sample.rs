@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
+use serde::{Deserialize, Serialize};
 
 use crate::linalg::{axpy, gram, row_mut, whiten_into};
 use crate::parallel::reduce_blocks;
@@ -20,6 +21,7 @@ pub struct Sample<'a> {
 }
 
 /// Weighted sums of rows and of their outer products.
+#[derive(Serialize, Deserialize)]
 pub struct Moments {
     pub mass: f64,
     pub first: Array1<f64>,

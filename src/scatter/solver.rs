@@ -3,11 +3,14 @@
 use ndarray::{Array2, Axis};
 
 use super::quasi_newton::{Move, QuasiNewton};
-use super::{Checked, Estimate, Pairs, Partners, Sample, Weight, robust_location};
+use super::{
+    ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairing, Pairs, Partners, Sample, Weight,
+    robust_location,
+};
 use crate::kernel::Precision;
 use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
 use crate::random::{generator, permutation};
-use crate::{Error, Result};
+use crate::{Control, Error, Result};
 
 /// A scatter is singular once a variance is this many times the variance left in that column
 /// given the others.
@@ -27,6 +30,8 @@ const ROUGH_TOL: f64 = 1e-3;
 /// in a pass, or after this many passes.
 const STALL: f64 = 0.7;
 const MAX_SINGLE_PASSES: usize = 30;
+/// A panel of this many times `√n` rows leaves an error of about a tenth of the sampling error.
+const PANEL: f64 = 10.0;
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -52,7 +57,7 @@ pub fn solve(
     let (sample, centre) = (data.sample, &data.pilot.spreads.centre);
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let order = permutation(n, &mut generator(settings.seed, 0));
-    let n_partners = settings.partners.resolve(n);
+    let mut n_partners = settings.partners.resolve(n);
     let mut solver = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
 
     // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p.
@@ -62,7 +67,7 @@ pub fn solve(
         let few = Pairs::band(sample, centre, &order[..start_rows], START_PARTNERS);
         let mut attempt = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
         // Few pairs can lack a solution that all pairs have. That attempt is then dropped.
-        if attempt.iterate(&few, START_TOL, START_MAX_ITER).is_ok_and(|(_, r)| r <= START_TOL) {
+        if attempt.iterate_on(&few, START_TOL, START_MAX_ITER).is_ok_and(|(_, r)| r <= START_TOL) {
             solver = attempt;
         }
     }
@@ -72,7 +77,19 @@ pub fn solve(
         Some(partners) => Pairs::band(sample, centre, &order, partners),
         None => Pairs::all(sample, centre).with_delegate(data.delegate),
     };
-    let (n_iter, residual) = solver.iterate(&pairs, settings.tol, settings.max_iter)?;
+    let (n_iter, residual) = match data.elsewhere {
+        None => solver.iterate_on(&pairs, settings.tol, settings.max_iter)?,
+        Some(rows) => {
+            solver.iterate_on(&pairs, ROUGH_TOL, START_MAX_ITER)?;
+            n_partners = Some(ACROSS_PARTNERS);
+            let size = (PANEL * (rows.n_rows() as f64).sqrt()) as usize;
+            let panel = sample.gather(&order[..size.max(20 * p).min(n)]);
+            let mean = |whitener: &_, _| {
+                mean_elsewhere(rows, &panel, centre, whitener, weight, data.control)
+            };
+            solver.iterate(&mean, Precision::Double, settings.tol, settings.max_iter)?
+        }
+    };
     let mut root = solver.root;
     if weight.is_scale_free() {
         root /= (root.diag().mapv(f64::ln).sum() / p as f64).exp();
@@ -85,6 +102,37 @@ pub fn solve(
         n_partners,
     })
 }
+
+/// The mean over pairs of rows that are held in chunks, in any order.
+///
+/// Pairs within a chunk would be biased, and a shuffle moves all the data. So each row is paired with
+/// a random `panel`. To first order a pair's term is a sum of one term for each row (Hoeffding 1948),
+/// so twice that mean, less the mean within the panel, leaves the panel's own terms out.
+fn mean_elsewhere(
+    rows: &dyn Elsewhere,
+    panel: &Array2<f64>,
+    centre: &[f64],
+    whitener: &Array2<f64>,
+    weight: Weight,
+    control: &Control,
+) -> Result<Array2<f64>> {
+    let pairing = Pairing {
+        panel: panel.clone(),
+        centre: centre.to_vec(),
+        whitener: whitener.clone(),
+        weight: weight.reciprocal,
+    };
+    let (sum, n_rows) = rows.pair_sum(&pairing)?;
+    let within = Pairs::all(Sample::new(panel.view()), centre).mean(
+        whitener,
+        weight,
+        Precision::Double,
+        control,
+    )?;
+    Ok(2.0 * weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within)
+}
+
+type Mean<'a> = &'a dyn Fn(&Array2<f64>, Precision) -> Result<Array2<f64>>;
 
 struct Solver<'a> {
     data: &'a Checked<'a>,
@@ -127,18 +175,30 @@ impl<'a> Solver<'a> {
         Ok(solver)
     }
 
+    fn iterate_on(&mut self, pairs: &Pairs<'_>, tol: f64, max_iter: usize) -> Result<(usize, f64)> {
+        let (weight, control) = (self.weight, self.data.control);
+        let mean = |whitener: &_, precision| pairs.mean(whitener, weight, precision, control);
+        self.iterate(&mean, Precision::Single, tol, max_iter)
+    }
+
     /// Returns the number of passes and the residual at the final root.
-    fn iterate(&mut self, pairs: &Pairs<'_>, tol: f64, max_iter: usize) -> Result<(usize, f64)> {
+    fn iterate(
+        &mut self,
+        mean: Mean<'_>,
+        mut precision: Precision,
+        tol: f64,
+        max_iter: usize,
+    ) -> Result<(usize, f64)> {
         self.steps.change_function();
         let mut previous = self.root.clone();
-        let (mut n_iter, mut last, mut precision) = (0, f64::INFINITY, Precision::Single);
+        let (mut n_iter, mut last) = (0, f64::INFINITY);
         loop {
             if n_iter + 1 >= max_iter.min(MAX_SINGLE_PASSES) {
                 precision = Precision::Double;
             }
             let whitener = invert_lower(&self.root);
             self.check_existence(&whitener)?;
-            let mut mean = pairs.mean(&whitener, self.weight, precision, self.data.control)?;
+            let mut mean = mean(&whitener, precision)?;
             self.data.control.check()?;
             n_iter += 1;
             let deviations = mean.indexed_iter().map(|((i, j), v)| v - f64::from(i == j));
@@ -182,7 +242,8 @@ impl<'a> Solver<'a> {
         let medians = &self.data.pilot.spreads.centre;
         let few = self.data.sample.centred(order.iter().take(N_PROBES).copied(), medians);
         let scatter = gram(self.root.t());
-        match robust_location(Sample::new(few.view()), scatter.view(), 0.2, self.data.control) {
+        match robust_location(Sample::new(few.view()), None, scatter.view(), 0.2, self.data.control)
+        {
             Ok(shift) => medians.iter().zip(shift).map(|(median, shift)| median + shift).collect(),
             Err(_) => medians.clone(),
         }

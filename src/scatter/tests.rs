@@ -83,6 +83,24 @@ fn every_path_matches_on_bands() {
 }
 
 #[test]
+fn pairs_across_match_either_side_of_a_strip() {
+    let (whitener, weight, control) = (some_whitener(3), Weight::t(1.0, 3), Control::default());
+    for n in [1, 95, 96, 97, 200] {
+        let mut x = gaussian(n + 130, 3, 4);
+        x.slice_mut(s![..;9, ..]).mapv_inplace(|v| v + 1e12);
+        let partner = |i: usize, k: usize| n + (7 + i / 96 * 96 + k) % 130;
+        let listed: Vec<_> =
+            (0..n).flat_map(|i| (0..96).map(move |k| (i, partner(i, k)))).collect();
+        let pass =
+            Pass { whitener: &whitener, weight: weight.reciprocal, precision: Precision::Double };
+        let (rows, panel) = x.view().split_at(Axis(0), n);
+        let sum = sum_across(Sample::new(rows), 7, Sample::new(panel), &[0.0; 3], pass, &control);
+        let mean = weight.mean(sum.unwrap(), listed.len() as f64);
+        assert!(relative_error(&mean, &direct_mean(&x, &listed, &whitener, weight)) < 1e-11);
+    }
+}
+
+#[test]
 fn every_path_matches_with_far_clusters_and_near_duplicates() {
     for distance in [1e2, 1e4, 1e8, 1e12, 1e30, 1e80] {
         let mut x = gaussian(110, 4, 3);

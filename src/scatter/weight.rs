@@ -1,5 +1,7 @@
 //! The weight functions `u(d)` of the M-estimators.
 
+use ndarray::Array2;
+
 use crate::kernel::Reciprocal;
 use crate::statistics::{bisect, chi2_cdf, chi2_quadrature, chi2_upper_quantile};
 
@@ -53,6 +55,13 @@ impl Weight {
     /// Whether the estimating equation leaves the scale free.
     pub fn is_scale_free(&self) -> bool {
         self.reciprocal.offset == 0.0 && self.reciprocal.floor == 0.0
+    }
+
+    /// From the sum of `v v' / max(d + offset, floor)` over so many pairs.
+    pub fn mean(&self, sum: Array2<f64>, n_pairs: f64) -> Array2<f64> {
+        // Zero differences have no direction. The trace counts the others, which skips them.
+        let mass = if self.is_scale_free() { sum.diag().sum() } else { n_pairs };
+        sum * (self.gain / mass.max(f64::MIN_POSITIVE))
     }
 
     /// `u(d) d`: how hard a pair pulls on the scatter's scale.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -80,14 +81,18 @@ def resample(
 
     workers, tally, done = Workers((data, start), n_jobs), Tally(n_replicates), 0
     size = max(thread_count(workers.n_jobs), _BATCH_CELLS // plan.width**2)
-    if workers.count > 1:
-        size = min(size, -(-n_replicates // (8 * workers.count)))
+    if workers.is_spread:
+        size = min(size, -(-n_replicates // (8 * max(workers.count, 1))))
     elif pair is not None and any(map(callable, pair)):
         size = min(size, 8)
     batches = ((i, min(i + size, n_replicates)) for i in range(0, n_replicates, size))
-    with progress_bar(progress, "Resampling", "replicates", n_replicates) as report:
-        watch = None if workers.count > 1 else lambda count: report(done + count["replicates"])
-        for outcomes in workers.map(partial(_run, plan, pair, workers.n_jobs, watch), batches):
+    with (
+        progress_bar(progress, "Resampling", "replicates", n_replicates) as report,
+        ExitStack() as stack,
+    ):
+        watch = None if workers.is_spread else lambda count: report(done + count["replicates"])
+        work = partial(_run, plan, pair, workers.n_jobs, watch)
+        for outcomes in stack.enter_context(closing(workers.map(work, batches))):
             for index, outcome in enumerate(outcomes, done):
                 if isinstance(outcome, str):
                     tally.n_failed += 1

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sics import _core
 from sics._errors import InputError, NotNumericError, warn
-from sics._input.frames import as_frame, has_mixed_names, like, names_of
+from sics._input.frames import as_frame, has_mixed_names, is_chunked, like, names_of
 from sics._input.gaps import Missing, check_missing
+from sics._input.lazy import map_rows, map_table, zero_row
 from sics._input.options import check_components
-from sics._input.tables import Data, check_data, column_labels
+from sics._input.tables import Data, check_data, column_labels, gathered
 from sics._records import Group
 from sics._runtime.memory import row_blocks
 from sics._runtime.threads import context
@@ -42,23 +45,29 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     kurtosis_: Floats
     explained_variance_ratio_: Floats
 
-    def transform(self, X: Table) -> Floats:
+    def transform(self, X: Table) -> Table:
         """The components ``(X - location_) @ components_.T``, of shape (n, k).
 
         With ``missing="estimate"``, a missing cell counts as its mean given the rest of its row.
+        For a Dask array or frame, the result is a lazy array.
         """
+        if is_chunked(X):
+            check_is_fitted(self)
+            return self._lazily(X, "transform", (len(self.components_),))
         values = self._check_new_data(X)
         scores = np.empty((len(values), len(self.components_)))
         for block in row_blocks(*values.shape):
             scores[block] = (values[block] - self.location_) @ self.components_.T
         return scores
 
-    def inverse_transform(self, X: Table) -> Floats:
+    def inverse_transform(self, X: Table) -> Table:
         """The rows that the components `X` predict: ``X @ mixing_.T + location_``.
 
         This undoes `transform` when there are p independent components.
         """
         check_is_fitted(self)
+        if is_chunked(X):
+            return self._lazily(X, "inverse_transform", (len(self.location_),))
         if len(self.components_) == 0 and np.shape(X)[1:] == (0,):
             return np.tile(self.location_, (np.shape(X)[0], 1))
         scores = check_data(X).values
@@ -74,8 +83,11 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
         Missing cells come back estimated.
         """
-        values = self._check_new_data(X)
+        check_is_fitted(self)
         chosen = check_components(components, len(self.components_))
+        if is_chunked(X):
+            return map_table(self._for_chunks(X, "remove", chosen), X)
+        values = self._check_new_data(X)
         loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
         cleaned = np.empty(values.shape)
         for block in row_blocks(*values.shape):
@@ -95,6 +107,20 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             lines += ["", f"{name}: {len(support)} nonzero loadings, {self._describe(j)}"]
             lines += [f"  {labels[i]:<{width}}  {self._format_loading(j, i)}" for i in support]
         return Summary("\n".join(lines))
+
+    def _lazily(self, X: Table, method: str, shape: tuple[int, ...]) -> Table:
+        return map_rows(self._for_chunks(X, method), X, shape)
+
+    def _for_chunks(self, X: Table, method: str, *arguments: Any) -> Callable[[Table], Table]:
+        """The method of a copy that no refit changes. The columns of `X` are checked here, once."""
+        getattr(self, method)(zero_row(X), *arguments)
+        twin = copy.copy(self)
+        for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
+            delattr(twin, name)
+        names = None if method == "inverse_transform" else getattr(X, "columns", None)
+        if names is not None and all(isinstance(name, str) for name in names):
+            twin.feature_names_in_ = np.array(names, dtype=object)
+        return partial(_apply, twin, method, arguments)
 
     def _headline(self) -> str:
         raise NotImplementedError
@@ -129,6 +155,7 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
     def _check_new_data(self, X: Table) -> Floats:
         check_is_fitted(self)
         self._check_names(X)
+        X = gathered(X) if is_chunked(X) else X
         frame = as_frame(X)
         names = None if frame is None else names_of(frame)
         if names is not None:
@@ -189,6 +216,12 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _migrate(self, version: int) -> None:
         """Sets the fitted attributes that are newer than format `version`."""
+
+
+def _apply(
+    model: ComponentEstimator, method: str, arguments: tuple[Any, ...], chunk: Table
+) -> Table:
+    return getattr(model, method)(chunk, *arguments)
 
 
 def variance_ratios(components: Floats, mixing: Floats, scatter: Floats) -> Floats:

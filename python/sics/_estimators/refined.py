@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,18 +13,22 @@ from sics._errors import DegenerateDataError, GaussianComponentWarning, InputErr
 from sics._estimators.base import ComponentEstimator, regression_mixing
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._estimators.sparse_ics import check_limits
+from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
+from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_n_components, check_n_nonzero
-from sics._input.tables import Data, check_data
-from sics._records import Group, Options, RefinedFields, Request
+from sics._input.tables import Data
+from sics._records import Group, Options, RefinedFields, Request, Settings
 from sics._runtime.memory import require_memory, row_blocks
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
-from sics._typing import Floats, Mask, Seed, Table
+from sics._typing import Mask, Seed, Table
 
 _FEWEST_ROWS = 4
+#: In standard errors. A finer one is not worth reading all the data again.
+_STREAMED_TOL = 0.02
 
 
 class RefinedSICS(ComponentEstimator):
@@ -136,27 +141,40 @@ class RefinedSICS(ComponentEstimator):
         self.progress = progress
 
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
-        """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored."""
+        """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored.
+
+        A Dask array or frame is streamed. Past 50,000 rows the two masks are then lazy arrays,
+        which refer to `X` and so are not pickled.
+        """
         self._check_names(X)
-        data = check_data(X, missing=check_missing(self.missing))
-        n, p = data.values.shape
-        request = self._request(n, p, data.has_missing)
-        _require_workspace(
-            n, p, min(len(request.counts), n), data.has_missing, thread_count(self.n_jobs)
+        missing, settings = (
+            check_missing(self.missing),
+            check_settings(self.n_partners, self.random_state),
         )
-        with progress_bar(self.progress, "RefinedSICS", "passes") as report:
-            call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
-            fit = _core.refined(call, data.values, request)
-        cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
-        cells[fit["cells"]] = True
-        is_wide = fit["scatters"] is None and self.missing == "estimate"
+        with open_table(X, missing, settings.seed, self.progress, "RefinedSICS") as (data, chunks):
+            (n, p), request = data.values.shape, self._request(data, settings)
+            k, n_threads = min(len(request.counts), n), thread_count(self.n_jobs)
+            _require_workspace(n, p, k, data.has_missing, n_threads)
+            with progress_bar(
+                False if chunks else self.progress, "RefinedSICS", "passes"
+            ) as report:
+                call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
+                fit = _core.refined(call, data.values, request, data.elsewhere)
+        if chunks and data.elsewhere:
+            inliers, cells = chunks.marks(fit["marker"])
+        else:
+            inliers = fit["inliers"]
+            cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
+            cells[fit["cells"]] = True
+        is_wide = fit["scatters"] is None and missing == "estimate"
         groups = _column_groups(data, fit, self.n_jobs) if is_wide else None
 
-        self._adopt(fit, request, data, n)
-        self.inlier_mask_, self.cell_mask_, self._groups = fit["inliers"], cells, groups
+        self._adopt(fit, request, data)
+        self.inlier_mask_, self.cell_mask_, self._groups = inliers, cells, groups
         return self
 
-    def _request(self, n: int, p: int, has_missing: bool) -> Request:
+    def _request(self, data: Data, settings: Settings) -> Request:
+        n, p = data.values.shape
         if n < _FEWEST_ROWS:
             raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
         automatic = _is_auto(self.n_components, "n_components")
@@ -164,17 +182,19 @@ class RefinedSICS(ComponentEstimator):
         counts: list[Any] = [None] * k
         if not _is_auto(self.n_nonzero, "n_nonzero"):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
-        settings = check_settings(self.n_partners, self.random_state)
+        limits = check_limits(self.tol, self.max_iter)
+        if data.elsewhere:
+            limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
         return Request(
             counts,
             up_to_rank=automatic or self.n_components is None,
             only_significant=automatic,
-            limits=check_limits(self.tol, self.max_iter),
-            options=Options(refuse, has_missing, settings, outliers, k),
+            limits=limits,
+            options=Options(refuse, data.has_missing, settings, outliers, k),
         )
 
-    def _adopt(self, fit: RefinedFields, request: Request, data: Data, n: int) -> None:
+    def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
         """Warns, and then sets the attributes that do not grow with the rows."""
         basis, converged = Basis(fit["basis"], data.names), fit["residual"] <= request.limits.tol
         if not converged:
@@ -182,7 +202,9 @@ class RefinedSICS(ComponentEstimator):
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
                 "errors (the residual) from their maximum. Raise max_iter or tol."
             )
-        warn_of_data(basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], n))
+        warn_of_data(
+            basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], data.n_rows)
+        )
         _warn_of_noise(fit["significant"])
         mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
         scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))
@@ -204,15 +226,18 @@ class RefinedSICS(ComponentEstimator):
         self.n_iter_ = fit["n_iter"]
         self.converged_ = converged
         self.stop_reason_ = "converged" if converged else "max_iter"
+        self._row_counts = (data.n_rows - fit["n_inliers"], data.n_rows)
         self._centre = pad(fit["centre"], fit["judged"], basis.p)
         self._metric = pad(fit["metric"], fit["judged"], basis.p)
 
-    def robust_distance(self, X: Table) -> Floats:
+    def robust_distance(self, X: Table) -> Table:
         """How far out each row is, to compare with `distance_cutoff_`.
 
         This is the Mahalanobis distance (not squared) under the covariance of the central rows. For
         fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns.
         """
+        if is_chunked(X):
+            return self._lazily(X, "robust_distance", ())
         values = self._check_new_data(X)
         distances = np.empty(len(values))
         for block in row_blocks(*values.shape):
@@ -224,7 +249,7 @@ class RefinedSICS(ComponentEstimator):
     def _outlying(self, X: Table) -> Mask:
         """The flags of the training rows, which their mean identifies, and else distant rows."""
         values = self._check_new_data(X)
-        if len(values) == len(self.inlier_mask_):
+        if isinstance(self.inlier_mask_, np.ndarray) and len(values) == len(self.inlier_mask_):
             trusted = np.where(self.cell_mask_, np.nan, values)[self.inlier_mask_]
             shift = (self._filled(trusted) - self.location_).mean(axis=0)
             # Filled cells were drawn for the fit, which moves the mean by under a standard error.
@@ -242,6 +267,12 @@ class RefinedSICS(ComponentEstimator):
             )
         return self._groups
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: None if is_chunked(value) else value
+            for name, value in super().__getstate__().items()
+        }
+
     def _migrate(self, version: int) -> None:
         if version < 2 and hasattr(self, "components_"):
             n = np.count_nonzero(self.inlier_mask_)
@@ -252,12 +283,14 @@ class RefinedSICS(ComponentEstimator):
             self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / total
             p = len(self.location_)
             self.cell_mask_ = np.zeros((len(self.inlier_mask_), p), dtype=bool)
+            self._row_counts = (len(self.inlier_mask_) - n, len(self.inlier_mask_))
             self.rank_, self._groups = min(p, n - 1), None
 
     def _headline(self) -> str:
         k, p = self.components_.shape
-        flagged, n = np.sum(~self.inlier_mask_), len(self.inlier_mask_)
-        cells = f"; {count} cells set aside" if (count := int(self.cell_mask_.sum())) else ""
+        flagged, n = self._row_counts
+        count = int(self.cell_mask_.sum()) if isinstance(self.cell_mask_, np.ndarray) else 0
+        cells = f"; {count} cells set aside" if count else ""
         return (
             f"RefinedSICS: {k} of {p} components; {flagged} of {n} rows flagged as outliers"
             f"{cells}\n"

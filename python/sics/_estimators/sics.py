@@ -10,14 +10,15 @@ from sics import _core
 from sics._errors import warn_once
 from sics._estimators.base import ComponentEstimator, regression_mixing, variance_ratios
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
+from sics._input.chunks import open_table
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
-from sics._input.tables import Data, check_data, require_rows
-from sics._records import ScatterKind
+from sics._input.tables import Data, require_rows
+from sics._records import ScatterKind, Settings
 from sics._runtime.threads import context
 from sics._scatters.estimation import check_settings
-from sics._scatters.pair import ScatterPair, check_pair, estimate_pair
+from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair
 from sics._typing import Mask, Seed, Table
 
 
@@ -113,17 +114,29 @@ class SICS(ComponentEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Table, y: object = None) -> SICS:
-        """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored."""
+        """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored.
+
+        A Dask array or frame is streamed, unless a scatter is a callable or `n_partners` is `None`.
+        """
         self._check_names(X)
-        table = check_data(X, missing=check_missing(self.missing))
-        n, p = table.values.shape
+        pair, settings = (
+            check_pair(self.scatter),
+            check_settings(self.n_partners, self.random_state),
+        )
+        streams = settings.partners is not None and not any(map(callable, pair))
+        missing = check_missing(self.missing)
+        with open_table(X, missing, settings.seed, "auto", "SICS", streams=streams) as (table, _):
+            return self._fit(table, pair, settings)
+
+    def _fit(self, table: Data, pair: list[Member], settings: Settings) -> SICS:
+        n, p = table.n_rows, table.values.shape[1]
         k = check_n_components(self.n_components, p)
         sparsity = check_sparsity(self.n_nonzero, self.alpha, k, p)
         standardize = check_flag(self.standardize, "standardize")
         limits = check_limits(self.tol, self.max_iter)
-        pair = check_pair(self.scatter)
-        tol = 1e-9 if n <= 5000 else 1e-6  # either is far below the sampling error
-        settings = check_settings(self.n_partners, self.random_state, tol)
+        # Each is far below the sampling error.
+        tol = 0.01 / n**0.5 if table.elsewhere else 1e-9 if n <= 5000 else 1e-6
+        settings = replace(settings, tol=tol)
         require_rows(n, min(p, 1))
         data, basis, _ = prepare(table, check_redundant(self.redundant), settings, self.n_jobs)
         n, rank = data.values.shape
@@ -135,10 +148,9 @@ class SICS(ComponentEstimator):
         first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
         fit = fit_matrices(S1, S2, k, sparsity, limits, standardize, self.n_jobs, data.names)
-        if pair[0] == ScatterKind("covariance"):
-            location = data.values.mean(axis=0)
-        else:
-            location = _core.location(context(self.n_jobs, data.names), data.values, S1, tol)
+        robust = None if pair[0] == ScatterKind("covariance") else S1
+        call = context(self.n_jobs, data.names)
+        location = _core.location(call, data.values, robust, tol, data.elsewhere)
         mixing = basis.extend(regression_mixing(fit.components, S1 @ fit.components.T).T).T
         warn_of_data(basis.problem(n))
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -134,4 +134,5 @@ def prepare(
     values = data.values if prepared["values"] is None else prepared["values"]
     values = values if inliers.all() else values[inliers]
     values.flags.writeable = False
-    return Data(values, basis.kept_names), basis, inliers
+    elsewhere = data.elsewhere and replace(data.elsewhere, preparation=prepared["preparation"])
+    return Data(values, basis.kept_names, elsewhere=elsewhere), basis, inliers

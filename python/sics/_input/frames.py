@@ -12,6 +12,15 @@ from sics._errors import InputError
 from sics._typing import Floats, Table
 
 
+def is_chunked(X: Table) -> bool:
+    """Whether `X` is a Dask array or frame."""
+    return (
+        type(X).__module__.startswith(("dask.", "dask_"))
+        and hasattr(X, "to_delayed")
+        and hasattr(X, "ndim")
+    )
+
+
 def as_frame(X: Table, name: str = "X") -> Any:
     """`X` as an eager narwhals frame, or `None` if it is no frame."""
     if isinstance(X, np.ndarray):
@@ -38,7 +47,8 @@ def names_of(frame: Any) -> list[str] | None:
 
 
 def has_mixed_names(X: Table) -> bool:
-    labels = X.columns if nw.dependencies.is_pandas_like_dataframe(X) else []
+    is_labelled = is_chunked(X) or nw.dependencies.is_pandas_like_dataframe(X)
+    labels = getattr(X, "columns", []) if is_labelled else []
     return len({isinstance(label, str) for label in labels}) > 1
 
 

@@ -15,8 +15,10 @@ from scipy.sparse import issparse
 
 from sics import _core
 from sics._errors import DegenerateDataError, InputError, NotNumericError
-from sics._input.frames import as_frame, cells_of, names_of
+from sics._input.frames import as_frame, cells_of, is_chunked, names_of
 from sics._input.gaps import Gaps
+from sics._records import Elsewhere
+from sics._runtime.cluster import named_failures
 from sics._runtime.memory import require_memory, row_blocks
 from sics._typing import Floats, Table
 
@@ -29,6 +31,11 @@ class Data:
     names: list[str] | None
     #: Whether some cells are NaN. All others are finite.
     has_missing: bool = False
+    elsewhere: Elsewhere | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.elsewhere.n_rows if self.elsewhere else len(self.values)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -45,15 +52,40 @@ def check_data(X: Table, name: str = "X", missing: str | None = None) -> Data:
 
     `missing` is the caller's option of that name, if it has one.
     """
-    if issparse(X):
-        raise InputError(f"{name} is a sparse matrix, and dense data is needed. Use .toarray().")
-    frame = as_frame(X, name)
-    names = None if frame is None else names_of(frame)
-    values = _from_array(X, name) if frame is None else _from_frame(frame, names, name)
+    values, names = read_cells(gathered(X, name) if is_chunked(X) else X, name)
     has_missing = Gaps.of(values).check(names, name, missing)
     values = values.view()
     values.flags.writeable = False
     return Data(values, names, has_missing)
+
+
+def read_cells(X: Table, name: str = "X") -> tuple[Floats, list[str] | None]:
+    """The numbers, finite or not, and the column names."""
+    if issparse(X):
+        raise InputError(f"{name} is a sparse matrix, and dense data is needed. Use .toarray().")
+    frame = as_frame(X, name)
+    names = None if frame is None else names_of(frame)
+    return _from_array(X, name) if frame is None else _from_frame(frame, names, name), names
+
+
+def gathered(X: Table, name: str = "X") -> Table:
+    """For work that cannot stream."""
+    check_shape((1, *X.shape[1:]), name)
+    with named_failures():
+        n = (
+            len(X)
+            if hasattr(X, "columns")
+            else X[:].compute_chunk_sizes().shape[0]
+            if np.isnan(X.shape[0])
+            else X.shape[0]
+        )
+        require_memory(
+            3 * 8 * n * X.shape[1],
+            f"gathering {name}, which has {n} rows and cannot be streamed here",
+            "Pass a random sample of the rows, such as X.sample(frac=0.01) of a frame. SICS and "
+            "RefinedSICS stream, with named scatters and a limited n_partners.",
+        )
+        return X.compute()
 
 
 def check_sample(X: Table) -> Data:
@@ -103,7 +135,7 @@ def _list(flags: Any, names: list[str] | None) -> str:
     return _core.list_columns(np.flatnonzero(flags).tolist(), names)
 
 
-def _check_shape(shape: tuple[int, ...], name: str) -> None:
+def check_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2:
         raise InputError(
             f"{name} must be 2-D, rows by columns, but it is {len(shape)}-D with shape {shape}. "
@@ -142,7 +174,7 @@ def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
 
 
 def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
-    _check_shape(frame.shape, name)
+    check_shape(frame.shape, name)
     values, columns = _allocate(frame.shape, name), [cells_of(s) for s in frame.iter_columns()]
     plain = [j for j, cells in enumerate(columns) if cells.dtype.kind in "biuf"]
     # Rows are written in blocks that stay in cache, as the columns are stored apart.
@@ -159,7 +191,7 @@ def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
 
 def _from_array(X: Any, name: str) -> Floats:
     if isinstance(X, np.ma.MaskedArray) and np.any(X.mask):
-        _check_shape(X.shape, name)
+        check_shape(X.shape, name)
         raise InputError(
             f"{name} has masked cells in {_list(np.any(X.mask, axis=0), None)}. "
             'Drop those rows, or pass X.filled(np.nan) where there is missing="estimate".'
@@ -168,7 +200,7 @@ def _from_array(X: Any, name: str) -> Floats:
         array = np.asarray(X)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-    _check_shape(array.shape, name)
+    check_shape(array.shape, name)
     if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
         return array
     values = _allocate(array.shape, name)

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-_EXTRAS = {"matplotlib": "plot", "networkx": "graph", "distributed": "dask"}
+_EXTRAS = {"matplotlib": "plot", "networkx": "graph", "dask": "dask", "distributed": "dask"}
 
 
 def import_extra(module: str) -> Any:

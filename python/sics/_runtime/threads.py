@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from sics import _core
 from sics._errors import InputError
 from sics._records import Counts
+from sics._runtime.cancellation import stop_if_abandoned
 
 _MAX_THREADS = 1024
 #: Packages whose worker threads already share out the cores.
@@ -37,7 +38,12 @@ def context(
     names: list[str] | None = None,
     on_progress: Callable[[Counts], object] | None = None,
 ) -> _core.Context:
-    return _core.Context(thread_count(n_jobs), names, on_progress, _unpinned_cores())
+    def watch(counts: Counts) -> None:
+        stop_if_abandoned()
+        if on_progress is not None:
+            on_progress(counts)
+
+    return _core.Context(thread_count(n_jobs), names, watch, _unpinned_cores())
 
 
 def _allowed_threads() -> int:

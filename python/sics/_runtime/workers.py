@@ -1,4 +1,4 @@
-"""The one route by which work leaves this process: joblib's active backend.
+"""Spreads tasks by joblib's active backend.
 
 By default that backend runs tasks here, one after another, and the core's threads share each.
 Under ``joblib.parallel_config(backend="dask")`` the tasks go to a cluster.
@@ -6,7 +6,8 @@ Under ``joblib.parallel_config(backend="dask")`` the tasks go to a cluster.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections.abc import Callable, Generator, Iterable
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -14,6 +15,8 @@ from typing import Any, TypeVar
 import joblib
 from joblib.parallel import get_active_backend
 
+from sics._runtime.cancellation import cancellable, stop_if_abandoned
+from sics._runtime.cluster import check_workers, large_graphs, named_failures
 from sics._runtime.extras import import_extra
 
 T = TypeVar("T")
@@ -29,42 +32,81 @@ class Workers:
         # Inside another parallel loop, that loop already has the cores.
         nested = bool(getattr(backend, "nesting_level", 0))
         self.count: int = 1 if nested else joblib.effective_n_jobs(None)
+        self._client = None if nested else getattr(backend, "client", None)
+        #: Whether tasks run anywhere but on the calling thread.
+        self.is_spread = self.count > 1 or self._client is not None
         #: Threads for each task.
-        self.n_jobs = 1 if n_jobs is None and self.count > 1 else n_jobs
+        self.n_jobs = 1 if n_jobs is None and self.is_spread else n_jobs
         self._streams = getattr(backend, "supports_return_generator", False)
-        self._client = getattr(backend, "client", None) if self.count > 1 else None
+        self._has_threads = getattr(backend, "uses_threads", False)
 
-    def map(self, work: Callable[[Any, Any], T], tasks: Iterable[Any]) -> Iterator[T]:
-        """``work(shared, task)`` for each task, in order."""
-        if self.count == 1:
-            yield from (work(self._shared, task) for task in tasks)
-            return
-        # joblib would scatter any large argument to a single worker, and lose it with that worker.
-        calls = (joblib.delayed(partial(_call, work, task))(self._send()) for task in tasks)
-        self._send()
-        if self._streams:
-            yield from joblib.Parallel(return_as="generator", batch_size=1)(calls)
-            return
-        with joblib.Parallel(batch_size=1) as parallel:
-            while wave := list(islice(calls, 2 * self.count)):
-                yield from parallel(wave)
+    def map(self, work: Callable[[Any, Any], T], tasks: Iterable[Any]) -> Generator[T, None, None]:
+        """``work(shared, task)`` for each task, in order. Closing this cancels the rest."""
+        if self._client is not None:
+            return self._on_dask(work, tasks)
+        if self.is_spread:
+            return self._on_joblib(work, tasks)
+        return (work(self._shared, task) for task in tasks)
 
-    def _send(self) -> Any:
-        """On Dask, the result of a task: unlike scattered data, it survives the loss of workers."""
-        if self._client is None:
-            return self._shared
+    def _on_joblib(
+        self, work: Callable[[Any, Any], T], tasks: Iterable[Any]
+    ) -> Generator[T, None, None]:
+        # joblib kills its processes itself.
+        ended = threading.Event()
+        call = joblib.delayed(partial(_call, work, ended.is_set if self._has_threads else None))
+        calls = (call(task, self._shared) for task in tasks)
+        try:
+            if self._streams:
+                yield from joblib.Parallel(return_as="generator", batch_size=1)(calls)
+                return
+            with joblib.Parallel(batch_size=1) as parallel:
+                while wave := list(islice(calls, 2 * self.count)):
+                    yield from parallel(wave)
+        finally:
+            ended.set()
+
+    def _on_dask(
+        self, work: Callable[[Any, Any], T], tasks: Iterable[Any]
+    ) -> Generator[T, None, None]:
+        """joblib's own Dask backend never reports a task that Dask has given up on."""
+        client, waiting = self._client, iter(tasks)
         if self._handle is None:
-            threshold = {"distributed.admin.large-graph-warning-threshold": "1000 PB"}
-            with import_extra("dask").config.set(threshold):
-                self._handle = self._client.submit(partial(_identity, self._shared), pure=False)
-        return self._handle
+            check_workers(client)
+            # Unlike scattered data, the result of a task survives the loss of workers.
+            with large_graphs():
+                self._handle = client.submit(partial(_identity, self._shared), pure=False)
+        futures: list[Any] = []
+        results: dict[Any, T] = {}
+        finished = import_extra("distributed").as_completed(loop=client.loop)
+        try:
+            with named_failures():
+                while True:
+                    for task in islice(waiting, 4 * max(self.count, 1) - len(futures)):
+                        futures.append(
+                            client.submit(
+                                partial(_call, work, None, task), self._handle, pure=False
+                            )
+                        )
+                        finished.add(futures[-1])
+                    if not futures:
+                        return
+                    # Whichever task fails first raises here.
+                    future = next(finished)
+                    results[future.key] = future.result()
+                    while futures and futures[0].key in results:
+                        yield results.pop(futures.pop(0).key)
+        finally:
+            if futures and client.status == "running":
+                client.cancel(futures)
 
 
 def _identity(value: T) -> T:
     return value
 
 
-def _call(work: Callable[[Any, Any], T], task: Any, shared: Any) -> T:
-    # joblib runs tasks in the caller if the cluster has just shrunk to one thread.
-    is_future = type(shared).__module__.startswith("distributed")
-    return work(shared.result() if is_future else shared, task)
+def _call(
+    work: Callable[[Any, Any], T], is_abandoned: Callable[[], bool] | None, task: Any, shared: Any
+) -> T:
+    with cancellable(is_abandoned):
+        stop_if_abandoned()
+        return work(shared, task)

@@ -55,11 +55,11 @@ def estimate(
         "Use fewer partners (n_partners), or fewer columns (screen_variables).",
         n_threads,
     )
-    workers = Workers(data.values, n_jobs) if partners != "auto" else None
-    delegate = partial(_sum_parts, workers) if workers and workers.count > 1 else None
-    with progress_bar(progress, "Scatter", "pairs") as report:
+    workers = Workers(data.values, n_jobs) if partners != "auto" and not data.elsewhere else None
+    delegate = partial(_sum_parts, workers) if workers and workers.is_spread else None
+    with progress_bar(False if data.elsewhere else progress, "Scatter", "pairs") as report:
         call = context(n_threads, data.names, lambda count: report(count["pairs"]))
-        return _core.scatters(call, data.values, kinds, settings, start, delegate)
+        return _core.scatters(call, data.values, kinds, settings, start, delegate, data.elsewhere)
 
 
 def _sum_parts(workers: Workers, parts: list[tuple[int, int]], state: PairPass) -> list[Floats]:

@@ -1,11 +1,14 @@
 //! The weighted mean of `v v'` over differences `v` of rows: one pass of an M-estimator.
 
+mod across;
 mod direct;
 mod part;
 
 use std::ops::Range;
 
 use ndarray::Array2;
+
+pub use across::{ACROSS_PARTNERS, sum_across};
 
 use super::{Sample, Weight};
 use crate::kernel::{Isa, Precision, Reciprocal};
@@ -57,6 +60,8 @@ pub struct Pairs<'a> {
     sample: Sample<'a>,
     /// The rows in a random order, each paired cyclically with so many of the next.
     band: Option<(&'a [usize], usize)>,
+    /// Rows before this one are paired only with rows from it on.
+    first_partner: usize,
     centre: &'a [f64],
     /// The number of pairs, repeats included.
     mass: f64,
@@ -68,7 +73,15 @@ impl<'a> Pairs<'a> {
     /// `centre` should lie among the bulk of the rows. It affects speed and rounding only.
     pub fn all(sample: Sample<'a>, centre: &'a [f64]) -> Self {
         let mass = 0.5 * sample.size() * (sample.size() - 1.0);
-        Self { sample, band: None, centre, mass, isa: Isa::best(), delegate: None }
+        Self {
+            sample,
+            band: None,
+            first_partner: 0,
+            centre,
+            mass,
+            isa: Isa::best(),
+            delegate: None,
+        }
     }
 
     /// Incomplete symmetrization (Dümbgen and Nordhausen 2024) of the rows in `order`.
@@ -92,6 +105,7 @@ impl<'a> Pairs<'a> {
         Self {
             sample,
             band: Some((order, partners)),
+            first_partner: 0,
             centre,
             mass,
             isa: Isa::best(),
@@ -132,9 +146,7 @@ impl<'a> Pairs<'a> {
                 None => parts.into_iter().try_fold(zero(), |sum, part| Ok(sum + of_part(part)?))?,
             }
         };
-        // Zero differences have no direction. The trace counts the others, which skips them.
-        let mass = if weight.is_scale_free() { sum.diag().sum() } else { self.mass };
-        Ok(sum * (weight.gain / mass.max(f64::MIN_POSITIVE)))
+        Ok(weight.mean(sum, self.mass))
     }
 }
 

@@ -37,7 +37,14 @@ impl Pairs<'_> {
             .sample
             .has_counts()
             .then(|| indices.iter().map(|&i| self.sample.count(i)).collect());
-        let rows = Rows { z: &z, norms: &norms, counts: counts.as_deref(), reach, weight };
+        let rows = Rows {
+            z: &z,
+            norms: &norms,
+            counts: counts.as_deref(),
+            reach,
+            first_partner: self.first_partner,
+            weight,
+        };
         let kernel = Kernel::new(&rows, precision);
 
         let of_strip = |strip: Range<usize>| {
