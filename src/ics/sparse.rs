@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::products::Products;
 use super::stopping::Monitor;
-use super::{Fit, Ics, Limits, MIN_SHARED, fix_signs};
+use super::{Fit, Ics, Limits, MIN_SHARED, StopReason, fix_signs};
 use crate::lasso::{Lars, Sparsity};
 use crate::linalg::{mul, polar_factor, row, symmetric_eigen};
 use crate::{Control, Error, Result};
@@ -31,35 +31,50 @@ pub fn sparse_ics(
     mut finished: impl FnMut(Stage),
 ) -> Result<Fit> {
     let (k, p) = (sparsity.len(), ics.kurtosis.len());
-    let mut products = Products::new(ics);
-    let mut lasso = Lassos::new(&ics.s2, k);
+    let (mut products, mut lasso) = (Products::new(ics), Lassos::new(&ics.s2, k));
 
     // Lines 1-3
-    let a = Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j));
-    let mut xy = products.targets(&a);
     let mut b = ics.leading(k).components;
+    let mut start =
+        Some(products.targets(&Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j))));
     finished(Stage::Start);
+
+    let mut iterate = |b: &mut Array2<f64>| {
+        let xy = match start.take() {
+            Some(xy) => xy,
+            None => {
+                // Lines 10-11, of the iteration before
+                let c = products.image(b);
+                let a0 = polar_factor(c.view())?;
+                // Lines 12-13
+                let rotation =
+                    symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
+                let a = mul(rotation.vectors.view(), a0.view());
+                let xy =
+                    products.targets_from_sparse(&a, &c, b).unwrap_or_else(|| products.targets(&a));
+                finished(Stage::Rotation);
+                xy
+            }
+        };
+        // Lines 6-8, in Gram form with `xy = S2 S1^-1/2 A`
+        lasso.solve(&xy, sparsity, b, control)?;
+        // Line 9
+        fix_signs(b);
+        finished(Stage::Lasso);
+        Ok(())
+    };
 
     // Lines 4-5 and 14
     let mut monitor = Monitor::new(ics, &b, limits);
     let stop_reason = loop {
-        // Lines 6-8, in Gram form with `xy = S2 S1^-1/2 A`
-        lasso.solve(&xy, sparsity, &mut b, control)?;
-        // Line 9
-        fix_signs(&mut b);
-        finished(Stage::Lasso);
-        if let Some(reason) = monitor.verdict(&mut b) {
+        iterate(&mut b)?;
+        if let Some(reason) = monitor.verdict(&b) {
             break reason;
         }
-        // Lines 10-11
-        let c = products.image(&b);
-        let a0 = polar_factor(c.view())?;
-        // Lines 12-13
-        let rotation = symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
-        let a = mul(rotation.vectors.view(), a0.view());
-        xy = products.targets_from_sparse(&a, &c, &b).unwrap_or_else(|| products.targets(&a));
-        finished(Stage::Rotation);
     };
+    if stop_reason == StopReason::Cycle {
+        b = monitor.best_of_cycle(iterate)?;
+    }
     Ok(Fit {
         kurtosis: ics.kurtosis_of(&b),
         components: b,
@@ -74,7 +89,11 @@ struct Lassos(Vec<Lars>);
 
 impl Lassos {
     fn new(gram: &Array2<f64>, k: usize) -> Self {
-        let count = if gram.nrows() < MIN_SHARED { 1 } else { rayon::current_num_threads().min(k) };
+        // A solver of its own lets a component replay its last path, where memory allows. With `k = p`
+        // there is no later iteration to gain.
+        let p = gram.nrows();
+        let count =
+            if k < p && k * p * p <= 1 << 24 { k } else { rayon::current_num_threads().min(k) };
         Self(vec![Lars::new(gram.view()); count])
     }
 
@@ -97,21 +116,25 @@ impl Lassos {
             Ok(())
         };
         let rows = b.as_slice_mut().expect("row-major loadings");
-        match &mut self.0[..] {
-            [only] => solve_share((0, (only, rows))),
-            all => all
-                .par_iter_mut()
-                .zip(rows.par_chunks_mut(share * p))
+        if p < MIN_SHARED {
+            return self
+                .0
+                .iter_mut()
+                .zip(rows.chunks_mut(share * p))
                 .enumerate()
-                .try_for_each(solve_share),
+                .try_for_each(solve_share);
         }
+        self.0
+            .par_iter_mut()
+            .zip(rows.par_chunks_mut(share * p))
+            .enumerate()
+            .try_for_each(solve_share)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::ics::StopReason;
     use crate::testing::{positive_definite, relative_error, seeded};
     use proptest::prelude::*;
 

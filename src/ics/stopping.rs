@@ -6,6 +6,7 @@
 use ndarray::Array2;
 
 use super::Ics;
+use crate::Result;
 use crate::linalg::row;
 
 /// A return is a cycle if it is this much closer than the steps are long. A damped oscillation
@@ -50,8 +51,6 @@ pub struct Monitor<'a> {
     previous: Array2<f64>,
     checkpoint: Array2<f64>,
     longest_step: f64,
-    /// The iterate of highest total kurtosis since the checkpoint.
-    best: (f64, Array2<f64>),
     pub n_iter: usize,
     pub residual: f64,
 }
@@ -65,36 +64,46 @@ impl<'a> Monitor<'a> {
             previous: start.clone(),
             checkpoint: start.clone(),
             longest_step: 0.0,
-            best: (f64::NEG_INFINITY, start.clone()),
             n_iter: 0,
             residual: f64::INFINITY,
         }
     }
 
-    /// Why to stop at `b`, if at all. In a cycle, `b` becomes its iterate of highest kurtosis.
-    pub fn verdict(&mut self, b: &mut Array2<f64>) -> Option<StopReason> {
+    /// Why to stop at `b`, if at all.
+    pub fn verdict(&mut self, b: &Array2<f64>) -> Option<StopReason> {
         self.n_iter += 1;
         self.residual = self.distance(b, &self.previous);
         if self.residual < self.limits.tol {
             return Some(StopReason::Converged);
         }
         self.longest_step = self.longest_step.max(self.residual);
-        let kurtosis: f64 = self.ics.kurtosis_of(b).iter().sum();
-        if kurtosis > self.best.0 {
-            self.best.0 = kurtosis;
-            self.best.1.assign(b);
-        }
         if self.distance(b, &self.checkpoint) < RETURN * self.longest_step {
-            b.assign(&self.best.1);
             return Some(StopReason::Cycle);
         }
         if self.n_iter.is_power_of_two() {
             self.checkpoint.assign(b);
             self.longest_step = 0.0;
-            self.best.0 = f64::NEG_INFINITY;
         }
         self.previous.assign(b);
         (self.n_iter >= self.limits.max_iter).then_some(StopReason::MaxIter)
+    }
+
+    /// The cycle's iterate of highest total kurtosis. Going round once more is cheaper than scoring
+    /// every iterate in case of a cycle.
+    pub fn best_of_cycle(
+        &self,
+        mut iterate: impl FnMut(&mut Array2<f64>) -> Result<()>,
+    ) -> Result<Array2<f64>> {
+        let mut b = self.checkpoint.clone();
+        let mut best = (f64::NEG_INFINITY, b.clone());
+        for _ in self.n_iter.next_power_of_two() / 2..self.n_iter {
+            iterate(&mut b)?;
+            let kurtosis: f64 = self.ics.kurtosis_of(&b).iter().sum();
+            if kurtosis > best.0 {
+                best = (kurtosis, b.clone());
+            }
+        }
+        Ok(best.1)
     }
 
     /// The Frobenius distance, with columns standardised and each component taken relative to

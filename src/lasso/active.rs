@@ -24,7 +24,7 @@ pub struct Member {
     pub sign: f64,
     pub u: f64,
     pub d: f64,
-    inverse_pivot: f64,
+    pub inverse_pivot: f64,
     /// `L⁻¹ xy_A` and `L⁻¹ s`
     forward: [f64; 2],
 }
@@ -43,6 +43,9 @@ pub struct ActiveSet {
     pub a: Vec<Block>,
     /// The sum of squares that entering variables have explained: the scale of rounding errors.
     pub fit: f64,
+    /// The row of `factor` that last entered or left, and the rotations that moved it out.
+    pub moved: Vec<Block>,
+    pub rotations: Vec<(f64, f64)>,
 }
 
 impl ActiveSet {
@@ -58,6 +61,8 @@ impl ActiveSet {
             e: blocks([], p, 0.0),
             a: blocks([], p, 0.0),
             fit: 0.0,
+            moved: Vec::new(),
+            rotations: Vec::new(),
         }
     }
 
@@ -100,7 +105,8 @@ impl ActiveSet {
         }
         self.fit += forward[0] * forward[0];
         self.members.push(Member { variable: j, sign, u: 0.0, d: 0.0, inverse_pivot, forward });
-        self.back_substitute();
+        self.moved.clear();
+        self.moved.extend(&self.factor[self.factor.len() - self.width..]);
     }
 
     /// Appends `N` blocks of the entering row, from block `b`, and updates the correlations there.
@@ -131,12 +137,14 @@ impl ActiveSet {
     pub fn leave(&mut self, position: usize) {
         let width = self.width;
         let mut leaving = self.members.remove(position).forward;
+        self.rotations.clear();
         for (index, member) in self.members.iter_mut().enumerate().skip(position) {
             let (upper, lower) = self.factor[index * width..][..2 * width].split_at_mut(width);
             let (x, y) =
                 (upper.as_flattened()[member.variable], lower.as_flattened()[member.variable]);
             member.inverse_pivot = 1.0 / (x * x + y * y).sqrt();
             let (cos, sin) = (x * member.inverse_pivot, y * member.inverse_pivot);
+            self.rotations.push((cos, sin));
             for (upper, lower) in upper.iter_mut().zip(lower) {
                 (*upper, *lower) = rotate(cos, sin, *upper, *lower);
             }
@@ -147,12 +155,18 @@ impl ActiveSet {
             add_multiple(&mut self.e[b], leaving[0], last);
             add_multiple(&mut self.a[b], -leaving[1], last);
         }
-        self.factor.truncate(end);
-        self.back_substitute();
+        self.moved.clear();
+        self.moved.extend(self.factor.drain(end..));
     }
 
+    /// Takes `L⁻¹ xy_A` for another right-hand side.
+    pub fn set_forward(&mut self, forward: &[f64]) {
+        self.members.iter_mut().zip(forward).for_each(|(member, &value)| member.forward[0] = value);
+    }
+
+    /// Brings each member's `u` and `d` up to date.
     #[inline(always)]
-    fn back_substitute(&mut self) {
+    pub fn back_substitute(&mut self) {
         for i in (0..self.members.len()).rev() {
             let row = self.factor[i * self.width..][..self.width].as_flattened();
             let (member, later) = self.members[i..].split_first_mut().expect("i is in range");
@@ -167,14 +181,14 @@ impl ActiveSet {
 }
 
 #[inline(always)]
-fn add_multiple(y: &mut Block, factor: f64, x: &Block) {
+pub fn add_multiple(y: &mut Block, factor: f64, x: &Block) {
     for (y, x) in y.iter_mut().zip(*x) {
         *y += factor * x;
     }
 }
 
 #[inline(always)]
-fn rotate<const N: usize>(
+pub fn rotate<const N: usize>(
     cos: f64,
     sin: f64,
     mut x: [f64; N],

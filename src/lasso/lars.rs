@@ -7,6 +7,7 @@ use ndarray::ArrayView2;
 
 use super::Sparsity;
 use super::active::{ActiveSet, Block, blocks};
+use super::tape::Tape;
 use crate::kernel::Isa;
 use crate::{Control, Error, Result};
 
@@ -15,10 +16,10 @@ const TIE: f64 = 1e-11;
 /// A column with less than this share of its variance left is in the span of the active ones.
 const DEPENDENT: f64 = 1e-14;
 /// Correlations and coefficients under this share of the fit are rounding error.
-const NOISE: f64 = 1e-14;
+pub const NOISE: f64 = 1e-14;
 
 #[derive(Clone, Copy)]
-enum Event {
+pub enum Event {
     Enter(usize),
     /// The position in the active set.
     Leave(usize),
@@ -37,6 +38,7 @@ pub struct Lars {
     knots: Vec<Block>,
     /// No more variables than this are active at once.
     rank: usize,
+    tape: Tape,
     isa: Isa,
 }
 
@@ -51,6 +53,7 @@ impl Lars {
             barriers,
             knots,
             rank: usize::MAX,
+            tape: Tape::default(),
             isa: Isa::best(),
         }
     }
@@ -71,12 +74,9 @@ impl Lars {
         out: &mut [f64],
         control: &Control,
     ) -> Result<()> {
-        let (count, last) = match sparsity {
-            Sparsity::Count(count) => (count, 0.0),
-            Sparsity::Penalty(alpha) => (usize::MAX, 0.5 * alpha),
-        };
+        let (count, last) = sparsity.limits();
         let mut started = false;
-        self.follow(xy, control, |active, knot, event| {
+        self.follow(xy, Some(sparsity), control, |active, knot, event| {
             let size = active.members.len();
             if started && size > count {
                 return false;
@@ -95,7 +95,7 @@ impl Lars {
         mut visit: impl FnMut(f64, &[f64]),
     ) -> Result<()> {
         let mut solution = vec![0.0; xy.len()];
-        self.follow(xy, control, |active, knot, _| {
+        self.follow(xy, None, control, |active, knot, _| {
             write(active, knot, &mut solution);
             visit(2.0 * knot, &solution);
             true
@@ -103,15 +103,45 @@ impl Lars {
     }
 
     /// Calls `at_knot` at the end of each step of positive length, for as long as it returns true.
+    /// With a `goal`, it may skip knots that come before that.
     fn follow(
         &mut self,
         xy: &[f64],
+        goal: Option<Sparsity>,
         control: &Control,
         at_knot: impl FnMut(&ActiveSet, f64, Event) -> bool,
     ) -> Result<()> {
-        self.active.reset(xy);
-        self.barriers.copy_from_slice(&self.scales);
-        self.isa.dispatch(Walk { lars: self, control, at_knot })
+        let outcome = self.isa.dispatch(Walk { lars: self, xy, goal, control, at_knot });
+        outcome.inspect_err(|_| self.tape.truncate(0))
+    }
+
+    /// Sets the active set to the furthest point of the last path that is on this one too.
+    #[inline(always)]
+    fn resume(&mut self, xy: &[f64], goal: Option<Sparsity>) {
+        let Self { active, tape, scales, .. } = self;
+        active.e.as_flattened_mut()[..xy.len()].copy_from_slice(xy);
+        active.fit = 0.0;
+        let mut known = 0;
+        if let Some(goal) = goal {
+            known = tape.replay(&mut active.e, &mut active.fit, scales.as_flattened(), goal);
+        }
+        if known > 0 && known + 1 == tape.steps.len() {
+            active.set_forward(&tape.forward);
+        } else {
+            active.reset(xy);
+            for step in &tape.steps[..known] {
+                match step.event {
+                    Event::Enter(j) => {
+                        let variance = active.variance_left(j);
+                        active.enter(j, variance);
+                    }
+                    Event::Leave(position) => active.leave(position),
+                    Event::End => {}
+                }
+            }
+        }
+        tape.truncate(known);
+        self.bar_members();
     }
 
     /// The next knot. Among events at the current knot the lowest variable goes first: that is
@@ -156,8 +186,7 @@ impl Lars {
     }
 
     #[inline(always)]
-    fn leave(&mut self, position: usize) {
-        self.active.leave(position);
+    fn bar_members(&mut self) {
         self.barriers.copy_from_slice(&self.scales);
         for member in &self.active.members {
             self.barriers.as_flattened_mut()[member.variable] = f64::INFINITY;
@@ -168,6 +197,8 @@ impl Lars {
 /// One walk along the path, compiled for each instruction set. All give the same bits.
 struct Walk<'a, F> {
     lars: &'a mut Lars,
+    xy: &'a [f64],
+    goal: Option<Sparsity>,
     control: &'a Control,
     at_knot: F,
 }
@@ -177,7 +208,9 @@ impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
 
     #[inline(always)]
     fn with_simd<S: pulp::Simd>(self, _: S) -> Result<()> {
-        let Self { lars, control, mut at_knot } = self;
+        let Self { lars, xy, goal, control, mut at_knot } = self;
+        lars.resume(xy, goal);
+        lars.active.back_substitute();
         let mut current = f64::INFINITY;
         for _ in 0..100 * lars.scales.as_flattened().len() {
             control.check()?;
@@ -192,15 +225,21 @@ impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
                     continue;
                 }
             }
+            lars.tape.announce(event, &lars.active);
             if knot < current && !at_knot(&lars.active, knot, event) {
                 return Ok(());
             }
             current = knot;
             match event {
                 Event::Enter(j) => lars.active.enter(j, variance),
-                Event::Leave(position) => lars.leave(position),
+                Event::Leave(position) => {
+                    lars.active.leave(position);
+                    lars.bar_members();
+                }
                 Event::End => return Ok(()),
             }
+            lars.tape.complete(&lars.active);
+            lars.active.back_substitute();
         }
         Err(Error::Numerical("The LASSO path"))
     }

@@ -2,6 +2,7 @@
 
 mod active;
 mod lars;
+mod tape;
 #[cfg(test)]
 mod tests;
 
@@ -18,6 +19,16 @@ pub enum Sparsity {
     Count(usize),
     /// At this `alpha`.
     Penalty(f64),
+}
+
+impl Sparsity {
+    /// The count, and the least `alpha / 2`.
+    fn limits(self) -> (usize, f64) {
+        match self {
+            Self::Count(count) => (count, 0.0),
+            Self::Penalty(alpha) => (usize::MAX, 0.5 * alpha),
+        }
+    }
 }
 
 /// The knots of the solution path, which is linear in `alpha` between them.

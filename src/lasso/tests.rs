@@ -43,6 +43,20 @@ proptest! {
     }
 
     #[test]
+    fn a_replay_changes_no_bit(p in 2..30usize, count in 1..30usize, seed: u64) {
+        let x = gaussian(p + 5, p, seed) + 2.0 * gaussian(p + 5, 1, !seed);
+        let (gram, mut y) = (x.t().dot(&x), gaussian(p + 5, 1, seed ^ 1));
+        let (mut lars, mut b) = (Lars::new(gram.view()), vec![0.0; p]);
+        for step in 0..12 {
+            y.scaled_add(0.1f64.powi(step % 4), &gaussian(p + 5, 1, seed ^ step as u64));
+            let xy = x.t().dot(&y.column(0));
+            let sparsity = if step < 8 { Sparsity::Count(count) } else { Sparsity::Penalty(count as f64) };
+            lars.solve(&xy.to_vec(), sparsity, &mut b, &Control::default()).unwrap();
+            prop_assert_eq!(&b, &solve(&gram, &xy, sparsity).to_vec());
+        }
+    }
+
+    #[test]
     fn small_integers_full_of_ties_and_duplicates(n in 1..7usize, p in 1..10usize, seed: u64) {
         let x = gaussian(n, p, seed).mapv(|v| v.round().clamp(-1.0, 1.0));
         assert_path_is_optimal(&x, &gaussian(n, 1, !seed).column(0).mapv(f64::round));
