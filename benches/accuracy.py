@@ -2,14 +2,11 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from harness import begin, duration, header, line
-from joblib import Parallel, delayed
+from harness import begin, duration, header, line, over_seeds
 from picard import Picard
 from scipy.linalg import hadamard
 from sics import SICS, RefinedSICS, datasets, metrics
@@ -120,14 +117,6 @@ def method_error(name: str, setting: Setting, seed: int) -> float:
 
 def false_alarm(n: int, p: int, seed: int) -> bool:
     return bool(RefinedSICS().fit(np.random.default_rng(seed).normal(size=(n, p))).significant_[0])
-
-
-def over_seeds(count: int, function: Callable[..., Any], *arguments: Any) -> Floats:
-    def quietly(seed: int) -> Any:
-        warnings.simplefilter("ignore")
-        return function(*arguments, seed)
-
-    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(count)), dtype=float)
 
 
 def compare_times(count: int) -> None:

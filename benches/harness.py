@@ -7,8 +7,12 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from joblib import Parallel, delayed
 from sics import _core
+from sics._typing import Floats
 from sklearn.exceptions import ConvergenceWarning
 
 
@@ -39,6 +43,14 @@ def seconds(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
                 call()
                 record.append(time.perf_counter() - start)
     return [statistics.median(record) for record in times]
+
+
+def over_seeds(count: int, function: Callable[..., Any], *arguments: Any) -> Floats:
+    def quietly(seed: int) -> Any:
+        warnings.simplefilter("ignore")
+        return function(*arguments, seed)
+
+    return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(count)), dtype=float)
 
 
 def duration(value: float | None) -> str:

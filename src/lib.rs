@@ -3,7 +3,7 @@
 //! Parallel routines run on the current rayon pool. Their block boundaries and reduction
 //! order depend on the input's size alone, so results are bitwise equal on any pool.
 
-mod causal;
+pub mod causal;
 pub mod cluster;
 pub mod control;
 pub mod error;
@@ -21,6 +21,7 @@ mod random;
 pub mod refine;
 pub mod resampling;
 pub mod scatter;
+pub mod serial;
 mod statistics;
 #[cfg(test)]
 mod testing;

@@ -53,6 +53,7 @@ def test_every_stored_class_is_in_the_fixture(stored):
 def test_format_1_opens_whole(stored):
     for old, new in zip(stored["objects"], one_of_each(stored["X"]), strict=True):
         assert vars(old).keys() == vars(new).keys()
+        assert not hasattr(old, "summary") or type(old).__name__ in old.summary()
         assert type(old).__name__ in repr(old) or "Breakdown" in repr(old)
     plain, refined = stored["objects"][:2]
     np.testing.assert_allclose(plain.transform(stored["X"]), stored["scores"], atol=1e-12)

@@ -3,7 +3,8 @@
 from importlib.metadata import version as _version
 
 from sics import datasets, experiments, lasso, metrics, plot, scatter
-from sics._analyses.causal import CausalGraph, Edge, causal_graph
+from sics._analyses.causal import causal_graph
+from sics._analyses.graph import CausalGraph, Edge
 from sics._analyses.screening import ScreeningResult, screen_variables
 from sics._analyses.stability import StabilityResult, stability_selection
 from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError

@@ -2,7 +2,9 @@ from collections.abc import Callable, Sequence
 from typing import final
 
 from sics._records import (
+    Checks,
     Counts,
+    Dependence,
     Elsewhere,
     FitFields,
     Group,
@@ -24,9 +26,11 @@ from sics._typing import Floats, Indices, Mask
 __all__ = [
     "Context",
     "available_cores",
+    "check_graph",
     "chunk_marks",
     "chunk_sums",
     "column_groups",
+    "dependence",
     "draw",
     "fill",
     "has_threads",
@@ -91,7 +95,7 @@ def sparse_ics(
     standardize: bool,
 ) -> FitFields: ...
 def refined(
-    context: Context, x: Floats, request: Request, elsewhere: Elsewhere | None
+    context: Context, x: Floats, request: Request, elsewhere: tuple[Elsewhere, Floats] | None
 ) -> RefinedFields: ...
 def prepare(context: Context, x: Floats, options: Options) -> PreparedFields: ...
 def column_groups(context: Context, x: Floats) -> list[Group]: ...
@@ -118,3 +122,5 @@ def merge_sums(context: Context, sums: Sequence[bytes]) -> bytes: ...
 def chunk_marks(
     context: Context, x: Floats, offset: int, marker: bytes
 ) -> tuple[Mask, tuple[Indices, Indices]]: ...
+def dependence(context: Context, x: Floats) -> Dependence: ...
+def check_graph(context: Context, x: Floats, edges: Mask, time_series: bool) -> Checks: ...

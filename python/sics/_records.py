@@ -58,7 +58,18 @@ class Request:
     up_to_rank: bool
     only_significant: bool
     limits: Limits
+    time_series: bool
     options: Options
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """Entry ``[i, j]`` of each matrix concerns an edge from j to i."""
+
+    required: Mask
+    forbidden: Mask
+    #: Whether j comes before i in the causal order. This is transitive.
+    before: Mask
 
 
 @dataclass(frozen=True)
@@ -73,6 +84,10 @@ class Plan:
     width: int
     limits: Limits = Limits(1e-6, 500)
     standardize: bool = False
+    time_series: bool = False
+    #: Consecutive rows that are drawn together.
+    block: int = 1
+    knowledge: Knowledge | None = None
 
 
 @dataclass(frozen=True)
@@ -163,6 +178,8 @@ class RefinedFields(TypedDict):
     basis: BasisFields
     inliers: Mask
     n_inliers: int
+    #: Whether the rows depend strongly on each other.
+    is_serial: bool
     #: The rows and the columns of the cells set aside.
     cells: tuple[Indices, Indices]
     #: For `chunk_marks`, after a fit to rows held elsewhere.
@@ -190,3 +207,17 @@ class RefinedFields(TypedDict):
 class Replicate(TypedDict):
     values: Floats
     converged: bool
+
+
+class Dependence(TypedDict):
+    """Between consecutive rows."""
+
+    is_strong: bool
+    block: int
+
+
+class Checks(TypedDict):
+    """Of a graph's errors: each one, and each pair."""
+
+    gaussian: Mask
+    dependent: Mask

@@ -1,6 +1,7 @@
 """The pickle format of estimators and results: their attributes and a format version."""
 
 import copyreg
+import dataclasses
 import pkgutil
 from functools import partial
 from typing import Any, ClassVar
@@ -38,7 +39,10 @@ class Result:
         return stamp(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamp(state)[1])
+        # Fields that are newer than the stored result take their defaults.
+        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        defaults = {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+        vars(self).update(defaults | unstamp(state)[1])
 
     def __repr__(self) -> str:
         shown = self._shown or vars(self)

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from sics._analyses.causal import CausalGraph
+from sics._analyses.graph import CausalGraph
 from sics._analyses.stability import StabilityResult
 from sics._errors import InputError, quiet_convergence
 from sics._estimators.refined import RefinedSICS
@@ -173,5 +173,6 @@ def stability_paths(result: StabilityResult, *, ax: Any = None) -> Any:
 
 
 def graph(result: CausalGraph, *, ax: Any = None) -> Any:
-    """The variables on a circle. Wider arrows are more frequent; red ones have negative effects."""
+    """The variables on a circle. Wider arrows are more frequent, red ones have negative effects,
+    and dashed ones are in doubt."""
     return result.plot(ax)

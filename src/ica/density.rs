@@ -10,6 +10,7 @@ use statrs::function::factorial::ln_binomial;
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::grid::{CELLS, Grid, Table, UNIT};
 use super::{Histogram, Passes};
+use crate::serial::{Memory, Serial};
 use crate::statistics::chi2_upper_quantile;
 use crate::{Control, Result};
 
@@ -24,8 +25,19 @@ pub struct Density {
     pub negentropy: f64,
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
     pub statistic: f64,
+    pub inflation: Inflation,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
+}
+
+/// The factors by which serial dependence multiplies a component's variances.
+#[derive(Debug, Clone, Copy)]
+pub struct Inflation {
+    /// Of its test against noise.
+    pub test: f64,
+    /// Of its direction.
+    pub turn: f64,
+    pub scale: f64,
 }
 
 /// How the log-likelihood of one row responds to turning a component toward an independent
@@ -42,7 +54,8 @@ pub struct Information {
 impl Default for Density {
     fn default() -> Self {
         let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
-        Self { log, negentropy: 0.0, statistic: 0.0, coefficients: Default::default() }
+        let inflation = Inflation { test: 1.0, turn: 1.0, scale: 1.0 };
+        Self { log, negentropy: 0.0, statistic: 0.0, inflation, coefficients: Default::default() }
     }
 }
 
@@ -77,11 +90,12 @@ impl Density {
     }
 
     fn fit(&self, histogram: &Histogram) -> Self {
-        let (n, mut coefficients) = (histogram.total(), self.coefficients.clone());
+        let (n, mut coefficients) =
+            (histogram.total() / self.inflation.test, self.coefficients.clone());
         let tilted = TILTED.fit(histogram, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
-        let mut price = n.ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
-        let spline = (deviance(histogram, &tilted) > price)
+        let mut price = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
+        let spline = (deviance(histogram, &tilted) > price * self.inflation.test)
             .then(|| SPLINE.fit(histogram, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
@@ -93,7 +107,7 @@ impl Density {
         let log_scale = histogram.grid.scale.ln();
         log.iter_mut().for_each(|v| *v -= log_scale);
         let statistic = 2.0 * n * negentropy - price;
-        Self { log: Table::new(histogram.grid, log), negentropy, statistic, coefficients }
+        Self { log: Table::new(histogram.grid, log), negentropy, statistic, coefficients, ..*self }
     }
 
     /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
@@ -129,14 +143,29 @@ impl Density {
     pub fn noise(&self, histogram: &Histogram, n_free: usize) -> f64 {
         // The fit has pulled each row toward higher density, which overstates the curvature.
         // So it is measured where the rows would lie had each been left out.
-        let (fitted, leverage) = (self.information(histogram), n_free as f64 / histogram.total());
+        let (fitted, leverage) =
+            (self.information(histogram), self.inflation.turn * n_free as f64 / histogram.total());
         let pull = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
         let left_out = |y: f64| y - pull * self.score(y, &fitted);
         let (mean, variance) = histogram.mean_and_variance(left_out);
         let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
         let Information { variance, curvature, .. } = self.fit(&histogram).information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
-        (variance / curvature.max(1e-12).powi(2)).clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
+        let noise = variance / curvature.max(1e-12).powi(2);
+        self.inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
+    }
+
+    /// Allows for serial dependence, given the component's values `y` in the stretch. It takes effect
+    /// at the next refit.
+    pub fn allow_for(&mut self, serial: &Serial, y: Vec<f64>) {
+        let information = self.information(&Histogram::of_values(&y, self.log.grid));
+        let scores = Memory::of(y.iter().map(|&y| self.score(y, &information)).collect());
+        let turn = scores.times(&serial.memory_outside(&y)).inflation();
+        let scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
+        // Of a Gaussian series, the tilts are functions of the third order and higher.
+        let own = Memory::of(y);
+        self.inflation =
+            Inflation { test: own.times(&own).times(&own).inflation().max(turn), turn, scale };
     }
 }
 

@@ -58,3 +58,17 @@ pub fn ranked(scores: impl IntoIterator<Item = f64>) -> Vec<usize> {
     order.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
     order
 }
+
+/// Gives the values mean zero and mean square one. Returns their scale, which for equal values is
+/// exactly zero.
+pub fn standardize(values: &mut [f64]) -> f64 {
+    let first = values[0];
+    let shift = values.iter().map(|v| v - first).sum::<f64>() / values.len() as f64;
+    values.iter_mut().for_each(|v| *v = (*v - first) - shift);
+    let scale = (dot(values, values) / values.len() as f64).sqrt();
+    if scale > 0.0 {
+        let factor = 1.0 / scale;
+        values.iter_mut().for_each(|v| *v *= factor);
+    }
+    scale
+}

@@ -13,6 +13,7 @@ pub use basis::{Basis, Relation};
 use crate::outliers::cells::{Cells, Filling};
 use crate::outliers::{Flags, Outliers, Rule, positions};
 use crate::scatter::{Sample, Settings};
+use crate::serial::Serial;
 use crate::{Control, Error, Result};
 
 #[derive(Clone)]
@@ -162,6 +163,22 @@ impl Preparation {
         let inliers =
             filled.rows().into_iter().map(|row| row.iter().any(|&filled| !filled)).collect();
         Ok(Prepared { values: values.into(), filled: Some(filled), inliers })
+    }
+
+    /// Of at most so many inliers, in the kept columns, if there are a few.
+    pub fn serial(
+        &self,
+        prepared: &Prepared<'_>,
+        limit: usize,
+        control: &Control,
+    ) -> Result<Option<Serial>> {
+        let rows = positions(&prepared.inliers, true);
+        let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
+        if rows.len() < 3 {
+            return Ok(None);
+        }
+        let values = Sample::new(prepared.values.view()).select(rows, &self.kept_positions());
+        Serial::new(Sample::new(values.view()), control).map(Some)
     }
 
     pub fn outliers(&self) -> Option<Outliers> {

@@ -28,7 +28,7 @@ mod _core {
         pool::{available_cores, has_threads},
         prepare::{column_groups, fill, prepare},
         refine::{refined, time_pass},
-        resampling::{draw, replicates},
+        resampling::{check_graph, dependence, draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},
     };
 

@@ -1,9 +1,11 @@
 //! Options, read from the records of `sics._records` by the names of their fields.
 
+use numpy::PyReadonlyArray2;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyInt, PyString};
 
+use crate::causal::Knowledge;
 use crate::ics::Limits;
 use crate::lasso::Sparsity;
 use crate::outliers::Outliers;
@@ -41,7 +43,7 @@ fn unknown<T>(name: &str) -> PyResult<T> {
 from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
 from_python!(Options { refuse_redundant, has_missing, outliers, n_components, settings });
-from_python!(Request { counts, up_to_rank, only_significant, limits, options });
+from_python!(Request { counts, up_to_rank, only_significant, limits, time_series, options });
 
 from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
     true => Self::Auto,
@@ -74,17 +76,41 @@ from_python!(Scatter, |kind| {
     }
 });
 
+from_python!(Knowledge, |knowledge| {
+    let matrix = |name| {
+        PyResult::Ok(
+            knowledge.getattr(name)?.extract::<PyReadonlyArray2<'_, bool>>()?.as_array().to_owned(),
+        )
+    };
+    Self {
+        required: matrix("required")?,
+        forbidden: matrix("forbidden")?,
+        before: matrix("before")?,
+    }
+});
+
 from_python!(Plan, |plan| {
     let (name, counts): (String, Vec<usize>) = (field!(plan.analysis), field!(plan.counts));
-    let count = counts[0];
+    let (count, block) = (counts[0], field!(plan.block));
     let (analysis, scheme) = match name.as_str() {
         "supports" => {
-            (Analysis::Supports { counts, standardize: field!(plan.standardize) }, Scheme::Half)
+            let scheme = if block > 1 { Scheme::Complementary(block) } else { Scheme::Half };
+            (Analysis::Supports { counts, standardize: field!(plan.standardize) }, scheme)
         }
-        "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap),
-        "refined" => (Analysis::RefinedGraph { count }, Scheme::Bootstrap),
+        "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap(block)),
+        "refined" => (
+            Analysis::RefinedGraph { count, knowledge: Box::new(field!(plan.knowledge)) },
+            Scheme::Bootstrap(block),
+        ),
+        "refined supports" => (Analysis::RefinedSupport, Scheme::Complementary(block)),
         "importance" => (Analysis::Importance { count }, Scheme::Columns(field!(plan.width))),
         other => unknown(other)?,
     };
-    Self { analysis, scheme, settings: field!(plan.settings), limits: field!(plan.limits) }
+    Self {
+        analysis,
+        scheme,
+        settings: field!(plan.settings),
+        limits: field!(plan.limits),
+        time_series: field!(plan.time_series),
+    }
 });

@@ -25,6 +25,7 @@ pub struct RefinedFields<'py> {
     basis: BasisFields,
     inliers: Vector<'py, bool>,
     n_inliers: u64,
+    is_serial: bool,
     cells: Cells<'py>,
     marker: Vec<u8>,
     judged: Vec<usize>,
@@ -47,7 +48,7 @@ pub struct RefinedFields<'py> {
 impl<'py> RefinedFields<'py> {
     pub fn new(
         py: Python<'py>,
-        Outcome { preparation, fit, total_variance, inliers, cells: marked }: Outcome,
+        Outcome { preparation, fit, total_variance, is_serial, inliers, cells: marked }: Outcome,
         marker: Vec<u8>,
     ) -> Self {
         let distance = preparation.rule.expect("refining judges rows").distance;
@@ -57,6 +58,7 @@ impl<'py> RefinedFields<'py> {
             n_inliers: fit.n_inliers as u64,
             cells: cells(py, marked),
             marker,
+            is_serial,
             judged: preparation.judged,
             centre: distance.centre.into_pyarray(py),
             metric: match distance.metric {
@@ -84,18 +86,22 @@ pub fn refined<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     request: Request,
-    elsewhere: Option<ElsewhereFields>,
+    elsewhere: Option<(ElsewhereFields, PyReadonlyArray2<'py, f64>)>,
 ) -> PyResult<RefinedFields<'py>> {
-    let (py, sample, elsewhere) = (x.py(), Sample::new(x.as_array()), elsewhere.as_ref());
+    let (py, sample, elsewhere) = (
+        x.py(),
+        Sample::new(x.as_array()),
+        elsewhere.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array()))),
+    );
     let (outcome, marker) = context.run_with_caller(py, |control, caller| {
-        let Some(elsewhere) = elsewhere else {
+        let Some((elsewhere, stretch)) = elsewhere else {
             return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
         };
         let courier = elsewhere.courier(caller);
         let connect: Connect<'_> = &|preparation: &Preparation| {
             Box::new(elsewhere.remote(Some(encode(preparation)), &courier)) as Box<dyn Source>
         };
-        let outcome = refine::refine(sample, Some(connect), &request, control)?;
+        let outcome = refine::refine(sample, Some((connect, stretch)), &request, control)?;
         let marker = encode(&(&outcome.preparation, outcome.fit.cell_model()));
         Ok((outcome, marker))
     })?;

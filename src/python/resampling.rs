@@ -5,7 +5,8 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::resampling::{Plan, Source};
-use crate::scatter::Scatter;
+use crate::scatter::{Sample, Scatter};
+use crate::serial::Serial;
 
 type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
 
@@ -67,4 +68,41 @@ pub fn draw(
         None => draw.rows,
     };
     (rows.into_pyarray(py), draw.columns.into_pyarray(py))
+}
+
+/// `sics._records.Dependence`
+#[derive(IntoPyObject)]
+pub struct Dependence {
+    is_strong: bool,
+    block: usize,
+}
+
+#[pyfunction]
+pub fn dependence(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<Dependence> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let serial = context.run(py, |control| Serial::new(sample, control))?;
+    Ok(Dependence { is_strong: serial.is_strong(), block: serial.block_length(sample.n_rows()) })
+}
+
+/// `sics._records.Checks`
+#[derive(IntoPyObject)]
+pub struct Checks<'py> {
+    gaussian: Bound<'py, PyArray1<bool>>,
+    dependent: Bound<'py, PyArray2<bool>>,
+}
+
+#[pyfunction]
+pub fn check_graph<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    edges: PyReadonlyArray2<'py, bool>,
+    time_series: bool,
+) -> PyResult<Checks<'py>> {
+    let (py, sample, edges) = (x.py(), Sample::new(x.as_array()), edges.as_array());
+    let checks = context
+        .run(py, |control| crate::causal::checks::check(sample, edges, time_series, control))?;
+    Ok(Checks {
+        gaussian: checks.gaussian.into_pyarray(py),
+        dependent: checks.dependent.into_pyarray(py),
+    })
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::Component;
 use super::span::Basis;
 use crate::ica::Frame;
-use crate::linalg::{axpy, dot, row};
+use crate::linalg::{axpy, dot, row, standardize};
 use crate::scatter::Sample;
 use crate::{Control, Error, Result};
 
@@ -140,18 +140,4 @@ impl<'a> Novelty<'a> {
 
 fn mean_product(a: &[f64], b: &[f64]) -> f64 {
     dot(a, b) / a.len() as f64
-}
-
-/// Gives the values mean zero and mean square one. Returns their scale, which for equal values is
-/// exactly zero.
-fn standardize(values: &mut [f64]) -> f64 {
-    let first = values[0];
-    let shift = values.iter().map(|v| v - first).sum::<f64>() / values.len() as f64;
-    values.iter_mut().for_each(|v| *v = (*v - first) - shift);
-    let scale = mean_product(values, values).sqrt();
-    if scale > 0.0 {
-        let factor = 1.0 / scale;
-        values.iter_mut().for_each(|v| *v *= factor);
-    }
-    scale
 }

@@ -13,6 +13,7 @@ use crate::ica::{Density, FULL, Frame, Grid, Histogram, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{axpy, dot, mul, normalise, ranked};
 use crate::scatter::Sample;
+use crate::serial::Serial;
 use crate::{Control, Result};
 
 /// Adds grown components to those `found`, until there are enough and the next is the weakest.
@@ -21,10 +22,11 @@ pub fn grow(
     found: &mut Vec<Component>,
     counts: &[Option<usize>],
     n_starts: usize,
+    serial: Option<&Serial>,
     control: &Control,
 ) -> Result<()> {
     let (k, n_searched) = (counts.len(), found.len());
-    let mut grower = Grower::new(columns, &*found, control);
+    let mut grower = Grower::new(columns, &*found, serial, control);
     while found.len() < (n_searched + k).min(columns.n_rows() - 2) {
         let Some(next) = grower.next(counts[found.len().min(k - 1)], n_starts)? else { break };
         if found
@@ -45,6 +47,7 @@ pub struct Grower<'a> {
     columns: &'a Columns,
     /// The values of the others.
     others: Basis,
+    serial: Option<&'a Serial>,
     control: &'a Control,
 }
 
@@ -52,9 +55,10 @@ impl<'a> Grower<'a> {
     pub fn new<'b>(
         columns: &'a Columns,
         others: impl IntoIterator<Item = &'b Component>,
+        serial: Option<&'a Serial>,
         control: &'a Control,
     ) -> Self {
-        Self { columns, others: columns.basis(others), control }
+        Self { columns, others: columns.basis(others), serial, control }
     }
 
     pub fn add(&mut self, component: &Component) {
@@ -106,7 +110,11 @@ impl<'a> Grower<'a> {
 
     fn grow(&self, start: usize, count: Option<usize>) -> Result<Component> {
         let (columns, n) = (self.columns, self.columns.n_rows());
-        let density = Density::of_values(columns.column(start));
+        let mut density = Density::of_values(columns.column(start));
+        if let Some(serial) = self.serial {
+            density.allow_for(serial, serial.series([(start, 1.0 / columns.scales[start])]));
+            density = density.refit(&Histogram::of_values(columns.column(start), density.log.grid));
+        }
         let mut component = Component::on(&[start], |j| 1.0 / columns.scales[j], &density);
         let mut novelty = Novelty::new(columns);
         novelty.add(start);
@@ -163,7 +171,13 @@ impl<'a> Grower<'a> {
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
         let fixed = mul(covariances.view(), frame.whitener.t());
-        let rows = Rows { frame: &frame, data: &data, fixed: Some(&fixed), control };
+        let rows = Rows {
+            frame: &frame,
+            data: &data,
+            fixed: Some(&fixed),
+            serial: self.serial.map(|serial| (serial, Some(&support[..]))),
+            control,
+        };
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
         let (mut fitted, outcome) = work(Joint::new(rows, &[local])?)?;
         fitted[0].support.iter_mut().for_each(|j| *j = support[*j]);

@@ -29,6 +29,7 @@ use crate::outliers::cells::{Gaussian, culprits};
 use crate::outliers::{Outliers, is_tall, positions};
 use crate::prepare::{Options, Preparation, Prepared};
 use crate::scatter::Sample;
+use crate::serial::{GLANCE, STRETCH};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
@@ -46,6 +47,7 @@ pub struct Request {
     pub only_significant: bool,
     /// The tolerance is in standard errors.
     pub limits: Limits,
+    pub time_series: bool,
     pub options: Options,
 }
 
@@ -77,6 +79,8 @@ pub struct Outcome {
     pub fit: Refined,
     /// Of all columns, on the inliers.
     pub total_variance: f64,
+    /// Whether the rows depend strongly on each other.
+    pub is_serial: bool,
     pub inliers: Vec<bool>,
     /// Each that is filled in, or is why its row is an outlier.
     pub cells: Vec<Cell>,
@@ -85,29 +89,36 @@ pub struct Outcome {
 /// The rows to fit, as prepared in this way.
 pub type Connect<'a> = &'a dyn Fn(&Preparation) -> Box<dyn Source + 'a>;
 
-/// With `connect`, the `sample` serves the search, and the rows elsewhere serve the fit.
+/// With `elsewhere`, the `sample` only serves the search. It holds the way to all rows, and a stretch of
+/// consecutive ones.
 pub fn refine(
     sample: Sample<'_>,
-    connect: Option<Connect<'_>>,
+    elsewhere: Option<(Connect<'_>, Sample<'_>)>,
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
     let (preparation, prepared) = Preparation::learn(sample, &request.options, control)?;
     let (mut cells, kept) = (preparation.filled_cells(&prepared), &preparation.basis.kept);
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
+    let stretch =
+        elsewhere.map(|(_, stretch)| preparation.apply(stretch, 0, control)).transpose()?;
+    let limit = if request.time_series { STRETCH } else { GLANCE };
+    let dependence = preparation.serial(stretch.as_ref().unwrap_or(&prepared), limit, control)?;
+    let serial = dependence.as_ref().filter(|_| request.time_series);
     let fit = || {
         if !is_tall(sample.n_rows(), kept.len()) {
             let prepared = prepared.narrowed(&preparation);
-            return Ok((wide::fit(&prepared, request, control)?, prepared));
+            return Ok((wide::fit(&prepared, request, serial, control)?, prepared));
         }
-        let (start, prepared) = tall::Start::new(&preparation, prepared, request, control)?;
+        let (start, prepared) = tall::Start::new(&preparation, prepared, request, serial, control)?;
         let local = Local::new(&prepared, control);
-        let elsewhere = connect.map(|connect| connect(&preparation));
+        let elsewhere = elsewhere.map(|(connect, _)| connect(&preparation));
         let fit = start.finish(
             elsewhere.as_deref(),
             &local,
             preparation.cells.is_some(),
             request,
+            serial,
             control,
         )?;
         Ok((fit, prepared))
@@ -116,7 +127,8 @@ pub fn refine(
     cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model().as_ref(), control)?);
     let total_variance =
         fit.variances.sum() + preparation.basis.dropped_variance(sample, &prepared.inliers);
-    Ok(Outcome { inliers: prepared.inliers, preparation, fit, total_variance, cells })
+    let is_serial = dependence.is_some_and(|serial| serial.is_strong());
+    Ok(Outcome { is_serial, inliers: prepared.inliers, preparation, fit, total_variance, cells })
 }
 
 /// The inliers and the cells set aside in more rows, which start at `offset` in their table.

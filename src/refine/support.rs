@@ -17,10 +17,12 @@ pub fn threshold(n: usize, p: usize) -> f64 {
 
 /// Removes coefficients one at a time, each time the one whose loss is least once the others have
 /// adjusted, for as long as `goes(size, loss)` holds. The loss is the squared coefficient over its
-/// entry in `covariance`, which becomes that of the rest. Returns the positions kept.
+/// entry in `covariance`, which becomes that of the rest. Those at the `fixed` positions stay. Returns the
+/// positions kept.
 pub fn eliminate(
     coefficients: &mut [f64],
     covariance: &mut Array2<f64>,
+    fixed: &[usize],
     mut goes: impl FnMut(usize, f64) -> bool,
 ) -> Vec<usize> {
     let mut kept: Vec<usize> = (0..coefficients.len()).collect();
@@ -28,7 +30,10 @@ pub fn eliminate(
         let losses = kept
             .iter()
             .map(|&j| coefficients[j].powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE));
-        let cheapest = losses.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+        let cheapest = losses
+            .enumerate()
+            .filter(|loss| !fixed.contains(&kept[loss.0]))
+            .min_by(|a, b| a.1.total_cmp(&b.1));
         let Some((position, _)) = cheapest.filter(|&(_, loss)| goes(kept.len(), loss)) else {
             return kept;
         };
@@ -91,7 +96,7 @@ impl Pruned {
     /// `goes` is given the size, the next loss, and the total with it.
     fn new(all: &[f64], covariance: &Array2<f64>, goes: impl Fn(usize, f64, f64) -> bool) -> Self {
         let (mut loadings, mut total) = (all.to_vec(), 0.0);
-        let support = eliminate(&mut loadings, &mut covariance.clone(), |size, loss| {
+        let support = eliminate(&mut loadings, &mut covariance.clone(), &[], |size, loss| {
             let goes = size > 1 && goes(size, loss, total + loss);
             total += if goes { loss } else { 0.0 };
             goes
@@ -209,10 +214,11 @@ impl Joint<'_> {
             // Eliminating the other columns leaves the covariance given the support.
             let mut marks = vec![0.0; covariance.nrows()];
             component.support.iter().for_each(|&j| marks[j] = f64::INFINITY);
-            eliminate(&mut marks, &mut covariance, |left, _| left > size);
+            eliminate(&mut marks, &mut covariance, &[], |left, _| left > size);
             let histogram = &self.point.histograms[index];
             let fourth = histogram.mean(|j| histogram.grid.node(j).powi(4));
-            let scaling = (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
+            let scaling = component.density.inflation.scale * (fourth - 1.0).max(0.0)
+                / (4.0 * uncertainty.n_rows);
             let error =
                 |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
             Ok(component.support.iter().zip(&component.loadings).map(error).collect())

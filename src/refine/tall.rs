@@ -13,6 +13,7 @@ use crate::outliers::{Outliers, positions, readmit_tails, searched_directions, s
 use crate::prepare::{Preparation, Prepared};
 use crate::random::at_most;
 use crate::scatter::Sample;
+use crate::serial::Serial;
 use crate::{Control, Result};
 
 /// Single columns from which each support is grown, after the search over all columns.
@@ -34,6 +35,7 @@ impl Start {
         preparation: &Preparation,
         prepared: Prepared<'a>,
         request: &Request,
+        serial: Option<&Serial>,
         control: &Control,
     ) -> Result<(Self, Prepared<'a>)> {
         let rule = preparation.rule.as_ref();
@@ -58,7 +60,13 @@ impl Start {
             None => starts(&data, &frame, searched_directions(k, p), control)?,
         };
         let mut search = search(
-            Rows { frame: &frame, data: &data, fixed: None, control },
+            Rows {
+                frame: &frame,
+                data: &data,
+                fixed: None,
+                serial: serial.map(|serial| (serial, None)),
+                control,
+            },
             &data,
             start,
             request,
@@ -67,7 +75,7 @@ impl Start {
         // With a hundred rows a column, that search finds whatever growing a support would.
         if rows.len() < 100 * p && search.found.len() + 2 < p {
             let columns = Columns::new(sample, &rows, control)?;
-            grow(&columns, &mut search.found, &vec![None; k], COLUMN_STARTS, control)?;
+            grow(&columns, &mut search.found, &vec![None; k], COLUMN_STARTS, serial, control)?;
         }
         search.found.truncate(k);
 
@@ -89,6 +97,7 @@ impl Start {
         local: &Local<'_>,
         has_filled: bool,
         request: &Request,
+        serial: Option<&Serial>,
         control: &Control,
     ) -> Result<Refined> {
         let source: &dyn Source = if let Some(rows) = elsewhere { rows } else { local };
@@ -103,8 +112,16 @@ impl Start {
         };
         let mut fitted = Fitted::default();
         if !found.is_empty() {
-            let mut joint =
-                Joint::new(Rows { frame: &frame, data: &*data, fixed: None, control }, &found)?;
+            let mut joint = Joint::new(
+                Rows {
+                    frame: &frame,
+                    data: &*data,
+                    fixed: None,
+                    serial: serial.map(|serial| (serial, None)),
+                    control,
+                },
+                &found,
+            )?;
             if !(is_searched && self.is_selected) {
                 joint.ascend(ROUGH)?;
                 joint = joint
@@ -114,7 +131,7 @@ impl Start {
             (fitted.found, fitted.errors) = (joint.components(), joint.standard_errors()?);
         }
         if has_filled {
-            refit_on_whole_rows(source, &mut fitted, &frame.mean, request.limits, control)?;
+            refit_on_whole_rows(source, &mut fitted, &frame.mean, request.limits, serial, control)?;
         }
         let owed = request.owed(fitted.found.len());
         fitted.rest = remainder(&Columns::of_frame(&frame), &fitted.found, &others, owed, control)?;

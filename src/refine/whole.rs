@@ -11,6 +11,7 @@ use super::result::Fitted;
 use super::source::Source;
 use crate::ica::Frame;
 use crate::ics::Limits;
+use crate::serial::Serial;
 use crate::{Control, Error, Result};
 
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.
@@ -22,6 +23,7 @@ pub fn refit_on_whole_rows(
     fitted: &mut Fitted,
     location: &[f64],
     limits: Limits,
+    serial: Option<&Serial>,
     control: &Control,
 ) -> Result<()> {
     let mut groups = BTreeMap::<_, Vec<usize>>::new();
@@ -43,7 +45,13 @@ pub fn refit_on_whole_rows(
             support: (0..support.len()).collect(),
             ..fitted.found[index].clone()
         };
-        let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
+        let rows = Rows {
+            frame: &frame,
+            data: &*data,
+            fixed: None,
+            serial: serial.map(|serial| (serial, Some(&support[..]))),
+            control,
+        };
         let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
         let reached = joint.ascend(limits)?;
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);

@@ -9,16 +9,22 @@ use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Local, Refined, Request};
 use crate::prepare::Prepared;
+use crate::serial::Serial;
 use crate::{Control, Result};
 
 /// Single columns from which each support is grown.
 const STARTS: usize = 12;
 
-pub fn fit(prepared: &Prepared<'_>, request: &Request, control: &Control) -> Result<Refined> {
+pub fn fit(
+    prepared: &Prepared<'_>,
+    request: &Request,
+    serial: Option<&Serial>,
+    control: &Control,
+) -> Result<Refined> {
     let local = Local::new(prepared, control);
     let columns = Columns::new(local.sample, &local.rows, control)?;
     let mut found = Vec::new();
-    grow(&columns, &mut found, &request.counts, STARTS, control)?;
+    grow(&columns, &mut found, &request.counts, STARTS, serial, control)?;
     found.truncate(request.counts.len());
 
     // Each is fitted given the others, in turn, until none moves the next by much.
@@ -26,8 +32,12 @@ pub fn fit(prepared: &Prepared<'_>, request: &Request, control: &Control) -> Res
     for _ in 0..found.len().min(4) {
         convergence.residual = 0.0;
         for index in 0..found.len() {
-            let grower =
-                Grower::new(&columns, found[..index].iter().chain(&found[index + 1..]), control);
+            let grower = Grower::new(
+                &columns,
+                found[..index].iter().chain(&found[index + 1..]),
+                serial,
+                control,
+            );
             let reached;
             (found[index], (reached, errors[index])) =
                 grower.finish(&found[index], request.limits)?;
@@ -40,7 +50,7 @@ pub fn fit(prepared: &Prepared<'_>, request: &Request, control: &Control) -> Res
     let location = (sum / local.rows.len() as f64 + aview1(first)).to_vec();
     let mut fitted = Fitted { found, errors, rest: Vec::new(), convergence };
     if prepared.filled.is_some() {
-        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, control)?;
+        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, serial, control)?;
     }
     fitted.rest =
         remainder(&columns, &fitted.found, &[], request.owed(fitted.found.len()), control)?;

@@ -8,8 +8,10 @@ use crate::random::{generator, permutation};
 pub enum Scheme {
     /// Half the rows, without replacement.
     Half,
-    /// As many rows as there are, with replacement.
-    Bootstrap,
+    /// Half the blocks of so many consecutive rows. Each odd replicate gets the other half.
+    Complementary(usize),
+    /// As many rows as there are, with replacement, in blocks of so many consecutive ones.
+    Bootstrap(usize),
     /// So many columns. Each round of replicates shuffles the columns and covers them all.
     Columns(usize),
 }
@@ -33,9 +35,23 @@ impl Scheme {
                 rows.sort_unstable();
                 Draw { rows, counts: None, columns: (0..p).collect() }
             }
-            Self::Bootstrap => {
+            Self::Complementary(length) => {
+                let (mut rng, n_blocks) = (stream(index / 2), n / length / 2 * 2);
+                let (offset, order) = (rng.random_range(0..n), permutation(n_blocks, &mut rng));
+                let blocks = order.iter().skip(index % 2).step_by(2);
+                let mut rows: Vec<usize> = blocks
+                    .flat_map(|block| (0..length).map(move |i| (offset + block * length + i) % n))
+                    .collect();
+                rows.sort_unstable();
+                Draw { rows, counts: None, columns: (0..p).collect() }
+            }
+            Self::Bootstrap(length) => {
                 let (mut rng, mut counts) = (stream(index), vec![0.0; n]);
-                (0..n).for_each(|_| counts[rng.random_range(0..n)] += 1.0);
+                let starts = std::iter::repeat_with(|| rng.random_range(0..n));
+                starts
+                    .flat_map(|start| start..start + length)
+                    .take(n)
+                    .for_each(|i| counts[i % n] += 1.0);
                 let rows = (0..n).filter(|&i| counts[i] > 0.0).collect();
                 counts.retain(|&count| count > 0.0);
                 Draw { rows, counts: Some(counts), columns: (0..p).collect() }
@@ -64,8 +80,10 @@ mod tests {
         fn draws_have_the_stated_sizes(n in 2..200usize, p in 3..40usize, seed: u64) {
             let half = Scheme::Half.draw((n, p), seed, 3);
             prop_assert!(half.rows.len() == n / 2 && half.rows.is_sorted_by(|a, b| a < b));
-            let counts = Scheme::Bootstrap.draw((n, p), seed, 3).counts.unwrap();
+            let counts = Scheme::Bootstrap(p).draw((n, p), seed, 3).counts.unwrap();
             prop_assert_eq!(counts.iter().sum::<f64>(), n as f64);
+            let [a, b] = [2, 3].map(|index| Scheme::Complementary(1).draw((n, p), seed, index).rows);
+            prop_assert!(a.len() == n / 2 && b.len() == n / 2 && a.iter().all(|i| !b.contains(i)));
             let round = (0..p.div_ceil(3)).flat_map(|i| Scheme::Columns(3).draw((n, p), seed, i).columns);
             prop_assert_eq!(round.collect::<std::collections::HashSet<_>>().len(), p);
         }

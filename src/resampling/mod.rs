@@ -10,9 +10,14 @@ use rayon::prelude::*;
 
 pub use draw::{Draw, Scheme};
 
+use crate::causal::Knowledge;
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
+use crate::outliers::Outliers;
+use crate::prepare::Options;
+use crate::refine::{Outcome, Request, refine};
 use crate::scatter::{Checked, Estimate, Sample, Scatter, Settings};
+use crate::serial::Serial;
 use crate::{Control, Error, Result, causal};
 
 /// What is computed from each resample.
@@ -23,7 +28,9 @@ pub enum Analysis {
     /// The paper's adjacency matrix.
     SicsGraph { count: usize },
     /// Our adjacency matrix.
-    RefinedGraph { count: usize },
+    RefinedGraph { count: usize, knowledge: Box<Knowledge> },
+    /// One row: ones on the supports of the significant refined components.
+    RefinedSupport,
     /// One row: each column's share of the first component, times how far that stands out.
     Importance { count: usize },
 }
@@ -33,6 +40,7 @@ pub struct Plan {
     pub scheme: Scheme,
     pub settings: Settings,
     pub limits: Limits,
+    pub time_series: bool,
 }
 
 /// Where the replicates get their scatters.
@@ -57,10 +65,12 @@ impl Plan {
         batch: Range<usize>,
         control: &Control,
     ) -> Result<Vec<Result<Replicate>>> {
+        let serial = self.time_series.then(|| Serial::new(Sample::new(x), control)).transpose()?;
         let one = |index: usize| {
             control.check()?;
             let draw = self.scheme.draw(x.dim(), self.settings.seed, index);
-            let outcome = self.replicate(x, &draw, source, index - batch.start, control);
+            let outcome =
+                self.replicate(x, &draw, source, index - batch.start, serial.as_ref(), control);
             control.add_replicate();
             control.check().map(|()| outcome.map_err(|error| error.renumbered(&draw.columns)))
         };
@@ -75,12 +85,40 @@ impl Plan {
         done.into_iter().map(|(_, outcome)| outcome).collect()
     }
 
+    /// The rows have been cleared of outliers already.
+    fn refined_support(&self, sample: Sample<'_>, control: &Control) -> Result<Replicate> {
+        let p = sample.n_columns();
+        let options = Options {
+            refuse_redundant: false,
+            has_missing: false,
+            outliers: Some(Outliers::None),
+            n_components: p,
+            settings: self.settings.clone(),
+        };
+        let (counts, limits, time_series) = (vec![None; p], self.limits, self.time_series);
+        let request = Request {
+            counts,
+            up_to_rank: true,
+            only_significant: true,
+            limits,
+            time_series,
+            options,
+        };
+        let Outcome { preparation, fit, .. } = refine(sample, None, &request, control)?;
+        let mut values = Array2::zeros((1, p));
+        for (&j, loadings) in preparation.basis.kept.iter().zip(fit.components.columns()) {
+            values[(0, j)] = f64::from(loadings.iter().any(|&b| b != 0.0));
+        }
+        Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })
+    }
+
     fn replicate(
         &self,
         x: ArrayView2<'_, f64>,
         draw: &Draw,
         source: &Source,
         position: usize,
+        serial: Option<&Serial>,
         control: &Control,
     ) -> Result<Replicate> {
         let values = Sample::new(x).select(&draw.rows, &draw.columns);
@@ -88,7 +126,9 @@ impl Plan {
         if let Some(counts) = &draw.counts {
             sample = sample.with_counts(counts);
         }
-        if sample.n_rows() <= sample.n_columns() + 1 {
+        if sample.n_rows() <= sample.n_columns() + 1
+            && !matches!(self.analysis, Analysis::RefinedSupport)
+        {
             return Err(Error::TooFewRows { found: sample.n_rows(), columns: sample.n_columns() });
         }
         let problem = |standardize: bool| {
@@ -121,10 +161,11 @@ impl Plan {
                 let fit = problem.all_components(*count, control)?;
                 Ok(Replicate { values: causal::published::adjacency(&fit), converged })
             }
-            Analysis::RefinedGraph { count } => Ok(Replicate {
-                values: causal::refined::adjacency(sample, count - 1, control)?,
+            Analysis::RefinedGraph { count, knowledge } => Ok(Replicate {
+                values: causal::refined::adjacency(sample, count - 1, knowledge, serial, control)?,
                 converged: true,
             }),
+            Analysis::RefinedSupport => self.refined_support(sample, control),
             Analysis::Importance { count } => {
                 // Algorithm 1 need not settle for its support to be a useful hint.
                 let (converged, problem) = problem(true)?;

@@ -2,114 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
-from sics._analyses.replicates import SCATTER_TOL, resample
-from sics._errors import DegenerateDataError, warn_once
+from sics import _core
+from sics._analyses.graph import CausalGraph, Evidence
+from sics._analyses.knowledge import Edges, Tiers, check_knowledge, on_columns
+from sics._analyses.replicates import SCATTER_TOL, block_length, resample
+from sics._errors import DegenerateDataError, InputError, warn_once
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_choice, check_count, check_n_nonzero, check_number
+from sics._input.options import check_choice, check_count, check_flag, check_n_nonzero, check_number
 from sics._input.tables import check_data, require_rows
-from sics._plot.graph import draw_graph
-from sics._plot.style import axes
 from sics._records import Plan
-from sics._runtime.extras import import_extra
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress
-from sics._runtime.threads import thread_count
+from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair
-from sics._stored import Result
 from sics._typing import Floats, Indices, Mask, Seed, Table
 
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
-
-
-class Edge(NamedTuple):
-    """`source` causes `target`, in this share of bootstrap samples and with this median effect."""
-
-    source: str
-    target: str
-    frequency: float
-    effect: float
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class CausalGraph(Result):
-    """The edges that enough bootstrap samples agree on.
-
-    Attributes
-    ----------
-    adjacency : ndarray of shape (p, p)
-        ``[i, j]`` is the effect of j on i, as in the lingam package: the median over the samples
-        that have the edge, and 0 where the edge is not kept.
-    frequencies : ndarray of shape (p, p)
-        ``[i, j]`` is the share of samples with an edge from j to i.
-    feature_names : tuple of str
-    method : str
-    threshold : float
-    inlier_mask : ndarray of bool, of shape (n,)
-        The rows that were resampled: all of them for ``method="sics"``.
-    n_bootstrap, n_failed, n_unconverged : int
-    """
-
-    adjacency: Floats
-    frequencies: Floats
-    feature_names: tuple[str, ...]
-    method: str
-    threshold: float
-    inlier_mask: Mask
-    n_bootstrap: int
-    n_failed: int
-    n_unconverged: int
-
-    _shown = ("method", "edges", "_n_outliers", "n_bootstrap", "n_failed")
-
-    @property
-    def _n_outliers(self) -> int:
-        return int(np.count_nonzero(~self.inlier_mask))
-
-    @property
-    def edges(self) -> list[Edge]:
-        """The kept edges, most frequent first. ``pandas.DataFrame(edges)`` tabulates them."""
-        names = self.feature_names
-        edges = [
-            Edge(names[j], names[i], float(self.frequencies[i, j]), float(self.adjacency[i, j]))
-            for i, j in zip(*np.nonzero(self.adjacency), strict=True)
-        ]
-        return sorted(edges, key=lambda edge: -edge.frequency)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the graph, and return the axes."""
-        return draw_graph(axes(ax), self.adjacency, self.frequencies, self.feature_names)
-
-    def to_networkx(self) -> Any:
-        """A `networkx.DiGraph` whose edges have a `frequency` and an `effect`."""
-        result = import_extra("networkx").DiGraph()
-        result.add_nodes_from(self.feature_names)
-        for edge in self.edges:
-            result.add_edge(edge.source, edge.target, frequency=edge.frequency, effect=edge.effect)
-        return result
-
-    def to_dot(self) -> str:
-        """The graph in Graphviz's DOT language."""
-        # Graphviz renames a node that starts with %, and reads entities in a label.
-        labels = ((name, name.replace("&", "&amp;")) for name in self.feature_names)
-        lines = [f"  {_quoted(name)} [label={_quoted(label)}];" for name, label in labels]
-        lines += [
-            f'  {_quoted(source)} -> {_quoted(target)} [label="{effect:.3g} ({frequency:.0%})"];'
-            for source, target, frequency, effect in self.edges
-        ]
-        return "\n".join(["digraph {", *lines, "}", ""])
-
-
-def _quoted(name: str) -> str:
-    escaped = name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
-    return f'"{escaped}"'
 
 
 def causal_graph(
@@ -117,12 +32,16 @@ def causal_graph(
     *,
     method: Literal["refined", "sics"] = "refined",
     outliers: Outliers = "auto",
+    tiers: Tiers = None,
+    required: Edges = (),
+    forbidden: Edges = (),
     n_nonzero: int | None = None,
     scatter: ScatterPair = "robust",
     n_bootstrap: int = 1000,
     threshold: float = 0.4,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
+    time_series: bool = False,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -142,6 +61,12 @@ def causal_graph(
         sample's graph is acyclic, the aggregate need not be.
     outliers : "auto", "distance" or "none"
         As for `RefinedSICS`. Only ``method="refined"`` uses it.
+    tiers : list of lists of columns, optional
+        No column causes one in an earlier tier. Columns are names or indices, and those in no tier
+        are free. Only ``method="refined"`` takes prior knowledge.
+    required, forbidden : lists of (source, target)
+        Direct edges that every sample has, or that none has. Where the data needs a forbidden edge,
+        the opposite direction is tried.
     n_nonzero : int, optional
         Loadings per component, so a variable has at most ``n_nonzero - 1`` parents per sample.
     scatter : str or pair
@@ -152,6 +77,9 @@ def causal_graph(
     redundant : "warn" or "raise"
         A constant column gets no edges and a `DataWarning`, or is refused. Dependent columns are
         always refused, as an exact relation has no direction.
+    time_series : bool
+        Whether the rows are in order of time. Samples are then made of blocks, and the choice of
+        parents and the checks allow for the dependence. Effects are still those within one row.
     missing, n_partners, random_state, n_jobs, progress
         As for `stability_selection`.
     """
@@ -159,6 +87,10 @@ def causal_graph(
     n, p = table.values.shape
     refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
     counts = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
+    knowledge = check_knowledge(tiers, required, forbidden, table.labels, counts[0] - 1)
+    if not refined and (knowledge.before.any() or knowledge.forbidden.any()):
+        raise InputError('The paper\'s method takes no prior knowledge. Pass method="refined".')
+    time_series = check_flag(time_series, "time_series")
     pair, rule = check_pair(scatter), check_outliers(outliers)
     n_bootstrap = check_count(n_bootstrap, "n_bootstrap")
     threshold = check_number(threshold, "threshold", 0.0, 1.0, closed=True)
@@ -183,6 +115,8 @@ def causal_graph(
             f"in {basis.listed('dependent')}: an exact relation has no direction. Remove "
             f"{basis.listed_dropped()}."
         )
+    knowledge = on_columns(knowledge, basis.kept, table.labels)
+    block, serial = block_length(data, time_series, n_jobs)
     places: list[Indices] = []
     effects: list[Floats] = []
 
@@ -190,7 +124,15 @@ def causal_graph(
         places.append(np.flatnonzero(adjacency))
         effects.append(adjacency.take(places[-1]))
 
-    plan = Plan(method, [min(counts[0], p)], settings, p)
+    plan = Plan(
+        method,
+        [min(counts[0], p)],
+        settings,
+        p,
+        time_series=time_series,
+        block=block,
+        knowledge=knowledge,
+    )
     tally = resample(
         data,
         plan,
@@ -200,14 +142,22 @@ def causal_graph(
         n_jobs=n_jobs,
         progress=progress,
     )
-    hits, medians = _medians(np.concatenate(places), np.concatenate(effects), p)
+    hits, (low, medians, high) = _quantiles(np.concatenate(places), np.concatenate(effects), p)
     frequencies = hits / tally.n_used
     kept = (frequencies >= threshold) & (hits > 0)
     if refined:
-        kept = _without_cycles(kept, frequencies)
-    warn_of_data(basis.problem(n), outlier_problem(len(data.values), n))
+        kept = _without_cycles(kept, frequencies, knowledge.before)
+    checks = _core.check_graph(context(n_jobs, data.names), data.values, kept, time_series)
+    is_settled = knowledge.before | knowledge.forbidden.T
+    evidence = Evidence(
+        low=basis.pad_square(low),
+        high=basis.pad_square(high),
+        undirected=basis.pad_square(np.outer(checks["gaussian"], checks["gaussian"]) & ~is_settled),
+        dependent=basis.pad_square(checks["dependent"]),
+    )
+    warn_of_data(basis.problem(n), outlier_problem(len(data.values), n), serial)
     warn_once(tally.problem())
-    return CausalGraph(
+    graph = CausalGraph(
         basis.pad_square(np.where(kept, medians, 0.0)),
         basis.pad_square(frequencies),
         table.labels,
@@ -218,19 +168,25 @@ def causal_graph(
         tally.n_failed,
         tally.n_unconverged,
     )
+    object.__setattr__(graph, "_evidence", evidence)
+    return graph
 
 
-def _medians(places: Indices, effects: Floats, p: int) -> tuple[Indices, Floats]:
-    """The number and the upper median of the effects at each flat index."""
+def _quantiles(places: Indices, effects: Floats, p: int) -> tuple[Indices, Floats]:
+    """The number of effects at each flat index, and their 2.5% point, upper median and 97.5%
+    point."""
     hits = np.bincount(places, minlength=p * p)
     ordered = np.append(effects[np.lexsort((effects, places))], 0.0)
-    medians = ordered[np.cumsum(hits) - hits + hits // 2]
-    return hits.reshape(p, p), medians.reshape(p, p)
+    ranks = np.outer([0.025, 0.5, 0.975], hits).astype(int)
+    return hits.reshape(p, p), (ordered[np.cumsum(hits) - hits + ranks] * (hits > 0)).reshape(
+        3, p, p
+    )
 
 
-def _without_cycles(candidates: Mask, frequencies: Floats) -> Mask:
-    """Takes edges by decreasing frequency, skipping any that would close a cycle."""
-    kept, reaches = np.zeros_like(candidates), np.eye(len(candidates), dtype=bool)
+def _without_cycles(candidates: Mask, frequencies: Floats, before: Mask) -> Mask:
+    """Takes edges by decreasing frequency, skipping any that would close a cycle with that
+    order."""
+    kept, reaches = np.zeros_like(candidates), np.eye(len(candidates), dtype=bool) | before.T
     for child, parent in sorted(np.argwhere(candidates), key=lambda at: -frequencies[at[0], at[1]]):
         if not reaches[child, parent]:
             kept[child, parent] = True

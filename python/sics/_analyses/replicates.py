@@ -12,6 +12,7 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DegenerateDataError, quiet_convergence
+from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Counts, Plan, Replicate
 from sics._runtime.memory import require_memory
@@ -56,6 +57,14 @@ class Tally:
         return " ".join(parts) or None
 
 
+def block_length(data: Data, time_series: bool, n_jobs: int | None) -> tuple[int, str | None]:
+    """The rows to draw together, and any warning about ignoring their dependence."""
+    dependence = _core.dependence(context(n_jobs), data.values)
+    return dependence["block"] if time_series else 1, serial_problem(
+        dependence["is_strong"], time_series
+    )
+
+
 def resample(
     data: Data,
     plan: Plan,
@@ -69,7 +78,9 @@ def resample(
     """Calls ``collect(index, values)`` for each replicate that succeeds, in order."""
     n = len(data.values)
     require_memory(
-        8 * thread_count(n_jobs) * (3 * n * plan.width + 4 * n + 40 * plan.width**2),
+        8
+        * thread_count(n_jobs)
+        * (3 * n * plan.width + 4 * n + 40 * plan.width * min(plan.width, n)),
         f"resamples of {n} by {plan.width} data",
         "Lower n_jobs, or use fewer rows or columns.",
         thread_count(n_jobs),

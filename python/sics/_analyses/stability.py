@@ -1,24 +1,28 @@
-"""The paper's visual tool for variable selection."""
+"""Variable selection by half-samples: the paper's, and ours with a bound on false selections."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from sics._analyses.area import area_rule
-from sics._analyses.replicates import SCATTER_TOL, resample
-from sics._errors import DegenerateDataError, warn_once
+from sics._analyses.area import area_above_guessing, positive
+from sics._analyses.replicates import SCATTER_TOL, block_length, resample
+from sics._errors import DegenerateDataError, quiet_convergence, warn_once
+from sics._estimators.outliers import outlier_problem
+from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import TOL, check_limits
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.frames import select
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_count, check_flag, check_grid
+from sics._input.options import check_choice, check_count, check_flag, check_grid
 from sics._input.tables import check_data, require_rows
 from sics._plot.paths import draw_stability
+from sics._plot.selection import draw_selection
 from sics._plot.style import axes
 from sics._records import Plan
 from sics._runtime.progress import Progress
@@ -27,10 +31,15 @@ from sics._scatters.pair import ScatterPair, check_pair
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
 
+#: The share of half-samples that a variable must pass, for the refined method.
+_THRESHOLD = 0.75
+#: In standard errors: ample for a support.
+_REFINED_TOL = 0.3
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StabilityResult(Result):
-    """How often each variable is in the first component.
+    """How often each variable is in the first component, or for "refined" in a significant one.
 
     Attributes
     ----------
@@ -38,35 +47,47 @@ class StabilityResult(Result):
         Those of positive `area`, largest first.
     area : ndarray of shape (p,)
         The mean over the counts r of ``probability - r / p``: how far a variable's path lies
-        above random guessing.
+        above random guessing. For "refined", how far its probability lies above 0.75.
     probabilities : ndarray of shape (len(n_nonzero), p)
     n_nonzero : ndarray
-        The counts r, increasing.
-    refit : SICS or None
-        Plain ICS with one component, fitted to the `selected` columns in that order.
+        The counts r, increasing. For "refined", just the mean number of variables kept, rounded.
+    refit : SICS, RefinedSICS or None
+        Plain ICS with one component, or ``RefinedSICS("auto")``, fitted to the `selected` columns
+        in that order.
     feature_names : tuple of str
     n_subsamples, n_failed, n_unconverged : int
         Failed subsamples are left out of the probabilities, and unconverged ones are not.
+    method : str
+    false_selection_bound : float or None
+        For "refined", a bound on the expected number of selected variables that a half-sample keeps
+        no more often than a random choice would (Shah and Samworth 2013, under unimodality).
     """
 
     selected: Indices
     area: Floats
     probabilities: Floats
     n_nonzero: Indices
-    refit: SICS | None
+    refit: SICS | RefinedSICS | None
     feature_names: tuple[str, ...]
     n_subsamples: int
     n_failed: int
     n_unconverged: int
+    method: str = "sics"
+    false_selection_bound: float | None = None
 
-    _shown = ("selected_names", "area", "n_subsamples", "n_failed", "n_unconverged")
+    @property
+    def _shown(self) -> tuple[str, ...]:  # type: ignore[override]
+        figure = "area" if self.method == "sics" else "false_selection_bound"
+        return ("selected_names", figure, "n_subsamples", "n_failed", "n_unconverged")
 
     @property
     def selected_names(self) -> list[str]:
         return [self.feature_names[j] for j in self.selected]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the stability paths, and return the axes."""
+        """Draw the stability paths, or for "refined" the probabilities, and return the axes."""
+        if self.method == "refined":
+            return draw_selection(axes(ax), self.probabilities[0], self.feature_names, _THRESHOLD)
         guessing = self.n_nonzero * np.mean(self.probabilities - self.area) / self.n_nonzero.mean()
         return draw_stability(
             axes(ax),
@@ -81,6 +102,7 @@ class StabilityResult(Result):
 def stability_selection(
     X: Table,
     *,
+    method: Literal["sics", "refined"] = "sics",
     scatter: ScatterPair = "robust",
     n_subsamples: int = 500,
     n_nonzero: Sequence[int] | None = None,
@@ -88,20 +110,31 @@ def stability_selection(
     max_iter: int = 500,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
+    time_series: bool = False,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> StabilityResult:
-    """Choose variables by how often `SICS` keeps them in half-samples, at every sparsity.
+    """Choose variables by how often they are kept in half-samples.
 
     Parameters
     ----------
     X : array or frame of shape (n, p)
+    method : "sics" or "refined"
+        "sics" is the paper's. It follows the first `SICS` component at every sparsity, and so ranks
+        the variables, but **it selects about half of them even from pure noise**.
+        "refined" is ours. It sets outliers aside, and selects the variables on which a significant
+        `RefinedSICS` component loads in over three quarters of the half-samples. It works for
+        p > n, and does not use `scatter`, `n_nonzero` or `standardize`.
     n_subsamples : int
-        Each holds half the rows, drawn without replacement.
+        Each holds half the rows, drawn without replacement. For "refined" they come in
+        complementary pairs, so an odd count is raised by one; 100 are ample there.
     n_nonzero : sequence of int, optional
         The counts r to try. The default is 1 to p.
+    time_series : bool
+        Whether the rows are in order of time. Half-samples are then made of blocks, whose length
+        the data chooses, and refined fits allow for the dependence.
     random_state : int, generator or None
         The result depends on this, and not on `n_jobs` or joblib's backend.
     progress : bool or "auto"
@@ -110,51 +143,71 @@ def stability_selection(
         As for `SICS`. `max_iter` defaults to the authors' limit.
     """
     table = check_data(X, missing=check_missing(missing))
+    refined = check_choice(method, "method", ["sics", "refined"]) == "refined"
     counts, pair = check_grid(n_nonzero, table.values.shape[1]), check_pair(scatter)
     n_subsamples = check_count(n_subsamples, "n_subsamples")
+    n_subsamples += refined and n_subsamples % 2
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
+    standardize, time_series = (
+        check_flag(standardize, "standardize"),
+        check_flag(time_series, "time_series"),
+    )
+    limits = check_limits(_REFINED_TOL if refined else TOL, max_iter)
     require_rows(len(table.values), 1)
-    data, basis, _ = prepare(table, check_redundant(redundant), settings, n_jobs)
+    data, basis, _ = prepare(
+        table, check_redundant(redundant), settings, n_jobs, "auto" if refined else None
+    )
     n, p = data.values.shape
-    require_rows(n, p)
-    require_rows(n // 2, p, "A half-sample of X")
-    counts = sorted({min(count, p) for count in counts})
-    standardize = check_flag(standardize, "standardize")
-    plan = Plan("supports", counts, settings, p, check_limits(TOL, max_iter), standardize)
+    require_rows(n, 1 if refined else p)
+    require_rows(n // 2, 2 if refined else p, "A half-sample of X")
+    counts = [p] if refined else sorted({min(count, p) for count in counts})
+    block, serial = block_length(data, time_series, n_jobs)
 
+    analysis = "refined supports" if refined else "supports"
+    plan = Plan(analysis, counts, settings, p, limits, standardize, time_series, block)
     hits = np.zeros((len(counts), p))
     tally = resample(
         data,
         plan,
-        pair,
+        None if refined else pair,
         n_subsamples,
         lambda _, supports: np.add(hits, supports, out=hits),
         n_jobs=n_jobs,
         progress=progress,
     )
-    probabilities = basis.pad(hits / tally.n_used)
-    area, selected = area_rule(counts, probabilities, p)
+    probabilities, bound = basis.pad(hits / tally.n_used), None
+    shared: dict[str, Any] = {
+        "missing": missing,
+        "n_partners": n_partners,
+        "random_state": settings.seed,
+        "n_jobs": n_jobs,
+    }
+    model: SICS | RefinedSICS = SICS(1, scatter=scatter, **shared)
+    if refined:
+        area, counts = probabilities[0] - _THRESHOLD, [round(probabilities.sum())]
+        bound = _false_selection_bound(probabilities.sum(), p, tally.n_used)
+        model = RefinedSICS("auto", time_series=time_series, progress=False, **shared)
+    else:
+        area = area_above_guessing(counts, probabilities, p)
+    selected = positive(area)
 
     refit, problem = None, None
     if len(selected):
-        model = SICS(
-            1,
-            scatter=scatter,
-            missing=missing,
-            n_partners=n_partners,
-            random_state=settings.seed,
-            n_jobs=n_jobs,
-        )
         columns = (
             select(X, [table.names[j] for j in selected])
             if table.names
             else table.values[:, selected]
         )
         try:
-            refit = model.fit(columns)
+            with quiet_convergence() if refined else nullcontext():
+                refit = model.fit(columns)
         except DegenerateDataError as error:
             problem = f"There is no refit to the selected columns: {error}"
-    warn_of_data(basis.problem(n))
+    warn_of_data(
+        basis.problem(n),
+        outlier_problem(n, len(table.values), can_keep=False) if refined else None,
+        serial,
+    )
     warn_once(tally.problem(), problem)
     return StabilityResult(
         selected,
@@ -166,4 +219,12 @@ def stability_selection(
         n_subsamples,
         tally.n_failed,
         tally.n_unconverged,
+        method,
+        bound,
     )
+
+
+def _false_selection_bound(n_kept: float, p: int, n_subsamples: int) -> float:
+    """Shah and Samworth's bound under unimodality, just above a threshold of three quarters."""
+    factor = 4 * (1 - _THRESHOLD + 1 / n_subsamples) / (1 + 2 / n_subsamples)
+    return float(factor * n_kept**2 / p)

@@ -11,10 +11,10 @@ def check_outliers(outliers: Any) -> str:
     return check_choice(outliers, "outliers", ["auto", "distance", "none"])
 
 
-def outlier_problem(n_inliers: int, n: int) -> str | None:
+def outlier_problem(n_inliers: int, n: int, *, can_keep: bool = True) -> str | None:
     if 5 * (n - n_inliers) <= n:
         return None
     return (
         f"{n - n_inliers} of {n} rows ({1 - n_inliers / n:.0%}) are set aside as outliers, and the "
-        'result describes the others. Pass outliers="none" to keep them all.'
-    )
+        "result describes the others."
+    ) + ' Pass outliers="none" to keep them all.' * can_keep

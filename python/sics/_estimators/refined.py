@@ -17,7 +17,8 @@ from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_choice, check_n_components, check_n_nonzero
+from sics._input.options import check_choice, check_flag, check_n_components, check_n_nonzero
+from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Group, Options, RefinedFields, Request, Settings
 from sics._runtime.memory import require_memory, row_blocks
@@ -56,6 +57,9 @@ class RefinedSICS(ComponentEstimator):
         left out get zero loadings, and `mixing_` and `location_` still cover them.
     missing : "raise" or "estimate"
         NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
+    time_series : bool
+        Whether the rows are in order of time. Significance, standard errors and the choice of
+        loadings then allow for their dependence. Otherwise strong dependence gives a `DataWarning`.
     tol : float
         Stop once the loadings are within this many standard errors of their maximum, or within
         what single precision resolves.
@@ -121,6 +125,7 @@ class RefinedSICS(ComponentEstimator):
         outliers: Outliers = "auto",
         redundant: Redundant = "warn",
         missing: Missing = "raise",
+        time_series: bool = False,
         tol: float = 1e-4,
         max_iter: int = 500,
         n_partners: int | Literal["auto"] | None = "auto",
@@ -133,6 +138,7 @@ class RefinedSICS(ComponentEstimator):
         self.outliers = outliers
         self.redundant = redundant
         self.missing = missing
+        self.time_series = time_series
         self.tol = tol
         self.max_iter = max_iter
         self.n_partners = n_partners
@@ -159,7 +165,10 @@ class RefinedSICS(ComponentEstimator):
                 False if chunks else self.progress, "RefinedSICS", "passes"
             ) as report:
                 call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
-                fit = _core.refined(call, data.values, request, data.elsewhere)
+                elsewhere = (
+                    (data.elsewhere, chunks.stretch()) if chunks and data.elsewhere else None
+                )
+                fit = _core.refined(call, data.values, request, elsewhere)
         if chunks and data.elsewhere:
             inliers, cells = chunks.marks(fit["marker"])
         else:
@@ -191,6 +200,7 @@ class RefinedSICS(ComponentEstimator):
             up_to_rank=automatic or self.n_components is None,
             only_significant=automatic,
             limits=limits,
+            time_series=check_flag(self.time_series, "time_series"),
             options=Options(refuse, data.has_missing, settings, outliers, k),
         )
 
@@ -205,6 +215,7 @@ class RefinedSICS(ComponentEstimator):
         warn_of_data(
             basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], data.n_rows)
         )
+        warn_of_data(serial_problem(fit["is_serial"], request.time_series))
         _warn_of_noise(fit["significant"])
         mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
         scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))

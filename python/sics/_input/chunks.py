@@ -68,21 +68,25 @@ class Chunks:
         self._starts = np.cumsum([0, *survey.sizes]).tolist()
         size = min(n, max(50_000, 50 * self._p))
         require_memory(24 * size * self._p, f"a sample of {size} rows", "Keep fewer columns.")
-        rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
-        takes = [
-            task(partial(_take, self._p, chosen - start))(part)
-            for part, start, chosen in zip(
-                self._parts,
-                self._starts,
-                np.split(rows, np.searchsorted(rows, self._starts[1:-1])),
-                strict=False,
-            )
-            if len(chosen)
-        ]
-        values = self._reduce(takes, np.concatenate)
+        values = self.take(np.sort(np.random.default_rng(seed).choice(n, size, replace=False)))
         if size == n:
             return Data(values, self._names, has_missing)
         return Data(survey.completed(values), self._names, has_missing, Elsewhere(n, self._send))
+
+    def take(self, rows: Indices) -> Floats:
+        """These increasing rows. Only their chunks are read."""
+        shares = np.split(rows, np.searchsorted(rows, self._starts[1:-1]))
+        spans = zip(self._parts, self._starts, shares, strict=False)
+        takes = [
+            task(partial(_take, self._p, own - start))(part)
+            for part, start, own in spans
+            if len(own)
+        ]
+        return np.asarray(self._reduce(takes, np.concatenate))
+
+    def stretch(self) -> Floats:
+        """Consecutive rows from the middle, which show any serial dependence."""
+        return self.take(np.arange(-15_000, 15_000) + self._starts[-1] // 2)
 
     def marks(self, marker: bytes) -> tuple[Any, Any]:
         """Lazy masks of the inliers, and of the cells set aside."""

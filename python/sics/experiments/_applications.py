@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sics import datasets
-from sics._analyses.area import area_rule
+from sics._analyses.area import area_above_guessing, positive
 from sics._analyses.causal import causal_graph
 from sics._analyses.stability import stability_selection
 from sics._plot.graph import draw_graph
@@ -41,7 +41,7 @@ def _measure_stability(task: Task, n_jobs: int | None) -> list[Row]:
 def _draw_stability(figure: Any, rows: list[Row]) -> None:
     cells, counts = group(rows, "r", "variable"), np.arange(1, len(NAMES) + 1)
     probabilities = np.array([[_share(cells[r, name]) for name in NAMES] for r in counts])
-    selected = area_rule(counts.tolist(), probabilities, len(NAMES))[1]
+    selected = positive(area_above_guessing(counts.tolist(), probabilities, len(NAMES)))
     draw_stability(figure.subplots(), counts, probabilities, counts / len(NAMES), NAMES, selected)
 
 

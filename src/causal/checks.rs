@@ -1,0 +1,121 @@
+//! Checks of a graph's model, on the errors that its edges leave.
+
+use ndarray::{Array2, ArrayView2, Axis};
+use rayon::prelude::*;
+
+use crate::ica::Density;
+use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
+use crate::scatter::Sample;
+use crate::serial::{Memory, STRETCH};
+use crate::statistics::chi2_upper_quantile;
+use crate::{Control, Error, Result};
+
+/// The chance that any two errors of a valid model are called dependent.
+const LEVEL: f64 = 0.01;
+
+pub struct Checks {
+    /// Whether each variable's error cannot be told from Gaussian noise.
+    pub gaussian: Vec<bool>,
+    /// Whether two variables' errors depend on each other.
+    pub dependent: Array2<bool>,
+}
+
+/// `edges[(i, j)]` is whether `j` is a parent of `i`.
+pub fn check(
+    sample: Sample<'_>,
+    edges: ArrayView2<'_, bool>,
+    time_series: bool,
+    control: &Control,
+) -> Result<Checks> {
+    // Enough rows would show any real table to differ from the model. These show what matters.
+    let (n, p) = (sample.n_rows(), sample.n_columns());
+    let rows = match time_series {
+        true => Vec::from_iter((n.saturating_sub(STRETCH) / 2..n).take(STRETCH)),
+        false => crate::random::at_most(&Vec::from_iter(0..n), STRETCH, 0),
+    };
+    let mut columns = sample.gather(&rows).t().as_standard_layout().into_owned();
+    (0..p).for_each(|j| _ = standardize(row_mut(&mut columns, j)));
+    let of_variable = |i: usize| {
+        control.check()?;
+        let parents: Vec<usize> = (0..p).filter(|&j| edges[(i, j)]).collect();
+        Ok(Residual::new(residual(&columns, i, &parents)?, time_series))
+    };
+    let errors: Vec<Residual> = (0..p).into_par_iter().map(of_variable).collect::<Result<_>>()?;
+
+    let features =
+        Array2::from_shape_fn((3 * p, rows.len()), |(k, i)| errors[k / 3].features[k % 3][i]);
+    let (sums, squares) = (gram(features.t()), gram(features.mapv(|v| v * v).t()));
+    let cutoff = chi2_upper_quantile(LEVEL / (p * p / 2).max(1) as f64, 9);
+    let is_dependent = |(i, j): (usize, usize)| {
+        let term = |k: usize| {
+            let (a, b, (first, second)) = (k / 3, k % 3, (&errors[i], &errors[j]));
+            // A fitted effect moves an error by a little of its parent, which a linear feature sees.
+            let fitting = 1.0
+                + f64::from(b == 0) * first.slopes[a].powi(2)
+                + f64::from(a == 0) * second.slopes[b].powi(2);
+            let inflation = first.memories[a].times(&second.memories[b]).inflation();
+            let at = (3 * i + a, 3 * j + b);
+            sums[at].powi(2) / (squares[at].max(rows.len() as f64) * fitting * inflation)
+        };
+        i != j && (0..9).map(term).sum::<f64>() > cutoff
+    };
+    Ok(Checks {
+        gaussian: errors.iter().map(|error| error.is_gaussian).collect(),
+        dependent: Array2::from_shape_fn((p, p), is_dependent),
+    })
+}
+
+/// One variable's error.
+struct Residual {
+    is_gaussian: bool,
+    /// The error, and an even and an odd function of it less their regressions on it.
+    features: [Vec<f64>; 3],
+    /// The mean derivatives of those functions.
+    slopes: [f64; 3],
+    memories: [Memory; 3],
+}
+
+impl Residual {
+    fn new(mut y: Vec<f64>, time_series: bool) -> Self {
+        standardize(&mut y);
+        let n = y.len() as f64;
+        let feature = |value: fn(f64) -> f64, slope: fn(f64) -> f64| {
+            let mut values: Vec<f64> = y.iter().map(|&y| value(y)).collect();
+            let along = dot(&values, &y) / n;
+            axpy(&mut values, -along, &y);
+            // A binary error has no functions but linear ones.
+            match standardize(&mut values) {
+                scale if scale < 1e-6 => (vec![0.0; y.len()], 0.0),
+                scale => (values, (y.iter().map(|&y| slope(y)).sum::<f64>() / n - along) / scale),
+            }
+        };
+        let even = feature(|y| (1.0 + y * y).sqrt(), |y| y / (1.0 + y * y).sqrt());
+        let odd = feature(f64::tanh, |y| 1.0 - y.tanh().powi(2));
+        let (mut density, features) = (Density::of_values(&y), [y, even.0, odd.0]);
+        let memories = features
+            .clone()
+            .map(|series| if time_series { Memory::of(series) } else { Memory::default() });
+        density.statistic /= memories[0].times(&memories[0]).times(&memories[0]).inflation();
+        Self {
+            is_gaussian: density.evidence(1, 1) <= 0.0,
+            features,
+            slopes: [0.0, even.1, odd.1],
+            memories,
+        }
+    }
+}
+
+fn residual(columns: &Array2<f64>, child: usize, parents: &[usize]) -> Result<Vec<f64>> {
+    let mut y = row(columns, child).to_vec();
+    if !parents.is_empty() {
+        let x = columns.select(Axis(0), parents);
+        let mut products = mul(x.view(), x.t());
+        products.diag_mut().mapv_inplace(|v| v * (1.0 + 1e-13) + 1e-13);
+        let factor = Cholesky::new(products.view())
+            .map_err(|_| Error::DependentColumns(parents.to_vec()))?;
+        let effects =
+            factor.solve(&Vec::from_iter(parents.iter().map(|&j| dot(row(columns, j), &y))));
+        parents.iter().zip(effects).for_each(|(&j, effect)| axpy(&mut y, -effect, row(columns, j)));
+    }
+    Ok(y)
+}

@@ -1,0 +1,178 @@
+//! Serial dependence between rows. It multiplies the variance of a mean of products `a b` by
+//! `Σ ρₐ(h) ρ_b(h)` over all lags `h` (Bartlett 1935), which we call an inflation.
+
+use std::sync::LazyLock;
+
+use ndarray::{Array2, Axis, s};
+
+use crate::ica::Frame;
+use crate::linalg::{axpy, dot, mul, normalise, normalise_rows, ranked, row, symmetric_eigen};
+use crate::outliers::is_tall;
+use crate::scatter::Sample;
+use crate::{Control, Result};
+
+/// Consecutive rows that are looked at: to allow for dependence, and just to notice it.
+pub const STRETCH: usize = 30_000;
+pub const GLANCE: usize = 5000;
+/// The most persistent directions that are kept.
+const N_SLOW: usize = 4;
+/// Two series with this first autocorrelation have an inflation of about 1.4.
+const STRONG: f64 = 0.4;
+
+/// Every early lag, and then ever fewer, each with the number that it stands for.
+static LAGS: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
+    let lags = std::iter::successors(Some(1), |&lag| Some(lag + 1 + lag / 8));
+    lags.take_while(|&lag| lag < STRETCH).map(|lag| (lag, (1 + lag / 8) as f64)).collect()
+});
+
+/// The sizes of a series' autocorrelations at those lags, for as long as they stand out from noise.
+#[derive(Debug, Clone, Default)]
+pub struct Memory(Vec<f64>);
+
+impl Memory {
+    pub fn of(mut series: Vec<f64>) -> Self {
+        let (n, mean) = (series.len(), series.iter().sum::<f64>() / series.len() as f64);
+        series.iter_mut().for_each(|v| *v -= mean);
+        normalise(&mut series);
+        // Politis (2003): it ends before the first five in a row that are within this.
+        let (noise, mut sizes, mut end) =
+            (2.0 * ((n as f64).log10() / n as f64).sqrt(), Vec::new(), 0);
+        for &(lag, _) in LAGS.iter().take_while(|lag| 4 * lag.0 < n) {
+            sizes.push(dot(&series[lag..], &series).abs());
+            if sizes[sizes.len() - 1] > noise {
+                end = sizes.len();
+            } else if sizes.len() == end + 5 {
+                break;
+            }
+        }
+        sizes.truncate(end);
+        Self(sizes)
+    }
+
+    /// Of the product with an independent series.
+    pub fn times(&self, other: &Self) -> Self {
+        Self(self.0.iter().zip(&other.0).map(|(a, b)| a * b).collect())
+    }
+
+    /// Of the series' own mean.
+    pub fn inflation(&self) -> f64 {
+        1.0 + 2.0 * self.0.iter().zip(LAGS.iter()).map(|(size, lag)| size * lag.1).sum::<f64>()
+    }
+}
+
+/// A stretch of consecutive rows.
+pub struct Serial {
+    /// One centred column per row.
+    columns: Array2<f64>,
+    /// The most persistent directions, as series of unit length.
+    slow: Vec<(Vec<f64>, Memory)>,
+    /// The first autocorrelation that a search of independent rows would find.
+    chance: f64,
+}
+
+impl Serial {
+    /// Of the middle rows, where there are too many.
+    pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
+        let (p, m) = (sample.n_columns(), sample.n_rows().min(STRETCH));
+        let rows = &Vec::from_iter(((sample.n_rows() - m) / 2..).take(m));
+        let mut values = sample.centred(rows.iter().copied(), sample.row(rows[0]));
+        values -= &(values.sum_axis(Axis(0)) / m as f64);
+        let frame = is_tall(m, p).then(|| Frame::of_rows(sample, rows, control).ok()).flatten();
+        control.check()?;
+        let columns = values.t().as_standard_layout().into_owned();
+        let (mut series, chance) = match frame {
+            Some(frame) => {
+                let lagged = mul(values.slice(s![1.., ..]).t(), values.slice(s![..m - 1, ..]));
+                let lagged =
+                    mul(mul(frame.whitener.view(), lagged.view()).view(), frame.whitener.t());
+                let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
+                let mut order = ranked(eigen.values.iter().map(|v| v.abs()));
+                order.truncate(N_SLOW);
+                let loadings = frame.loadings(eigen.vectors.select(Axis(0), &order).view());
+                (mul(loadings.view(), columns.view()), 2.0 * p as f64)
+            }
+            None => (columns.clone(), 2.0 * (2.0 * p as f64).ln()),
+        };
+        normalise_rows(&mut series);
+        let order = ranked((0..series.nrows()).map(|j| first_autocorrelation(row(&series, j))));
+        let slow = order.into_iter().take(N_SLOW).map(|j| row(&series, j).to_vec());
+        let slow = slow.map(|series| (series.clone(), Memory::of(series))).collect();
+        Ok(Self { columns, slow, chance: (chance.sqrt() + 2.0) / (m as f64).sqrt() })
+    }
+
+    /// Whether ignoring the dependence would mislead. One direction that just rises or falls does
+    /// not count, as it is what sorting independent rows gives.
+    pub fn is_strong(&self) -> bool {
+        let mut ramp: Vec<f64> = (0..self.columns.ncols())
+            .map(|i| 2.0 * i as f64 + 1.0 - self.columns.ncols() as f64)
+            .collect();
+        normalise(&mut ramp);
+        let is_sorted =
+            |series: &[f64]| dot(series, &ramp).abs() > 0.6 && first_autocorrelation(series) > 0.9;
+        let skipped = usize::from(is_sorted(&self.slow[0].0));
+        self.slow
+            .get(skipped)
+            .is_some_and(|(series, _)| first_autocorrelation(series) > STRONG + self.chance)
+    }
+
+    /// The length of a resampled block that estimates the variance of a product of the slowest series
+    /// best (Politis and White 2004), in so many rows.
+    pub fn block_length(&self, n: usize) -> usize {
+        let length = |(_, memory): &(Vec<f64>, Memory)| {
+            let product = memory.times(memory);
+            let reach: f64 = product
+                .0
+                .iter()
+                .zip(LAGS.iter())
+                .map(|(size, lag)| 2.0 * size * lag.0 as f64 * lag.1)
+                .sum();
+            (1.5 * n as f64 * (reach / product.inflation()).powi(2)).cbrt() as usize
+        };
+        self.slow.iter().map(length).max().unwrap_or(1).min(n / 8).max(1)
+    }
+
+    /// The series of a combination of columns, from each column and its coefficient.
+    pub fn series(&self, terms: impl IntoIterator<Item = (usize, f64)>) -> Vec<f64> {
+        let mut y = vec![0.0; self.columns.ncols()];
+        terms
+            .into_iter()
+            .for_each(|(j, coefficient)| axpy(&mut y, coefficient, row(&self.columns, j)));
+        y
+    }
+
+    /// At each lag, the most that any direction outside the series `y` remembers.
+    pub fn memory_outside(&self, y: &[f64]) -> Memory {
+        let mut sizes = Vec::new();
+        for (series, memory) in &self.slow {
+            let outside = 1.0 - dot(series, y).powi(2) / dot(y, y).max(f64::MIN_POSITIVE);
+            sizes.resize(sizes.len().max(memory.0.len()), 0.0);
+            sizes
+                .iter_mut()
+                .zip(&memory.0)
+                .for_each(|(top, size)| *top = f64::max(*top, outside * size));
+        }
+        Memory(sizes)
+    }
+}
+
+/// Its size, for a centred series of unit length.
+fn first_autocorrelation(series: &[f64]) -> f64 {
+    dot(&series[1..], series).abs()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::gaussian;
+
+    #[test]
+    fn an_autoregression_has_its_known_inflation() {
+        for coefficient in [0.0, 0.5, 0.95] {
+            let mut y = gaussian(STRETCH, 1, 1).into_raw_vec_and_offset().0;
+            (1..y.len()).for_each(|i| y[i] += coefficient * y[i - 1]);
+            let (memory, square) = (Memory::of(y), coefficient * coefficient);
+            let ratio = memory.times(&memory).inflation() * (1.0 - square) / (1.0 + square);
+            assert!((ratio - 1.0).abs() < 0.15, "{coefficient}: {ratio}");
+        }
+    }
+}
