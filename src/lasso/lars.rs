@@ -4,9 +4,10 @@
 //! very different units lose no accuracy.
 
 use ndarray::ArrayView2;
+use pulp::Simd;
 
 use super::Sparsity;
-use super::active::{ActiveSet, Block, blocks};
+use super::active::{ActiveSet, Block, blocks, vectors, vectors_mut};
 use super::tape::Tape;
 use crate::kernel::Isa;
 use crate::{Control, Error, Result};
@@ -117,13 +118,13 @@ impl Lars {
 
     /// Sets the active set to the furthest point of the last path that is on this one too.
     #[inline(always)]
-    fn resume(&mut self, xy: &[f64], goal: Option<Sparsity>) {
+    fn resume<S: Simd>(&mut self, simd: S, xy: &[f64], goal: Option<Sparsity>) {
         let Self { active, tape, scales, .. } = self;
         active.e.as_flattened_mut()[..xy.len()].copy_from_slice(xy);
         active.fit = 0.0;
         let mut known = 0;
         if let Some(goal) = goal {
-            known = tape.replay(&mut active.e, &mut active.fit, scales.as_flattened(), goal);
+            known = tape.replay(simd, &mut active.e, &mut active.fit, scales.as_flattened(), goal);
         }
         if known > 0 && known + 1 == tape.steps.len() {
             active.set_forward(&tape.forward);
@@ -133,9 +134,9 @@ impl Lars {
                 match step.event {
                     Event::Enter(j) => {
                         let variance = active.variance_left(j);
-                        active.enter(j, variance);
+                        active.enter(simd, j, variance);
                     }
-                    Event::Leave(position) => active.leave(position),
+                    Event::Leave(position) => active.leave(simd, position),
                     Event::End => {}
                 }
             }
@@ -147,22 +148,20 @@ impl Lars {
     /// The next knot. Among events at the current knot the lowest variable goes first: that is
     /// Murty's least-index rule, which resolves ties without cycling.
     #[inline(always)]
-    fn next_event(&mut self, current: f64) -> (f64, Event) {
+    fn next_event<S: Simd>(&mut self, simd: S, current: f64) -> (f64, Event) {
         let noise = NOISE * self.active.fit.sqrt() + f64::MIN_POSITIVE;
         let larger = |a: f64, b: f64| if a > b { a } else { b };
-        let mut tops = [0.0; 8];
-        for b in 0..self.knots.len() {
-            let (e, a, barriers) = (self.active.e[b], self.active.a[b], self.barriers[b]);
-            let mut knots = [0.0; 8];
-            for lane in 0..8 {
-                let slack = 1.0 - 1f64.copysign(e[lane]) * a[lane];
-                let pull = if e[lane].abs() > noise * barriers[lane] { e[lane].abs() } else { 0.0 };
-                knots[lane] = larger(pull / slack, 0.0);
-                tops[lane] = larger(tops[lane], knots[lane]);
-            }
-            self.knots[b] = knots;
+        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        let correlations = vectors::<S>(&self.active.e).iter().zip(vectors::<S>(&self.active.a));
+        let (mut tops, knots) = (zero, vectors_mut::<S>(&mut self.knots).iter_mut());
+        for ((knot, &barrier), (&e, &a)) in knots.zip(vectors::<S>(&self.barriers)).zip(correlations) {
+            let slack = simd.select_f64s(simd.less_than_f64s(e, zero), simd.add_f64s(one, a), simd.sub_f64s(one, a));
+            let is_real = simd.greater_than_f64s(simd.abs_f64s(e), simd.mul_f64s(simd.splat_f64s(noise), barrier));
+            let ratio = simd.div_f64s(simd.select_f64s(is_real, simd.abs_f64s(e), zero), slack);
+            *knot = simd.select_f64s(simd.greater_than_f64s(ratio, zero), ratio, zero);
+            tops = simd.max_f64s(tops, *knot);
         }
-        let mut largest = tops.into_iter().fold(0.0, larger);
+        let mut largest = simd.reduce_max_f64s(tops);
         let knots = self.knots.as_flattened_mut();
         for member in &self.active.members {
             if member.sign * member.u * self.scales.as_flattened()[member.variable] < -noise {
@@ -175,9 +174,7 @@ impl Lars {
         }
         let tied = current * (1.0 - TIE);
         let (knot, least) = if largest >= tied { (current, tied) } else { (largest, largest) };
-        let reaches = |block: &Block| block.iter().fold(false, |any, &knot| any | (knot >= least));
-        let block = self.knots.iter().position(reaches).expect("the largest qualifies");
-        let j = 8 * block + self.knots[block].iter().take_while(|&&knot| knot < least).count();
+        let j = knots.iter().position(|&knot| knot >= least).expect("the largest qualifies");
         if self.barriers.as_flattened()[j].is_finite() {
             return (knot, Event::Enter(j));
         }
@@ -207,14 +204,14 @@ impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
     type Output = Result<()>;
 
     #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> Result<()> {
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let Self { lars, xy, goal, control, mut at_knot } = self;
-        lars.resume(xy, goal);
-        lars.active.back_substitute();
+        lars.resume(simd, xy, goal);
+        lars.active.back_substitute(simd);
         let mut current = f64::INFINITY;
         for _ in 0..100 * lars.scales.as_flattened().len() {
             control.check()?;
-            let (knot, event) = lars.next_event(current);
+            let (knot, event) = lars.next_event(simd, current);
             let mut variance = 0.0;
             if let Event::Enter(j) = event {
                 variance = lars.active.variance_left(j);
@@ -231,15 +228,15 @@ impl<F: FnMut(&ActiveSet, f64, Event) -> bool> pulp::WithSimd for Walk<'_, F> {
             }
             current = knot;
             match event {
-                Event::Enter(j) => lars.active.enter(j, variance),
+                Event::Enter(j) => lars.active.enter(simd, j, variance),
                 Event::Leave(position) => {
-                    lars.active.leave(position);
+                    lars.active.leave(simd, position);
                     lars.bar_members();
                 }
                 Event::End => return Ok(()),
             }
             lars.tape.complete(&lars.active);
-            lars.active.back_substitute();
+            lars.active.back_substitute(simd);
         }
         Err(Error::Numerical("The LASSO path"))
     }

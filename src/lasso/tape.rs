@@ -3,8 +3,10 @@
 //!
 //! The correlations are updated by the very operations that found them, so a replay changes no bit.
 
+use pulp::Simd;
+
 use super::Sparsity;
-use super::active::{ActiveSet, Block, add_multiple, rotate};
+use super::active::{ActiveSet, Block, add_multiple, rotate, vectors, vectors_mut};
 use super::lars::{Event, NOISE};
 
 /// An event is confirmed only if it is this far, relatively, from any other.
@@ -85,8 +87,9 @@ impl Tape {
     /// confirmed and wanted. If those are all but the last step, `e`, `forward` and `fit` are what
     /// the active set would have there.
     #[inline(always)]
-    pub fn replay(
+    pub fn replay<S: Simd>(
         &mut self,
+        simd: S,
         e: &mut [Block],
         fit: &mut f64,
         scales: &[f64],
@@ -113,7 +116,7 @@ impl Tape {
                 && (size * MARGIN).powi(2) > NOISE * NOISE * *fit
                 && size > 0.0;
             let length = if index == 0 { 0.0 } else { current - knot };
-            if !is_apart || !advance(&mut self.solution, e, step, knot, length) {
+            if !is_apart || !advance(simd, &mut self.solution, e, step, knot, length) {
                 return index.saturating_sub(1);
             }
             let is_full = self.forward.len() >= count && !matches!(step.event, Event::Leave(_));
@@ -138,7 +141,7 @@ impl Tape {
                 *fit += forward * forward;
                 -forward
             };
-            e.iter_mut().zip(&step.row).for_each(|(e, row)| add_multiple(e, share, row));
+            add_multiple(simd, e, share, &step.row);
         }
         0
     }
@@ -147,21 +150,20 @@ impl Tape {
 /// Moves the solution by `length` to the `knot`, and says whether the step's own variable is the only
 /// one there that is near a change. The conditions are linear, so none is met on the way either.
 #[inline(always)]
-fn advance(solution: &mut [Block], e: &[Block], step: &Step, knot: f64, length: f64) -> bool {
-    let mut n_near = [0u64; 8];
-    for (((solution, e), slopes), signs) in
-        solution.iter_mut().zip(e).zip(&step.slopes).zip(&step.signs)
-    {
-        let (mut moved, e, slopes, signs) = (*solution, *e, *slopes, *signs);
-        for lane in 0..8 {
-            let (is_member, shift) = (signs[lane] != 0.0, knot * slopes[lane]);
-            let change = length * slopes[lane] * signs[lane] * signs[lane];
-            moved[lane] += change;
-            let as_member = signs[lane] * moved[lane] - MARGIN * (shift.abs() + change.abs());
-            let as_other = knot * (1.0 - MARGIN) - (e[lane] + shift).abs();
-            n_near[lane] += u64::from(if is_member { as_member <= 0.0 } else { as_other < 0.0 });
-        }
-        *solution = moved;
+fn advance<S: Simd>(simd: S, solution: &mut [Block], e: &[Block], step: &Step, knot: f64, length: f64) -> bool {
+    let (zero, one, margin) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0), simd.splat_f64s(MARGIN));
+    let bound = simd.splat_f64s(knot * (1.0 - MARGIN));
+    let (knot, length) = (simd.splat_f64s(knot), simd.splat_f64s(length));
+    let (mut n_near, fixed) = (zero, vectors::<S>(&step.slopes).iter().zip(vectors::<S>(&step.signs)));
+    for ((solution, &e), (&slope, &sign)) in vectors_mut::<S>(solution).iter_mut().zip(vectors::<S>(e)).zip(fixed) {
+        let is_member = simd.greater_than_f64s(simd.abs_f64s(sign), zero);
+        let (shift, change) = (simd.mul_f64s(knot, slope), simd.select_f64s(is_member, simd.mul_f64s(length, slope), zero));
+        *solution = simd.add_f64s(*solution, change);
+        let doubt = simd.mul_f64s(margin, simd.add_f64s(simd.abs_f64s(shift), simd.abs_f64s(change)));
+        let as_member = simd.sub_f64s(simd.mul_f64s(sign, *solution), doubt);
+        let as_other = simd.sub_f64s(bound, simd.abs_f64s(simd.add_f64s(e, shift)));
+        let is_clear = simd.greater_than_or_equal_f64s(simd.select_f64s(is_member, as_member, as_other), zero);
+        n_near = simd.add_f64s(n_near, simd.select_f64s(is_clear, zero, one));
     }
-    n_near.iter().sum::<u64>() == u64::from(!matches!(step.event, Event::End))
+    simd.reduce_sum_f64s(n_near) == f64::from(!matches!(step.event, Event::End))
 }
