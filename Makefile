@@ -75,6 +75,7 @@ bench-all: bench ## Run every benchmark, which takes over an hour with R
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/signals.py
 	$(BIN)/python benches/tables.py
+	$(BIN)/python benches/defects.py
 	$(BIN)/python benches/structure.py
 	$(BIN)/python benches/cluster.py
 	cargo bench --bench linalg

@@ -81,6 +81,12 @@ pub enum Error {
     )]
     TooFewRows { found: usize, columns: usize },
 
+    #[error(
+        "The {0} scatter is singular for these data, as a few rows or pairs get all of its weight. \
+         Move its beta or alpha toward 0."
+    )]
+    Overweighted(&'static str),
+
     #[error("{name} is not positive definite: its factorisation fails at {COLUMNS}.")]
     NotPositiveDefinite { name: &'static str, pivot: usize },
 

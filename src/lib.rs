@@ -6,6 +6,7 @@
 pub mod causal;
 pub mod cluster;
 pub mod control;
+pub mod detector;
 pub mod error;
 pub mod ica;
 pub mod ics;

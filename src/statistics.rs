@@ -58,6 +58,13 @@ pub fn f_upper_quantile(tail: f64, numerator: f64, denominator: f64) -> f64 {
     bisect(-10.0, 40.0, 26, is_below).exp()
 }
 
+/// The squared distance of one of `m` rows from the others, given that from all under their unbiased
+/// covariance. For Gaussian rows it is a multiple of F.
+pub fn held_out(distance: f64, m: f64) -> f64 {
+    let room = ((m - 1.0).powi(2) - m * distance).max(1e-12);
+    (m - 2.0) * m * m * distance / ((m - 1.0) * room)
+}
+
 /// Nodes and weights for expectations under a chi-square distribution.
 ///
 /// The trapezoid rule in `log x` converges geometrically for smooth integrands.

@@ -7,7 +7,15 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from sics import SICS, GaussianComponentWarning, InputError, RefinedSICS, causal_graph, datasets
+from sics import (
+    SICS,
+    GaussianComponentWarning,
+    InputError,
+    OutlierDetector,
+    RefinedSICS,
+    causal_graph,
+    datasets,
+)
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import (
@@ -27,6 +35,8 @@ both = pytest.mark.parametrize("model", [SICS(2, 2), RefinedSICS(2)], ids=["SICS
         RefinedSICS(),
         RefinedSICS(None, 1),
         RefinedSICS(missing="estimate"),
+        OutlierDetector(),
+        OutlierDetector(1, missing="estimate"),
     ],
 )
 def test_scikit_learn_checks(estimator, check):

@@ -26,12 +26,23 @@ FRAME = pd.DataFrame(BASE, columns=list("abcd"))
 FITTED = RefinedSICS().fit(BASE)
 ONE_SETTING = {"kinds": ["point"], "fractions": [0.02], "distances": [10], "n_repeats": 1}
 
+
+def standardised_whitener(detector):
+    shares = np.zeros((detector.rank_, detector.n_features_in_))
+    shares[:, detector._kept] = (
+        detector._whitener * np.sqrt(np.diag(detector.covariance_))[detector._kept]
+    )
+    return shares
+
+
 SCATTERS = {name: getattr(scatter, name) for name in scatter.__all__ if name.islower()}
 #: Entry points with the options `redundant` and `missing`. Each gives an array to compare.
 TOLERANT = {
     "SICS": lambda X, **o: SICS(1, 2, **o).fit(X).components_,
     "SICS-fobi": lambda X, **o: SICS(1, 2, scatter="fobi", **o).fit(X).components_,
     "RefinedSICS": lambda X, **o: RefinedSICS(**o).fit(X).components_,
+    "detector": lambda X, **o: standardised_whitener(sics.OutlierDetector(**o).fit(X)),
+    "reweighted SICS": lambda X, **o: SICS(1, 2, scatter="reweighted", **o).fit(X).components_,
     "stability": lambda X, **o: sics.stability_selection(X, n_subsamples=3, **o).probabilities,
     "causal": lambda X, **o: sics.causal_graph(X, n_bootstrap=3, **o).frequencies,
     "causal-sics": lambda X, **o: (

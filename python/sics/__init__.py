@@ -8,6 +8,7 @@ from sics._analyses.graph import CausalGraph, Edge
 from sics._analyses.screening import ScreeningResult, screen_variables
 from sics._analyses.stability import StabilityResult, stability_selection
 from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError
+from sics._estimators.detector import OutlierDetector
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import SparseICSResult, sparse_ics
@@ -23,6 +24,7 @@ __all__ = [
     "Edge",
     "GaussianComponentWarning",
     "InputError",
+    "OutlierDetector",
     "RefinedSICS",
     "ScreeningResult",
     "SparseICSResult",

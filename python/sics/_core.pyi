@@ -5,6 +5,8 @@ from sics._records import (
     Checks,
     Counts,
     Dependence,
+    DetectorFields,
+    DetectorRequest,
     Elsewhere,
     FitFields,
     Group,
@@ -31,7 +33,9 @@ __all__ = [
     "chunk_sums",
     "column_groups",
     "dependence",
+    "detect",
     "draw",
+    "explain",
     "fill",
     "has_threads",
     "is_release_build",
@@ -124,3 +128,7 @@ def chunk_marks(
 ) -> tuple[Mask, tuple[Indices, Indices]]: ...
 def dependence(context: Context, x: Floats) -> Dependence: ...
 def check_graph(context: Context, x: Floats, edges: Mask, time_series: bool) -> Checks: ...
+def detect(context: Context, x: Floats, request: DetectorRequest) -> DetectorFields: ...
+def explain(
+    context: Context, centred: Floats, whitener: Floats, n_core: int
+) -> list[list[tuple[int, float]]]: ...

@@ -15,7 +15,7 @@ class ScatterKind:
     """A scatter that the core computes."""
 
     name: str
-    #: The t scatter's degrees of freedom, or Huber's quantile.
+    #: Its one number: `nu`, `q`, `beta`, `alpha` or `support_fraction`.
     tuning: float = 0.0
 
 
@@ -221,3 +221,28 @@ class Checks(TypedDict):
 
     gaussian: Mask
     dependent: Mask
+
+
+@dataclass(frozen=True)
+class DetectorRequest:
+    n_components: int | None
+    false_alarm_rate: float
+    settings: Settings
+
+
+class View(TypedDict):
+    """A distance within some coordinates."""
+
+    loadings: Floats
+    #: Squared, and infinite where it flags nothing.
+    cutoff: float
+    #: Squared, of each fitted row as if it were new.
+    distances: Floats
+
+
+class DetectorFields(TypedDict):
+    n_core: int
+    location: Floats
+    covariance: Floats
+    all: View
+    chosen: View

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sics._analyses.graph import CausalGraph
 from sics._analyses.stability import StabilityResult
 from sics._errors import InputError, quiet_convergence
+from sics._estimators.detector import OutlierDetector
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import fit_matrices
@@ -21,7 +22,16 @@ from sics._plot.style import MAX_NAMED, TEXT, axes
 from sics._records import Limits
 from sics._typing import Table
 
-__all__ = ["cells", "graph", "loading_paths", "loadings", "scores", "signals", "stability_paths"]
+__all__ = [
+    "cells",
+    "graph",
+    "loading_paths",
+    "loadings",
+    "outliers",
+    "scores",
+    "signals",
+    "stability_paths",
+]
 
 
 def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
@@ -122,6 +132,31 @@ def cells(model: RefinedSICS, *, ax: Any = None) -> Any:
     named = range(0, p, -(-p // 30))
     ax.set_yticks(named, [model._labels()[j] for j in named], **TEXT)
     ax.set(xlabel="row", xlim=(-0.5, n - 0.5), ylim=(p - 0.5, -0.5))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def outliers(model: OutlierDetector, X: Table, *, ax: Any = None) -> Any:
+    """Each row's distance over the cutoff. The oddest rows are labelled with their columns."""
+    if not isinstance(model, OutlierDetector):
+        raise InputError(f"model must be an OutlierDetector, not {type(model).__name__}.")
+    ax, ratios, reasons = axes(ax), -model.score_samples(X), model.explain(X)
+    for rows, colour, label in ((ratios <= 1, "C0", "ordinary"), (ratios > 1, "C3", "flagged")):
+        ax.scatter(np.flatnonzero(rows), ratios[rows], s=9, color=colour, linewidths=0, label=label)
+    ax.axhline(1, color="black", linestyle="--", linewidth=0.8)
+    for row in sorted(reasons, key=lambda row: -ratios[row])[:4]:
+        names, side = list(reasons[row]), 1 if 2 * row < len(ratios) else -1
+        text = f"{row}: {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
+        place = {"xytext": (5 * side, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(
+            text,
+            (row, ratios[row]),
+            ha="left" if side > 0 else "right",
+            fontsize="small",
+            **place,
+            **TEXT,
+        )
+    ax.set(xlabel="row", ylabel="distance over the cutoff", yscale="log")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 

@@ -1,4 +1,7 @@
-"""Scatter matrices with the independence property.
+"""Scatter matrices.
+
+All but `mcd`, and `cov_w` at other powers than 0 and 1, have the independence property: they are
+diagonal for independent columns, which is what lets a pair of them find independent components.
 
 The symmetrized M-estimators solve ``S = mean of u(d) v v'`` over differences ``v`` of rows, where
 ``d = v' S^-1 v``. They share these keyword arguments:
@@ -22,7 +25,7 @@ progress : bool or "auto"
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,11 +37,21 @@ from sics._input.options import check_flag, check_number
 from sics._input.tables import check_symmetric, require_rows
 from sics._records import ScatterKind, Settings
 from sics._runtime.progress import Progress
-from sics._scatters.estimation import MAX_ITER, TOL, check_settings, estimate
+from sics._scatters.estimation import MAX_ITER, TOL, can_stream, check_settings, estimate
 from sics._stored import Result
 from sics._typing import Floats, Seed, Table
 
-__all__ = ["ScatterResult", "covariance", "duembgen", "fobi", "symmetrized_huber", "symmetrized_t"]
+__all__ = [
+    "ScatterResult",
+    "cov_w",
+    "covariance",
+    "duembgen",
+    "fobi",
+    "mcd",
+    "symmetrized_huber",
+    "symmetrized_t",
+    "tcov",
+]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -160,6 +173,79 @@ def duembgen(
     return _estimate(X, ScatterKind("duembgen"), n_jobs, settings, init, progress)
 
 
+def cov_w(
+    X: Table, alpha: float = 1.0, cf: float = 1.0, *, n_jobs: int | None = None
+) -> ScatterResult:
+    """The weighted covariance ``cf * mean(d**alpha y y')``, as R's ``ICS::covW``.
+
+    ``y`` and ``d`` are as for `fobi`. A negative `alpha` plays distant rows down.
+    """
+    cf, result = check_number(cf, "cf"), _estimate(X, _cov_w_kind(alpha), n_jobs)
+    return replace(result, matrix=cf * result.matrix)
+
+
+def tcov(
+    X: Table,
+    beta: float = 2.0,
+    *,
+    n_partners: int | Literal["auto"] | None = "auto",
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> ScatterResult:
+    """The mean of ``v v'`` over differences of rows, under the weights ``exp(-beta d / 2)``.
+
+    ``d`` is the squared Mahalanobis norm of ``v`` under the covariance. Near pairs count most, so
+    this is the scatter within groups, and the pair ``("tcov", "covariance")`` finds clusters. Here
+    ``n_partners="auto"`` uses all pairs up to n = 20,000, and about as many beyond.
+    """
+    settings = check_settings(n_partners, random_state)
+    return _estimate(X, _tcov_kind(beta), n_jobs, settings, None, progress)
+
+
+def mcd(
+    X: Table,
+    support_fraction: float | None = None,
+    *,
+    reweight: bool = True,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+) -> ScatterResult:
+    """The covariance of the subset of rows that gives the least determinant, as a search finds it.
+
+    The subset has ``ceil((n + p + 1) / 2)`` rows, or the share `support_fraction` if that is more.
+    With `reweight`, the result is the covariance of all rows within its 97.5% ellipsoid. Either is
+    scaled to estimate the covariance of Gaussian data.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(2000, 2)) * [1, 3]
+    >>> X[:800] += 50
+    >>> np.sqrt(np.diag(mcd(X).matrix)).round()
+    array([1., 3.])
+    """
+    return _estimate(
+        X, _mcd_kind(support_fraction, reweight), n_jobs, check_settings(random_state=random_state)
+    )
+
+
+def _cov_w_kind(alpha: float = 1.0) -> ScatterKind:
+    return ScatterKind("cov_w", check_number(alpha, "alpha", -10, 10, closed=True))
+
+
+def _tcov_kind(beta: float = 2.0) -> ScatterKind:
+    return ScatterKind("tcov", check_number(beta, "beta", 1e-12, 100, closed=True))
+
+
+def _mcd_kind(support_fraction: float | None = None, reweight: bool = True) -> ScatterKind:
+    name = "mcd" if check_flag(reweight, "reweight") else "raw_mcd"
+    if support_fraction is None:
+        return ScatterKind(name)
+    return ScatterKind(
+        name, check_number(support_fraction, "support_fraction", 0.5, 1, closed=True)
+    )
+
+
 def _t_kind(nu: float = 1.0, consistent: bool = False) -> ScatterKind:
     name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
     return ScatterKind(name, check_number(nu, "nu", 1e-6, 1e12, closed=True))
@@ -178,7 +264,7 @@ def _estimate(
     progress: Progress = "auto",
 ) -> ScatterResult:
     settings = settings or check_settings()
-    streams = settings.partners is not None
+    streams = can_stream([kind], settings)
     with open_table(X, None, settings.seed, progress, "Scatter", streams=streams) as (table, _):
         require_rows(*table.values.shape)
         start = (

@@ -107,13 +107,22 @@ fn mean_product<S: Simd>(simd: S, x: &[Block], y: &[Block], weights: &[Block]) -
 /// the means of `|r|` and `r |r|` (Hyvärinen 1998). That is cheap enough for every pair in every
 /// replicate.
 #[inline(always)]
-fn negentropies<S: Simd>(simd: S, x: &[Block], y: &[Block], correlation: f64, weights: &[Block]) -> [f64; 2] {
+fn negentropies<S: Simd>(
+    simd: S,
+    x: &[Block],
+    y: &[Block],
+    correlation: f64,
+    weights: &[Block],
+) -> [f64; 2] {
     let (mut sums, slope) = ([[simd.splat_f64s(0.0); 2]; 2], simd.splat_f64s(-correlation));
     for ((x, y), weight) in vectors::<S>(x).zip(vectors::<S>(y)).zip(vectors::<S>(weights)) {
         let residuals = [simd.mul_add_e_f64s(slope, y, x), simd.mul_add_e_f64s(slope, x, y)];
         for k in 0..2 {
             let size = simd.mul_f64s(weight, simd.abs_f64s(residuals[k]));
-            sums[k] = [simd.add_f64s(sums[k][0], size), simd.mul_add_e_f64s(size, residuals[k], sums[k][1])];
+            sums[k] = [
+                simd.add_f64s(sums[k][0], size),
+                simd.mul_add_e_f64s(size, residuals[k], sums[k][1]),
+            ];
         }
     }
     let (variance, mut both) = ((1.0 - correlation * correlation).max(f64::EPSILON), [0.0; 2]);

@@ -7,7 +7,9 @@ use pulp::bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 
 use super::packed::{PANEL, Packed};
 use super::real::{Real, Vector};
-use super::tile::{Lanes, denominators, multiply_add, paired_reciprocals, reciprocals, times};
+use super::tile::{
+    Lanes, decayed, denominators, multiply_add, paired_reciprocals, reciprocals, times,
+};
 
 pub struct Block<'a, T: Real, S: Simd> {
     simd: S,
@@ -79,8 +81,14 @@ impl<'a, T: Real, S: Simd> Block<'a, T, S> {
             && first + N <= self.rows.start + source.reach + 1;
         let d = denominators::<T, S, N>(simd, (&self.columns, self.norms), source, first);
         if safe {
-            for j in (0..N).step_by(2) {
-                [weights[j], weights[j + 1]] = paired_reciprocals::<T, S>(simd, d[j], d[j + 1]);
+            if source.weight.decay > 0.0 {
+                for (w, d) in weights.iter_mut().zip(d) {
+                    *w = decayed::<T, S>(simd, d, source.weight.decay);
+                }
+            } else {
+                for j in (0..N).step_by(2) {
+                    [weights[j], weights[j + 1]] = paired_reciprocals::<T, S>(simd, d[j], d[j + 1]);
+                }
             }
             if !all_paired {
                 for (j, w) in (first..).zip(weights.iter_mut()) {
@@ -155,7 +163,13 @@ impl<'a, T: Real, S: Simd> Block<'a, T, S> {
                 }
             }
         }
-        times::<T, S>(simd, reciprocals::<T, S>(simd, d), kept)
+        let decay = self.source.weight.decay;
+        let weights = if decay > 0.0 {
+            decayed::<T, S>(simd, d, decay)
+        } else {
+            reciprocals::<T, S>(simd, d)
+        };
+        times::<T, S>(simd, weights, kept)
     }
 
     /// Adds `Σⱼ wᵢⱼ zⱼ` over the partners from `first`, in tiles of at most `N` columns.

@@ -20,16 +20,23 @@ use real::Real;
 use serde::{Deserialize, Serialize};
 use strip::Strip;
 
-/// The weight `1 / max(d + offset, floor)` of a pair at squared distance `d`.
+/// The weight of a pair at squared distance `d`. With `x = max(d + offset, floor)`, it is `1 / x`, or
+/// `exp(-decay x)` for a positive `decay`.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Reciprocal {
+pub struct Falloff {
     pub offset: f64,
     pub floor: f64,
+    pub decay: f64,
 }
 
-impl Reciprocal {
+impl Falloff {
+    pub fn reciprocal(offset: f64, floor: f64) -> Self {
+        Self { offset, floor, decay: 0.0 }
+    }
+
     pub fn at(self, d: f64) -> f64 {
-        1.0 / (d + self.offset).max(self.floor)
+        let x = (d + self.offset).max(self.floor);
+        if self.decay > 0.0 { (-self.decay * x).exp() } else { 1.0 / x }
     }
 
     fn least_denominator(self) -> f64 {
@@ -54,7 +61,7 @@ pub struct Rows<'a> {
     pub reach: usize,
     /// Rows before this one are not partners.
     pub first_partner: usize,
-    pub weight: Reciprocal,
+    pub weight: Falloff,
 }
 
 /// The sums over all pairs whose first row lies in one strip of rows.

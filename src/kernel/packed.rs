@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::real::Real;
-use super::{Reciprocal, Rows};
+use super::{Falloff, Rows};
 
 /// Columns per panel, and the most partners in a tile.
 pub const PANEL: usize = 12;
@@ -20,7 +20,7 @@ pub struct Packed<T> {
     pub shape: (usize, usize),
     pub reach: usize,
     pub first_partner: usize,
-    pub weight: Reciprocal,
+    pub weight: Falloff,
 }
 
 impl<T: Real> Packed<T> {

@@ -92,3 +92,26 @@ pub fn paired_reciprocals<T: Real, S: Simd>(
     let over_ab = reciprocals::<T, S>(simd, times::<T, S>(simd, a, b));
     [times::<T, S>(simd, over_ab, b), times::<T, S>(simd, over_ab, a)]
 }
+
+/// `exp(-decay x)`, as a power of a short series. It is good to 1e-12 where it is over 1e-60, and stays
+/// above 1e-280, since smaller numbers are slow. Only double precision can hold that.
+#[inline(always)]
+pub fn decayed<T: Real, S: Simd>(simd: S, mut x: Lanes<T, S>, decay: f64) -> Lanes<T, S> {
+    const FACTORIALS: [f64; 10] =
+        [1.0, 1.0, 2.0, 6.0, 24.0, 120.0, 720.0, 5040.0, 40320.0, 362880.0];
+    for v in 0..2 {
+        let y = T::max(
+            simd,
+            T::mul(simd, x[v], T::constant(simd, -decay / 1024.0)),
+            T::constant(simd, -0.625),
+        );
+        x[v] = T::constant(simd, 1.0 / 3628800.0);
+        for k in (0..FACTORIALS.len()).rev() {
+            x[v] = T::mul_add(simd, [x[v], y, T::constant(simd, 1.0 / FACTORIALS[k])]);
+        }
+        for _ in 0..10 {
+            x[v] = T::mul(simd, x[v], x[v]);
+        }
+    }
+    x
+}

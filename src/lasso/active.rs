@@ -134,9 +134,16 @@ impl ActiveSet {
 
     /// Writes `N` vectors of the entering row to `moved`.
     #[inline(always)]
-    fn new_row<S: Simd, const N: usize>(&mut self, simd: S, j: usize, first: usize, inverse_pivot: f64) {
+    fn new_row<S: Simd, const N: usize>(
+        &mut self,
+        simd: S,
+        j: usize,
+        first: usize,
+        inverse_pivot: f64,
+    ) {
         let (factor, length) = (vectors::<S>(&self.factor), vectors::<S>(&self.moved).len());
-        let mut new: [S::f64s; N] = *vectors::<S>(&self.gram)[j * length + first..].first_chunk().expect("N vectors");
+        let mut new: [S::f64s; N] =
+            *vectors::<S>(&self.gram)[j * length + first..].first_chunk().expect("N vectors");
         for (&share, earlier) in self.column.iter().zip(factor.chunks_exact(length)) {
             for (new, &earlier) in new.iter_mut().zip(&earlier[first..first + N]) {
                 *new = simd.add_f64s(*new, simd.mul_f64s(simd.splat_f64s(-share), earlier));
@@ -155,7 +162,8 @@ impl ActiveSet {
         self.rotations.clear();
         for (index, member) in self.members.iter_mut().enumerate().skip(position) {
             let (upper, lower) = self.factor[index * width..][..2 * width].split_at_mut(width);
-            let (x, y) = (upper.as_flattened()[member.variable], lower.as_flattened()[member.variable]);
+            let (x, y) =
+                (upper.as_flattened()[member.variable], lower.as_flattened()[member.variable]);
             member.inverse_pivot = 1.0 / (x * x + y * y).sqrt();
             let (cos, sin) = (x * member.inverse_pivot, y * member.inverse_pivot);
             self.rotations.push((cos, sin));

@@ -154,9 +154,18 @@ impl Lars {
         let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
         let correlations = vectors::<S>(&self.active.e).iter().zip(vectors::<S>(&self.active.a));
         let (mut tops, knots) = (zero, vectors_mut::<S>(&mut self.knots).iter_mut());
-        for ((knot, &barrier), (&e, &a)) in knots.zip(vectors::<S>(&self.barriers)).zip(correlations) {
-            let slack = simd.select_f64s(simd.less_than_f64s(e, zero), simd.add_f64s(one, a), simd.sub_f64s(one, a));
-            let is_real = simd.greater_than_f64s(simd.abs_f64s(e), simd.mul_f64s(simd.splat_f64s(noise), barrier));
+        for ((knot, &barrier), (&e, &a)) in
+            knots.zip(vectors::<S>(&self.barriers)).zip(correlations)
+        {
+            let slack = simd.select_f64s(
+                simd.less_than_f64s(e, zero),
+                simd.add_f64s(one, a),
+                simd.sub_f64s(one, a),
+            );
+            let is_real = simd.greater_than_f64s(
+                simd.abs_f64s(e),
+                simd.mul_f64s(simd.splat_f64s(noise), barrier),
+            );
             let ratio = simd.div_f64s(simd.select_f64s(is_real, simd.abs_f64s(e), zero), slack);
             *knot = simd.select_f64s(simd.greater_than_f64s(ratio, zero), ratio, zero);
             tops = simd.max_f64s(tops, *knot);

@@ -150,19 +150,34 @@ impl Tape {
 /// Moves the solution by `length` to the `knot`, and says whether the step's own variable is the only
 /// one there that is near a change. The conditions are linear, so none is met on the way either.
 #[inline(always)]
-fn advance<S: Simd>(simd: S, solution: &mut [Block], e: &[Block], step: &Step, knot: f64, length: f64) -> bool {
+fn advance<S: Simd>(
+    simd: S,
+    solution: &mut [Block],
+    e: &[Block],
+    step: &Step,
+    knot: f64,
+    length: f64,
+) -> bool {
     let (zero, one, margin) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0), simd.splat_f64s(MARGIN));
     let bound = simd.splat_f64s(knot * (1.0 - MARGIN));
     let (knot, length) = (simd.splat_f64s(knot), simd.splat_f64s(length));
-    let (mut n_near, fixed) = (zero, vectors::<S>(&step.slopes).iter().zip(vectors::<S>(&step.signs)));
-    for ((solution, &e), (&slope, &sign)) in vectors_mut::<S>(solution).iter_mut().zip(vectors::<S>(e)).zip(fixed) {
+    let (mut n_near, fixed) =
+        (zero, vectors::<S>(&step.slopes).iter().zip(vectors::<S>(&step.signs)));
+    for ((solution, &e), (&slope, &sign)) in
+        vectors_mut::<S>(solution).iter_mut().zip(vectors::<S>(e)).zip(fixed)
+    {
         let is_member = simd.greater_than_f64s(simd.abs_f64s(sign), zero);
-        let (shift, change) = (simd.mul_f64s(knot, slope), simd.select_f64s(is_member, simd.mul_f64s(length, slope), zero));
+        let (shift, change) = (
+            simd.mul_f64s(knot, slope),
+            simd.select_f64s(is_member, simd.mul_f64s(length, slope), zero),
+        );
         *solution = simd.add_f64s(*solution, change);
-        let doubt = simd.mul_f64s(margin, simd.add_f64s(simd.abs_f64s(shift), simd.abs_f64s(change)));
+        let doubt =
+            simd.mul_f64s(margin, simd.add_f64s(simd.abs_f64s(shift), simd.abs_f64s(change)));
         let as_member = simd.sub_f64s(simd.mul_f64s(sign, *solution), doubt);
         let as_other = simd.sub_f64s(bound, simd.abs_f64s(simd.add_f64s(e, shift)));
-        let is_clear = simd.greater_than_or_equal_f64s(simd.select_f64s(is_member, as_member, as_other), zero);
+        let is_clear =
+            simd.greater_than_or_equal_f64s(simd.select_f64s(is_member, as_member, as_other), zero);
         n_near = simd.add_f64s(n_near, simd.select_f64s(is_clear, zero, one));
     }
     simd.reduce_sum_f64s(n_near) == f64::from(!matches!(step.event, Event::End))

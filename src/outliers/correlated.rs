@@ -9,7 +9,7 @@ use super::clusters::{knotted_rows, suspect_rows};
 use super::{Distance, FALSE_ALARM, MIN_COLUMNS, Metric, positions};
 use crate::linalg::Cholesky;
 use crate::scatter::{Checked, Scatter, Settings, TIE, dependent_columns};
-use crate::statistics::{MAD_TO_SD, f_upper_quantile, median, order_statistic};
+use crate::statistics::{MAD_TO_SD, f_upper_quantile, held_out, median, order_statistic};
 use crate::{Error, Result};
 
 /// The share of rows in the starting core.
@@ -163,11 +163,8 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
     let metric = Metric::Whitener(factor.whitener());
     let distances = metric.distances(sample, &centre, data.control)?;
 
-    // Each row is judged against the others. For Gaussian rows that distance is a multiple of F.
-    let left_out = |(&d, &kept): (&f64, &bool)| {
-        let room = ((m - 1.0).powi(2) - m * d).max(1e-12);
-        if kept { (m - 2.0) * m * m * d / ((m - 1.0) * room) } else { d }
-    };
+    // Each row is judged against the others.
+    let left_out = |(&d, &kept): (&f64, &bool)| if kept { held_out(d, m) } else { d };
     let mut held_out: Vec<f64> = distances.iter().zip(kept).map(left_out).collect();
     rule.banned.iter().for_each(|&i| held_out[i] = f64::INFINITY);
     let dof = (m - p as f64).max(1.0);

@@ -3,6 +3,7 @@
 
 mod cluster;
 mod context;
+mod detector;
 mod ics;
 mod lasso;
 mod options;
@@ -23,6 +24,7 @@ mod _core {
     use super::{
         cluster::{chunk_marks, chunk_sums, merge_sums},
         context::Context,
+        detector::{detect, explain},
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},

@@ -44,6 +44,7 @@ from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
 from_python!(Options { refuse_redundant, has_missing, outliers, n_components, settings });
 from_python!(Request { counts, up_to_rank, only_significant, limits, time_series, options });
+from_python!(crate::detector::Request { n_components, false_alarm_rate, settings });
 
 from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
     true => Self::Auto,
@@ -71,6 +72,9 @@ from_python!(Scatter, |kind| {
         "symmetrized_t" => Self::SymmetrizedT { nu: tuning, consistent: true },
         "unscaled_t" => Self::SymmetrizedT { nu: tuning, consistent: false },
         "symmetrized_huber" => Self::SymmetrizedHuber { q: tuning },
+        "tcov" => Self::Tcov { beta: tuning },
+        "cov_w" => Self::CovW { alpha: tuning },
+        "mcd" | "raw_mcd" => Self::Mcd { share: tuning, reweight: name == "mcd" },
         "duembgen" => Self::Duembgen,
         other => unknown(other)?,
     }

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 
 use super::cluster::ElsewhereFields;
 use super::context::Context;
-use crate::kernel::{Isa, Precision, Reciprocal};
+use crate::kernel::{Falloff, Isa, Precision};
 use crate::scatter::{
     Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Sample, Scatter, Settings, Weight,
 };
@@ -62,7 +62,7 @@ pub fn scatters<'py>(
             move |parts: &[Range<usize>], centre: &[f64], pass: Pass<'_>| {
                 let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
                 let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
-                let Reciprocal { offset, floor } = pass.weight;
+                let Falloff { offset, floor, .. } = pass.weight;
                 let single = pass.precision == Precision::Single;
                 caller.ask(move |py| {
                     let arguments = (
@@ -147,7 +147,7 @@ pub fn pair_part<'py>(
 ) -> PyResult<Bound<'py, PyArray2<f64>>> {
     let PairPass { centre, whitener, offset, floor, single } = state;
     let (py, pairs) = (x.py(), Pairs::all(Sample::new(x.as_array()), &centre));
-    let (whitener, weight) = (whitener.to_owned_array(), Reciprocal { offset, floor });
+    let (whitener, weight) = (whitener.to_owned_array(), Falloff::reciprocal(offset, floor));
     let pass = Pass { whitener: &whitener, weight, precision: precision(single) };
     let sum = context.run(py, |control| pairs.sum_part(part.0..part.1, pass, control))?;
     Ok(sum.into_pyarray(py))

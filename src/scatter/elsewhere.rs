@@ -4,7 +4,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::{Moments, Sample};
-use crate::kernel::Reciprocal;
+use crate::kernel::Falloff;
 use crate::linalg::dot;
 use crate::{Control, Result};
 
@@ -39,7 +39,7 @@ pub struct Pairing {
     pub panel: Array2<f64>,
     pub centre: Vec<f64>,
     pub whitener: Array2<f64>,
-    pub weight: Reciprocal,
+    pub weight: Falloff,
 }
 
 impl Weighing {

@@ -1,7 +1,8 @@
-//! Scatter matrices: covariance, FOBI, and the symmetrized M-estimators.
+//! Scatter matrices: the covariance and its weighted forms, the symmetrized M-estimators, and MCD.
 
 mod elsewhere;
 mod location;
+pub mod mcd;
 mod moments;
 mod pairs;
 mod pilot;
@@ -41,6 +42,17 @@ pub enum Scatter {
         q: f64,
     },
     Duembgen,
+    Tcov {
+        beta: f64,
+    },
+    CovW {
+        alpha: f64,
+    },
+    /// Of that share of the rows, or of just over half for a share of zero.
+    Mcd {
+        share: f64,
+        reweight: bool,
+    },
 }
 
 /// A scatter matrix, with the facts of its convergence.
@@ -96,8 +108,13 @@ impl<'a> Checked<'a> {
         let solve = |weight| solver::solve(self, weight, start, settings);
         match scatter {
             Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.matrix)),
-            Scatter::Fobi => {
-                moments::fobi(self, &moments::covariance(self)?).map(Estimate::closed_form)
+            Scatter::Fobi => moments::covariance(self)?.fobi(self).map(Estimate::closed_form),
+            Scatter::CovW { alpha } => {
+                moments::covariance(self)?.weighted(self, alpha, 1.0).map(Estimate::closed_form)
+            }
+            Scatter::Tcov { beta } => moments::covariance(self)?.tcov(self, beta, settings),
+            Scatter::Mcd { share, reweight } => {
+                mcd::estimate(self, share, reweight, settings.seed).map(Estimate::closed_form)
             }
             Scatter::SymmetrizedT { nu, consistent } => {
                 let weight = Weight::t(nu, p);
@@ -118,7 +135,7 @@ impl<'a> Checked<'a> {
     ) -> Result<[Estimate; 2]> {
         if scatters == [Scatter::Covariance, Scatter::Fobi] {
             let first = moments::covariance(self)?;
-            let second = moments::fobi(self, &first)?;
+            let second = first.fobi(self)?;
             return Ok([first.matrix, second].map(Estimate::closed_form));
         }
         let (n, p) = (self.sample.n_rows(), self.sample.n_columns());

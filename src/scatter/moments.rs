@@ -1,12 +1,17 @@
-//! The moment-based scatters: covariance and FOBI.
+//! The covariance, and the scatters that weigh rows or pairs by their distances under it.
 
 use ndarray::{Array1, Array2};
 
 use super::pilot::dependent_columns;
 use super::solver::MAX_INFLATION;
-use super::{Checked, RowWeight, Weighing};
-use crate::linalg::Cholesky;
+use super::{Checked, Estimate, Pairs, Partners, RowWeight, Settings, Weighing};
+use crate::kernel::Falloff;
+use crate::linalg::{Cholesky, mul};
+use crate::random::{generator, permutation};
 use crate::{Error, Result};
+
+/// Near pairs are few, so `tcov` takes all pairs up to this many: those of 20,000 rows.
+const AUTO_PAIRS: usize = 200_000_000;
 
 pub struct Covariance {
     pub mean: Array1<f64>,
@@ -24,24 +29,63 @@ pub fn covariance(data: &Checked<'_>) -> Result<Covariance> {
     Ok(Covariance { mean, matrix: moments.central() / (moments.mass - 1.0), n_rows: moments.mass })
 }
 
-/// `mean(d y y') / (p + 2)`, with `y` centred and `d` its squared Mahalanobis norm.
-pub fn fobi(
-    data: &Checked<'_>,
-    Covariance { mean, matrix: covariance, n_rows }: &Covariance,
-) -> Result<Array2<f64>> {
-    let explosion = |columns| Error::Explosion { scatter: "covariance", columns };
-    let floors = vec![1.0 / MAX_INFLATION; mean.len()];
-    if let Some(columns) = dependent_columns(covariance, &floors)? {
-        return Err(explosion(columns));
+impl Covariance {
+    fn factor(&self) -> Result<Cholesky> {
+        let explosion = |columns| Error::Explosion { scatter: "covariance", columns };
+        if let Some(columns) =
+            dependent_columns(&self.matrix, &vec![1.0 / MAX_INFLATION; self.mean.len()])?
+        {
+            return Err(explosion(columns));
+        }
+        Cholesky::new(self.matrix.view()).map_err(|pivot| explosion(vec![pivot]))
     }
-    let factor = Cholesky::new(covariance.view()).map_err(|pivot| explosion(vec![pivot]))?;
-    let weighing = Weighing {
-        centre: mean.to_vec(),
-        whitener: Some(factor.whitener()),
-        weight: RowWeight::Power(1.0),
-    };
-    let fourth = data.moments(&weighing)?.second / (n_rows * (mean.len() as f64 + 2.0));
-    let half = crate::linalg::mul(factor.root.view(), fourth.view());
-    let matrix = crate::linalg::mul(half.view(), factor.root.t());
+
+    /// `mean(d y y') / (p + 2)`, with `y` centred and `d` its squared Mahalanobis norm.
+    pub fn fobi(&self, data: &Checked<'_>) -> Result<Array2<f64>> {
+        self.weighted(data, 1.0, self.mean.len() as f64 + 2.0)
+    }
+
+    /// `mean(d^power y y') / divisor`
+    pub fn weighted(&self, data: &Checked<'_>, power: f64, divisor: f64) -> Result<Array2<f64>> {
+        let factor = self.factor()?;
+        let weighing = Weighing {
+            centre: self.mean.to_vec(),
+            whitener: Some(factor.whitener()),
+            weight: RowWeight::Power(power),
+        };
+        unwhitened(&factor, data.moments(&weighing)?.second / (self.n_rows * divisor), "cov_w")
+    }
+
+    /// The mean of `v v'` over differences `v` of rows, under the weights `exp(-beta d / 2)`
+    /// (Caussinus and Ruiz-Gazen 1993).
+    pub fn tcov(&self, data: &Checked<'_>, beta: f64, settings: &Settings) -> Result<Estimate> {
+        let (factor, n, mean) = (self.factor()?, data.sample.n_rows(), self.mean.to_vec());
+        let n_partners = match settings.partners {
+            Partners::Auto => Partners::Count((AUTO_PAIRS / n).max(24)).resolve(n),
+            given => given.resolve(n),
+        };
+        let order = permutation(n, &mut generator(settings.seed, 0));
+        let pairs = match n_partners {
+            Some(partners) => Pairs::band(data.sample, &mean, &order, partners),
+            None => Pairs::all(data.sample, &mean),
+        };
+        // The offset scales all weights alike, and spares the kernel its checks of near pairs.
+        let weight = Falloff { offset: 1.0, floor: 0.0, decay: 0.5 * beta };
+        let (sum, total) = pairs.weighted_sum(&factor.whitener(), weight, data.control)?;
+        if sum.diag().sum() < 1e-200 {
+            return Err(Error::Overweighted("tcov"));
+        }
+        Ok(Estimate {
+            n_partners,
+            ..Estimate::closed_form(unwhitened(&factor, sum / total, "tcov")?)
+        })
+    }
+}
+
+fn unwhitened(factor: &Cholesky, whitened: Array2<f64>, name: &'static str) -> Result<Array2<f64>> {
+    if !whitened.iter().all(|v| v.is_finite()) || Cholesky::new(whitened.view()).is_err() {
+        return Err(Error::Overweighted(name));
+    }
+    let matrix = mul(mul(factor.root.view(), whitened.view()).view(), factor.root.t());
     Ok(0.5 * (&matrix + &matrix.t()))
 }

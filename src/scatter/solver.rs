@@ -120,7 +120,7 @@ fn mean_elsewhere(
         panel: panel.clone(),
         centre: centre.to_vec(),
         whitener: whitener.clone(),
-        weight: weight.reciprocal,
+        weight: weight.falloff,
     };
     let (sum, n_rows) = rows.pair_sum(&pairing)?;
     let within = Pairs::all(Sample::new(panel.view()), centre).mean(

@@ -25,7 +25,7 @@ fn direct_mean(
     let (mut sum, mut count) = (Array2::zeros(whitener.dim()), 0.0);
     for &(i, j) in pairs {
         let v = whitener.dot(&(&x.row(i) - &x.row(j)));
-        let denominator = (v.dot(&v) + weight.reciprocal.offset).max(weight.reciprocal.floor);
+        let denominator = (v.dot(&v) + weight.falloff.offset).max(weight.falloff.floor);
         if denominator > 0.0 {
             sum.indexed_iter_mut()
                 .for_each(|((a, b), s)| *s += weight.gain * v[a] * v[b] / denominator);
@@ -92,7 +92,7 @@ fn pairs_across_match_either_side_of_a_strip() {
         let listed: Vec<_> =
             (0..n).flat_map(|i| (0..96).map(move |k| (i, partner(i, k)))).collect();
         let pass =
-            Pass { whitener: &whitener, weight: weight.reciprocal, precision: Precision::Double };
+            Pass { whitener: &whitener, weight: weight.falloff, precision: Precision::Double };
         let (rows, panel) = x.view().split_at(Axis(0), n);
         let sum = sum_across(Sample::new(rows), 7, Sample::new(panel), &[0.0; 3], pass, &control);
         let mean = weight.mean(sum.unwrap(), listed.len() as f64);

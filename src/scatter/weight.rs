@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::kernel::Reciprocal;
+use crate::kernel::Falloff;
 use crate::statistics::{bisect, chi2_cdf, chi2_quadrature, chi2_upper_quantile};
 
 /// `u(d) = gain / max(d + offset, floor)`, which covers all three estimators.
@@ -10,17 +10,13 @@ use crate::statistics::{bisect, chi2_cdf, chi2_quadrature, chi2_upper_quantile};
 pub struct Weight {
     pub name: &'static str,
     pub gain: f64,
-    pub reciprocal: Reciprocal,
+    pub falloff: Falloff,
 }
 
 impl Weight {
     /// `(nu + p) / (nu + d)`
     pub fn t(nu: f64, p: usize) -> Self {
-        Self {
-            name: "symmetrized t",
-            gain: nu + p as f64,
-            reciprocal: Reciprocal { offset: nu, floor: 0.0 },
-        }
+        Self { name: "symmetrized t", gain: nu + p as f64, falloff: Falloff::reciprocal(nu, 0.0) }
     }
 
     /// `min(1, c2 / d) / s2`, where a share `q` of Gaussian pairs has `d < c2`, and `s2` makes
@@ -28,18 +24,12 @@ impl Weight {
     pub fn huber(q: f64, p: usize) -> Self {
         let c2 = 2.0 * chi2_upper_quantile(1.0 - q, p);
         let s2 = 2.0 * chi2_cdf(c2 / 2.0, p + 2) + c2 / p as f64 * (1.0 - q);
-        Self {
-            name: "symmetrized Huber",
-            gain: c2 / s2,
-            reciprocal: Reciprocal { offset: 0.0, floor: c2 },
-        }
+        Self { name: "symmetrized Huber", gain: c2 / s2, falloff: Falloff::reciprocal(0.0, c2) }
     }
 
     /// `p / d`
     pub fn duembgen(p: usize) -> Self {
-        Self {
-            name: "Dümbgen", gain: p as f64, reciprocal: Reciprocal { offset: 0.0, floor: 0.0 }
-        }
+        Self { name: "Dümbgen", gain: p as f64, falloff: Falloff::reciprocal(0.0, 0.0) }
     }
 
     /// The weight whose estimate is this one's, rescaled to the covariance of Gaussian data.
@@ -47,14 +37,14 @@ impl Weight {
         let mut nodes = chi2_quadrature(p);
         nodes.iter_mut().for_each(|(d, _)| *d *= 2.0);
         let scale = self.solve_scale(&nodes, p, 56);
-        let Reciprocal { offset, floor } = self.reciprocal;
-        let reciprocal = Reciprocal { offset: offset * scale, floor: floor * scale };
-        Self { reciprocal, ..self }
+        let Falloff { offset, floor, .. } = self.falloff;
+        let falloff = Falloff::reciprocal(offset * scale, floor * scale);
+        Self { falloff, ..self }
     }
 
     /// Whether the estimating equation leaves the scale free.
     pub fn is_scale_free(&self) -> bool {
-        self.reciprocal.offset == 0.0 && self.reciprocal.floor == 0.0
+        self.falloff.offset == 0.0 && self.falloff.floor == 0.0
     }
 
     /// From the sum of `v v' / max(d + offset, floor)` over so many pairs.
@@ -66,7 +56,7 @@ impl Weight {
 
     /// `u(d) d`: how hard a pair pulls on the scatter's scale.
     fn pull(&self, d: f64) -> f64 {
-        if d > 0.0 { self.gain * d * self.reciprocal.at(d) } else { 0.0 }
+        if d > 0.0 { self.gain * d * self.falloff.at(d) } else { 0.0 }
     }
 
     /// The factor on the scatter that makes the mean pull `p`, for `(d, probability)` pairs.
@@ -81,7 +71,7 @@ impl Weight {
     /// The derivative of the log mean pull by log distance: one for the covariance, zero for a
     /// scale-free weight. Plain iteration corrects the scale by this share at each pass.
     pub fn elasticity(&self, distances: &[f64]) -> f64 {
-        let Reciprocal { offset, floor } = self.reciprocal;
+        let Falloff { offset, floor, .. } = self.falloff;
         let of_pair = |d: f64| if d + offset <= floor { 1.0 } else { offset / (d + offset) };
         let pulls = distances.iter().map(|&d| (self.pull(d), of_pair(d)));
         let (weighted, total) =

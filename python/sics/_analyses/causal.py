@@ -21,7 +21,7 @@ from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
-from sics._scatters.pair import ScatterPair, check_pair
+from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._typing import Floats, Indices, Mask, Seed, Table
 
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
@@ -104,7 +104,7 @@ def causal_graph(
 
     require_rows(n, 1)
     data, basis, inliers = prepare(
-        table, check_redundant(redundant), settings, n_jobs, rule if refined else None
+        table, check_redundant(redundant), settings, n_jobs, rule if refined else row_rule(scatter)
     )
     p = data.values.shape[1]
     require_rows(n, p, way_out=_FEWER_COLUMNS)
@@ -155,7 +155,7 @@ def causal_graph(
         undirected=basis.pad_square(np.outer(checks["gaussian"], checks["gaussian"]) & ~is_settled),
         dependent=basis.pad_square(checks["dependent"]),
     )
-    warn_of_data(basis.problem(n), outlier_problem(len(data.values), n), serial)
+    warn_of_data(basis.problem(n), outlier_problem(len(data.values), n, can_keep=refined), serial)
     warn_once(tally.problem())
     graph = CausalGraph(
         basis.pad_square(np.where(kept, medians, 0.0)),

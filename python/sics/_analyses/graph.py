@@ -9,7 +9,7 @@ import numpy as np
 
 from sics._analyses.knowledge import descendants
 from sics._errors import DegenerateDataError
-from sics._estimators.base import Summary
+from sics._estimators.components import Summary
 from sics._plot.graph import draw_graph
 from sics._plot.style import axes
 from sics._runtime.extras import import_extra
@@ -52,7 +52,7 @@ class CausalGraph(Result):
     method : str
     threshold : float
     inlier_mask : ndarray of bool, of shape (n,)
-        The rows that were resampled: all of them for ``method="sics"``.
+        The rows that were resampled.
     n_bootstrap, n_failed, n_unconverged : int
     """
 

@@ -17,7 +17,7 @@ from sics._input.tables import check_data, require_rows
 from sics._records import Limits, Plan
 from sics._runtime.progress import Progress
 from sics._scatters.estimation import check_settings
-from sics._scatters.pair import ScatterPair, check_pair
+from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
 
@@ -89,7 +89,7 @@ def screen_variables(
         )
     pair, settings = check_pair(scatter), check_settings(n_partners, random_state, 1e-4)
     require_rows(len(table.values), 1)
-    data, basis, _ = prepare(table, check_redundant(redundant), settings, n_jobs)
+    data, basis, _ = prepare(table, check_redundant(redundant), settings, n_jobs, row_rule(scatter))
     n, p = data.values.shape
     size = min(p, subset_size or min(12, max(2, n // 10)))
     require_rows(n, size, "A subset of X", "Lower subset_size.")

@@ -27,7 +27,7 @@ from sics._plot.style import axes
 from sics._records import Plan
 from sics._runtime.progress import Progress
 from sics._scatters.estimation import check_settings
-from sics._scatters.pair import ScatterPair, check_pair
+from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._stored import Result
 from sics._typing import Floats, Indices, Seed, Table
 
@@ -155,7 +155,11 @@ def stability_selection(
     limits = check_limits(_REFINED_TOL if refined else TOL, max_iter)
     require_rows(len(table.values), 1)
     data, basis, _ = prepare(
-        table, check_redundant(redundant), settings, n_jobs, "auto" if refined else None
+        table,
+        check_redundant(redundant),
+        settings,
+        n_jobs,
+        "auto" if refined else row_rule(scatter),
     )
     n, p = data.values.shape
     require_rows(n, 1 if refined else p)
@@ -205,7 +209,9 @@ def stability_selection(
             problem = f"There is no refit to the selected columns: {error}"
     warn_of_data(
         basis.problem(n),
-        outlier_problem(n, len(table.values), can_keep=False) if refined else None,
+        outlier_problem(n, len(table.values), can_keep=False)
+        if refined or row_rule(scatter)
+        else None,
         serial,
     )
     warn_once(tally.problem(), problem)

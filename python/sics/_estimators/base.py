@@ -1,142 +1,32 @@
-"""What the estimators share: validation, transforms, names and storage."""
+"""What all estimators share: the checks of new tables, column names and storage."""
 
 from __future__ import annotations
 
-import copy
 import inspect
-from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sics import _core
 from sics._errors import InputError, NotNumericError, warn
-from sics._input.frames import as_frame, has_mixed_names, is_chunked, like, names_of
+from sics._input.frames import as_frame, has_mixed_names, is_chunked, names_of
 from sics._input.gaps import Missing, check_missing
-from sics._input.lazy import map_rows, map_table, zero_row
-from sics._input.options import check_components
 from sics._input.tables import Data, check_data, column_labels, gathered
 from sics._records import Group
-from sics._runtime.memory import row_blocks
 from sics._runtime.threads import context
 from sics._stored import stamp, unstamp
 from sics._typing import Floats, Table
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt, without `print`."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """A linear map from centred columns to components."""
-
+class TableEstimator(BaseEstimator):
     missing: Missing
     n_jobs: int | None
-    scatters_: Any
-    components_: Floats
-    mixing_: Floats
     location_: Floats
-    kurtosis_: Floats
-    explained_variance_ratio_: Floats
-
-    def transform(self, X: Table) -> Table:
-        """The components ``(X - location_) @ components_.T``, of shape (n, k).
-
-        With ``missing="estimate"``, a missing cell counts as its mean given the rest of its row.
-        For a Dask array or frame, the result is a lazy array.
-        """
-        if is_chunked(X):
-            check_is_fitted(self)
-            return self._lazily(X, "transform", (len(self.components_),))
-        values = self._check_new_data(X)
-        scores = np.empty((len(values), len(self.components_)))
-        for block in row_blocks(*values.shape):
-            scores[block] = (values[block] - self.location_) @ self.components_.T
-        return scores
-
-    def inverse_transform(self, X: Table) -> Table:
-        """The rows that the components `X` predict: ``X @ mixing_.T + location_``.
-
-        This undoes `transform` when there are p independent components.
-        """
-        check_is_fitted(self)
-        if is_chunked(X):
-            return self._lazily(X, "inverse_transform", (len(self.location_),))
-        if len(self.components_) == 0 and np.shape(X)[1:] == (0,):
-            return np.tile(self.location_, (np.shape(X)[0], 1))
-        scores = check_data(X).values
-        if scores.shape[1] != len(self.components_):
-            k = len(self.components_)
-            raise InputError(f"X has {scores.shape[1]} columns, but there are {k} components.")
-        return scores @ self.mixing_.T + self.location_
-
-    def remove(self, X: Table, components: int | Iterable[int]) -> Table:
-        """`X` less these components, in its own units and container.
-
-        This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
-        centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
-        Missing cells come back estimated.
-        """
-        check_is_fitted(self)
-        chosen = check_components(components, len(self.components_))
-        if is_chunked(X):
-            return map_table(self._for_chunks(X, "remove", chosen), X)
-        values = self._check_new_data(X)
-        loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
-        cleaned = np.empty(values.shape)
-        for block in row_blocks(*values.shape):
-            scores = (values[block] - self.location_) @ loadings.T
-            cleaned[block] = values[block] - scores @ mixing.T
-        return like(X, cleaned)
-
-    def summary(self) -> str:
-        """The nonzero loadings of each component by column name, largest first."""
-        check_is_fitted(self)
-        labels = self._labels()
-        lines = [self._headline()]
-        for j, name in enumerate(self.get_feature_names_out()):
-            loadings = self.components_[j]
-            support = np.argsort(-np.abs(loadings), kind="stable")[: np.count_nonzero(loadings)]
-            width = max((len(labels[i]) for i in support), default=0)
-            lines += ["", f"{name}: {len(support)} nonzero loadings, {self._describe(j)}"]
-            lines += [f"  {labels[i]:<{width}}  {self._format_loading(j, i)}" for i in support]
-        return Summary("\n".join(lines))
-
-    def _lazily(self, X: Table, method: str, shape: tuple[int, ...]) -> Table:
-        return map_rows(self._for_chunks(X, method), X, shape)
-
-    def _for_chunks(self, X: Table, method: str, *arguments: Any) -> Callable[[Table], Table]:
-        """The method of a copy that no refit changes. The columns of `X` are checked here, once."""
-        getattr(self, method)(zero_row(X), *arguments)
-        twin = copy.copy(self)
-        for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
-            delattr(twin, name)
-        names = None if method == "inverse_transform" else getattr(X, "columns", None)
-        if names is not None and all(isinstance(name, str) for name in names):
-            twin.feature_names_in_ = np.array(names, dtype=object)
-        return partial(_apply, twin, method, arguments)
-
-    def _headline(self) -> str:
-        raise NotImplementedError
-
-    def _describe(self, component: int) -> str:
-        return f"kurtosis {self.kurtosis_[component]:.4g}"
-
-    def _format_loading(self, component: int, column: int) -> str:
-        return f"{self.components_[component, column]:>+#10.4g}"
 
     def _labels(self) -> tuple[str, ...]:
         return column_labels(getattr(self, "feature_names_in_", None), len(self.location_))
-
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.components_)
 
     def _check_names(self, X: Table) -> None:
         if has_mixed_names(X):
@@ -173,9 +63,12 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _cell_groups(self) -> list[Group]:
         """What missing cells are estimated from. A column in no group is constant."""
-        varying = np.flatnonzero(np.diag(self.scatters_[0]))
-        scatter = self.scatters_[0][np.ix_(varying, varying)]
+        varying = np.flatnonzero(np.diag(self._scatter()))
+        scatter = self._scatter()[np.ix_(varying, varying)]
         return [(varying.tolist(), self.location_[varying].tolist(), scatter)]
+
+    def _scatter(self) -> Floats:
+        raise NotImplementedError
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -216,31 +109,3 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
 
     def _migrate(self, version: int) -> None:
         """Sets the fitted attributes that are newer than format `version`."""
-
-
-def _apply(
-    model: ComponentEstimator, method: str, arguments: tuple[Any, ...], chunk: Table
-) -> Table:
-    return getattr(model, method)(chunk, *arguments)
-
-
-def variance_ratios(components: Floats, mixing: Floats, scatter: Floats) -> Floats:
-    """The variance of each component's part of the columns, over the columns' total."""
-    variances = np.sum(components @ scatter * components, axis=1)
-    ratios: Floats = variances * np.sum(mixing**2, axis=0) / np.trace(scatter)
-    return ratios
-
-
-def regression_mixing(components: Floats, cross: Floats) -> Floats:
-    """The regression of the columns on the components, given ``cross = S @ components.T``.
-
-    For independent components these are their columns of the mixing matrix, and, unlike a
-    pseudo-inverse of the loadings, they follow the columns' units.
-    """
-    if len(components) == 0:
-        return cross
-    inner = components @ cross
-    scales = np.sqrt(np.diag(inner))
-    inverse = np.linalg.pinv(inner / np.outer(scales, scales), 1e-13, hermitian=True)
-    mixing: Floats = (cross / scales) @ inverse / scales
-    return mixing

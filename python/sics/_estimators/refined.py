@@ -10,7 +10,7 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DegenerateDataError, GaussianComponentWarning, InputError, warn, warn_once
-from sics._estimators.base import ComponentEstimator, regression_mixing
+from sics._estimators.components import ComponentEstimator, regression_mixing
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._estimators.sparse_ics import check_limits
 from sics._input.chunks import open_table

@@ -8,7 +8,8 @@ from typing import Literal
 
 from sics import _core
 from sics._errors import warn_once
-from sics._estimators.base import ComponentEstimator, regression_mixing, variance_ratios
+from sics._estimators.components import ComponentEstimator, regression_mixing, variance_ratios
+from sics._estimators.outliers import outlier_problem
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
 from sics._input.chunks import open_table
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
@@ -17,8 +18,8 @@ from sics._input.options import check_flag, check_n_components, check_sparsity
 from sics._input.tables import Data, require_rows
 from sics._records import ScatterKind, Settings
 from sics._runtime.threads import context
-from sics._scatters.estimation import check_settings
-from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair
+from sics._scatters.estimation import can_stream, check_settings
+from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair, row_rule
 from sics._typing import Mask, Seed, Table
 
 
@@ -33,10 +34,12 @@ class SICS(ComponentEstimator):
         The default is the rank: p, unless columns are redundant.
     n_nonzero : int or one per component, optional
         Nonzero loadings per component. Without it and `alpha`, the result is plain ICS.
-    scatter : "robust", "fobi" or a pair
+    scatter : "robust", "reweighted", "fobi" or a pair
         "robust" is the symmetrized t (nu = 1) and Huber (q = 0.9) scatters; "fobi" is the
-        covariance and FOBI. A pair holds names of `sics.scatter` functions, or callables that
-        take the (n, p) array and return a matrix or a `ScatterResult`.
+        covariance and FOBI. "reweighted" is ours: the robust pair of the rows that the distance
+        rule of `RefinedSICS` keeps, which resists far more outliers. A pair holds names of
+        `sics.scatter` functions, or callables that take the (n, p) array and return a matrix or a
+        `ScatterResult`.
     alpha : float or one per component, optional
         The penalty on ``|b|_1``, instead of a count.
     standardize : bool
@@ -116,14 +119,15 @@ class SICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> SICS:
         """Estimate the scatters and the loadings from `X`, of shape (n, p). `y` is ignored.
 
-        A Dask array or frame is streamed, unless a scatter is a callable or `n_partners` is `None`.
+        A Dask array or frame is streamed, unless a scatter is a callable, `tcov` or `mcd`, or
+        `n_partners` is `None`.
         """
         self._check_names(X)
         pair, settings = (
             check_pair(self.scatter),
             check_settings(self.n_partners, self.random_state),
         )
-        streams = settings.partners is not None and not any(map(callable, pair))
+        streams = can_stream(pair, settings)
         missing = check_missing(self.missing)
         with open_table(X, missing, settings.seed, "auto", "SICS", streams=streams) as (table, _):
             return self._fit(table, pair, settings)
@@ -138,7 +142,8 @@ class SICS(ComponentEstimator):
         tol = 0.01 / n**0.5 if table.elsewhere else 1e-9 if n <= 5000 else 1e-6
         settings = replace(settings, tol=tol)
         require_rows(n, min(p, 1))
-        data, basis, _ = prepare(table, check_redundant(self.redundant), settings, self.n_jobs)
+        refuse, rule = check_redundant(self.redundant), row_rule(self.scatter)
+        data, basis, inliers = prepare(table, refuse, settings, self.n_jobs, rule)
         n, rank = data.values.shape
         require_rows(n, rank)
         k = rank if self.n_components is None else k
@@ -152,7 +157,7 @@ class SICS(ComponentEstimator):
         call = context(self.n_jobs, data.names)
         location = _core.location(call, data.values, robust, tol, data.elsewhere)
         mixing = basis.extend(regression_mixing(fit.components, S1 @ fit.components.T).T).T
-        warn_of_data(basis.problem(n))
+        warn_of_data(basis.problem(n), rule and outlier_problem(n, len(inliers), can_keep=False))
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):
             fit = replace(fit, converged=False, stop_reason="max_iter")

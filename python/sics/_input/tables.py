@@ -83,7 +83,7 @@ def gathered(X: Table, name: str = "X") -> Table:
             3 * 8 * n * X.shape[1],
             f"gathering {name}, which has {n} rows and cannot be streamed here",
             "Pass a random sample of the rows, such as X.sample(frac=0.01) of a frame. SICS and "
-            "RefinedSICS stream, with named scatters and a limited n_partners.",
+            "RefinedSICS stream, with their default scatters.",
         )
         return X.compute()
 

@@ -31,6 +31,12 @@ def check_settings(
     )
 
 
+def can_stream(members: Sequence[object], settings: Settings) -> bool:
+    """Whether these scatters can be summed over chunks of rows."""
+    names = [member.name if isinstance(member, ScatterKind) else None for member in members]
+    return settings.partners is not None and not {None, "tcov", "mcd", "raw_mcd"} & {*names}
+
+
 def estimate(
     data: Data,
     kinds: Sequence[ScatterKind],

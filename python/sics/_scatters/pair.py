@@ -14,13 +14,19 @@ from sics._scatters.estimation import estimate
 from sics._typing import Floats
 from sics.scatter import (
     ScatterResult,
+    _cov_w_kind,
     _huber_kind,
+    _mcd_kind,
     _t_kind,
+    _tcov_kind,
+    cov_w,
     covariance,
     duembgen,
     fobi,
+    mcd,
     symmetrized_huber,
     symmetrized_t,
+    tcov,
 )
 
 ScatterFunction: TypeAlias = Callable[[Floats], Any]
@@ -28,15 +34,31 @@ ScatterPair: TypeAlias = str | Sequence[str | ScatterFunction]
 #: A scatter that the core computes, or the user's function.
 Member: TypeAlias = ScatterKind | ScatterFunction
 
-_PAIRS = {"robust": ("symmetrized_t", "symmetrized_huber"), "fobi": ("covariance", "fobi")}
+_ROBUST = ("symmetrized_t", "symmetrized_huber")
+_PAIRS = {"robust": _ROBUST, "reweighted": _ROBUST, "fobi": ("covariance", "fobi")}
 _TUNING = {
     "covariance": 0.0,
     "fobi": 0.0,
     "symmetrized_t": 1.0,
     "symmetrized_huber": 0.9,
     "duembgen": 0.0,
+    "tcov": 2.0,
+    "cov_w": 1.0,
+    "mcd": 0.0,
 }
 _ALIASES = {"cov": "covariance", "t": "symmetrized_t", "huber": "symmetrized_huber"}
+_TUNABLE: list[tuple[object, Callable[..., ScatterKind], set[str]]] = [
+    (symmetrized_t, _t_kind, {"nu", "consistent"}),
+    (symmetrized_huber, _huber_kind, {"q"}),
+    (tcov, _tcov_kind, {"beta"}),
+    (cov_w, _cov_w_kind, {"alpha"}),
+    (mcd, _mcd_kind, {"support_fraction", "reweight"}),
+]
+
+
+def row_rule(scatter: Any) -> str | None:
+    """The rule that sets rows aside before this pair is estimated."""
+    return "distance" if isinstance(scatter, str) and scatter == "reweighted" else None
 
 
 def check_pair(scatter: Any) -> list[Member]:
@@ -44,7 +66,8 @@ def check_pair(scatter: Any) -> list[Member]:
         scatter = _PAIRS[check_choice(scatter, "scatter, if not a pair,", _PAIRS)]
     if not isinstance(scatter, Sequence) or len(scatter) != 2:
         raise InputError(
-            f"scatter must be 'robust', 'fobi' or a pair of names or callables, not {scatter!r}."
+            "scatter must be 'robust', 'reweighted', 'fobi' or a pair of names or callables, "
+            f"not {scatter!r}."
         )
     pair = [_recognised(member) if callable(member) else _named(member) for member in scatter]
     if pair[0] == pair[1]:
@@ -57,10 +80,9 @@ def _recognised(function: ScatterFunction) -> Member:
     inner, keywords = function, {}
     if isinstance(function, partial) and not function.args:
         inner, keywords = function.func, function.keywords
-    if inner is symmetrized_t and keywords.keys() <= {"nu", "consistent"}:
-        return _t_kind(**keywords)
-    if inner is symmetrized_huber and keywords.keys() <= {"q"}:
-        return _huber_kind(**keywords)
+    for ours, kind, options in _TUNABLE:
+        if inner is ours and keywords.keys() <= options:
+            return kind(**keywords)
     if any(function is plain for plain in (covariance, fobi, duembgen)):
         return _named(function.__name__)
     return function

@@ -93,13 +93,13 @@ def _draw_consistency(figure: Any, rows: list[Row]) -> None:
 
 
 def _estimator(name: str) -> SICS | RefinedSICS:
-    return RefinedSICS(2) if name == "RefinedSICS" else SICS(1, scatter=PAIRS[name])
+    return RefinedSICS(2) if name == "RefinedSICS" else SICS(1, scatter=PAIRS.get(name, name))
 
 
 def _breakdown_settings(quick: bool) -> list[Row]:
     return [
         {"estimator": name, "n": 300 if quick else 1000, "p": p, "quick": quick}
-        for name in [*PAIRS, "RefinedSICS"]
+        for name in [*PAIRS, "reweighted", "RefinedSICS"]
         for p in ([5] if quick else [5, 15])
     ]
 
@@ -132,7 +132,7 @@ def _measure_breakdown(task: Task, n_jobs: int | None) -> list[Row]:
 
 
 def _draw_breakdown(figure: Any, rows: list[Row]) -> None:
-    figure.set_size_inches(14, 10)
+    figure.set_size_inches(15, 10)
     panels = group(group(rows, "p")[5], "estimator")
     grid = figure.subplots(4, len(panels), sharey="row").T
     for column, (name, panel) in zip(grid, panels.items(), strict=True):

@@ -17,7 +17,7 @@ from sics._input.options import check_sparsity
 from sics._input.tables import Data, check_sample
 from sics._records import Limits
 from sics._scatters.estimation import check_settings
-from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair
+from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair, row_rule
 from sics._typing import Floats, Table
 
 
@@ -51,7 +51,7 @@ class Subject:
         self.S1, self.S2 = self.model.scatters_
         self.B: Floats = self.model.components_
         self.pair: list[Member] | None = None
-        if isinstance(estimator, SICS):
+        if isinstance(estimator, SICS) and not row_rule(estimator.scatter):
             self.pair = check_pair(estimator.scatter)
 
         # Distances are measured under S1, rescaled so that Gaussian rows have unit variance.

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::add_optional;
 use crate::Control;
-use crate::kernel::Reciprocal;
+use crate::kernel::Falloff;
 use crate::linalg::{dot, gram, row_mut, whiten_into};
 use crate::scatter::Sample;
 
@@ -16,18 +16,20 @@ const DIRECT_BATCH: usize = 128;
 pub struct DirectSum<'a> {
     sample: Sample<'a>,
     whitener: &'a Array2<f64>,
-    weight: Reciprocal,
+    weight: Falloff,
     control: &'a Control,
     differences: Vec<f64>,
     counts: Vec<f64>,
     sum: Option<Array2<f64>>,
+    /// The total weight, where the weight of equal rows is finite.
+    mass: f64,
 }
 
 impl<'a> DirectSum<'a> {
     pub fn new(
         sample: Sample<'a>,
         whitener: &'a Array2<f64>,
-        weight: Reciprocal,
+        weight: Falloff,
         control: &'a Control,
     ) -> Self {
         Self {
@@ -38,12 +40,14 @@ impl<'a> DirectSum<'a> {
             differences: Vec::new(),
             counts: Vec::new(),
             sum: None,
+            mass: 0.0,
         }
     }
 
     pub fn add(&mut self, i: usize, j: usize) {
         let (first, second) = (self.sample.row(i), self.sample.row(j));
         if first == second || self.control.check().is_err() {
+            self.mass += self.sample.count(i) * self.sample.count(j) * self.weight.at(0.0);
             return;
         }
         self.differences.extend(first.iter().zip(second).map(|(a, b)| a - b));
@@ -62,16 +66,17 @@ impl<'a> DirectSum<'a> {
         for (index, count) in self.counts.drain(..).enumerate() {
             let v = row_mut(&mut v, index);
             let root = count.sqrt() * self.weight.at(dot(v, v).max(f64::MIN_POSITIVE)).sqrt();
+            self.mass += root * root;
             v.iter_mut().for_each(|value| *value *= root);
         }
         self.differences.clear();
         self.sum = add_optional(self.sum.take(), Some(gram(v.view())));
     }
 
-    pub fn finish(mut self) -> Option<Array2<f64>> {
+    pub fn finish(mut self) -> (Option<Array2<f64>>, f64) {
         if !self.counts.is_empty() {
             self.flush();
         }
-        self.sum
+        (self.sum, self.mass)
     }
 }

@@ -11,7 +11,7 @@ use ndarray::Array2;
 pub use across::{ACROSS_PARTNERS, sum_across};
 
 use super::{Sample, Weight};
-use crate::kernel::{Isa, Precision, Reciprocal};
+use crate::kernel::{Falloff, Isa, Precision};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
@@ -47,7 +47,7 @@ impl Partners {
 #[derive(Clone, Copy)]
 pub struct Pass<'a> {
     pub whitener: &'a Array2<f64>,
-    pub weight: Reciprocal,
+    pub weight: Falloff,
     pub precision: Precision,
 }
 
@@ -122,6 +122,20 @@ impl<'a> Pairs<'a> {
         Self { delegate, ..self }
     }
 
+    /// The sum over all these pairs in double precision, and their total weight.
+    pub fn weighted_sum(
+        &self,
+        whitener: &Array2<f64>,
+        weight: Falloff,
+        control: &Control,
+    ) -> Result<(Array2<f64>, f64)> {
+        let pass = Pass { whitener, weight, precision: Precision::Double };
+        let of_part = |part| self.sum_and_weight(part, pass, control);
+        let n = self.sample.n_rows();
+        let block = self.band.map_or(n, |(_, partners)| BAND_ROWS.max(4 * partners));
+        reduce_blocks(0..n, block, &of_part, &|a, b| (a.0 + b.0, a.1 + b.1))
+    }
+
     /// The mean of `u(|v|²) v v'` over the whitened differences `v`.
     pub fn mean(
         &self,
@@ -130,7 +144,7 @@ impl<'a> Pairs<'a> {
         precision: Precision,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let pass = Pass { whitener, weight: weight.reciprocal, precision };
+        let pass = Pass { whitener, weight: weight.falloff, precision };
         let of_part = |part| self.sum_part(part, pass, control);
         let zero = || Array2::zeros(whitener.dim());
         let sum = if let Some((order, partners)) = self.band {

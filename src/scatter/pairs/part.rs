@@ -23,6 +23,16 @@ impl Pairs<'_> {
         pass: Pass<'_>,
         control: &Control,
     ) -> Result<Array2<f64>> {
+        Ok(self.sum_and_weight(part, pass, control)?.0)
+    }
+
+    /// The same, with the total weight.
+    pub(super) fn sum_and_weight(
+        &self,
+        part: Range<usize>,
+        pass: Pass<'_>,
+        control: &Control,
+    ) -> Result<(Array2<f64>, f64)> {
         let Pass { whitener, weight, precision } = pass;
         let (indices, reach): (Vec<usize>, usize) = match self.band {
             Some((order, partners)) => {
@@ -53,11 +63,13 @@ impl Pairs<'_> {
             let mut on_skipped = |i: usize, j: usize| direct.add(indices[i], indices[j]);
             let sums = kernel.sum_strip(self.isa, strip.clone(), &mut on_skipped);
             control.add_pairs(strip.clone().map(|i| reach.min(n - 1 - i) as u64).sum());
+            let (direct, direct_weight) = direct.finish();
             Ok(Strips {
                 first: strip.start,
                 totals: sums.totals,
                 products: vec![sums.products],
-                direct: direct.finish(),
+                direct,
+                direct_weight,
             })
         };
         let long = 4 * STRIP_ROWS * reach * p > MAX_STRIP_FLOPS;
@@ -65,7 +77,8 @@ impl Pairs<'_> {
         let strips = reduce_blocks(0..part.len(), strip_rows, &of_strip, &Strips::merge)?;
         let sum = strips.outer_products(&z, strip_rows, control)?;
         let sum = Array2::from_shape_fn((p, p), |(i, j)| sum[(i, j)] + sum[(j, i)]);
-        Ok(add_optional(Some(sum), strips.direct).expect("one is present"))
+        let weight = 0.5 * strips.totals.iter().sum::<f64>() + strips.direct_weight;
+        Ok((add_optional(Some(sum), strips.direct).expect("one is present"), weight))
     }
 
     /// Whitened rows, and their squared norms.
@@ -98,6 +111,7 @@ struct Strips {
     totals: Vec<f64>,
     products: Vec<Array2<f64>>,
     direct: Option<Array2<f64>>,
+    direct_weight: f64,
 }
 
 impl Strips {
@@ -106,6 +120,7 @@ impl Strips {
         self.totals.resize(offset + later.totals.len(), 0.0);
         axpy(&mut self.totals[offset..], 1.0, &later.totals);
         self.products.extend(later.products);
+        self.direct_weight += later.direct_weight;
         Self { direct: add_optional(self.direct, later.direct), ..self }
     }
 
