@@ -178,9 +178,9 @@ def assess_wide(count: int) -> None:
 
 
 PARTS = {
-    "time": (compare_times, 200),
+    "time": (compare_times, 100),
     "refined": (assess_refined, 400),
-    "peers": (compare_peers, 200),
+    "peers": (compare_peers, 100),
     "alarms": (count_false_alarms, 200),
     "wide": (assess_wide, 40),
 }

@@ -20,7 +20,7 @@ P, FILE_ROWS, WORKER_BYTES = 20, 100_000, 500e6
 #: At the larger size, the table takes 2.08 GB and the two workers may use 1 GB.
 N_FILES = (13, 130)
 TRUTH = datasets.make_sparse_ica(100, P)
-MODELS = {"`RefinedSICS(2)`": RefinedSICS(2), "`SICS(2, 7)`": SICS(2, 7)}
+MODELS = {"`RefinedSICS(2)`": RefinedSICS(2), "`SICS(1)`": SICS(1)}
 
 
 class Watcher(SchedulerPlugin):
@@ -36,14 +36,14 @@ class Watcher(SchedulerPlugin):
 
 
 def write(folder: Path, index: int, count: int) -> None:
-    """The rows are sorted by the Laplace source, and a tenth of one file's are outliers."""
+    """The rows are sorted by the Laplace source, and a hundredth of one file's are outliers."""
     rng = np.random.default_rng(index)
     sources = rng.standard_normal((FILE_ROWS, P))
     sources[:, 0] = laplace.ppf((index + np.sort(rng.random(FILE_ROWS))) / count) / np.sqrt(2)
     sources[:, 1] = rng.uniform(-np.sqrt(3), np.sqrt(3), FILE_ROWS)
     X = sources @ TRUTH.mixing.T
     if index == count // 2:
-        X[::10] = rng.normal(scale=10, size=X[::10].shape)
+        X[::100] = rng.normal(scale=10, size=X[::100].shape)
     table = pd.DataFrame(X).rename(columns=str)
     table.to_parquet(folder / f"{index:04}.parquet", compression=None, use_dictionary=False)
 
@@ -86,7 +86,7 @@ def main() -> None:
                 options = {
                     "threads_per_worker": 1,
                     "memory_limit": WORKER_BYTES,
-                    "dashboard_address": None,
+                    "dashboard_address": "127.0.0.1:0",
                 }
                 with (
                     LocalCluster(n_workers=2, silence_logs=50, **options) as cluster,

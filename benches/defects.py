@@ -4,10 +4,11 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import r_peers
-from harness import begin, duration, header, line, over_seeds, ratio, seconds
+from harness import begin, duration, header, line, over_seeds, seconds, spread
 from icspylab import scatter as peer
 from real_data import load
 from scipy.stats import chi2
@@ -24,17 +25,17 @@ LABELLED = ["htp", "htp2", "philips", "hbk", "wood", "bushfire", *(f"odds_{name}
 
 def scatters(count: int = 5) -> None:
     tables = [datasets.make_sparse_ica(5000, 20, random_state=seed).X for seed in range(count)]
-    header("scatter", "`sics`", "peer", "ratio", "range")
+    header("scatter", "`sics`", "peer", "ratio")
     # The peer's time for tcov does not depend on the data.
-    for name, ours, theirs, some in [
+    cases: list[Any] = [
         ("tcov", scatter.tcov, peer.tcov, tables[:1]),
         ("mcd", scatter.mcd, MinCovDet(random_state=0).fit, tables),
-    ]:
+    ]
+    for name, ours, theirs, some in cases:
         theirs(tables[0][:200])
         times = np.array([seconds(partial(ours, X), partial(theirs, X), rounds=1) for X in some])
         ratios = times[:, 1] / times[:, 0]
-        spread = f"{ratios.min():.0f} to {ratios.max():.0f}"
-        line([name, *map(duration, np.median(times, axis=0)), ratio(np.median(ratios), 1), spread])
+        line([name, *map(duration, np.median(times, axis=0)), spread(ratios)])
     X = tables[0][:500]
     header("scatter", "largest relative difference from ICSpyLab")
     line(["tcov", f"{np.abs(scatter.tcov(X).matrix / peer.tcov(X).scatter - 1).max():.0e}"])
@@ -42,7 +43,7 @@ def scatters(count: int = 5) -> None:
     line(["cov_w", f"{np.abs(difference).max():.0e}"])
 
 
-def log_determinant(X: Floats, rows: Floats) -> float:
+def log_determinant(X: Floats, rows: Any) -> float:
     return float(np.linalg.slogdet(np.cov(X[rows.astype(int)].T, bias=True))[1])
 
 
@@ -58,9 +59,10 @@ def determinants() -> None:
         size = -(-(n + p + 1) // 2)
         factor = chi2.cdf(chi2.ppf(size / n, p), p + 2) * n / size
         ours = np.linalg.slogdet(factor * scatter.mcd(X, reweight=False).matrix)[1]
-        subsets = [np.flatnonzero(MinCovDet(random_state=0).fit(X).raw_support_)]
+        subsets: list[Any] = [np.flatnonzero(MinCovDet(random_state=0).fit(X).raw_support_)]
         if r_peers.available():
-            alpha = f"Find(function(a) robustbase::h.alpha.n(a, {n}, {p}) == {size}, seq(0.5, 0.6, 1e-5))"
+            fits = f"function(a) robustbase::h.alpha.n(a, {n}, {p}) == {size}"
+            alpha = f"Find({fits}, seq(0.5, 0.6, 1e-5))"
             subsets += [
                 r_peers.run(f"set.seed(1); robustbase::covMcd(X, alpha = {alpha})$best - 1", X=X)[
                     1
@@ -137,12 +139,8 @@ def crabs() -> None:
     scores = SICS(2, scatter=("tcov", "covariance")).fit_transform(X)
     header("k-means on", "adjusted Rand index")
     for name, points in (("the columns", X), ("two coordinates", scores)):
-        line(
-            [
-                name,
-                f"{adjusted_rand_score(truth, KMeans(4, n_init=10, random_state=0).fit_predict(points)):.2f}",
-            ]
-        )
+        groups = KMeans(4, n_init=10, random_state=0).fit_predict(points)
+        line([name, f"{adjusted_rand_score(truth, groups):.2f}"])
 
 
 PARTS: dict[str, Callable[[], None]] = {

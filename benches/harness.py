@@ -66,6 +66,15 @@ def ratio(peer: float | None, ours: float) -> str:
     return f"{peer / ours:,.0f}x" if peer > 30 * ours else f"{peer / ours:.1f}x"
 
 
+def spread(ratios: Floats) -> str:
+    """The median over data sets, and the range."""
+    low, middle, high = (
+        f"{r:,.0f}" if r > 30 else f"{r:.2g}" if r < 1 else f"{r:.1f}"
+        for r in np.quantile(ratios, [0, 0.5, 1])
+    )
+    return f"{middle} ({low} to {high})"
+
+
 def header(*columns: str) -> None:
     print()
     line(columns)

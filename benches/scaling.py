@@ -98,7 +98,8 @@ def wide() -> None:
     X, start = sics.datasets.make_block_ica(5000, 1000).X, time.perf_counter()
     model = sics.SICS(5, 20).fit(X)
     total = time.perf_counter() - start
-    (part,) = seconds(partial(sics.sparse_ics, *model.scatters_, 5, 20), rounds=1)
+    S1, S2 = model.scatters_
+    (part,) = seconds(partial(sics.sparse_ics, S1, S2, 5, 20), rounds=1)
     header("fit at n = 5000, p = 1000", "Algorithm 1", "share", "iterations")
     line([duration(total), duration(part), f"{part / total:.0%}", model.n_iter_])
 

@@ -1,24 +1,29 @@
 """The robust scatter pair and Algorithm 1 against NumPy and R. `1500x15` picks one size."""
 
-import subprocess
 import sys
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import numpy_baseline as baseline
 import r_peers
 import sics
-from harness import begin, duration, header, line, ratio, seconds
+from harness import begin, duration, header, line, seconds, spread
 from sics import _core
 from sics._records import ScatterKind, Settings
 from sics._runtime.threads import context
 from sics._typing import Floats
 
 SIZES = [(442, 11), (1500, 15), (2500, 15), (600, 50), (600, 100)]
+#: R takes minutes a data set at the other sizes.
+R_SIZES = SIZES[:2]
 DEFAULT_TOL = 1e-6
+N_DATA_SETS = 5
 
 
-def study_1(n: int, p: int) -> Floats:
-    return sics.datasets.contaminate(sics.datasets.make_sparse_ica(n, p, 7).X, 0.05).X
+def study_1(n: int, p: int, seed: int = 0) -> Floats:
+    X = sics.datasets.make_sparse_ica(n, p, 7, random_state=seed).X
+    return sics.datasets.contaminate(X, 0.05, random_state=seed).X
 
 
 def our_pair(X: Floats, tol: float) -> list[Floats]:
@@ -30,55 +35,58 @@ def our_pair(X: Floats, tol: float) -> list[Floats]:
     return [estimate["matrix"] for estimate in estimates]
 
 
-def compare_scatters(n: int, p: int) -> None:
-    X, weights = study_1(n, p), (baseline.t_weight(p), baseline.huber_weight(p))
+def time_pair(X: Floats, with_r: bool) -> list[float]:
+    """Our seconds, NumPy's and R's. Both of the former run to R's residual, if that is smaller."""
+    weights, r_time, tol = (
+        (baseline.t_weight(X.shape[1]), baseline.huber_weight(X.shape[1])),
+        np.nan,
+        DEFAULT_TOL,
+    )
 
-    def worst_residual(pair: list[Floats]) -> float:
+    def residual(pair: Sequence[Floats]) -> float:
         return max(baseline.residual(X, S, w) for S, w in zip(pair, weights, strict=True))
 
-    r_time, r_residual, tol = None, "-", DEFAULT_TOL
-    if r_peers.available():
-        try:
-            t_time, S1 = r_peers.run("MVTMLEsymm(X, nu = 1)$Sigma", X=X)
-            huber_time, S2 = r_peers.run("symm.huber(X, qg = 0.9, maxiter = 1000)", X=X)
-        except subprocess.TimeoutExpired:
-            r_residual = f"R stopped after {r_peers.LIMIT} s"
-        else:
-            r_time, r_residual = t_time + huber_time, f"{worst_residual([S1, S2]):.0e}"
-            tol = min(tol, worst_residual([S1, S2]))
-    ours, default, numpy = seconds(
-        lambda: our_pair(X, tol),
-        lambda: our_pair(X, 1e-9),
-        lambda: baseline.robust_pair(X, (tol, tol)),
-    )
-    pairs = our_pair(X, tol), list(baseline.robust_pair(X, (tol, tol)))
-    residuals = " / ".join([*(f"{worst_residual(pair):.0e}" for pair in pairs), r_residual])
-    times = map(duration, (ours, numpy, r_time))
-    line([n, p, *times, ratio(numpy, ours), ratio(r_time, ours), residuals, duration(default)])
+    if with_r:
+        t_time, S1 = r_peers.run("MVTMLEsymm(X, nu = 1)$Sigma", X=X)
+        huber_time, S2 = r_peers.run("symm.huber(X, qg = 0.9, maxiter = 1000)", X=X)
+        r_time, tol = t_time + huber_time, min(tol, residual([S1, S2]))
+    calls = partial(our_pair, X, tol), partial(baseline.robust_pair, X, (tol, tol))
+    assert all(residual(call()) <= 1.01 * tol for call in calls)
+    return [*seconds(*calls, rounds=2), r_time]
+
+
+def compare_scatters(n: int, p: int) -> None:
+    with_r = (n, p) in R_SIZES and r_peers.available()
+    times = np.array([time_pair(study_1(n, p, seed), with_r) for seed in range(N_DATA_SETS)])
+    (ours, numpy, r), ratios = np.median(times, axis=0), times.T / times[:, 0]
+    cells = [duration(ours), duration(numpy), duration(r if with_r else None)]
+    line([n, p, *cells, spread(ratios[1]), spread(ratios[2]) if with_r else "-"])
 
 
 def compare_algorithm_1(n: int, p: int) -> None:
-    S1, S2 = our_pair(study_1(n, p), 1e-9)
-    ours, theirs = [], []
-    for _ in range(3):
-        fit = sics.sparse_ics(S1, S2, 5, 7, max_iter=500)
-        (total,) = seconds(lambda: sics.sparse_ics(S1, S2, 5, 7, max_iter=500), rounds=2)
-        ours.append(total / fit.n_iter)
+    times = np.full((N_DATA_SETS, 2), np.nan)
+    for seed, row in enumerate(times):
+        S1, S2 = our_pair(study_1(n, p, seed), 1e-9)
+        fit = partial(sics.sparse_ics, S1, S2, 5, 7, max_iter=100)
+        row[0] = seconds(fit, rounds=2)[0] / (n_iter := fit().n_iter)
         if r_peers.available():
             # With no more iterations than the loop needs, both run the same number.
-            call = f"authors$SICS(S1, S2, 5, rep(7, 5), maximiter = {fit.n_iter}); 0"
-            theirs.append(r_peers.run(call, S1=S1, S2=S2)[0] / fit.n_iter)
-    our_time, r_time = float(np.median(ours)), float(np.median(theirs)) if theirs else None
-    line([p, fit.n_iter, duration(our_time), duration(r_time), ratio(r_time, our_time)])
+            call = f"authors$SICS(S1, S2, 5, rep(7, 5), maximiter = {n_iter}); 0"
+            row[1] = r_peers.run(call, S1=S1, S2=S2)[0] / n_iter
+    ours, theirs = np.median(times, axis=0)
+    peer = (
+        [duration(theirs), spread(times[:, 1] / times[:, 0])] if r_peers.available() else ["-"] * 2
+    )
+    line([p, duration(ours), *peer])
 
 
 if __name__ == "__main__":
     sizes = [(int(n), int(p)) for n, p in (size.split("x") for size in sys.argv[1:])] or SIZES
     begin("The robust scatter pair")
     r_peers.available()
-    header("n", "p", "sics", "NumPy", "R", "vs NumPy", "vs R", "residuals", "sics at 1e-9")
+    header("n", "p", "sics", "NumPy", "R", "times NumPy", "times R")
     for n, p in sizes:
         compare_scatters(n, p)
     begin("Algorithm 1, per iteration (k = 5, r = 7)")
-    header("p", "iterations", "sics", "R", "vs R")
+    header("p", "sics", "R", "vs R")
     compare_algorithm_1(1500, 15)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import begin, duration, header, line, seconds
+from harness import begin, duration, header, line, seconds, spread
 from picard import Picard
 from real_data import information_reduction, load, locked_share, remixed
 from sics import SICS, RefinedSICS, _core, datasets
@@ -90,7 +90,7 @@ def laplace_mixture(p: int, seed: int) -> Floats:
 def speed() -> None:
     families = {"EEG": [load("eeg_eeglab")["X"].astype(float)] * 3}
     families |= {
-        f"Laplace, p = {p}": [laplace_mixture(p, s) for s in range(3)] for p in (16, 64, 128)
+        f"Laplace, p = {p}": [laplace_mixture(p, s) for s in range(5)] for p in (16, 64, 128)
     }
     header("data", "`RefinedSICS(None)`", "FastICA", "Picard", "ours over FastICA")
     for name, tables in families.items():
@@ -100,7 +100,7 @@ def speed() -> None:
             [
                 name,
                 *map(duration, np.median(times, axis=0)),
-                f"{np.median(times[:, 0] / times[:, 1]):.2f}",
+                spread(times[:, 0] / times[:, 1]),
             ]
         )
     X = datasets.make_sparse_ica(1_000_000, 20).X

@@ -82,10 +82,10 @@ pub enum Error {
     TooFewRows { found: usize, columns: usize },
 
     #[error(
-        "The {0} scatter is singular for these data, as a few rows or pairs get all of its weight. \
-         Move its beta or alpha toward 0."
+        "The {scatter} scatter is singular along {COLUMNS}, as the rows or pairs that vary there get \
+         no weight. Move its beta or alpha toward 0."
     )]
-    Overweighted(&'static str),
+    Overweighted { scatter: &'static str, columns: Vec<usize> },
 
     #[error("{name} is not positive definite: its factorisation fails at {COLUMNS}.")]
     NotPositiveDefinite { name: &'static str, pivot: usize },
@@ -118,6 +118,7 @@ impl Error {
             | Self::OutOfRange(columns)
             | Self::EmptyColumns(columns)
             | Self::DegenerateInliers(columns)
+            | Self::Overweighted { columns, .. }
             | Self::Collapse { columns, .. }
             | Self::Explosion { columns, .. } => columns,
             Self::NotPositiveDefinite { pivot, .. } => std::slice::from_mut(pivot),

@@ -115,4 +115,4 @@ def test_a_stopped_run_resumes(tmp_path, monkeypatch):
     with (tmp_path / "study2.jsonl").open("a") as journal:
         journal.write('\n["half a li')
     assert run("study2", replicates=2, quick=True, out=tmp_path).read_text() == whole
-    assert len(calls) == 5
+    assert len(calls) == 2 * len(study.settings(True)) + 1

@@ -61,7 +61,10 @@ ANALYSES = (
 ENTRIES = ANALYSES | {"contaminate": lambda X: sics.datasets.contaminate(X).X}
 every_entry = pytest.mark.parametrize("entry", ENTRIES.values(), ids=ENTRIES)
 every_analysis = pytest.mark.parametrize("entry", ANALYSES.values(), ids=ANALYSES)
-APPLIED = pytest.mark.parametrize("entry", [FITTED.transform, FITTED.robust_distance])
+APPLIED = pytest.mark.parametrize(
+    "entry",
+    [FITTED.transform, FITTED.robust_distance, sics.OutlierDetector().fit(BASE).score_samples],
+)
 
 
 def containers(folder):

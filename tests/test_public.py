@@ -92,7 +92,7 @@ def test_example_scripts(script, tmp_path, monkeypatch, capsys):
     pictures = re.findall(r"\w+\.png", runpy.run_path(str(script))["__doc__"])
     plt.close("all")
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(pictures)
-    assert pictures or "nonzero loadings" in capsys.readouterr().out
+    assert pictures or "2 of 2 found" in capsys.readouterr().out
 
 
 def test_classes_show_their_source_and_types():

@@ -156,3 +156,11 @@ def test_a_long_tail_does_not_vouch_for_stray_rows(seed):
     data = datasets.make_sparse_ica(50_000, 6, 3, sources=["exponential", "uniform"])
     dirty = datasets.contaminate(data.X, 0.01, scale=30, random_state=seed)
     assert not RefinedSICS(2).fit(dirty.X).inlier_mask_[dirty.outliers].any()
+
+
+@pytest.mark.parametrize("seed", [14, 18])
+def test_five_rows_a_column_give_no_dense_phantom(seed):
+    data = datasets.make_block_ica(1000, 200, shuffle=True, random_state=seed)
+    assert metrics.support_recovery(
+        RefinedSICS().fit(data.X).components_[0], data.unmixing[0]
+    ).exact

@@ -23,7 +23,7 @@ def test_a_blink_is_removed(seed, glitches):
     X = rng.laplace(size=(3000, 5)) @ rng.normal(size=(5, 6)) + artefact
     X += 0.02 * rng.normal(size=X.shape)
     X[:glitches] = 10 * X.std(axis=0) * rng.normal(size=(glitches, 6))
-    model = RefinedSICS("auto").fit(X)
+    model = RefinedSICS("auto", time_series=True).fit(X)
     left = (model.remove(X, 0) - (X - artefact))[glitches:]
     assert np.linalg.norm(left.std(axis=0)) < 0.15 * np.linalg.norm(artefact.std(axis=0))
     assert model.inlier_mask_[:glitches].sum() <= glitches // 10
@@ -81,9 +81,10 @@ def test_sources_that_are_mostly_zero(p, noise):
 
 def test_a_shifted_copy_is_a_component_unless_distance_decides():
     X = datasets.make_sparse_ica(2000, 5, 3).X
-    X[:200] += 30
-    assert RefinedSICS().fit(X).inlier_mask_[:200].all()
-    assert not RefinedSICS(outliers="distance").fit(X).inlier_mask_[:200].any()
+    shifted = np.random.default_rng(0).random(2000) < 0.1
+    X[shifted] += 30
+    assert RefinedSICS().fit(X).inlier_mask_[shifted].all()
+    assert not RefinedSICS(outliers="distance").fit(X).inlier_mask_[shifted].any()
 
 
 def test_many_outliers_give_one_warning_and_can_be_kept():

@@ -99,3 +99,13 @@ def test_copies_and_round_trips_keep_their_class(stored):
     for item in [*stored["objects"], sics.Edge("a", "b", 1.0, 2.0)]:
         for twin in (copy.copy(item), copy.deepcopy(item), pickle.loads(pickle.dumps(item))):
             assert (type(twin), repr(twin)) == (type(item), repr(item))
+
+
+def test_format_2_opens_whole():
+    stored = pickle.loads(FIXTURE.with_name("stored_format_2.pickle").read_bytes())
+    X, (refined, detector, selection, graph) = stored["X"], stored["objects"]
+    np.testing.assert_allclose(refined.transform(X), stored["scores"], atol=1e-6)
+    np.testing.assert_allclose(detector.score_samples(X), stored["oddness"], atol=1e-6)
+    assert graph.summary() == stored["summary"]
+    assert selection.false_selection_bound > 0
+    assert clone(detector).fit(X).explain(X).keys() == detector.explain(X).keys()

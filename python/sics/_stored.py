@@ -40,7 +40,7 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Fields that are newer than the stored result take their defaults.
-        fields = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        fields: Any = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
         defaults = {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
         vars(self).update(defaults | unstamp(state)[1])
 

@@ -72,7 +72,7 @@ def _check_problem(gram: Table, xy: Table) -> tuple[Floats, int, list[float]]:
     # Whole numbers are exact, though single precision holds them too.
     cells = check_data(gram, "gram").values
     with np.errstate(over="ignore"):
-        is_single = np.all(cells.astype(np.float32) == cells) and np.any(cells % 1 != 0)
+        is_single = bool(np.all(cells.astype(np.float32) == cells) and np.any(cells % 1 != 0))
     is_single = is_single or getattr(gram, "dtype", None) == np.float32
     epsilon = 2 * float(np.finfo(np.float32).eps) if is_single else 1e-15
     null = vectors[:, values <= epsilon * values[-1]]

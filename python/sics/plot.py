@@ -144,18 +144,13 @@ def outliers(model: OutlierDetector, X: Table, *, ax: Any = None) -> Any:
     for rows, colour, label in ((ratios <= 1, "C0", "ordinary"), (ratios > 1, "C3", "flagged")):
         ax.scatter(np.flatnonzero(rows), ratios[rows], s=9, color=colour, linewidths=0, label=label)
     ax.axhline(1, color="black", linestyle="--", linewidth=0.8)
-    for row in sorted(reasons, key=lambda row: -ratios[row])[:4]:
-        names, side = list(reasons[row]), 1 if 2 * row < len(ratios) else -1
+    # The labels stand in a column beside the axes, where they cannot collide.
+    for rank, row in enumerate(sorted(reasons, key=lambda row: -ratios[row])[:5]):
+        names = list(reasons[row])
         text = f"{row}: {', '.join(names[:3])}{', ...' * (len(names) > 3)}"
-        place = {"xytext": (5 * side, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(
-            text,
-            (row, ratios[row]),
-            ha="left" if side > 0 else "right",
-            fontsize="small",
-            **place,
-            **TEXT,
-        )
+        leader = {"arrowstyle": "-", "color": "0.75", "linewidth": 0.6, "relpos": (0, 0.5)}
+        place = {"xytext": (1.04, 0.95 - 0.1 * rank), "textcoords": "axes fraction", "va": "center"}
+        ax.annotate(text, (row, ratios[row]), arrowprops=leader, fontsize="small", **place, **TEXT)
     ax.set(xlabel="row", ylabel="distance over the cutoff", yscale="log")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax

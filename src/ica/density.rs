@@ -17,6 +17,9 @@ use crate::{Control, Result};
 /// What each free loading can add to the statistic on Gaussian data: in a sparse component, and in
 /// one that uses every column. `benches/accuracy.py` measures the resulting false alarm rate.
 const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
+/// With few rows a loading, a search can shape the density itself, and each adds this much more for
+/// every loading per row.
+const OVERFIT: f64 = 30.0;
 
 #[derive(Debug, Clone)]
 pub struct Density {
@@ -26,6 +29,8 @@ pub struct Density {
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
     pub statistic: f64,
     pub inflation: Inflation,
+    /// As many independent rows as it was fitted to.
+    n_rows: f64,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
 }
@@ -55,7 +60,14 @@ impl Default for Density {
     fn default() -> Self {
         let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
         let inflation = Inflation { test: 1.0, turn: 1.0, scale: 1.0 };
-        Self { log, negentropy: 0.0, statistic: 0.0, inflation, coefficients: Default::default() }
+        Self {
+            log,
+            negentropy: 0.0,
+            statistic: 0.0,
+            inflation,
+            n_rows: f64::INFINITY,
+            coefficients: Default::default(),
+        }
     }
 }
 
@@ -107,16 +119,26 @@ impl Density {
         let log_scale = histogram.grid.scale.ln();
         log.iter_mut().for_each(|v| *v -= log_scale);
         let statistic = 2.0 * n * negentropy - price;
-        Self { log: Table::new(histogram.grid, log), negentropy, statistic, coefficients, ..*self }
+        Self {
+            log: Table::new(histogram.grid, log),
+            negentropy,
+            statistic,
+            coefficients,
+            n_rows: n,
+            ..*self
+        }
     }
 
     /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
     /// component that uses `size` of `p` columns.
     pub fn evidence(&self, size: usize, p: usize) -> f64 {
         let (sparse, dense) = CHANCE_PER_LOADING;
-        let each = sparse + (dense - sparse) * (size as f64 / p as f64).powi(4);
-        let search = each * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64);
-        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search.min(dense * (p - 1) as f64)
+        let search = |size: usize| {
+            let by_share = (dense - sparse) * (size as f64 / p as f64).powi(4);
+            let each = sparse + by_share.max(OVERFIT * size as f64 / self.n_rows);
+            each * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64)
+        };
+        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search(size).min(search(p))
     }
 
     /// `histogram` is on this density's grid.

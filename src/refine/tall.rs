@@ -75,7 +75,9 @@ impl Start {
         // With a hundred rows a column, that search finds whatever growing a support would.
         if rows.len() < 100 * p && search.found.len() + 2 < p {
             let columns = Columns::new(sample, &rows, control)?;
-            grow(&columns, &mut search.found, &vec![None; k], COLUMN_STARTS, serial, control)?;
+            // With under ten, it mostly fits the noise.
+            let n_starts = if rows.len() < 10 * p { super::wide::STARTS } else { COLUMN_STARTS };
+            grow(&columns, &mut search.found, &vec![None; k], n_starts, serial, control)?;
         }
         search.found.truncate(k);
 

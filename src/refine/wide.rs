@@ -13,7 +13,7 @@ use crate::serial::Serial;
 use crate::{Control, Result};
 
 /// Single columns from which each support is grown.
-const STARTS: usize = 12;
+pub const STARTS: usize = 12;
 
 pub fn fit(
     prepared: &Prepared<'_>,

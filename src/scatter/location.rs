@@ -71,10 +71,10 @@ pub fn robust_location(
             *value += dot(row(&factor.root, j), &sum) / mass;
         }
         typical = median(&mut distances).max(f64::MIN_POSITIVE.sqrt());
-        if dot(&sum, &sum) <= (tol * mass).powi(2) * typical || centre == before {
-            if elsewhere.is_none() || std::mem::replace(&mut is_near, true) {
-                break;
-            }
+        let has_settled = dot(&sum, &sum) <= (tol * mass).powi(2) * typical || centre == before;
+        // The sample at hand is cheap, so it settles first.
+        if has_settled && (elsewhere.is_none() || std::mem::replace(&mut is_near, true)) {
+            break;
         }
     }
     Ok(centre.into())

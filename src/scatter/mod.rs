@@ -9,6 +9,7 @@ mod pilot;
 mod quasi_newton;
 mod sample;
 mod solver;
+mod start;
 #[cfg(test)]
 mod tests;
 mod weight;

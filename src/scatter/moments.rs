@@ -1,12 +1,12 @@
 //! The covariance, and the scatters that weigh rows or pairs by their distances under it.
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, Axis};
 
 use super::pilot::dependent_columns;
 use super::solver::MAX_INFLATION;
 use super::{Checked, Estimate, Pairs, Partners, RowWeight, Settings, Weighing};
 use crate::kernel::Falloff;
-use crate::linalg::{Cholesky, mul};
+use crate::linalg::{Cholesky, mul, symmetric_eigen};
 use crate::random::{generator, permutation};
 use crate::{Error, Result};
 
@@ -73,7 +73,10 @@ impl Covariance {
         let weight = Falloff { offset: 1.0, floor: 0.0, decay: 0.5 * beta };
         let (sum, total) = pairs.weighted_sum(&factor.whitener(), weight, data.control)?;
         if sum.diag().sum() < 1e-200 {
-            return Err(Error::Overweighted("tcov"));
+            return Err(Error::Overweighted {
+                scatter: "tcov",
+                columns: (0..mean.len()).collect(),
+            });
         }
         Ok(Estimate {
             n_partners,
@@ -83,8 +86,14 @@ impl Covariance {
 }
 
 fn unwhitened(factor: &Cholesky, whitened: Array2<f64>, name: &'static str) -> Result<Array2<f64>> {
-    if !whitened.iter().all(|v| v.is_finite()) || Cholesky::new(whitened.view()).is_err() {
-        return Err(Error::Overweighted(name));
+    // Below this share of the total, a variance is lost in the sum's rounding.
+    let (p, least) = (whitened.nrows(), 1e-14 * whitened.diag().sum());
+    if Cholesky::new((&whitened - Array2::<f64>::eye(p) * least).view()).is_err() {
+        let weakest = symmetric_eigen(whitened.view())?.vectors.row(p - 1).dot(&factor.whitener());
+        let sizes = (weakest * factor.root.map_axis(Axis(1), |row| row.dot(&row).sqrt())).abs();
+        let largest = sizes.fold(0.0, |top: f64, &size| top.max(size));
+        let columns = (0..p).filter(|&j| sizes[j] > 0.2 * largest).collect();
+        return Err(Error::Overweighted { scatter: name, columns });
     }
     let matrix = mul(mul(factor.root.view(), whitened.view()).view(), factor.root.t());
     Ok(0.5 * (&matrix + &matrix.t()))

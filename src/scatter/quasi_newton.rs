@@ -31,8 +31,8 @@ pub enum Move {
 pub struct QuasiNewton {
     p: usize,
     scale_free: bool,
-    /// Steps and the changes in gradient they caused.
-    history: VecDeque<(Vec<f64>, Vec<f64>)>,
+    /// Steps and the changes in gradient they caused, with their inner products.
+    history: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
     last: Option<Step>,
 }
 
@@ -95,20 +95,21 @@ impl QuasiNewton {
             if curvature < MIN_CURVATURE { (1.0 - MIN_CURVATURE) / (1.0 - curvature) } else { 1.0 };
         let damped =
             |(old, new): (&f64, &f64)| trust * (old - new) + (1.0 - trust) * last.length * old;
-        let change = last.descent.iter().zip(descent).map(damped).collect();
-        let step = last.direction.iter().map(|v| v * last.length).collect();
+        let change: Vec<f64> = last.descent.iter().zip(descent).map(damped).collect();
+        let step: Vec<f64> = last.direction.iter().map(|v| v * last.length).collect();
         if self.history.len() == MEMORY {
             self.history.pop_front();
         }
-        self.history.push_back((step, change));
+        let product = dot(&step, &change);
+        self.history.push_back((step, change, product));
     }
 
     /// The two-loop recursion, from the Hessian that elliptical data would have.
     fn direction(&self, descent: &[f64], elasticity: f64) -> Vec<f64> {
         let mut direction = descent.to_vec();
         let mut shares = Vec::with_capacity(self.history.len());
-        for (step, change) in self.history.iter().rev() {
-            let share = dot(step, &direction) / dot(step, change);
+        for (step, change, product) in self.history.iter().rev() {
+            let share = dot(step, &direction) / product;
             axpy(&mut direction, -share, change);
             shares.push(share);
         }
@@ -117,8 +118,8 @@ impl QuasiNewton {
         let shift = (scale_gain - shape_gain) * self.scale_of(&direction);
         direction.iter_mut().for_each(|v| *v *= shape_gain);
         direction[..self.p].iter_mut().for_each(|v| *v += shift);
-        for ((step, change), share) in self.history.iter().zip(shares.into_iter().rev()) {
-            let correction = share - dot(change, &direction) / dot(step, change);
+        for ((step, change, product), share) in self.history.iter().zip(shares.into_iter().rev()) {
+            let correction = share - dot(change, &direction) / product;
             axpy(&mut direction, correction, step);
         }
         direction

@@ -3,6 +3,7 @@
 use ndarray::{Array2, Axis};
 
 use super::quasi_newton::{Move, QuasiNewton};
+use super::start::shape_of_rows;
 use super::{
     ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairing, Pairs, Partners, Sample, Weight,
     robust_location,
@@ -58,6 +59,8 @@ pub fn solve(
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let order = permutation(n, &mut generator(settings.seed, 0));
     let mut n_partners = settings.partners.resolve(n);
+    let by_rows = (start.is_none() && n < 10 * p).then(|| shape_of_rows(data)).transpose()?;
+    let start = start.or(by_rows.as_ref());
     let mut solver = Solver::new(data, weight, start.unwrap_or(&data.pilot.matrix), &order)?;
 
     // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p.
@@ -132,7 +135,7 @@ fn mean_elsewhere(
     Ok(2.0 * weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within)
 }
 
-type Mean<'a> = &'a dyn Fn(&Array2<f64>, Precision) -> Result<Array2<f64>>;
+type Mean<'a> = &'a (dyn Fn(&Array2<f64>, Precision) -> Result<Array2<f64>> + Sync);
 
 struct Solver<'a> {
     data: &'a Checked<'a>,
@@ -198,10 +201,18 @@ impl<'a> Solver<'a> {
             }
             let whitener = invert_lower(&self.root);
             self.check_existence(&whitener)?;
-            let mut mean = mean(&whitener, precision)?;
+            let elasticity = || match self.weight.is_scale_free() {
+                true => 0.0,
+                false => self.weight.elasticity(&self.probe(&whitener)),
+            };
+            let (mean, elasticity) = rayon::join(|| mean(&whitener, precision), elasticity);
+            let mut mean = mean?;
             self.data.control.check()?;
             n_iter += 1;
-            let deviations = mean.indexed_iter().map(|((i, j), v)| v - f64::from(i == j));
+            let of_row = |i: usize| {
+                row(&mean, i).iter().enumerate().map(move |(j, v)| v - f64::from(i == j))
+            };
+            let deviations = (0..mean.nrows()).flat_map(of_row);
             let residual = deviations.map(|v| v * v).sum::<f64>().sqrt();
             let trusted = precision == Precision::Double || tol >= ROUGH_TOL;
             if (residual <= tol && trusted) || n_iter >= max_iter {
@@ -220,11 +231,6 @@ impl<'a> Solver<'a> {
                 mean.diag_mut().mapv_inplace(|v| v + ridge);
                 Cholesky::new(mean.view()).or(Err(Error::Numerical("The scatter iteration")))
             })?;
-            let elasticity = if self.weight.is_scale_free() {
-                0.0
-            } else {
-                self.weight.elasticity(&self.probe(&whitener))
-            };
             let multiplier = match self.steps.next(&mean, factor, elasticity) {
                 Move::Onward(multiplier) => {
                     previous.assign(&self.root);

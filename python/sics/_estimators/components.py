@@ -31,6 +31,7 @@ class Summary(str):
 class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TableEstimator):
     """A linear map from centred columns to components."""
 
+    #: Two matrices, or `None` where the data is too wide for them.
     scatters_: Any
     components_: Floats
     mixing_: Floats

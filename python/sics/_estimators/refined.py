@@ -286,7 +286,7 @@ class RefinedSICS(ComponentEstimator):
 
     def _migrate(self, version: int) -> None:
         if version < 2 and hasattr(self, "components_"):
-            n = np.count_nonzero(self.inlier_mask_)
+            n = int(self.inlier_mask_.sum())
             if self.scatters_ is None:
                 total = np.sum(self._metric**-2.0)
             else:

@@ -177,10 +177,12 @@ def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
     check_shape(frame.shape, name)
     values, columns = _allocate(frame.shape, name), [cells_of(s) for s in frame.iter_columns()]
     plain = [j for j, cells in enumerate(columns) if cells.dtype.kind in "biuf"]
-    # Rows are written in blocks that stay in cache, as the columns are stored apart.
-    for block in row_blocks(len(values), min(values.shape[1], 64)):
-        for j in plain:
-            values[block, j] = columns[j][block]
+    # The columns are stored apart, so they are turned into rows in blocks that stay in cache.
+    for block in row_blocks(len(values), 8 * min(len(plain), 64)):
+        for first in range(0, len(plain), 64):
+            some = plain[first : first + 64]
+            place = slice(some[0], some[-1] + 1) if len(plain) == len(columns) else some
+            values[block, place] = np.array([columns[j][block] for j in some], dtype=float).T
     problems = [
         None if cells.dtype.kind in "biuf" else _convert(cells, values[:, j])
         for j, cells in enumerate(columns)

@@ -32,7 +32,7 @@ class Workers:
         # Inside another parallel loop, that loop already has the cores.
         nested = bool(getattr(backend, "nesting_level", 0))
         self.count: int = 1 if nested else joblib.effective_n_jobs(None)
-        self._client = None if nested else getattr(backend, "client", None)
+        self._client: Any = None if nested else getattr(backend, "client", None)
         #: Whether tasks run anywhere but on the calling thread.
         self.is_spread = self.count > 1 or self._client is not None
         #: Threads for each task.

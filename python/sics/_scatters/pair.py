@@ -35,7 +35,7 @@ ScatterPair: TypeAlias = str | Sequence[str | ScatterFunction]
 Member: TypeAlias = ScatterKind | ScatterFunction
 
 _ROBUST = ("symmetrized_t", "symmetrized_huber")
-_PAIRS = {"robust": _ROBUST, "reweighted": _ROBUST, "fobi": ("covariance", "fobi")}
+_PAIRS = {"robust": _ROBUST, "fobi": ("covariance", "fobi"), "reweighted": _ROBUST}
 _TUNING = {
     "covariance": 0.0,
     "fobi": 0.0,
@@ -66,7 +66,7 @@ def check_pair(scatter: Any) -> list[Member]:
         scatter = _PAIRS[check_choice(scatter, "scatter, if not a pair,", _PAIRS)]
     if not isinstance(scatter, Sequence) or len(scatter) != 2:
         raise InputError(
-            "scatter must be 'robust', 'reweighted', 'fobi' or a pair of names or callables, "
+            "scatter must be 'robust', 'fobi', 'reweighted' or a pair of names or callables, "
             f"not {scatter!r}."
         )
     pair = [_recognised(member) if callable(member) else _named(member) for member in scatter]

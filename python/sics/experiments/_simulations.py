@@ -20,8 +20,9 @@ from sics.metrics import loading_error
 #: The authors' limit.
 MAX_ITER = 500
 SIZES = (500, 1000, 1500, 2000, 2500)
-#: The paper's "N(0, 3)" can be read either way.
-OUTLIERS = {"none": 0.0, "sd 3": 3.0, "variance 3": 3**0.5}
+#: The paper replaces rows of X by "N(0, 3)", which can be read either way. Replacing rows of the
+#: sources instead is not what it says, but gives its results.
+OUTLIERS = {"none": 0.0, "sd 3": 3.0, "variance 3": 3**0.5, "sd 3, in the sources": 3.0}
 PAIRS: dict[str, ScatterPair] = {
     "FOBI": "fobi",
     "robust": "robust",
@@ -33,11 +34,14 @@ def _simulate(
     task: Task, n: int, p: int, q: int, outliers: str
 ) -> tuple[Floats, datasets.Simulation]:
     data = datasets.make_sparse_ica(n, p, q, random_state=task.seed())
-    scale = OUTLIERS[outliers]
+    scale, before_mixing = OUTLIERS[outliers], "sources" in outliers
     dirty = datasets.contaminate(
-        data.X, 0.05 * (scale > 0), scale=scale, random_state=task.seed("outliers")
+        data.sources if before_mixing else data.X,
+        0.05 * (scale > 0),
+        scale=scale,
+        random_state=task.seed("outliers"),
     )
-    return dirty.X, data
+    return dirty.X @ data.mixing.T if before_mixing else dirty.X, data
 
 
 def _errors(b: Floats, data: datasets.Simulation) -> Row:
@@ -48,7 +52,8 @@ def _errors(b: Floats, data: datasets.Simulation) -> Row:
 
 
 def _sparse(plain: SICS, r: int) -> Floats:
-    result = sparse_ics(*plain.scatters_, n_components=1, n_nonzero=r, max_iter=MAX_ITER, n_jobs=1)
+    S1, S2 = plain.scatters_
+    result = sparse_ics(S1, S2, 1, r, max_iter=MAX_ITER, n_jobs=1)
     return np.asarray(result.components[0])
 
 
@@ -81,43 +86,56 @@ def _measure_1(task: Task, n_jobs: int | None) -> list[Row]:
 
 
 def _draw_1(figure: Any, rows: list[Row]) -> None:
-    figure.set_size_inches(12, 7)
-    styles = {"p": ":", "q": "--", "q+3": "-", "hard q+3": "-.", "auto": "-"}
-    colours = {method: f"C{i}" for i, method in enumerate([*PAIRS, "RefinedSICS"])}
-    for sweep, panels in zip("nq", figure.subplots(2, 3, sharey="row"), strict=True):
+    """Four lines a panel: the methods at one sparsity, and then the sparsities of one method."""
+    figure.set_size_inches(13, 8.5)
+    methods = {f"{name}, r = q+3": (name, "q+3") for name in PAIRS} | {
+        "RefinedSICS": ("RefinedSICS", "auto")
+    }
+    counts = {f"robust, r = {r}": ("robust", r) for r in ("p", "q+3", "q", "hard q+3")}
+    parts, grid = (
+        group(rows, "sweep", "outliers", "method", "r"),
+        figure.subplots(3, 4, sharey="row"),
+    )
+    for (sweep, lines), panels in zip(
+        [("n", methods), ("n", counts), ("q", counts)], grid, strict=True
+    ):
+        colours = ("C0", "C1", "C2", "C3") if lines is methods else ("C7", "C1", "C4", "C9")
         for outliers, ax in zip(OUTLIERS, panels, strict=True):
-            for (method, r), part in group(
-                group(rows, "sweep", "outliers")[sweep, outliers], "method", "r"
-            ).items():
-                x, y = curve(part, sweep, "scaled_error")
-                y = np.divide(y, x).tolist() if sweep == "q" else y
-                ax.plot(
-                    x, y, styles[r], marker=".", color=colours[method], label=f"{method}, r = {r}"
-                )
-            ax.set(xlabel=sweep, title=f"outliers: {outliers}")
+            for (label, key), colour in zip(lines.items(), colours, strict=True):
+                x, y = curve(parts[(sweep, outliers, *key)], sweep, "scaled_error")
+                ax.plot(x, np.divide(y, x) if sweep == "q" else y, ".-", color=colour, label=label)
+            ax.set(xlabel=sweep, title=f"outliers: {outliers}" if lines is methods else "")
         panels[0].set(ylabel="median L1 error" + " / q" * (sweep == "q"), ylim=(0, None))
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def _settings_2(quick: bool) -> list[Row]:
     sizes, tenths = ([10], [2, 8]) if quick else ([10, 15, 20], list(range(1, 11)))
-    return [{"p": p, "share": tenth / 10, "q": tenth * p // 10} for p in sizes for tenth in tenths]
+    return [
+        {"outliers": outliers, "p": p, "share": tenth / 10, "q": tenth * p // 10}
+        for outliers in ("sd 3", "sd 3, in the sources")
+        for p in sizes
+        for tenth in tenths
+    ]
 
 
 def _measure_2(task: Task, n_jobs: int | None) -> list[Row]:
     p = task.setting["p"]
-    X, data = _simulate(task, 1000, p, task.setting["q"], "sd 3")
+    X, data = _simulate(task, 1000, p, task.setting["q"], task.setting["outliers"])
     plain = SICS(1, n_jobs=n_jobs).fit(X)
     errors = [_errors(_sparse(plain, r), data)["scaled_error"] for r in range(1, p + 1)]
     return [{"best_share": (int(np.argmin(errors)) + 1) / p, "scaled_error": min(errors)}]
 
 
 def _draw_2(figure: Any, rows: list[Row]) -> None:
-    ax = figure.subplots()
-    for p, part in group(rows, "p").items():
-        ax.plot(*curve(part, "share", "best_share", np.mean), ".-", label=f"p = {p}")
-    ax.plot([0, 1], [0, 1], "k:", label="r = q")
-    ax.set(xlabel="q / p", ylabel="mean best r / p")
+    figure.set_size_inches(9, 4)
+    panels = group(rows, "outliers").items()
+    for ax, (outliers, panel) in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
+        for p, part in group(panel, "p").items():
+            ax.plot(*curve(part, "share", "best_share", np.mean), ".-", label=f"p = {p}")
+        ax.plot([0, 1], [0, 1], "k:", label="r = q")
+        ax.set(xlabel="q / p", title=f"outliers: {outliers}")
+    figure.axes[0].set_ylabel("mean best r / p")
     ax.legend()
 
 

@@ -76,7 +76,7 @@ impl Pairs<'_> {
         let strip_rows = if long { STRIP_ROWS / 3 } else { STRIP_ROWS };
         let strips = reduce_blocks(0..part.len(), strip_rows, &of_strip, &Strips::merge)?;
         let sum = strips.outer_products(&z, strip_rows, control)?;
-        let sum = Array2::from_shape_fn((p, p), |(i, j)| sum[(i, j)] + sum[(j, i)]);
+        let sum = sum.t().as_standard_layout().into_owned() + sum;
         let weight = 0.5 * strips.totals.iter().sum::<f64>() + strips.direct_weight;
         Ok((add_optional(Some(sum), strips.direct).expect("one is present"), weight))
     }
