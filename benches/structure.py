@@ -52,11 +52,11 @@ def in_series(coefficient: float, time_series: bool, seed: int) -> list[float]:
     return [alarm, n_edges, model.significant_[0], covered]
 
 
-def series(count: int = 100) -> None:
+def series(count: int = 60) -> None:
     header(
         "coefficient", "`time_series`", "false component", "false edges", "source found", "coverage"
     )
-    for coefficient in (0.0, 0.5, 0.8, 0.95):
+    for coefficient in (0.0, 0.8, 0.95):
         for time_series in (False, True):
             alarm, edges, found, covered = np.nanmean(
                 over_seeds(count, in_series, coefficient, time_series), axis=0

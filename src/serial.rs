@@ -22,7 +22,8 @@ const STRONG: f64 = 0.4;
 /// Every early lag, and then ever fewer, each with the number that it stands for.
 static LAGS: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
     let lags = std::iter::successors(Some(1), |&lag| Some(lag + 1 + lag / 8));
-    lags.take_while(|&lag| lag < STRETCH).map(|lag| (lag, (1 + lag / 8) as f64)).collect()
+    let lags: Vec<usize> = [0].into_iter().chain(lags.take_while(|&lag| lag < STRETCH)).collect();
+    lags.windows(3).map(|near| (near[1], 0.5 * (near[2] - near[0]) as f64)).collect()
 });
 
 /// The sizes of a series' autocorrelations at those lags, for as long as they stand out from noise.

@@ -45,7 +45,8 @@ pub fn check(
     let features =
         Array2::from_shape_fn((3 * p, rows.len()), |(k, i)| errors[k / 3].features[k % 3][i]);
     let (sums, squares) = (gram(features.t()), gram(features.mapv(|v| v * v).t()));
-    let cutoff = chi2_upper_quantile(LEVEL / (p * p / 2).max(1) as f64, 9);
+    // A shared cause mostly makes two errors large together, so that term has half of the level.
+    let [alone, together] = [1, 9].map(|terms| chi2_upper_quantile(LEVEL / (p * p) as f64, terms));
     let is_dependent = |(i, j): (usize, usize)| {
         let term = |k: usize| {
             let (a, b, (first, second)) = (k / 3, k % 3, (&errors[i], &errors[j]));
@@ -57,7 +58,7 @@ pub fn check(
             let at = (3 * i + a, 3 * j + b);
             sums[at].powi(2) / (squares[at].max(rows.len() as f64) * fitting * inflation)
         };
-        i != j && (0..9).map(term).sum::<f64>() > cutoff
+        i != j && (term(4) > alone || (0..9).map(term).sum::<f64>() > together)
     };
     Ok(Checks {
         gaussian: errors.iter().map(|error| error.is_gaussian).collect(),
@@ -68,7 +69,7 @@ pub fn check(
 /// One variable's error.
 struct Residual {
     is_gaussian: bool,
-    /// The error, and an even and an odd function of it less their regressions on it.
+    /// The error, an even function of it and an odd one, each made uncorrelated with those before.
     features: [Vec<f64>; 3],
     /// The mean derivatives of those functions.
     slopes: [f64; 3],
@@ -79,18 +80,28 @@ impl Residual {
     fn new(mut y: Vec<f64>, time_series: bool) -> Self {
         standardize(&mut y);
         let n = y.len() as f64;
-        let feature = |value: fn(f64) -> f64, slope: fn(f64) -> f64| {
-            let mut values: Vec<f64> = y.iter().map(|&y| value(y)).collect();
-            let along = dot(&values, &y) / n;
-            axpy(&mut values, -along, &y);
-            // A binary error has no functions but linear ones.
-            match standardize(&mut values) {
-                scale if scale < 1e-6 => (vec![0.0; y.len()], 0.0),
-                scale => (values, (y.iter().map(|&y| slope(y)).sum::<f64>() / n - along) / scale),
+        let mut made = vec![(y.clone(), 1.0)];
+        let functions: [fn(f64) -> (f64, f64); 2] = [
+            |y| ((1.0 + y * y).sqrt(), y / (1.0 + y * y).sqrt()),
+            |y| (y.tanh(), 1.0 - y.tanh().powi(2)),
+        ];
+        for function in functions {
+            let (mut values, slopes): (Vec<f64>, Vec<f64>) = y.iter().map(|&y| function(y)).unzip();
+            let mut slope = slopes.iter().sum::<f64>() / n;
+            for (earlier, earlier_slope) in &made {
+                let along = dot(&values, earlier) / n;
+                axpy(&mut values, -along, earlier);
+                slope -= along * earlier_slope;
             }
-        };
-        let even = feature(|y| (1.0 + y * y).sqrt(), |y| y / (1.0 + y * y).sqrt());
-        let odd = feature(f64::tanh, |y| 1.0 - y.tanh().powi(2));
+            // A binary error has no functions but linear ones.
+            let scale = standardize(&mut values);
+            made.push(if scale < 1e-6 {
+                (vec![0.0; y.len()], 0.0)
+            } else {
+                (values, slope / scale)
+            });
+        }
+        let (odd, even) = (made.remove(2), made.remove(1));
         let (mut density, features) = (Density::of_values(&y), [y, even.0, odd.0]);
         let memories = features
             .clone()
