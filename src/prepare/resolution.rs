@@ -32,6 +32,10 @@ fn squared_decimal_step(values: &[f64]) -> f64 {
         let (digits, exponent) = text.split_once('e')?;
         Some((digits.bytes().filter(u8::is_ascii_digit).count() as i32, exponent.parse().ok()?))
     };
+    let is_unrounded = |form: (i32, i32)| form.0 > f64::DIGITS as i32;
+    if values.iter().take(MIN_DISTINCT).filter_map(digits_and_exponent).any(is_unrounded) {
+        return 0.0;
+    }
     let forms: Vec<(i32, i32)> =
         values.iter().filter(|&&v| v != 0.0).filter_map(digits_and_exponent).collect();
     let digits = forms.iter().map(|form| form.0).max().unwrap_or(0);

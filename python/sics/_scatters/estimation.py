@@ -55,8 +55,10 @@ def estimate(
         if partners is None
         else min(n, 5000 + 5 * n_threads * (0 if partners == "auto" else partners))
     )
+    # The MCD gathers its subsets.
+    gathered = n * p * any(kind.name in ("mcd", "raw_mcd") for kind in kinds)
     require_memory(
-        8 * (2 * n + held * (2 * p + 30) + (30 + 4 * n_threads) * p * p),
+        8 * (2 * n + gathered + held * (2 * p + 30) + (30 + 4 * n_threads) * p * p),
         f"the scatters of {n} by {p} data",
         "Use fewer partners (n_partners), or fewer columns (screen_variables).",
         n_threads,
