@@ -169,11 +169,17 @@ mod tests {
     #[test]
     fn an_autoregression_has_its_known_inflation() {
         for coefficient in [0.0, 0.5, 0.95] {
-            let mut y = gaussian(STRETCH, 1, 1).into_raw_vec_and_offset().0;
-            (1..y.len()).for_each(|i| y[i] += coefficient * y[i - 1]);
-            let (memory, square) = (Memory::of(y), coefficient * coefficient);
-            let ratio = memory.times(&memory).inflation() * (1.0 - square) / (1.0 + square);
-            assert!((ratio - 1.0).abs() < 0.15, "{coefficient}: {ratio}");
+            let square = coefficient * coefficient;
+            let inflation = |seed| {
+                let mut y = gaussian(STRETCH, 1, seed).into_raw_vec_and_offset().0;
+                (1..y.len()).for_each(|i| y[i] += coefficient * y[i - 1]);
+                let memory = Memory::of(y);
+                memory.times(&memory).inflation()
+            };
+            // One slow series is a noisy witness, so take the mean of many.
+            let mean = (0..20).map(inflation).sum::<f64>() / 20.0;
+            let ratio = mean * (1.0 - square) / (1.0 + square);
+            assert!((ratio - 1.0).abs() < 0.08, "{coefficient}: {ratio}");
         }
     }
 }
