@@ -56,7 +56,7 @@ def assess(n: int, p: int, fault: str, share: float, seed: int) -> list[float]:
     return [error, metrics.support_recovery(b, truth).exact, covered[b != 0].mean(), took]
 
 
-def cells(count: int = 20) -> None:
+def cells(count: int = 10) -> None:
     header("n", "p", "cells", "error", "exact support", "coverage", "time")
     for n, p in [(3000, 50), (5000, 100)]:
         for fault, share in [("clean", 0.0), *FAULTS, *HARD_FAULTS]:
