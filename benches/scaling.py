@@ -3,18 +3,14 @@
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import sics
 from harness import begin, duration, header, line, ratio, seconds
-from matplotlib.figure import Figure
 from sics import _core
 from sics._typing import Floats
 
-FIGURE = Path(__file__).parents[1] / "docs" / "images" / "scaling.png"
 #: Prints the growth of peak resident memory during a fit, over the size of the input.
 MEMORY_PROBE = """
 import warnings, numpy as np, sics
@@ -44,35 +40,13 @@ def kernel() -> None:
 
 
 def tall() -> None:
-    header("n", "`SICS(2, 7)`", "`np.cov`", "ratio", "`RefinedSICS(2)`")
-    sizes, times = [10**power for power in range(3, 8)], []
-    for n in sizes:
+    header("n", "`SICS(2, 7)`", "`np.cov`", "ratio")
+    for n in (10**power for power in range(3, 8)):
         X = sics.datasets.make_sparse_ica(n, 20).X
-        calls: list[Callable[[], object]] = [
-            partial(sics.SICS(2, 7).fit, X),
-            partial(np.cov, X.T),
-            partial(sics.RefinedSICS(2).fit, X),
-        ]
-        # The largest size only has to complete, and is slow to repeat.
-        fit, cov, *refined = (
-            seconds(*calls, rounds=3) if n < 10**7 else seconds(*calls[:2], rounds=1)
-        )
-        times.append([fit, cov, refined[0] if refined else np.nan])
-        line(
-            [
-                f"{n:,}",
-                duration(fit),
-                duration(cov),
-                ratio(fit, cov),
-                duration(refined[0] if refined else None),
-            ]
-        )
-    figure = Figure(figsize=(6, 4), layout="constrained")
-    ax = figure.subplots()
-    ax.loglog(sizes, times, ".-", label=["SICS(2, 7), robust", "np.cov", "RefinedSICS(2)"])
-    ax.set(xlabel="rows (p = 20)", ylabel="seconds")
-    ax.legend()
-    figure.savefig(FIGURE, dpi=90)
+        # The largest size is slow to repeat.
+        rounds = 3 if n < 10**7 else 1
+        fit, cov = seconds(partial(sics.SICS(2, 7).fit, X), partial(np.cov, X.T), rounds=rounds)
+        line([f"{n:,}", duration(fit), duration(cov), ratio(fit, cov)])
     header("input at n = 1,000,000", "extra memory over its size")
     for dtype in ("float64", "float32"):
         output = subprocess.check_output([sys.executable, "-c", MEMORY_PROBE.format(dtype)])
