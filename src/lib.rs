@@ -22,6 +22,7 @@ mod random;
 pub mod refine;
 pub mod resampling;
 pub mod scatter;
+pub mod search;
 pub mod serial;
 mod statistics;
 #[cfg(test)]

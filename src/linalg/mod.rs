@@ -12,4 +12,6 @@ mod vector;
 pub use cholesky::{Cholesky, invert_lower, orthonormalise};
 pub use product::{gram, mul, mul_into, whiten_into};
 pub use spectral::{Eigen, polar_factor, symmetric_eigen};
-pub use vector::{axpy, dot, normalise, normalise_rows, ranked, row, row_mut, standardize};
+pub use vector::{
+    axpy, dot, highest, normalise, normalise_rows, ranked, row, row_mut, standardize,
+};

@@ -27,12 +27,12 @@ pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
 
 /// A row of a row-major matrix.
 #[inline]
-pub fn row(a: &Array2<f64>, index: usize) -> &[f64] {
+pub fn row<T>(a: &Array2<T>, index: usize) -> &[T] {
     &a.as_slice().expect("a row-major matrix")[index * a.ncols()..][..a.ncols()]
 }
 
 #[inline]
-pub fn row_mut(a: &mut Array2<f64>, index: usize) -> &mut [f64] {
+pub fn row_mut<T>(a: &mut Array2<T>, index: usize) -> &mut [T] {
     let width = a.ncols();
     &mut a.as_slice_mut().expect("a row-major matrix")[index * width..][..width]
 }
@@ -57,6 +57,20 @@ pub fn ranked(scores: impl IntoIterator<Item = f64>) -> Vec<usize> {
     let mut order: Vec<usize> = (0..scores.len()).collect();
     order.sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
     order
+}
+
+/// The positions of the `count` highest of the positive scores, highest first. Of equal ones, the first.
+#[inline]
+pub fn highest(scores: &[f64], count: usize) -> Vec<usize> {
+    let (mut best, mut least) = (Vec::<usize>::with_capacity(count + 1), 0.0);
+    for (position, &score) in scores.iter().enumerate() {
+        if score > least {
+            best.insert(best.partition_point(|&other| scores[other] >= score), position);
+            best.truncate(count);
+            least = best.get(count - 1).map_or(0.0, |&last| scores[last]);
+        }
+    }
+    best
 }
 
 /// Gives the values mean zero and mean square one. Returns their scale, which for equal values is

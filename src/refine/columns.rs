@@ -86,6 +86,12 @@ impl Columns {
         columns.into_iter().map(|j| mean_product(self.column(j), y)).collect()
     }
 
+    /// The covariance of `y` with every column.
+    pub fn all_covariances(&self, y: &[f64]) -> Vec<f64> {
+        let all = (0..self.n_columns()).into_par_iter().with_min_len(256);
+        all.map(|j| mean_product(self.column(j), y)).collect()
+    }
+
     pub fn correlation(&self, support: &[usize]) -> Array2<f64> {
         let size = support.len();
         let mut matrix = Array2::eye(size);
@@ -94,47 +100,6 @@ impl Columns {
             matrix[(b, a)] = matrix[(a, b)];
         }
         matrix
-    }
-}
-
-/// The columns' parts outside a growing support. No `p` by `p` matrix is formed.
-pub struct Novelty<'a> {
-    columns: &'a Columns,
-    /// The covariances of every column with an orthonormal basis of the support.
-    basis: Vec<Vec<f64>>,
-    /// The variance of each column outside the support.
-    variances: Vec<f64>,
-}
-
-impl<'a> Novelty<'a> {
-    /// A column with less variance than this outside the support adds nothing to it.
-    const MIN: f64 = 1e-11;
-
-    pub fn new(columns: &'a Columns) -> Self {
-        Self { columns, basis: Vec::new(), variances: vec![1.0; columns.n_columns()] }
-    }
-
-    pub fn add(&mut self, j: usize) {
-        let mut new = self.columns.covariances(0..self.variances.len(), self.columns.column(j));
-        for earlier in &self.basis {
-            axpy(&mut new, -earlier[j], earlier);
-        }
-        let scale = 1.0 / new[j].max(Self::MIN).sqrt();
-        for (value, variance) in new.iter_mut().zip(&mut self.variances) {
-            *value *= scale;
-            *variance -= *value * *value;
-        }
-        self.variances[j] = 0.0;
-        self.basis.push(new);
-    }
-
-    /// The column that best explains `target`, which is uncorrelated with the support, and the
-    /// mean square it explains.
-    pub fn best(&self, target: &[f64]) -> Option<(usize, f64)> {
-        let open = (0..self.variances.len()).filter(|&j| self.variances[j] > Self::MIN);
-        let gains = open
-            .map(|j| (j, mean_product(self.columns.column(j), target).powi(2) / self.variances[j]));
-        gains.max_by(|a, b| a.1.total_cmp(&b.1))
     }
 }
 

@@ -24,6 +24,11 @@ impl Component {
         self.evidence(p) > 0.0
     }
 
+    /// Whether it would be significant even if it used all `p` columns.
+    pub fn is_strong(&self, p: usize) -> bool {
+        self.density.evidence(p, p) > 0.0
+    }
+
     pub fn evidence(&self, p: usize) -> f64 {
         self.density.evidence(self.support.len(), p)
     }

@@ -4,12 +4,13 @@
 mod columns;
 mod component;
 mod curvature;
+mod dense;
 mod description;
-mod growth;
+mod find;
+mod given;
 mod joint;
 mod remainder;
 mod result;
-mod search;
 mod source;
 mod span;
 mod support;
@@ -29,13 +30,14 @@ use crate::outliers::cells::{Gaussian, culprits};
 use crate::outliers::{Outliers, is_tall, positions};
 use crate::prepare::{Options, Preparation, Prepared};
 use crate::scatter::Sample;
+use crate::search::MAX_OVERLAP;
 use crate::serial::{GLANCE, STRETCH};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
 const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
-/// Two components that share more than this of their variance are the same find.
-const MAX_OVERLAP: f64 = 0.5;
+/// A weak source may be significant only once it is sparse, so this many more are always tried.
+const SPARE: usize = 4;
 
 #[derive(Clone)]
 pub struct Request {

@@ -1,11 +1,12 @@
 //! Components that the data cannot tell from Gaussian noise. Any will do that are uncorrelated with
 //! each other and with the real ones.
 
-use super::columns::{Columns, Novelty};
+use super::columns::Columns;
 use super::span::Basis;
 use super::{Component, MAX_OVERLAP};
 use crate::ica::Density;
 use crate::linalg::{Cholesky, axpy, dot, ranked};
+use crate::search::Novelty;
 use crate::{Control, Error, Result};
 
 /// One more component for each of `counts`, from the parts of the `candidates` outside those
@@ -100,11 +101,14 @@ fn approximate(
     count: usize,
     control: &Control,
 ) -> Result<Component> {
-    let (mut novelty, mut rest, mut support) = (Novelty::new(columns), target.to_vec(), Vec::new());
+    let (mut novelty, mut rest, mut support) =
+        (Novelty::new(columns.n_columns()), target.to_vec(), Vec::new());
     let mut chosen = Basis::default();
-    while let Some((j, _)) = novelty.best(&rest).filter(|_| support.len() < count) {
+    while let Some((j, _)) =
+        novelty.best(&columns.all_covariances(&rest)).filter(|_| support.len() < count)
+    {
         control.check()?;
-        novelty.add(j);
+        novelty.add(j, columns.all_covariances(columns.column(j)));
         support.push(j);
         chosen.add(columns.column(j).to_vec());
         rest = chosen.new_part(rest);

@@ -93,15 +93,41 @@ struct Pruned {
 }
 
 impl Pruned {
-    /// `goes` is given the size, the next loss, and the total with it.
-    fn new(all: &[f64], covariance: &Array2<f64>, goes: impl Fn(usize, f64, f64) -> bool) -> Self {
+    /// `goes` is given the size, the next loss, and the total with it. The columns `fixed` stay.
+    fn new(
+        all: &[f64],
+        covariance: &Array2<f64>,
+        fixed: &[usize],
+        goes: impl Fn(usize, f64, f64) -> bool,
+    ) -> Self {
         let (mut loadings, mut total) = (all.to_vec(), 0.0);
-        let support = eliminate(&mut loadings, &mut covariance.clone(), &[], |size, loss| {
+        let support = eliminate(&mut loadings, &mut covariance.clone(), fixed, |size, loss| {
             let goes = size > 1 && goes(size, loss, total + loss);
             total += if goes { loss } else { 0.0 };
             goes
         });
         Self { loadings, support, loss: total }
+    }
+
+    /// With `count` loadings, or else with those that are worth their `price`.
+    ///
+    /// Among many columns a real loading can go early, and leave its work to several false ones. So the
+    /// columns `now` in use are also tried as a whole.
+    fn best(
+        all: &[f64],
+        covariance: &Array2<f64>,
+        now: &[usize],
+        count: Option<usize>,
+        price: f64,
+    ) -> Self {
+        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
+        let free = Self::new(all, covariance, &[], goes);
+        if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
+            return free;
+        }
+        let held = Self::new(all, covariance, now, goes);
+        let cost = |pruned: &Self| pruned.loss + price * pruned.support.len() as f64;
+        if cost(&held) < cost(&free) { held } else { free }
     }
 
     fn dense(all: &[f64]) -> Self {
@@ -114,13 +140,13 @@ impl Pruned {
 
     /// The loadings that are worth their price, unless those below it are too many to be noise. Then
     /// only as many go as cost what noise does, and none unless the component seemed sparse.
-    fn at_price(all: &[f64], covariance: &Array2<f64>, price: f64) -> Self {
-        let strict = Self::new(all, covariance, |_, loss, _| loss < price);
+    fn at_price(all: &[f64], covariance: &Array2<f64>, now: &[usize], price: f64) -> Self {
+        let strict = Self::best(all, covariance, now, None, price);
         if dropped_only_noise([&strict]) {
             return strict;
         }
         let lenient =
-            Self::new(all, covariance, |size, _, total| total < (all.len() + 1 - size) as f64);
+            Self::new(all, covariance, &[], |size, _, total| total < (all.len() + 1 - size) as f64);
         if strict.is_sparse() {
             Self { loss: 0.0, ..lenient }
         } else {
@@ -158,9 +184,10 @@ impl Joint<'_> {
             let choose = |index: usize| {
                 self.rows.control.check()?;
                 let (all, covariance) = (row(&all, index), uncertainty.covariance(index));
+                let now = &self.spans[index].support;
                 Ok(match count(index) {
-                    Some(count) => Pruned::new(all, &covariance, |size, _, _| size > count),
-                    None => Pruned::at_price(all, &covariance, price),
+                    None => Pruned::at_price(all, &covariance, now, price),
+                    count => Pruned::best(all, &covariance, now, count, price),
                 })
             };
             let mut pruned: Vec<Pruned> =
@@ -202,6 +229,16 @@ impl Joint<'_> {
             }
         }
         Ok(self)
+    }
+
+    /// The only component, on `count` of the frame's columns or else on those that are worth their
+    /// `price`. These columns were picked from many, so no joint test would find the others to be noise.
+    pub fn pruned(&self, count: Option<usize>, price: f64) -> Result<Component> {
+        let (component, covariance) =
+            (self.components().remove(0), Uncertainty::new(self)?.covariance(0));
+        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
+        let pruned = Pruned::new(&component.loadings, &covariance, &[], goes);
+        Ok(Component::on(&pruned.support, |j| pruned.loadings[j], &component.density))
     }
 
     /// For each component, of the loadings on its support: the direction's error, and that of

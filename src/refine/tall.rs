@@ -1,10 +1,10 @@
 //! The fit with many more rows than columns: a search on some rows, and a joint fit to all.
 
-use super::growth::grow;
+use super::dense::search;
+use super::find::Finds;
 use super::joint::{Joint, Rows};
 use super::remainder::remainder;
 use super::result::{Fitted, scores};
-use super::search::{Search, search};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Component, Local, ROUGH, Refined, Request, threshold};
@@ -16,12 +16,9 @@ use crate::scatter::Sample;
 use crate::serial::Serial;
 use crate::{Control, Result};
 
-/// Single columns from which each support is grown, after the search over all columns.
-const COLUMN_STARTS: usize = 2;
-
 /// What the search found, and the whitened rows that it looked at.
 pub struct Start {
-    search: Search,
+    search: Finds,
     /// Whether the supports are those that the request gives on these rows.
     is_selected: bool,
     rows: Vec<usize>,
@@ -71,13 +68,10 @@ impl Start {
             start,
             request,
         )?;
-        let before = Component::matrix(&search.found, p);
-        // With a hundred rows a column, that search finds whatever growing a support would.
-        if rows.len() < 100 * p && search.found.len() + 2 < p {
-            let columns = Columns::new(sample, &rows, control)?;
-            // With under ten, it mostly fits the noise.
-            let n_starts = if rows.len() < 10 * p { super::wide::STARTS } else { COLUMN_STARTS };
-            grow(&columns, &mut search.found, &vec![None; k], n_starts, serial, control)?;
+        let before = Component::matrix(&search.found[..k.min(search.found.len())], p);
+        if !search.suffice(k, p) {
+            search =
+                search.completed(&Columns::new(sample, &rows, control)?, k, serial, control)?;
         }
         search.found.truncate(k);
 
@@ -103,7 +97,7 @@ impl Start {
         control: &Control,
     ) -> Result<Refined> {
         let source: &dyn Source = if let Some(rows) = elsewhere { rows } else { local };
-        let Search { found, others } = self.search;
+        let Finds { found, others } = self.search;
         let is_searched = elsewhere.is_none() && local.rows == self.rows;
         let (frame, data): (Frame, Box<dyn Passes>) = if is_searched {
             (self.frame, Box::new(self.data))

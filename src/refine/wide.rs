@@ -2,7 +2,8 @@
 
 use ndarray::{Axis, aview1};
 
-use super::growth::{Grower, grow};
+use super::find::Finds;
+use super::given::Given;
 use super::joint::Convergence;
 use super::remainder::remainder;
 use super::result::Fitted;
@@ -12,9 +13,6 @@ use crate::prepare::Prepared;
 use crate::serial::Serial;
 use crate::{Control, Result};
 
-/// Single columns from which each support is grown.
-pub const STARTS: usize = 12;
-
 pub fn fit(
     prepared: &Prepared<'_>,
     request: &Request,
@@ -23,16 +21,22 @@ pub fn fit(
 ) -> Result<Refined> {
     let local = Local::new(prepared, control);
     let columns = Columns::new(local.sample, &local.rows, control)?;
-    let mut found = Vec::new();
-    grow(&columns, &mut found, &request.counts, STARTS, serial, control)?;
+    let Finds { mut found, others } =
+        Finds::default().completed(&columns, request.counts.len(), serial, control)?;
     found.truncate(request.counts.len());
+    for (index, &count) in request.counts.iter().enumerate().take(found.len()) {
+        if count.is_some() {
+            let given = Given::new(&columns, &found[..index], serial, control);
+            found[index] = given.settle(&found[index], count)?;
+        }
+    }
 
     // Each is fitted given the others, in turn, until none moves the next by much.
     let (mut errors, mut convergence) = (vec![Vec::new(); found.len()], Convergence::default());
     for _ in 0..found.len().min(4) {
         convergence.residual = 0.0;
         for index in 0..found.len() {
-            let grower = Grower::new(
+            let given = Given::new(
                 &columns,
                 found[..index].iter().chain(&found[index + 1..]),
                 serial,
@@ -40,7 +44,7 @@ pub fn fit(
             );
             let reached;
             (found[index], (reached, errors[index])) =
-                grower.finish(&found[index], request.limits)?;
+                given.finish(&found[index], request.limits)?;
             convergence.n_iter = convergence.n_iter.max(reached.n_iter);
             convergence.residual = convergence.residual.max(reached.residual);
         }
@@ -53,6 +57,6 @@ pub fn fit(
         refit_on_whole_rows(&local, &mut fitted, &location, request.limits, serial, control)?;
     }
     fitted.rest =
-        remainder(&columns, &fitted.found, &[], request.owed(fitted.found.len()), control)?;
+        remainder(&columns, &fitted.found, &others, request.owed(fitted.found.len()), control)?;
     Refined::new(&local, &local, fitted, location, None)
 }

@@ -2,26 +2,18 @@
 
 use ndarray::{Array2, Axis};
 
+use super::find::Finds;
 use super::joint::{Joint, Rows};
 use super::span::Basis;
 use super::support::threshold;
-use super::{Component, MAX_OVERLAP, ROUGH, Request};
+use super::{Component, MAX_OVERLAP, ROUGH, Request, SPARE};
 use crate::Result;
 use crate::ica::{Density, Whitened, pursue, scout};
 use crate::ics::Limits;
 use crate::linalg::orthonormalise;
 
-/// A weak source may be significant only once it is sparse, so this many more are always tried.
-const SPARE: usize = 4;
 /// Two thirds of the negentropy of a Laplace source.
 const WEAK: f64 = 0.05;
-
-pub struct Search {
-    /// The significant components, by decreasing negentropy.
-    pub found: Vec<Component>,
-    /// Those that were fitted and are not significant, and then all the directions pursued.
-    pub others: Vec<Component>,
-}
 
 /// Pursues the directions `starts`, and then fits and prunes those that may be sources.
 pub fn search(
@@ -29,7 +21,7 @@ pub fn search(
     data: &Whitened,
     starts: Array2<f64>,
     request: &Request,
-) -> Result<Search> {
+) -> Result<Finds> {
     let (k, p) = (request.counts.len(), starts.ncols());
     let pursued = by_negentropy(rows, &pursue(data, starts, rows.control)?)?;
     let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
@@ -39,7 +31,7 @@ pub fn search(
 
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
-    let is_strong = |c: &Component| c.density.evidence(p, p) > 0.0 && c.density.negentropy > WEAK;
+    let is_strong = |c: &Component| c.is_strong(p) && c.density.negentropy > WEAK;
     let worth =
         |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
     while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
@@ -64,7 +56,7 @@ pub fn search(
     }
     others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
     others.extend(pursued);
-    Ok(Search { found, others })
+    Ok(Finds { found, others })
 }
 
 fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {

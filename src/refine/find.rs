@@ -1,0 +1,127 @@
+//! Finding the components of any table. The searches propose, and the likelihood decides.
+
+use rayon::prelude::*;
+
+use super::columns::Columns;
+use super::given::Given;
+use super::{Component, SPARE, threshold};
+use crate::ica::Density;
+use crate::linalg::{axpy, dot, standardize};
+use crate::search::{Candidate, Search, Table};
+use crate::serial::Serial;
+use crate::{Control, Result};
+
+/// The proposals of one sparse search, beside one for each component that is known by then.
+const PROPOSALS: usize = 12;
+/// They are fitted in order of their evidence, until so many have failed.
+const FAILURES: usize = 2;
+
+#[derive(Default)]
+pub struct Finds {
+    /// The significant components, by decreasing negentropy.
+    pub found: Vec<Component>,
+    /// Others, the most promising first.
+    pub others: Vec<Component>,
+}
+
+impl Finds {
+    /// Whether the first `k` would be significant even on all `p` columns. A search over all columns
+    /// misses only sources that are weaker than that.
+    pub fn suffice(&self, k: usize, p: usize) -> bool {
+        self.found.iter().filter(|component| component.is_strong(p)).count() >= k
+    }
+
+    /// With sparse components added, until there are `k` or no other is significant.
+    pub fn completed(
+        self,
+        columns: &Columns,
+        k: usize,
+        serial: Option<&Serial>,
+        control: &Control,
+    ) -> Result<Self> {
+        let (n, p) = (columns.n_rows(), columns.n_columns());
+        // A weak component may be a poor version of a sparse one, so it must compete with those.
+        let (mut found, mut weak): (Vec<_>, Vec<_>) =
+            self.found.into_iter().partition(|component| component.is_strong(p));
+        let table = Table::new((n, p), |j| columns.column(j).to_vec(), control)?;
+        let search = Search::new(&table, p - found.len(), control)?;
+        // A support near one of the search's starts has fewer rivals than any other.
+        let evidence = |component: &Component| {
+            let size = component.support.len();
+            let within = component.density.evidence(size, size);
+            component.evidence(p).max(within - 2.0 * search.log_rivals(&component.support))
+        };
+        let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
+        let most = (k + SPARE).min(n - 2);
+        loop {
+            let (mut given, n_known) = (Given::new(columns, &found, serial, control), found.len());
+            let table = match whole.take() {
+                Some(table) => table,
+                None => Table::new((n, p), |j| given.new_part(columns.column(j)), control)?,
+            };
+            let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
+            let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));
+            let mut proposals: Vec<_> = proposals.map(|c| (evidence(&c), false, c)).collect();
+            proposals.extend(weak.drain(..).map(|c| (evidence(&c), true, c)));
+            proposals.sort_by(|a, b| b.0.total_cmp(&a.0));
+
+            let mut n_failed = 0;
+            for (_, is_fitted, proposal) in proposals {
+                if found.len() >= most
+                    || !given.is_new(&proposal)
+                    || (n_failed == FAILURES && !is_fitted)
+                {
+                    continue;
+                }
+                let fitted =
+                    if is_fitted { proposal.clone() } else { given.settle(&proposal, None)? };
+                if is_fitted
+                    || given.is_new(&fitted) && evidence(&fitted) + given.separation(&fitted) > 0.0
+                {
+                    given.add(&fitted);
+                    found.push(fitted);
+                } else {
+                    n_failed += 1;
+                    others.extend([proposal, fitted]);
+                }
+            }
+            if found.len() == n_known || found.len() >= k.min(most) {
+                break;
+            }
+        }
+        Component::sort(&mut found);
+        let order = crate::linalg::ranked(others.iter().map(evidence));
+        Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
+    }
+}
+
+/// A candidate from a table of the columns' parts outside those `found`, as a component.
+fn proposal(
+    columns: &Columns,
+    found: &[Component],
+    table: &Table,
+    candidate: &Candidate,
+) -> Component {
+    let (n, p, unknown) = (columns.n_rows(), columns.n_columns(), Density::default());
+    let sparse = |all: &[f64]| {
+        Component::on(&Vec::from_iter((0..p).filter(|&j| all[j] != 0.0)), |j| all[j], &unknown)
+    };
+    let mut all = vec![0.0; p];
+    for (&j, loading) in candidate.support.iter().zip(&candidate.loadings) {
+        all[j] = loading / (table.scales[j] * columns.scales[j]);
+    }
+    let own = sparse(&all);
+    // On the whole columns it may have a real part of another component, which must be taken out again.
+    let y = columns.values_of(&own);
+    for other in found {
+        let share = dot(&y, &columns.values_of(other)) / n as f64;
+        if n as f64 * share * share > threshold(n, p) {
+            axpy(&mut all, -share, &other.dense(p));
+        }
+    }
+    let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= n / 4).unwrap_or(own);
+    let mut y = columns.values_of(&component);
+    let scale = standardize(&mut y);
+    component.loadings.iter_mut().for_each(|loading| *loading /= scale);
+    Component { density: Density::of_values(&y), ..component }
+}

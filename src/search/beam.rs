@@ -1,0 +1,96 @@
+//! The rounds of the search. In each, the most promising candidates gain a column, and half as many go on.
+
+use rayon::prelude::*;
+
+use super::candidate::Candidate;
+use super::distinct;
+use super::table::{STRIP, Table};
+use super::widening::{Turn, turns};
+use crate::{Control, Result};
+
+/// The pairs of a single column with any other that are tested. That is all, up to 7000 columns.
+pub const MAX_PAIRS: usize = 50_000_000;
+/// A source that needs more columns than these add has long stood out, and its fit adds the rest.
+const ROUNDS: usize = 7;
+/// The fewest candidates that go on, and the most.
+const WIDTHS: (usize, usize) = (16, 1024);
+/// The turns that one candidate may offer, and those that are tried for each place in the next round.
+const TURNS: (usize, usize) = (8, 4);
+/// The steps of a start's climb, and of one after a turn.
+const STEPS: (usize, usize) = (3, 2);
+/// What a free loading adds to `n` times the contrast of Gaussian data.
+const CHANCE: f64 = 3.0;
+
+/// The candidates that go on from the first round: a quarter of all pairs of directions, at most. Each
+/// costs `n` to climb and `n p` to test, so a large table gets fewer.
+pub fn width(table: &Table, n_unknown: usize) -> usize {
+    let affordable = (1 << 22) / table.n_columns().max(2 * table.n_rows);
+    (n_unknown * n_unknown / 8).min(affordable).clamp(WIDTHS.0, WIDTHS.1)
+}
+
+/// The candidates of all rounds, each with its merit. The best `n_first` of the `starts` go on.
+pub fn run(
+    table: &Table,
+    starts: &[Vec<usize>],
+    n_first: usize,
+    width: usize,
+    control: &Control,
+) -> Result<Vec<Candidate>> {
+    // The best of `p` columns adds `2 log p` by chance. The contrast has longer tails than that assumes.
+    let price = 3.0 * (table.n_columns() as f64).ln();
+    let mut live =
+        best(table, starts, 0.0, |start| Candidate::new(table, start, STEPS.0), control)?;
+    let (mut all, mut n_live) = (Vec::new(), n_first);
+    for round in 1..=ROUNDS {
+        let n_next = (width >> (round - 1)).max(WIDTHS.0);
+        let turns = promising(table, &live[..n_live.min(live.len())], TURNS.1 * n_next, control)?;
+        let take = |(from, turn): &(&Candidate, Turn)| from.turned(table, turn, STEPS.1);
+        let mut next = best(table, &turns, price * round as f64, take, control)?;
+        next.truncate(n_next);
+        all.append(&mut live);
+        (live, n_live) = (next, n_next);
+    }
+    all.append(&mut live);
+    Ok(all)
+}
+
+/// `n` times the contrast, less what its loadings add by chance.
+fn merit(table: &Table, worth: f64, size: usize) -> f64 {
+    table.n_rows as f64 * worth - CHANCE * size as f64
+}
+
+/// The candidates that these items climb to, best first. Each has paid this `price` for its columns.
+fn best<T: Sync>(
+    table: &Table,
+    items: &[T],
+    price: f64,
+    climb: impl Fn(&T) -> Option<Candidate> + Sync,
+    control: &Control,
+) -> Result<Vec<Candidate>> {
+    let climbed = items.par_iter().map(|item| control.check().map(|()| climb(item)));
+    let mut all: Vec<Candidate> = climbed.filter_map(Result::transpose).collect::<Result<_>>()?;
+    for candidate in &mut all {
+        candidate.merit = merit(table, candidate.shape.worth(), candidate.support.len()) - price;
+    }
+    all.sort_by(|a, b| b.merit.total_cmp(&a.merit));
+    Ok(all)
+}
+
+/// The best `count` turns of these candidates that lead to distinct supports.
+fn promising<'a>(
+    table: &Table,
+    live: &'a [Candidate],
+    count: usize,
+    control: &Control,
+) -> Result<Vec<(&'a Candidate, Turn)>> {
+    let of_batch = |batch| control.check().map(|()| turns(table, batch, TURNS.0));
+    let batches = live.par_chunks(live.len().div_ceil(4).clamp(1, STRIP));
+    let batches: Vec<_> = batches.map(of_batch).collect::<Result<_>>()?;
+    let offers = live.iter().zip(batches.into_iter().flatten());
+    let mut all: Vec<_> =
+        offers.flat_map(|(from, turns)| turns.into_iter().map(move |turn| (from, turn))).collect();
+    let promise = |(from, turn): &(&Candidate, Turn)| merit(table, turn.worth, from.support.len());
+    all.sort_by(|a, b| promise(b).total_cmp(&promise(a)));
+    let columns = |(from, turn): &(&Candidate, Turn)| [&from.support[..], &[turn.column]].concat();
+    Ok(distinct(all, columns).take(count).collect())
+}

@@ -1,0 +1,100 @@
+//! The search for sparse non-Gaussian combinations of columns, in a table of any shape.
+//!
+//! It starts from every column, and from the small groups of columns that predict each other. Each start
+//! climbs a quick contrast, and the most promising gain one column a round. The search only proposes: the
+//! likelihood decides, in `refine`.
+
+mod beam;
+mod candidate;
+mod contrast;
+mod neighbourhood;
+mod novelty;
+mod simd;
+mod table;
+mod widening;
+
+use statrs::function::factorial::ln_binomial;
+
+pub use candidate::Candidate;
+pub use novelty::Novelty;
+pub use table::Table;
+
+use crate::{Control, Result};
+
+/// Two combinations that share more than this of their variance are the same find.
+pub const MAX_OVERLAP: f64 = 0.5;
+
+pub struct Search {
+    /// The starts of several columns.
+    groups: Vec<Vec<usize>>,
+    p: usize,
+}
+
+impl Search {
+    /// So many of the table's directions are not yet known.
+    pub fn new(table: &Table, n_unknown: usize, control: &Control) -> Result<Self> {
+        let p = table.n_columns();
+        // A few starts for each place in the beam, and enough for a column that is in several rows.
+        let n_seeds = (3 * beam::width(table, n_unknown) / p).clamp(8, 24).min(n_unknown);
+        Ok(Self { groups: neighbourhood::groups(table, n_seeds, control)?, p })
+    }
+
+    /// Up to `count` distinct combinations, best first. The `table` has the same columns as before, less
+    /// their parts along what is known.
+    pub fn run(
+        &self,
+        table: &Table,
+        n_unknown: usize,
+        count: usize,
+        control: &Control,
+    ) -> Result<Vec<Candidate>> {
+        let width = beam::width(table, n_unknown);
+        // Single columns have a beam of their own, as they look weak beside a group that has climbed.
+        let singles = Vec::from_iter((0..self.p).map(|j| vec![j]));
+        let mut all = beam::run(table, &singles, beam::MAX_PAIRS / self.p, width, control)?;
+        all.extend(beam::run(table, &self.groups, width, width, control)?);
+        all.sort_by(|a, b| b.merit.total_cmp(&a.merit));
+
+        let (mut chosen, mut seen) = (Vec::new(), Vec::new());
+        for candidate in all {
+            control.check()?;
+            let y = candidate.values(table);
+            if simd::overlap(&y, &seen) < MAX_OVERLAP {
+                chosen.push(candidate);
+                seen.push(y);
+            }
+            if chosen.len() == count {
+                break;
+            }
+        }
+        Ok(chosen)
+    }
+
+    /// The log of the number of supports that are as near to a start as this increasing one.
+    ///
+    /// The starts depend on the covariance alone, which for Gaussian columns says nothing of any
+    /// combination's shape. So a test against noise need only allow for these supports, and not for all.
+    pub fn log_rivals(&self, support: &[usize]) -> f64 {
+        let choose = |all: usize, some: usize| ln_binomial(all as u64, some as u64);
+        let by_way_of = |group: &Vec<usize>| {
+            let shared = group.iter().filter(|j| support.binary_search(j).is_ok()).count();
+            (shared > 1)
+                .then(|| choose(group.len(), shared) + choose(self.p, support.len() - shared))
+        };
+        let nearest = self.groups.iter().filter_map(by_way_of).fold(f64::INFINITY, f64::min);
+        nearest + (self.groups.len().max(1) as f64).ln()
+    }
+}
+
+/// The first item for each set of columns.
+fn distinct<T>(
+    items: impl IntoIterator<Item = T>,
+    columns: impl Fn(&T) -> Vec<usize>,
+) -> impl Iterator<Item = T> {
+    let mut seen = std::collections::HashSet::new();
+    items.into_iter().filter(move |item| {
+        let mut columns = columns(item);
+        columns.sort_unstable();
+        seen.insert(columns)
+    })
+}
