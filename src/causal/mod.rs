@@ -3,6 +3,8 @@
 pub mod checks;
 mod knowledge;
 mod order;
+mod pairs;
+mod parents;
 pub mod published;
 pub mod refined;
 

@@ -1,37 +1,33 @@
-//! A causal order from pairwise likelihood ratios (Hyvärinen and Smith 2013).
-
-use std::f64::consts::PI;
+//! A causal order from pairwise likelihood ratios.
+//!
+//! It repeatedly takes the variable that looks least like an effect of another, and regresses it out.
+//! Few of the pairs need comparing in each round: an uncorrelated pair has no direction, a pair stays as
+//! it was unless the last cause changed one of the two, and one clear cause rules a variable out.
 
 use ndarray::Array2;
 use pulp::Simd;
 
+use super::pairs::Variables;
 use crate::kernel::Isa;
-use crate::scatter::Sample;
+use crate::linalg::{row, row_mut};
+use crate::refine::threshold;
 use crate::{Control, Result};
 
-/// Columns are padded with rows of no weight to whole blocks, which any SIMD width divides.
-type Block = [f64; 8];
-
-/// Repeatedly takes the variable that looks least like an effect of another, and regresses it out.
 /// `before[(i, j)]` puts `j` before `i`.
 pub fn causal_order(
-    sample: Sample<'_>,
-    centre: &[f64],
+    variables: Variables,
+    correlation: &Array2<f64>,
     before: &Array2<bool>,
     control: &Control,
 ) -> Result<Vec<usize>> {
-    let (n, size) = (sample.n_rows(), sample.size());
-    let padded = |value: &dyn Fn(usize) -> f64| -> Vec<Block> {
-        let block = |first: usize| {
-            std::array::from_fn(|lane| if first + lane < n { value(first + lane) } else { 0.0 })
-        };
-        (0..n).step_by(8).map(block).collect()
-    };
-    let left =
-        centre.iter().enumerate().map(|(j, c)| (j, padded(&|i| sample.row(i)[j] - c))).collect();
+    let p = correlation.nrows();
     Isa::best().dispatch(Ordering {
-        left,
-        weights: padded(&|i| sample.count(i) / size),
+        variables,
+        left: (0..p).collect(),
+        correlation: correlation.as_standard_layout().into_owned(),
+        leads: Array2::from_elem((p, p), None),
+        negentropies: vec![None; p],
+        changes: vec![0.0; p],
         before,
         control,
     })
@@ -39,8 +35,15 @@ pub fn causal_order(
 
 /// Compiled for each instruction set.
 struct Ordering<'a> {
-    left: Vec<(usize, Vec<Block>)>,
-    weights: Vec<Block>,
+    variables: Variables,
+    left: Vec<usize>,
+    /// Of those left, given the others.
+    correlation: Array2<f64>,
+    /// Those that are known, and were not computed too long ago.
+    leads: Array2<Option<f64>>,
+    negentropies: Vec<Option<f64>>,
+    /// The share of each variable's variance that it has lost since those were last forgotten.
+    changes: Vec<f64>,
     before: &'a Array2<bool>,
     control: &'a Control,
 }
@@ -49,87 +52,79 @@ impl pulp::WithSimd for Ordering<'_> {
     type Output = Result<Vec<usize>>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Result<Vec<usize>> {
-        let Self { mut left, weights, before, control } = self;
-        let (mut order, ones) = (Vec::new(), vec![[1.0; 8]; weights.len()]);
-        while !left.is_empty() {
-            let mut alone = Vec::with_capacity(left.len());
-            for (_, y) in &mut left {
-                let mean = mean_product(simd, y, &ones, &weights);
-                y.as_flattened_mut().iter_mut().for_each(|v| *v -= mean);
-                let factor = 1.0 / mean_product(simd, y, y, &weights).sqrt();
-                y.as_flattened_mut().iter_mut().for_each(|v| *v *= factor);
-                alone.push(negentropies(simd, y, y, 0.0, &weights)[0]);
-            }
-            let is_free = |&(i, _): &(usize, _)| !left.iter().any(|&(j, _)| before[(i, j)]);
-            let free: Vec<bool> = left.iter().map(is_free).collect();
-            let mut doubts = vec![0.0; left.len()];
-            for a in 0..left.len() {
-                control.check()?;
-                // What must wait its turn is no cause of the others, or its own causes would be too.
-                for b in (0..a).filter(|&b| free[a] && free[b]) {
-                    let (x, y) = (&left[a].1, &left[b].1);
-                    let [x_given_y, y_given_x] =
-                        negentropies(simd, x, y, mean_product(simd, x, y, &weights), &weights);
-                    let lead = (alone[a] + y_given_x) - (alone[b] + x_given_y);
-                    doubts[if lead < 0.0 { a } else { b }] += lead * lead;
-                }
-            }
-            let first = (0..left.len())
-                .filter(|&a| free[a])
-                .min_by(|&a, &b| doubts[a].total_cmp(&doubts[b]));
-            let (index, cause) = left.remove(first.expect("the knowledge has no cycle"));
-            order.push(index);
-            for (_, y) in &mut left {
-                let share = mean_product(simd, y, &cause, &weights);
-                crate::linalg::axpy(y.as_flattened_mut(), -share, cause.as_flattened());
-            }
+    fn with_simd<S: Simd>(mut self, simd: S) -> Result<Vec<usize>> {
+        let mut order = Vec::new();
+        while !self.left.is_empty() {
+            let cause = self.least_doubted(simd)?;
+            self.regress_out(simd, cause);
+            order.push(cause);
         }
         Ok(order)
     }
 }
 
-#[inline(always)]
-fn vectors<S: Simd>(blocks: &[Block]) -> std::iter::Copied<std::slice::Iter<'_, S::f64s>> {
-    S::as_simd_f64s(blocks.as_flattened()).0.iter().copied()
-}
-
-#[inline(always)]
-fn mean_product<S: Simd>(simd: S, x: &[Block], y: &[Block], weights: &[Block]) -> f64 {
-    let mut sum = simd.splat_f64s(0.0);
-    for ((x, y), weight) in vectors::<S>(x).zip(vectors::<S>(y)).zip(vectors::<S>(weights)) {
-        sum = simd.mul_add_e_f64s(simd.mul_f64s(weight, x), y, sum);
-    }
-    simd.reduce_sum_f64s(sum)
-}
-
-/// The negentropies of the standardised residuals of `x` on `y` and of `y` on `x`, to second order in
-/// the means of `|r|` and `r |r|` (Hyvärinen 1998). That is cheap enough for every pair in every
-/// replicate.
-#[inline(always)]
-fn negentropies<S: Simd>(
-    simd: S,
-    x: &[Block],
-    y: &[Block],
-    correlation: f64,
-    weights: &[Block],
-) -> [f64; 2] {
-    let (mut sums, slope) = ([[simd.splat_f64s(0.0); 2]; 2], simd.splat_f64s(-correlation));
-    for ((x, y), weight) in vectors::<S>(x).zip(vectors::<S>(y)).zip(vectors::<S>(weights)) {
-        let residuals = [simd.mul_add_e_f64s(slope, y, x), simd.mul_add_e_f64s(slope, x, y)];
-        for k in 0..2 {
-            let size = simd.mul_f64s(weight, simd.abs_f64s(residuals[k]));
-            sums[k] = [
-                simd.add_f64s(sums[k][0], size),
-                simd.mul_add_e_f64s(size, residuals[k], sums[k][1]),
-            ];
+impl Ordering<'_> {
+    /// A variable's doubt is the sum of the squared leads that others have over it. Each comparison can
+    /// only add to it, so the least doubted so far is compared further, until it has met all.
+    #[inline(always)]
+    fn least_doubted<S: Simd>(&mut self, simd: S) -> Result<usize> {
+        // What must wait its turn is no cause of the others, or its own causes would be too.
+        let is_free = |&i: &usize| !self.left.iter().any(|&j| row(self.before, i)[j]);
+        let free: Vec<usize> = self.left.iter().copied().filter(is_free).collect();
+        let doubt = |lead: f64| lead.min(0.0).powi(2);
+        let mut doubts = vec![0.0; self.changes.len()];
+        for &a in &free {
+            doubts[a] = free.iter().filter_map(|&b| row(&self.leads, a)[b]).map(doubt).sum();
+            if self.negentropies[a].is_none() {
+                self.negentropies[a] = Some(self.variables.negentropy(simd, a));
+            }
+        }
+        // A correlation under this is not worth the BIC's price.
+        let least = (self.variables.size.ln() / self.variables.size).sqrt();
+        loop {
+            self.control.check()?;
+            // Of variables in no doubt, the least Gaussian is the least likely to be a sum of others.
+            let key = |a: usize| (doubts[a], self.negentropies[a].map(|value| -value));
+            let first = free.iter().copied().reduce(|a, b| if key(b) < key(a) { b } else { a });
+            let a = first.expect("the knowledge has no cycle");
+            let strength = |b: usize| row(&self.correlation, a)[b].abs();
+            let is_open =
+                |&b: &usize| b != a && strength(b) > least && row(&self.leads, a)[b].is_none();
+            let next = free
+                .iter()
+                .copied()
+                .filter(is_open)
+                .max_by(|&b, &c| strength(b).total_cmp(&strength(c)));
+            let Some(b) = next else { return Ok(a) };
+            let lead = self.variables.lead(simd, a, b);
+            (self.leads[(a, b)], self.leads[(b, a)]) = (Some(lead), Some(-lead));
+            doubts[a] += doubt(lead);
+            doubts[b] += doubt(-lead);
         }
     }
-    let (variance, mut both) = ((1.0 - correlation * correlation).max(f64::EPSILON), [0.0; 2]);
-    for k in 0..2 {
-        let even = simd.reduce_sum_f64s(sums[k][0]) / variance.sqrt() - (2.0 / PI).sqrt();
-        let odd = simd.reduce_sum_f64s(sums[k][1]) / variance;
-        both[k] = 0.5 * (even * even / (1.0 - 3.0 / PI) + odd * odd / (3.0 - 8.0 / PI));
+
+    #[inline(always)]
+    fn regress_out<S: Simd>(&mut self, simd: S, cause: usize) {
+        self.left.retain(|&a| a != cause);
+        self.variables.regress_out(simd, cause, &self.left);
+        let shares = row(&self.correlation, cause).to_vec();
+        let factors =
+            Vec::from_iter(shares.iter().map(|r| 1.0 / (1.0 - r * r).max(f64::EPSILON).sqrt()));
+        // A change counts once it is as large as an edge must be.
+        let (n, p) = (self.variables.size, self.changes.len());
+        let most = threshold(n as usize, p) / n;
+        for &a in &self.left {
+            let correlations = row_mut(&mut self.correlation, a);
+            for &b in &self.left {
+                correlations[b] =
+                    (correlations[b] - shares[a] * shares[b]) * (factors[a] * factors[b]);
+            }
+            self.changes[a] += shares[a] * shares[a];
+            if self.changes[a] > most {
+                (self.changes[a], self.negentropies[a]) = (0.0, None);
+                self.leads.row_mut(a).fill(None);
+                self.leads.column_mut(a).fill(None);
+            }
+        }
     }
-    both
 }

@@ -1,0 +1,98 @@
+//! Each variable's parents, by regression on the standardised variables before it.
+
+use ndarray::{Array1, Array2};
+
+use crate::linalg::{Cholesky, row};
+use crate::refine::{eliminate, threshold};
+use crate::search::Novelty;
+use crate::serial::{Memory, Serial};
+use crate::{Error, Result};
+
+pub struct Regressions<'a> {
+    pub correlation: Array2<f64>,
+    pub scales: Array1<f64>,
+    pub n: f64,
+    pub max_parents: usize,
+    pub serial: Option<&'a Serial>,
+}
+
+/// One variable's regression on all its candidates.
+pub struct Full<'a> {
+    pub child: usize,
+    pub candidates: &'a [usize],
+    coefficients: Vec<f64>,
+    /// The variance that is lost with each candidate alone.
+    losses: Vec<f64>,
+    unexplained: f64,
+}
+
+impl Regressions<'_> {
+    /// Of each variable on all before it. They are the rows of one triangular whitener.
+    pub fn in_order<'a>(&self, order: &'a [usize]) -> Result<Vec<Full<'a>>> {
+        let whitener = self.factor(order)?.whitener();
+        let mut precisions = vec![0.0; order.len()];
+        let of_child = |(position, &child): (usize, &usize)| {
+            let (weights, own) = (row(&whitener, position), whitener[(position, position)]);
+            let coefficients: Vec<f64> = weights[..position].iter().map(|w| -w / own).collect();
+            let losses = coefficients.iter().zip(&precisions).map(|(b, v)| b * b / v).collect();
+            precisions.iter_mut().zip(weights).for_each(|(precision, w)| *precision += w * w);
+            let candidates = &order[..position];
+            Full { child, candidates, coefficients, losses, unexplained: own.powi(-2) }
+        };
+        Ok(order.iter().enumerate().map(of_child).collect())
+    }
+
+    /// The candidates that are `required` or worth their price, with their effects.
+    pub fn parents(&self, full: &Full<'_>, required: &[bool]) -> Result<Vec<(usize, f64)>> {
+        let child = full.child;
+        let effect = |j: usize, b: f64| (j, b * self.scales[child] / self.scales[j]);
+        let mut noise = full.unexplained / (self.n - full.candidates.len() as f64 - 1.0);
+        if let Some(serial) = self.serial {
+            let terms = full.candidates.iter().zip(&full.coefficients).map(|(&j, &b)| effect(j, b));
+            let error = serial.series(terms.chain([(child, -1.0)]));
+            noise *= serial.memory_outside(&error).times(&Memory::of(error)).inflation();
+        }
+        let price = noise * threshold(self.n as usize, self.scales.len());
+        let shortlist = self.shortlist(full, required, noise, price);
+        if shortlist.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        let factor = self.factor(&shortlist)?;
+        let with_child = Vec::from_iter(shortlist.iter().map(|&j| self.correlation[(child, j)]));
+        let mut coefficients = factor.solve(&with_child);
+        let fixed = Vec::from_iter((0..shortlist.len()).filter(|&a| required[shortlist[a]]));
+        let goes = |size, loss| size > self.max_parents || loss < price;
+        let kept = eliminate(&mut coefficients, &mut factor.inverse(), &fixed, goes);
+        Ok(kept.into_iter().map(|a| effect(shortlist[a], coefficients[a])).collect())
+    }
+
+    /// Elimination takes the cube of the candidates' number. So those that explain less than `noise` does
+    /// on average go at once, which is two in three. Any that is then worth the `price` comes back.
+    fn shortlist(&self, full: &Full<'_>, required: &[bool], noise: f64, price: f64) -> Vec<usize> {
+        let candidates = full.candidates;
+        let correlations =
+            |j: usize| Vec::from_iter(candidates.iter().map(|&i| self.correlation[(j, i)]));
+        let (mut novelty, mut rest) = (Novelty::new(candidates.len()), correlations(full.child));
+        let mut clear =
+            (0..candidates.len()).filter(|&a| full.losses[a] > noise || required[candidates[a]]);
+        let mut shortlist = Vec::new();
+        while let Some(a) = clear
+            .next()
+            .or_else(|| novelty.best(&rest).filter(|best| best.1 > price).map(|best| best.0))
+        {
+            novelty.add(a, correlations(candidates[a]));
+            novelty.regress_out(&mut rest);
+            shortlist.push(candidates[a]);
+        }
+        shortlist
+    }
+
+    fn factor(&self, columns: &[usize]) -> Result<Cholesky> {
+        let among = Array2::from_shape_fn((columns.len(), columns.len()), |(a, b)| {
+            self.correlation[(columns[a], columns[b])]
+        });
+        Cholesky::new(among.view())
+            .map_err(|pivot| Error::DependentColumns(columns[..=pivot].to_vec()))
+    }
+}
