@@ -185,9 +185,12 @@ class RefinedFields(TypedDict):
     #: For `chunk_marks`, after a fit to rows held elsewhere.
     marker: bytes
     judged: list[int]
-    #: The distance's centre, its whitener or its factor for each column, and its squared cutoff.
+    #: The distance's centre, and its whitener or its factor for each column.
     centre: Floats
     metric: Floats
+    #: From a row `z` that is scaled by those factors, ``axes.T @ axes @ z`` is taken away.
+    axes: Floats
+    #: Squared.
     cutoff: float
     location: Floats
     #: Of all columns.

@@ -4,7 +4,7 @@ use ndarray::{Array2, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{dot, row, whiten_into};
+use crate::linalg::{dot, mul, row, whiten_into};
 use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
@@ -13,8 +13,8 @@ use crate::{Control, Result};
 pub enum Metric {
     /// A lower triangular whitener: the Mahalanobis distance.
     Whitener(Array2<f64>),
-    /// A factor for each column.
-    Factors(Vec<f64>),
+    /// A factor for each column. From the scaled row `z`, `axes' axes z` is then taken away.
+    Factors { factors: Vec<f64>, axes: Array2<f64> },
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -63,6 +63,10 @@ impl Knot {
 }
 
 impl Metric {
+    pub fn diagonal(factors: Vec<f64>) -> Self {
+        Self::Factors { axes: Array2::zeros((0, factors.len())), factors }
+    }
+
     /// Centred rows, in coordinates where the distance is Euclidean.
     pub fn apply(&self, centred: Array2<f64>) -> Array2<f64> {
         match self {
@@ -71,7 +75,13 @@ impl Metric {
                 whiten_into(z.view_mut(), centred.view(), whitener);
                 z
             }
-            Self::Factors(factors) => centred * aview1(factors),
+            Self::Factors { factors, axes } => {
+                let mut z = centred * aview1(factors);
+                if !axes.is_empty() {
+                    z -= &mul(mul(z.view(), axes.t()).view(), axes.view());
+                }
+                z
+            }
         }
     }
 
@@ -79,7 +89,10 @@ impl Metric {
     pub fn log_volume(&self) -> f64 {
         match self {
             Self::Whitener(whitener) => whitener.diag().iter().map(|v| v.ln()).sum(),
-            Self::Factors(factors) => factors.iter().map(|v| v.ln()).sum(),
+            Self::Factors { factors, axes } => {
+                let along = axes.rows().into_iter().map(|axis| 1.0 - axis.dot(&axis));
+                factors.iter().copied().chain(along).map(f64::ln).sum()
+            }
         }
     }
 
@@ -91,8 +104,10 @@ impl Metric {
         control: &Control,
     ) -> Result<Vec<f64>> {
         let mut distances = vec![0.0; sample.n_rows()];
-        distances.par_chunks_mut(BLOCK_ROWS).enumerate().try_for_each(|(block, out)| {
-            let rows = block * BLOCK_ROWS..block * BLOCK_ROWS + out.len();
+        // A block of very long rows would take much memory.
+        let size = BLOCK_ROWS.min((1 << 20) / sample.n_columns()).max(16);
+        distances.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
+            let rows = block * size..block * size + out.len();
             let z = self.apply(sample.centred(rows, centre));
             for (i, out) in out.iter_mut().enumerate() {
                 *out = dot(row(&z, i), row(&z, i));

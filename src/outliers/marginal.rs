@@ -1,5 +1,8 @@
-//! Flags from standardised columns alone, for data too wide to whiten.
+//! Flags from standardised columns and a few principal axes, for data too wide to whiten.
 
+use ndarray::{Axis, aview1};
+
+use super::axes::shrinking_axes;
 use super::{Distance, FALSE_ALARM, Metric};
 use crate::scatter::{Sample, Spreads};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
@@ -13,9 +16,8 @@ pub fn flag(
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let mut centre = spreads.centre.clone();
     let mut factors: Vec<f64> = spreads.spread.iter().map(|s| 1.0 / (MAD_TO_SD * s)).collect();
-    let mut round = 0;
+    let (mut metric, mut round, mut overfit) = (Metric::diagonal(factors.clone()), 0, 1.0);
     loop {
-        let metric = Metric::Factors(factors.clone());
         let distances = metric.distances(sample, &centre, control)?;
         // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
         // only widen it, so independent columns give a floor.
@@ -23,19 +25,24 @@ pub fn flag(
         let (middle, mad) = median_and_mad(&mut roots);
         let floor =
             chi2_upper_quantile(FALSE_ALARM, p) / chi2_upper_quantile(0.5, p) * middle.powi(3);
-        let cutoff = floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3));
+        let cutoff = overfit * floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3));
         let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
         round += 1;
         if round == 3 {
             return Ok((inliers, Distance { centre, metric, cutoff, knots: Vec::new() }));
         }
         let kept: Vec<usize> = (0..n).filter(|&i| inliers[i]).collect();
-        let rows = sample.centred(kept.into_iter(), &centre);
-        let (means, deviations) =
-            (rows.mean_axis(ndarray::Axis(0)), rows.std_axis(ndarray::Axis(0), 0.0));
+        let mut rows = sample.centred(kept.into_iter(), &centre);
+        let (means, deviations) = (rows.mean_axis(Axis(0)), rows.std_axis(Axis(0), 0.0));
         for (j, mean) in means.iter().flatten().enumerate() {
             centre[j] += mean;
             factors[j] = 1.0 / deviations[j].max(0.5 * spreads.spread[j]);
         }
+        rows -= &means.expect("half of the rows are kept");
+        rows *= &aview1(&factors);
+        let axes = shrinking_axes(&rows, control)?;
+        // The axes fit these rows better than they will fit others.
+        overfit = (rows.nrows() + axes.nrows()) as f64 / (rows.nrows() - axes.nrows()) as f64;
+        metric = Metric::Factors { factors: factors.clone(), axes };
     }
 }

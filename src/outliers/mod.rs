@@ -1,5 +1,6 @@
 //! Flagging outlying rows. Distance nominates suspects, and a model of the data judges them.
 
+mod axes;
 pub mod cells;
 mod clusters;
 mod correlated;

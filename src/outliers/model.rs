@@ -162,7 +162,7 @@ impl Model {
         let constant = self.outlying_share.ln() - log_sphere - LOG_RANGE.ln();
         let factors = self.frame.covariance.diag().iter().map(|v| 1.0 / v.sqrt()).collect();
         let mut logs = vec![f64::NEG_INFINITY; sample.n_rows()];
-        for metric in [Metric::Factors(factors), Metric::Whitener(self.frame.whitener.clone())] {
+        for metric in [Metric::diagonal(factors), Metric::Whitener(self.frame.whitener.clone())] {
             let constant = constant + metric.log_volume();
             for (log, d) in
                 logs.iter_mut().zip(metric.distances(sample, &self.frame.mean, control)?)

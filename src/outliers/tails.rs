@@ -11,7 +11,7 @@ const MAX_GAP: f64 = 3.0;
 /// it is ordinary in every other direction, and no gap separates it from the inliers.
 pub fn readmit_tails(inliers: &mut [bool], distance: &Distance, distances: &[f64], y: &[f64]) {
     let p = distance.centre.len();
-    if p < MIN_COLUMNS || matches!(distance.metric, Metric::Factors(_)) {
+    if p < MIN_COLUMNS || matches!(distance.metric, Metric::Factors { .. }) {
         return;
     }
     let ordinary = distance.cutoff * chi2_upper_quantile(1e-2, p - 1)

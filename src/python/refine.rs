@@ -31,6 +31,7 @@ pub struct RefinedFields<'py> {
     judged: Vec<usize>,
     centre: Vector<'py>,
     metric: Bound<'py, PyAny>,
+    axes: Matrix<'py>,
     cutoff: f64,
     location: Vector<'py>,
     total_variance: f64,
@@ -52,6 +53,13 @@ impl<'py> RefinedFields<'py> {
         marker: Vec<u8>,
     ) -> Self {
         let distance = preparation.rule.expect("refining judges rows").distance;
+        let (metric, axes) = match distance.metric {
+            Metric::Whitener(whitener) => {
+                let axes = Array2::zeros((0, whitener.nrows()));
+                (whitener.into_pyarray(py).into_any(), axes)
+            }
+            Metric::Factors { factors, axes } => (factors.into_pyarray(py).into_any(), axes),
+        };
         Self {
             basis: (&preparation.basis).into(),
             inliers: inliers.into_pyarray(py),
@@ -61,10 +69,8 @@ impl<'py> RefinedFields<'py> {
             is_serial,
             judged: preparation.judged,
             centre: distance.centre.into_pyarray(py),
-            metric: match distance.metric {
-                Metric::Whitener(whitener) => whitener.into_pyarray(py).into_any(),
-                Metric::Factors(factors) => factors.into_pyarray(py).into_any(),
-            },
+            metric,
+            axes: axes.into_pyarray(py),
             cutoff: distance.cutoff,
             location: fit.location.into_pyarray(py),
             total_variance,

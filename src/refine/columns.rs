@@ -5,8 +5,10 @@ use rayon::prelude::*;
 
 use super::Component;
 use super::span::Basis;
-use crate::ica::Frame;
+use super::whole::MIN_ROWS;
+use crate::ica::{Density, Frame, Histogram};
 use crate::linalg::{axpy, dot, row, standardize};
+use crate::prepare::Prepared;
 use crate::scatter::Sample;
 use crate::{Control, Error, Result};
 
@@ -14,10 +16,13 @@ pub struct Columns {
     /// One column per row, each of mean zero and mean square one.
     values: Array2<f64>,
     pub scales: Vec<f64>,
+    /// The cells of `values` that are filled in, if any can be.
+    filled: Option<Array2<bool>>,
 }
 
 impl Columns {
-    pub fn new(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+    pub fn new(prepared: &Prepared<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+        let sample = Sample::new(prepared.values.view());
         let mut values = Array2::zeros((sample.n_columns(), rows.len()));
         let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
         let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
@@ -36,7 +41,11 @@ impl Columns {
         if !constant.is_empty() {
             return Err(Error::DegenerateInliers(constant));
         }
-        Ok(Self { values, scales })
+        let filled = prepared
+            .filled
+            .as_ref()
+            .map(|filled| Array2::from_shape_fn(values.dim(), |(j, i)| filled[(rows[i], j)]));
+        Ok(Self { values, scales, filled })
     }
 
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
@@ -45,7 +54,7 @@ impl Columns {
         let values = Array2::from_shape_fn((p, p), |(j, i)| {
             frame.root[(j, i)] * (p as f64).sqrt() / scales[j]
         });
-        Self { values, scales: scales.to_vec() }
+        Self { values, scales: scales.to_vec(), filled: None }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -72,6 +81,17 @@ impl Columns {
             axpy(&mut y, loading * self.scales[j], self.column(j));
         }
         y
+    }
+
+    /// The component's density in the rows where none of its cells is filled in, if those are enough. In
+    /// the others, the errors of the filling could pass for a heavy tail.
+    pub(super) fn density_on_whole_rows(&self, component: &Component) -> Option<Density> {
+        let (filled, density) = (self.filled.as_ref()?, &component.density);
+        let is_whole = |i: usize| !component.support.iter().any(|&j| filled[(j, i)]);
+        let whole = self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_whole(i));
+        let mut y: Vec<f64> = whole.map(|(_, y)| y).collect();
+        let is_enough = y.len() >= MIN_ROWS * component.support.len() && standardize(&mut y) > 0.0;
+        is_enough.then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
     }
 
     /// Of the values of these components.

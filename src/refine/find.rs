@@ -47,9 +47,11 @@ impl Finds {
         let search = Search::new(&table, p - found.len(), control)?;
         // A support near one of the search's starts has fewer rivals than any other.
         let evidence = |component: &Component| {
-            let size = component.support.len();
-            let within = component.density.evidence(size, size);
-            component.evidence(p).max(within - 2.0 * search.log_rivals(&component.support))
+            let (size, whole) = (component.support.len(), columns.density_on_whole_rows(component));
+            let density = whole.as_ref().unwrap_or(&component.density);
+            let near_start =
+                density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
+            density.evidence(size, p).max(near_start)
         };
         let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);

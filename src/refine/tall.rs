@@ -71,7 +71,7 @@ impl Start {
         let before = Component::matrix(&search.found[..k.min(search.found.len())], p);
         if !search.suffice(k, p) {
             search =
-                search.completed(&Columns::new(sample, &rows, control)?, k, serial, control)?;
+                search.completed(&Columns::new(&prepared, &rows, control)?, k, serial, control)?;
         }
         search.found.truncate(k);
 

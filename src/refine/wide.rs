@@ -20,7 +20,7 @@ pub fn fit(
     control: &Control,
 ) -> Result<Refined> {
     let local = Local::new(prepared, control);
-    let columns = Columns::new(local.sample, &local.rows, control)?;
+    let columns = Columns::new(prepared, &local.rows, control)?;
     let Finds { mut found, others } =
         Finds::default().completed(&columns, request.counts.len(), serial, control)?;
     found.truncate(request.counts.len());

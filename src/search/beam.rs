@@ -15,9 +15,9 @@ const ROUNDS: usize = 7;
 /// The fewest candidates that go on, and the most.
 const WIDTHS: (usize, usize) = (16, 1024);
 /// The turns that one candidate may offer, and those that are tried for each place in the next round.
-const TURNS: (usize, usize) = (8, 4);
+const TURNS: (usize, usize) = (16, 4);
 /// The steps of a start's climb, and of one after a turn.
-const STEPS: (usize, usize) = (3, 2);
+const STEPS: (usize, usize) = (2, 2);
 /// What a free loading adds to `n` times the contrast of Gaussian data.
 const CHANCE: f64 = 3.0;
 

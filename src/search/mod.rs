@@ -34,8 +34,8 @@ impl Search {
     /// So many of the table's directions are not yet known.
     pub fn new(table: &Table, n_unknown: usize, control: &Control) -> Result<Self> {
         let p = table.n_columns();
-        // A few starts for each place in the beam, and enough for a column that is in several rows.
-        let n_seeds = (3 * beam::width(table, n_unknown) / p).clamp(8, 24).min(n_unknown);
+        // A start costs `n` to climb, and with many rows a rough one will do.
+        let n_seeds = ((1 << 16) / table.n_rows).max(8).min(n_unknown);
         Ok(Self { groups: neighbourhood::groups(table, n_seeds, control)?, p })
     }
 

@@ -107,11 +107,12 @@ fn groups_in(table: &Table, near: &[usize], n_seeds: usize) -> Vec<Vec<usize>> {
     groups.map(|members| members.into_iter().rev().map(|a| near[a]).collect()).collect()
 }
 
-/// Grows a clique from the first column and `seed`, and lists it each time that it may be whole.
+/// Grows a clique from `seed` and the first column, and lists it each time that it may be whole. The seed
+/// leads, as it has few other rows among these columns.
 fn cliques(links: &Array2<f64>, seed: usize) -> Vec<Vec<usize>> {
     // The sum of each column's links to the members, each with the sign of its loading.
-    let (mut members, mut pulls) = (vec![0], row(links, 0).to_vec());
-    let (mut next, mut total, mut found) = (seed, 0.0, Vec::new());
+    let (mut members, mut pulls) = (vec![seed], row(links, seed).to_vec());
+    let (mut next, mut total, mut found) = (0, 0.0, Vec::new());
     loop {
         let pull = pulls[next];
         axpy(&mut pulls, pull.signum(), row(links, next));

@@ -240,12 +240,14 @@ class RefinedSICS(ComponentEstimator):
         self._row_counts = (data.n_rows - fit["n_inliers"], data.n_rows)
         self._centre = pad(fit["centre"], fit["judged"], basis.p)
         self._metric = pad(fit["metric"], fit["judged"], basis.p)
+        self._axes = pad(fit["axes"], fit["judged"], basis.p)
 
     def robust_distance(self, X: Table) -> Table:
         """How far out each row is, to compare with `distance_cutoff_`.
 
         This is the Mahalanobis distance (not squared) under the covariance of the central rows. For
-        fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns.
+        fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns,
+        with any dominant principal axes scaled down to the others' variance.
         """
         if is_chunked(X):
             return self._lazily(X, "robust_distance", ())
@@ -254,6 +256,7 @@ class RefinedSICS(ComponentEstimator):
         for block in row_blocks(*values.shape):
             centred = values[block] - self._centre
             z = centred @ self._metric.T if self._metric.ndim == 2 else centred * self._metric
+            z -= (z @ self._axes.T) @ self._axes
             distances[block] = np.sqrt(np.einsum("ij,ij->i", z, z))
         return distances
 
@@ -296,6 +299,8 @@ class RefinedSICS(ComponentEstimator):
             self.cell_mask_ = np.zeros((len(self.inlier_mask_), p), dtype=bool)
             self._row_counts = (len(self.inlier_mask_) - n, len(self.inlier_mask_))
             self.rank_, self._groups = min(p, n - 1), None
+        if version < 3 and hasattr(self, "components_"):
+            self._axes = np.zeros((0, len(self.location_)))
 
     def _headline(self) -> str:
         k, p = self.components_.shape
