@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use ndarray::{Array2, Axis, s};
 
 use crate::ica::Frame;
-use crate::linalg::{axpy, dot, mul, normalise, normalise_rows, ranked, row, symmetric_eigen};
+use crate::linalg::{axpy, dot, mul, normalise, ranked, row, symmetric_eigen};
 use crate::outliers::is_tall;
 use crate::scatter::Sample;
 use crate::{Control, Result};
@@ -76,27 +76,37 @@ impl Serial {
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let (p, m) = (sample.n_columns(), sample.n_rows().min(STRETCH));
         let rows = &Vec::from_iter(((sample.n_rows() - m) / 2..).take(m));
-        let mut values = sample.centred(rows.iter().copied(), sample.row(rows[0]));
-        values -= &(values.sum_axis(Axis(0)) / m as f64);
+        let first = sample.row(rows[0]);
+        let mut columns = Array2::zeros((p, m));
+        // Rows are turned into columns a few at a time, as a wide table leaves no room for more copies.
+        for (rows, mut part) in rows.chunks(32).zip(columns.axis_chunks_iter_mut(Axis(1), 32)) {
+            part.assign(&sample.centred(rows.iter().copied(), first).t());
+        }
+        columns -= &(columns.sum_axis(Axis(1)) / m as f64).insert_axis(Axis(1));
         let frame = is_tall(m, p).then(|| Frame::of_rows(sample, rows, control).ok()).flatten();
         control.check()?;
-        let columns = values.t().as_standard_layout().into_owned();
-        let (mut series, chance) = match frame {
+        let (loadings, chance) = match frame {
             Some(frame) => {
+                let values = columns.t().as_standard_layout().into_owned();
                 let lagged = mul(values.slice(s![1.., ..]).t(), values.slice(s![..m - 1, ..]));
                 let lagged =
                     mul(mul(frame.whitener.view(), lagged.view()).view(), frame.whitener.t());
                 let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
                 let mut order = ranked(eigen.values.iter().map(|v| v.abs()));
                 order.truncate(N_SLOW);
-                let loadings = frame.loadings(eigen.vectors.select(Axis(0), &order).view());
-                (mul(loadings.view(), columns.view()), 2.0 * p as f64)
+                (Some(frame.loadings(eigen.vectors.select(Axis(0), &order).view())), 2.0 * p as f64)
             }
-            None => (columns.clone(), 2.0 * (2.0 * p as f64).ln()),
+            None => (None, 2.0 * (2.0 * p as f64).ln()),
         };
-        normalise_rows(&mut series);
-        let order = ranked((0..series.nrows()).map(|j| first_autocorrelation(row(&series, j))));
-        let slow = order.into_iter().take(N_SLOW).map(|j| row(&series, j).to_vec());
+        let combinations = loadings.map(|loadings| mul(loadings.view(), columns.view()));
+        let series = combinations.as_ref().unwrap_or(&columns);
+        let unit = |j: usize| {
+            let mut series = row(series, j).to_vec();
+            normalise(&mut series);
+            series
+        };
+        let order = ranked((0..series.nrows()).map(|j| first_autocorrelation(&unit(j))));
+        let slow = order.into_iter().take(N_SLOW).map(unit);
         let slow = slow.map(|series| (series.clone(), Memory::of(series))).collect();
         Ok(Self { columns, slow, chance: (chance.sqrt() + 2.0) / (m as f64).sqrt() })
     }

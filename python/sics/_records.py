@@ -193,7 +193,8 @@ class RefinedFields(TypedDict):
     #: Squared.
     cutoff: float
     location: Floats
-    #: Of all columns.
+    #: Of each kept column, and the total of all columns.
+    variances: Floats
     total_variance: float
     components: Floats
     standard_errors: Floats

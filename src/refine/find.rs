@@ -49,9 +49,11 @@ impl Finds {
         let evidence = |component: &Component| {
             let (size, whole) = (component.support.len(), columns.density_on_whole_rows(component));
             let density = whole.as_ref().unwrap_or(&component.density);
-            let near_start =
-                density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
-            density.evidence(size, p).max(near_start)
+            let (anywhere, within) = (density.evidence(size, p), density.evidence(size, size));
+            if within <= anywhere {
+                return anywhere;
+            }
+            anywhere.max(within - 2.0 * search.log_rivals(&component.support))
         };
         let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);

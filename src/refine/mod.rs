@@ -31,7 +31,7 @@ use crate::outliers::{Outliers, is_tall, positions};
 use crate::prepare::{Options, Preparation, Prepared};
 use crate::scatter::Sample;
 use crate::search::MAX_OVERLAP;
-use crate::serial::{GLANCE, STRETCH};
+use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
@@ -106,7 +106,9 @@ pub fn refine(
         elsewhere.map(|(_, stretch)| preparation.apply(stretch, 0, control)).transpose()?;
     let limit = if request.time_series { STRETCH } else { GLANCE };
     let dependence = preparation.serial(stretch.as_ref().unwrap_or(&prepared), limit, control)?;
-    let serial = dependence.as_ref().filter(|_| request.time_series);
+    let is_serial = dependence.as_ref().is_some_and(Serial::is_strong);
+    let dependence = dependence.filter(|_| request.time_series);
+    let serial = dependence.as_ref();
     let fit = || {
         if !is_tall(sample.n_rows(), kept.len()) {
             let prepared = prepared.narrowed(&preparation);
@@ -129,7 +131,6 @@ pub fn refine(
     cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model().as_ref(), control)?);
     let total_variance =
         fit.variances.sum() + preparation.basis.dropped_variance(sample, &prepared.inliers);
-    let is_serial = dependence.is_some_and(|serial| serial.is_strong());
     Ok(Outcome { is_serial, inliers: prepared.inliers, preparation, fit, total_variance, cells })
 }
 

@@ -8,8 +8,6 @@ use super::table::{STRIP, Table};
 use super::widening::{Turn, turns};
 use crate::{Control, Result};
 
-/// The pairs of a single column with any other that are tested. That is all, up to 7000 columns.
-pub const MAX_PAIRS: usize = 50_000_000;
 /// A source that needs more columns than these add has long stood out, and its fit adds the rest.
 const ROUNDS: usize = 7;
 /// The fewest candidates that go on, and the most.
@@ -24,7 +22,7 @@ const CHANCE: f64 = 3.0;
 /// The candidates that go on from the first round: a quarter of all pairs of directions, at most. Each
 /// costs `n` to climb and `n p` to test, so a large table gets fewer.
 pub fn width(table: &Table, n_unknown: usize) -> usize {
-    let affordable = (1 << 22) / table.n_columns().max(2 * table.n_rows);
+    let affordable = (1 << 21) / table.n_columns().max(table.n_rows);
     (n_unknown * n_unknown / 8).min(affordable).clamp(WIDTHS.0, WIDTHS.1)
 }
 
@@ -84,7 +82,9 @@ fn promising<'a>(
     control: &Control,
 ) -> Result<Vec<(&'a Candidate, Turn)>> {
     let of_batch = |batch| control.check().map(|()| turns(table, batch, TURNS.0));
-    let batches = live.par_chunks(live.len().div_ceil(4).clamp(1, STRIP));
+    // Large batches make good products, but each thread holds three rows of `p` for each candidate.
+    let size = live.len().div_ceil(4).min((1 << 21) / table.n_columns());
+    let batches = live.par_chunks(size.clamp(1, STRIP));
     let batches: Vec<_> = batches.map(of_batch).collect::<Result<_>>()?;
     let offers = live.iter().zip(batches.into_iter().flatten());
     let mut all: Vec<_> =

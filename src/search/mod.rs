@@ -24,6 +24,9 @@ use crate::{Control, Result};
 /// Two combinations that share more than this of their variance are the same find.
 pub const MAX_OVERLAP: f64 = 0.5;
 
+/// So many of the least Gaussian columns are tried in a pair with every other.
+const MAX_SINGLES: usize = 2048;
+
 pub struct Search {
     /// The starts of several columns.
     groups: Vec<Vec<usize>>,
@@ -34,8 +37,8 @@ impl Search {
     /// So many of the table's directions are not yet known.
     pub fn new(table: &Table, n_unknown: usize, control: &Control) -> Result<Self> {
         let p = table.n_columns();
-        // A start costs `n` to climb, and with many rows a rough one will do.
-        let n_seeds = ((1 << 16) / table.n_rows).max(8).min(n_unknown);
+        // Each start costs `n` to climb, so a table with many rows, or very many columns, gets fewer.
+        let n_seeds = ((1 << 26) / (table.n_rows * p.max(1024))).max(8).min(n_unknown);
         Ok(Self { groups: neighbourhood::groups(table, n_seeds, control)?, p })
     }
 
@@ -51,7 +54,7 @@ impl Search {
         let width = beam::width(table, n_unknown);
         // Single columns have a beam of their own, as they look weak beside a group that has climbed.
         let singles = Vec::from_iter((0..self.p).map(|j| vec![j]));
-        let mut all = beam::run(table, &singles, beam::MAX_PAIRS / self.p, width, control)?;
+        let mut all = beam::run(table, &singles, MAX_SINGLES, width, control)?;
         all.extend(beam::run(table, &self.groups, width, width, control)?);
         all.sort_by(|a, b| b.merit.total_cmp(&a.merit));
 
@@ -70,19 +73,21 @@ impl Search {
         Ok(chosen)
     }
 
-    /// The log of the number of supports that are as near to a start as this increasing one.
+    /// The log of the number of supports that are as near to a start as this one.
     ///
     /// The starts depend on the covariance alone, which for Gaussian columns says nothing of any
     /// combination's shape. So a test against noise need only allow for these supports, and not for all.
     pub fn log_rivals(&self, support: &[usize]) -> f64 {
         let choose = |all: usize, some: usize| ln_binomial(all as u64, some as u64);
+        let mut is_used = vec![false; self.p];
+        support.iter().for_each(|&j| is_used[j] = true);
         let by_way_of = |group: &Vec<usize>| {
-            let shared = group.iter().filter(|j| support.binary_search(j).is_ok()).count();
+            let shared = group.iter().filter(|&&j| is_used[j]).count();
             (shared > 1)
                 .then(|| choose(group.len(), shared) + choose(self.p, support.len() - shared))
         };
         let nearest = self.groups.iter().filter_map(by_way_of).fold(f64::INFINITY, f64::min);
-        nearest + (self.groups.len().max(1) as f64).ln()
+        nearest + ((self.groups.len() + self.p) as f64).ln()
     }
 }
 

@@ -28,6 +28,7 @@ const WEAK_LINK: (f64, f64) = (0.75, 0.5);
 pub fn groups(table: &Table, n_seeds: usize, control: &Control) -> Result<Vec<Vec<usize>>> {
     let all = Vec::from_iter(0..table.n_columns());
     let of_strip = |columns: &[usize]| {
+        control.add_pass();
         let mut groups = Vec::new();
         for (&j, correlations) in columns.iter().zip(table.correlations(columns)) {
             control.check()?;

@@ -27,7 +27,6 @@ impl Novelty {
             *value *= scale;
             *variance -= *value * *value;
         }
-        self.steps.iter().for_each(|step| correlations[step.0] = 0.0);
         self.variances[j] = 0.0;
         self.steps.push((j, correlations));
     }
@@ -35,12 +34,26 @@ impl Novelty {
     /// Turns a variable's covariances with all columns into those of its part outside the support.
     #[inline(always)]
     pub fn regress_out(&self, covariances: &mut [f64]) {
+        // The shares come first, so that the long vectors can then be taken away four at a time.
+        let mut terms: Vec<(f64, &[f64])> = Vec::new();
         for (j, step) in &self.steps {
-            let share = std::mem::take(&mut covariances[*j]) / step[*j];
-            if share != 0.0 {
-                axpy(covariances, -share, step);
-                covariances[*j] = 0.0;
+            let left =
+                terms.iter().fold(covariances[*j], |left, (share, step)| left - share * step[*j]);
+            if left != 0.0 {
+                terms.push((left / step[*j], step));
             }
+        }
+        let (fours, rest) = terms.as_chunks::<4>();
+        for &[(a, w), (b, x), (c, y), (d, z)] in fours {
+            for ((((value, w), x), y), z) in covariances.iter_mut().zip(w).zip(x).zip(y).zip(z) {
+                *value -= (a * w + b * x) + (c * y + d * z);
+            }
+        }
+        for &(share, step) in rest {
+            axpy(covariances, -share, step);
+        }
+        for (j, _) in &self.steps {
+            covariances[*j] = 0.0;
         }
     }
 
@@ -48,10 +61,25 @@ impl Novelty {
     /// all columns, and the variance that it explains.
     #[inline(always)]
     pub fn best(&self, covariances: &[f64]) -> Option<(usize, f64)> {
+        const BLOCK: usize = 64;
+        let beats = |covariance: f64, variance: f64, most: f64| {
+            (covariance * covariance > most * variance) & (variance > MIN_VARIANCE)
+        };
         let (mut best, mut most) = (None, -1.0);
-        for (j, (covariance, &variance)) in covariances.iter().zip(&self.variances).enumerate() {
-            if covariance * covariance > most * variance && variance > MIN_VARIANCE {
-                (best, most) = (Some(j), covariance * covariance / variance);
+        for (block, (covariances, variances)) in
+            covariances.chunks(BLOCK).zip(self.variances.chunks(BLOCK)).enumerate()
+        {
+            // Few blocks hold a new best, and this test of one vectorises.
+            let mut count = 0u64;
+            for (&covariance, &variance) in covariances.iter().zip(variances) {
+                count += u64::from(beats(covariance, variance, most));
+            }
+            for (a, (&covariance, &variance)) in
+                covariances.iter().zip(variances).enumerate().take_while(|_| count > 0)
+            {
+                if beats(covariance, variance, most) {
+                    (best, most) = (Some(block * BLOCK + a), covariance * covariance / variance);
+                }
             }
         }
         best.map(|j| (j, most))

@@ -15,7 +15,7 @@ from sics._errors import DegenerateDataError, quiet_convergence
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Counts, Plan, Replicate
-from sics._runtime.memory import require_memory
+from sics._runtime.memory import require_memory, search_cells
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
 from sics._runtime.workers import Workers
@@ -24,6 +24,8 @@ from sics._typing import Floats
 
 #: The paper's own accuracy: ample for a support or an edge.
 SCATTER_TOL = 1e-6
+#: In standard errors: ample for the support of a refined component.
+SUPPORT_TOL = 0.3
 #: The most numbers in the results of one batch.
 _BATCH_CELLS = 1 << 22
 
@@ -77,10 +79,10 @@ def resample(
 ) -> Tally:
     """Calls ``collect(index, values)`` for each replicate that succeeds, in order."""
     n = len(data.values)
+    cells = 3 * n * plan.width + 4 * n + 40 * plan.width * min(plan.width, n)
+    cells += search_cells(plan.width) * (plan.analysis == "refined supports")
     require_memory(
-        8
-        * thread_count(n_jobs)
-        * (3 * n * plan.width + 4 * n + 40 * plan.width * min(plan.width, n)),
+        8 * thread_count(n_jobs) * cells,
         f"resamples of {n} by {plan.width} data",
         "Lower n_jobs, or use fewer rows or columns.",
         thread_count(n_jobs),

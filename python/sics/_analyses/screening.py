@@ -1,4 +1,5 @@
-"""Screening of many variables by SICS on small random subsets, as the paper suggests."""
+"""Screening of many variables: by SICS on small random subsets, as the paper suggests, and by our
+search for sparse sources."""
 
 from __future__ import annotations
 
@@ -8,14 +9,16 @@ from typing import Literal
 import numpy as np
 
 from sics import _core
-from sics._analyses.replicates import resample
-from sics._errors import warn_once
-from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._analyses.replicates import SUPPORT_TOL, resample
+from sics._errors import InputError, warn_once
+from sics._estimators.refined import require_workspace
+from sics._input.columns import Basis, Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
-from sics._input.tables import check_data, require_rows
-from sics._records import Limits, Plan
-from sics._runtime.progress import Progress
+from sics._input.tables import Data, check_data, require_rows
+from sics._records import Limits, Options, Plan, Request, Settings
+from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._stored import Result
@@ -62,11 +65,16 @@ def screen_variables(
     n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> ScreeningResult:
-    """Rank the columns by their part in the first sparse component of random subsets.
+    """Rank the columns by their part in non-Gaussian components.
 
+    First come the columns of the significant components that `RefinedSICS` finds in the whole
+    table, even if each of them looks Gaussian by itself.
+
+    The others are ranked by the first `SICS` component of random subsets, as the paper suggests.
     In each subset, a column scores its share of the squared standardised loadings, times the
     amount by which the component's kurtosis exceeds the subset's median, relatively. Its score is
-    the mean over its subsets. The score is ours; the paper leaves it open.
+    the mean over its subsets. A column of a significant component gets the highest of those means
+    added, and its share of that component times the negentropy. The scores are ours.
 
     Parameters
     ----------
@@ -75,11 +83,11 @@ def screen_variables(
     n_keep : int
     subset_size : int, optional
         Columns per subset, half of which get nonzero loadings. The default is 12, or fewer where
-        rows are few. Larger subsets can see sources that no few columns show.
+        rows are few.
     n_rounds : int
         Each round shuffles the columns and cuts them into subsets.
     scatter, redundant, missing, n_partners, random_state, n_jobs, progress
-        As for `stability_selection`.
+        As for `stability_selection`. Only the subsets use `scatter`.
     """
     table = check_data(X, missing=check_missing(missing))
     n_keep = check_count(n_keep, "n_keep", 1, table.values.shape[1])
@@ -104,8 +112,35 @@ def screen_variables(
         visits[columns] += 1
 
     tally = resample(data, plan, pair, n_subsets, collect, n_jobs=n_jobs, progress=progress)
-    warn_of_data(basis.problem(n))
+    scores, problem = basis.pad(totals / np.maximum(visits, 1)), None
+    try:
+        parts = _parts_in_sources(table, n_keep, settings, n_jobs, progress)
+        scores += parts + scores.max() * (parts > 0)
+    except InputError as error:
+        problem = f"Only subsets were screened, as the search of all columns failed: {error}"
+    warn_of_data(basis.problem(n), problem)
     warn_once(tally.problem())
-    scores = basis.pad(totals / np.maximum(visits, 1))
     selected = np.lexsort((~basis.pad(np.ones(p, dtype=bool)), -scores))[:n_keep]
     return ScreeningResult(selected, scores, table.labels, n_subsets, tally.n_failed)
+
+
+def _parts_in_sources(
+    table: Data, most: int, settings: Settings, n_jobs: int | None, progress: Progress
+) -> Floats:
+    """For each column, its shares of up to `most` significant components, times their negentropy."""
+    n, p = table.values.shape
+    require_workspace(n, p, min(most, n), table.has_missing, thread_count(n_jobs))
+    request = Request(
+        [None] * most,
+        up_to_rank=True,
+        only_significant=True,
+        limits=Limits(SUPPORT_TOL, 100),
+        time_series=False,
+        options=Options(False, table.has_missing, settings, "auto", most),
+    )
+    with progress_bar(progress, "Searching", "passes") as report:
+        call = context(n_jobs, table.names, lambda count: report(count["passes"]))
+        fit = _core.refined(call, table.values, request, None)
+    squares = fit["components"] ** 2 * fit["variances"]
+    parts: Floats = (fit["negentropy"] / squares.sum(axis=1)) @ squares
+    return np.asarray(Basis(fit["basis"], table.names).pad(parts))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._analyses.area import area_above_guessing, positive
-from sics._analyses.replicates import SCATTER_TOL, block_length, resample
+from sics._analyses.replicates import SCATTER_TOL, SUPPORT_TOL, block_length, resample
 from sics._errors import DegenerateDataError, quiet_convergence, warn_once
 from sics._estimators.outliers import outlier_problem
 from sics._estimators.refined import RefinedSICS
@@ -33,8 +33,6 @@ from sics._typing import Floats, Indices, Seed, Table
 
 #: The share of half-samples that a variable must pass, for the refined method.
 _THRESHOLD = 0.75
-#: In standard errors: ample for a support.
-_REFINED_TOL = 0.3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -152,7 +150,7 @@ def stability_selection(
         check_flag(standardize, "standardize"),
         check_flag(time_series, "time_series"),
     )
-    limits = check_limits(_REFINED_TOL if refined else TOL, max_iter)
+    limits = check_limits(SUPPORT_TOL if refined else TOL, max_iter)
     require_rows(len(table.values), 1)
     data, basis, _ = prepare(
         table,

@@ -21,7 +21,7 @@ from sics._input.options import check_choice, check_flag, check_n_components, ch
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Group, Options, RefinedFields, Request, Settings
-from sics._runtime.memory import require_memory, row_blocks
+from sics._runtime.memory import require_memory, row_blocks, search_cells
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
@@ -160,7 +160,7 @@ class RefinedSICS(ComponentEstimator):
         with open_table(X, missing, settings.seed, self.progress, "RefinedSICS") as (data, chunks):
             (n, p), request = data.values.shape, self._request(data, settings)
             k, n_threads = min(len(request.counts), n), thread_count(self.n_jobs)
-            _require_workspace(n, p, k, data.has_missing, n_threads)
+            require_workspace(n, p, k, data.has_missing, n_threads)
             with progress_bar(
                 False if chunks else self.progress, "RefinedSICS", "passes"
             ) as report:
@@ -332,10 +332,10 @@ def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[G
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
 
 
-def _require_workspace(n: int, p: int, k: int, has_missing: bool, n_threads: int) -> None:
+def require_workspace(n: int, p: int, k: int, has_missing: bool, n_threads: int) -> None:
     tall, searched = n >= 4 * (p + 1), min(n, max(50_000, 50 * p))
     cells = 8 * n + 8 * k * p + 3 * (p + k) * searched + (n * p // 2 if tall else n * p)
-    cells += 3 * n * p * has_missing
+    cells += 3 * n * p * has_missing + search_cells(p)
     if n > p + 1:
         cells += 30 * p * p
     require_memory(

@@ -20,6 +20,8 @@ _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", ("anon", "shmem")),
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
+#: The most columns whose correlations the search keeps; see `src/search/table.rs`.
+_MAX_CORRELATED = 8192
 #: Cells handled at once, so that temporaries stay small.
 _BLOCK_CELLS = 1 << 18
 
@@ -27,6 +29,11 @@ _BLOCK_CELLS = 1 << 18
 def row_blocks(n: int, p: int) -> list[slice]:
     step = max(1, _BLOCK_CELLS // max(p, 1))
     return [slice(start, start + step) for start in range(0, n, step)]
+
+
+def search_cells(p: int) -> int:
+    """The doubles that the sparse search holds, beside copies of the table."""
+    return p * p * (p <= _MAX_CORRELATED) + 500 * p
 
 
 def require_memory(n_bytes: int, what: str, way_out: str, n_threads: int = 0) -> None:
