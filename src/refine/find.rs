@@ -11,7 +11,7 @@ use crate::search::{Candidate, Search, Table};
 use crate::serial::Serial;
 use crate::{Control, Result};
 
-/// The proposals of one sparse search, beside one for each component that is known by then.
+/// The best starts that a sparse search proposes, beside one for each component that is known by then.
 const PROPOSALS: usize = 12;
 /// They are fitted in order of their evidence, until so many have failed.
 const FAILURES: usize = 2;

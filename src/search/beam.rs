@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 
 use super::candidate::Candidate;
-use super::distinct;
 use super::table::{STRIP, Table};
 use super::widening::{Turn, turns};
+use super::{MAX_OVERLAP, distinct, simd};
 use crate::{Control, Result};
 
 /// A source that needs more columns than these add has long stood out, and its fit adds the rest.
@@ -14,8 +14,8 @@ const ROUNDS: usize = 7;
 const WIDTHS: (usize, usize) = (16, 1024);
 /// The turns that one candidate may offer, and those that are tried for each place in the next round.
 const TURNS: (usize, usize) = (16, 4);
-/// The steps of a start's climb, and of one after a turn.
-const STEPS: (usize, usize) = (2, 2);
+/// The steps of each climb. A candidate that goes on climbs again in every round.
+const STEPS: usize = 2;
 /// What a free loading adds to `n` times the contrast of Gaussian data.
 const CHANCE: f64 = 3.0;
 
@@ -26,30 +26,48 @@ pub fn width(table: &Table, n_unknown: usize) -> usize {
     (n_unknown * n_unknown / 8).min(affordable).clamp(WIDTHS.0, WIDTHS.1)
 }
 
-/// The candidates of all rounds, each with its merit. The best `n_first` of the `starts` go on.
+/// The best of each round, which the likelihood must choose among: `count` of the `starts`, and fewer of
+/// each later round. The best `n_first` of the starts go on.
 pub fn run(
     table: &Table,
     starts: &[Vec<usize>],
-    n_first: usize,
-    width: usize,
+    (n_first, width): (usize, usize),
+    count: usize,
     control: &Control,
 ) -> Result<Vec<Candidate>> {
-    // The best of `p` columns adds `2 log p` by chance. The contrast has longer tails than that assumes.
-    let price = 3.0 * (table.n_columns() as f64).ln();
-    let mut live =
-        best(table, starts, 0.0, |start| Candidate::new(table, start, STEPS.0), control)?;
-    let (mut all, mut n_live) = (Vec::new(), n_first);
-    for round in 1..=ROUNDS {
-        let n_next = (width >> (round - 1)).max(WIDTHS.0);
-        let turns = promising(table, &live[..n_live.min(live.len())], TURNS.1 * n_next, control)?;
-        let take = |(from, turn): &(&Candidate, Turn)| from.turned(table, turn, STEPS.1);
-        let mut next = best(table, &turns, price * round as f64, take, control)?;
-        next.truncate(n_next);
-        all.append(&mut live);
-        (live, n_live) = (next, n_next);
+    let mut live = best(table, starts, |start| Candidate::new(table, start, STEPS), control)?;
+    let mut finalists = unlike(table, &live, count, control)?;
+    live.truncate(n_first);
+    for round in 0..ROUNDS {
+        let n_next = (width >> round).max(WIDTHS.0);
+        let turns = promising(table, &live, TURNS.1 * n_next, control)?;
+        live = best(table, &turns, |(from, turn)| from.turned(table, turn, STEPS), control)?;
+        live.truncate(n_next);
+        finalists.extend(unlike(table, &live, count / (2 + round).min(4), control)?);
     }
-    all.append(&mut live);
-    Ok(all)
+    Ok(finalists)
+}
+
+/// The first `count` of the candidates that repeat none before them.
+fn unlike(
+    table: &Table,
+    all: &[Candidate],
+    count: usize,
+    control: &Control,
+) -> Result<Vec<Candidate>> {
+    let (mut chosen, mut seen) = (Vec::new(), Vec::new());
+    for candidate in all {
+        control.check()?;
+        if chosen.len() == count {
+            break;
+        }
+        let y = candidate.values(table);
+        if simd::overlap(&y, &seen) < MAX_OVERLAP {
+            chosen.push(candidate.clone());
+            seen.push(y);
+        }
+    }
+    Ok(chosen)
 }
 
 /// `n` times the contrast, less what its loadings add by chance.
@@ -57,20 +75,17 @@ fn merit(table: &Table, worth: f64, size: usize) -> f64 {
     table.n_rows as f64 * worth - CHANCE * size as f64
 }
 
-/// The candidates that these items climb to, best first. Each has paid this `price` for its columns.
+/// The candidates that these items climb to, best first.
 fn best<T: Sync>(
     table: &Table,
     items: &[T],
-    price: f64,
     climb: impl Fn(&T) -> Option<Candidate> + Sync,
     control: &Control,
 ) -> Result<Vec<Candidate>> {
     let climbed = items.par_iter().map(|item| control.check().map(|()| climb(item)));
     let mut all: Vec<Candidate> = climbed.filter_map(Result::transpose).collect::<Result<_>>()?;
-    for candidate in &mut all {
-        candidate.merit = merit(table, candidate.shape.worth(), candidate.support.len()) - price;
-    }
-    all.sort_by(|a, b| b.merit.total_cmp(&a.merit));
+    let merit = |c: &Candidate| merit(table, c.shape.worth(), c.support.len());
+    all.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
     Ok(all)
 }
 

@@ -17,8 +17,6 @@ pub struct Candidate {
     /// On the table's columns. They give unit variance.
     pub loadings: Vec<f64>,
     pub shape: Shape,
-    /// What ranks it among the candidates of all rounds.
-    pub merit: f64,
     /// The loadings on each column's standardised part outside those before it.
     direction: Vec<f64>,
 }
@@ -142,6 +140,6 @@ impl WithSimd for Climb<'_> {
                 length *= 0.4;
             }
         }
-        Candidate { support: span.support, loadings, shape, merit: 0.0, direction }
+        Candidate { support: span.support, loadings, shape, direction }
     }
 }

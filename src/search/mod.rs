@@ -42,8 +42,8 @@ impl Search {
         Ok(Self { groups: neighbourhood::groups(table, n_seeds, control)?, p })
     }
 
-    /// Up to `count` distinct combinations, best first. The `table` has the same columns as before, less
-    /// their parts along what is known.
+    /// The best candidates, with `count` from each kind of start. The `table` has the same columns as
+    /// before, less their parts along what is known.
     pub fn run(
         &self,
         table: &Table,
@@ -54,23 +54,9 @@ impl Search {
         let width = beam::width(table, n_unknown);
         // Single columns have a beam of their own, as they look weak beside a group that has climbed.
         let singles = Vec::from_iter((0..self.p).map(|j| vec![j]));
-        let mut all = beam::run(table, &singles, MAX_SINGLES, width, control)?;
-        all.extend(beam::run(table, &self.groups, width, width, control)?);
-        all.sort_by(|a, b| b.merit.total_cmp(&a.merit));
-
-        let (mut chosen, mut seen) = (Vec::new(), Vec::new());
-        for candidate in all {
-            control.check()?;
-            let y = candidate.values(table);
-            if simd::overlap(&y, &seen) < MAX_OVERLAP {
-                chosen.push(candidate);
-                seen.push(y);
-            }
-            if chosen.len() == count {
-                break;
-            }
-        }
-        Ok(chosen)
+        let mut all = beam::run(table, &singles, (MAX_SINGLES, width), count, control)?;
+        all.extend(beam::run(table, &self.groups, (width, width), count, control)?);
+        Ok(distinct(all, |candidate| candidate.support.clone()).collect())
     }
 
     /// The log of the number of supports that are as near to a start as this one.
