@@ -4,15 +4,11 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::copies::copies;
-use super::resolution::rounding_variance;
+use super::resolution::{MAX_ROUNDING, rounding_shares};
 use crate::linalg::{Cholesky, axpy, dot, row, row_mut};
 use crate::random::at_most;
 use crate::scatter::{Pilot, Sample, clears, null_space};
 use crate::{Control, Error, Result};
-
-/// A column whose rounding has a larger share of its variance spans so few steps that they are its
-/// true values: counts or grades.
-const MAX_ROUNDING: f64 = 3e-3;
 
 /// `x[column] = offset + Σ coefficient x[j]` over the terms `(j, coefficient)`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -217,14 +213,8 @@ fn rounded_null_space(
     if clears(&pilot.matrix, &floors(&|_| MAX_ROUNDING)) {
         return Ok(None);
     }
-    let probed = at_most(&Vec::from_iter(0..n), 400, 0);
-    let share = |j: usize| {
-        let values = probed.iter().map(|&i| sample.row(i)[j]).collect();
-        Some(rounding_variance(values) / pilot.matrix[(j, j)])
-            .filter(|&s| s <= MAX_ROUNDING)
-            .unwrap_or(0.0)
-    };
-    null_space(&pilot.matrix, &floors(&share))
+    let shares = rounding_shares(sample, &pilot.matrix.diag().to_vec());
+    null_space(&pilot.matrix, &floors(&|j| shares[j]))
 }
 
 /// One column for each null vector, without which the others are well conditioned: the last of those

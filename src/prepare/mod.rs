@@ -9,6 +9,7 @@ use ndarray::{Array2, Axis, CowArray, Ix2};
 use serde::{Deserialize, Serialize};
 
 pub use basis::{Basis, Relation};
+pub use resolution::rounding_shares;
 
 use crate::outliers::cells::{Cells, Filling};
 use crate::outliers::{Flags, Outliers, Rule, positions};

@@ -1,11 +1,30 @@
 //! How finely a column was recorded, judged by its values alone.
 
+use rayon::prelude::*;
+
+use crate::random::at_most;
+use crate::scatter::Sample;
+
+/// A column whose rounding has a larger share of its variance spans so few steps that they are its
+/// true values: counts or grades.
+pub const MAX_ROUNDING: f64 = 3e-3;
 /// Fewer distinct values than this could fall on a lattice by chance, or are categories.
 const MIN_DISTINCT: usize = 12;
 
+/// The share of each column's variance that is due to rounding.
+pub fn rounding_shares(sample: Sample<'_>, variances: &[f64]) -> Vec<f64> {
+    let probed = at_most(&Vec::from_iter(0..sample.n_rows()), 400, 0);
+    let of_column = |(j, variance): (usize, &f64)| {
+        let share =
+            rounding_variance(probed.iter().map(|&i| sample.row(i)[j]).collect()) / variance;
+        if share <= MAX_ROUNDING { share } else { 0.0 }
+    };
+    variances.par_iter().enumerate().map(of_column).collect()
+}
+
 /// The variance that rounding has added to these values: to a lattice, to so many decimals or to so
 /// many significant digits.
-pub fn rounding_variance(mut values: Vec<f64>) -> f64 {
+fn rounding_variance(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values.dedup();
     if values.len() < MIN_DISTINCT {

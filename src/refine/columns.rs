@@ -5,10 +5,9 @@ use rayon::prelude::*;
 
 use super::Component;
 use super::span::Basis;
-use super::whole::MIN_ROWS;
 use crate::ica::{Density, Frame, Histogram};
 use crate::linalg::{axpy, dot, row, standardize};
-use crate::prepare::Prepared;
+use crate::prepare::{Prepared, rounding_shares};
 use crate::scatter::Sample;
 use crate::{Control, Error, Result};
 
@@ -16,6 +15,8 @@ pub struct Columns {
     /// One column per row, each of mean zero and mean square one.
     values: Array2<f64>,
     pub scales: Vec<f64>,
+    /// The share of each one's variance that is due to rounding.
+    pub roundings: Vec<f64>,
     /// The cells of `values` that are filled in, if any can be.
     filled: Option<Array2<bool>>,
 }
@@ -45,7 +46,8 @@ impl Columns {
             .filled
             .as_ref()
             .map(|filled| Array2::from_shape_fn(values.dim(), |(j, i)| filled[(rows[i], j)]));
-        Ok(Self { values, scales, filled })
+        let roundings = rounding_shares(sample, &Vec::from_iter(scales.iter().map(|s| s * s)));
+        Ok(Self { values, scales, roundings, filled })
     }
 
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
@@ -54,7 +56,7 @@ impl Columns {
         let values = Array2::from_shape_fn((p, p), |(j, i)| {
             frame.root[(j, i)] * (p as f64).sqrt() / scales[j]
         });
-        Self { values, scales: scales.to_vec(), filled: None }
+        Self { values, scales: scales.to_vec(), roundings: vec![0.0; p], filled: None }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -83,15 +85,18 @@ impl Columns {
         y
     }
 
-    /// The component's density in the rows where none of its cells is filled in, if those are enough. In
-    /// the others, the errors of the filling could pass for a heavy tail.
+    /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
+    /// In the others, the errors of the filling could pass for a heavy tail.
     pub(super) fn density_on_whole_rows(&self, component: &Component) -> Option<Density> {
         let (filled, density) = (self.filled.as_ref()?, &component.density);
         let is_whole = |i: usize| !component.support.iter().any(|&j| filled[(j, i)]);
         let whole = self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_whole(i));
         let mut y: Vec<f64> = whole.map(|(_, y)| y).collect();
-        let is_enough = y.len() >= MIN_ROWS * component.support.len() && standardize(&mut y) > 0.0;
-        is_enough.then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
+        if y.len() < 4 * component.support.len() || standardize(&mut y) == 0.0 {
+            return Some(Density::default());
+        }
+        (y.len() < self.n_rows())
+            .then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
     }
 
     /// Of the values of these components.

@@ -6,10 +6,10 @@ use super::columns::Columns;
 use super::given::Given;
 use super::{Component, SPARE, threshold};
 use crate::ica::Density;
-use crate::linalg::{axpy, dot, standardize};
+use crate::linalg::{axpy, dot, ranked, standardize};
 use crate::search::{Candidate, Search, Table};
 use crate::serial::Serial;
-use crate::{Control, Result};
+use crate::{Control, Error, Result};
 
 /// The best starts that a sparse search proposes, beside one for each component that is known by then.
 const PROPOSALS: usize = 12;
@@ -43,7 +43,10 @@ impl Finds {
         // A weak component may be a poor version of a sparse one, so it must compete with those.
         let (mut found, mut weak): (Vec<_>, Vec<_>) =
             self.found.into_iter().partition(|component| component.is_strong(p));
-        let table = Table::new((n, p), |j| columns.column(j).to_vec(), control)?;
+        let table_outside = |given: &Given<'_>| {
+            Table::new(n, &columns.roundings, |j| given.new_part(columns.column(j)), control)
+        };
+        let table = table_outside(&Given::new(columns, [], serial, control))?;
         let search = Search::new(&table, p - found.len(), control)?;
         // A support near one of the search's starts has fewer rivals than any other.
         let evidence = |component: &Component| {
@@ -59,10 +62,7 @@ impl Finds {
         let most = (k + SPARE).min(n - 2);
         loop {
             let (mut given, n_known) = (Given::new(columns, &found, serial, control), found.len());
-            let table = match whole.take() {
-                Some(table) => table,
-                None => Table::new((n, p), |j| given.new_part(columns.column(j)), control)?,
-            };
+            let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
             let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
             let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));
             let mut proposals: Vec<_> = proposals.map(|c| (evidence(&c), false, c)).collect();
@@ -70,23 +70,27 @@ impl Finds {
             proposals.sort_by(|a, b| b.0.total_cmp(&a.0));
 
             let mut n_failed = 0;
-            for (_, is_fitted, proposal) in proposals {
-                if found.len() >= most
-                    || !given.is_new(&proposal)
-                    || (n_failed == FAILURES && !is_fitted)
-                {
+            for (_, is_significant, proposal) in proposals {
+                if found.len() >= most || !given.is_new(&proposal) {
                     continue;
                 }
-                let fitted =
-                    if is_fitted { proposal.clone() } else { given.settle(&proposal, None)? };
-                if is_fitted
-                    || given.is_new(&fitted) && evidence(&fitted) + given.separation(&fitted) > 0.0
-                {
-                    given.add(&fitted);
-                    found.push(fitted);
-                } else {
-                    n_failed += 1;
-                    others.extend([proposal, fitted]);
+                if is_significant {
+                    given.add(&proposal);
+                    found.push(proposal);
+                } else if n_failed < FAILURES {
+                    let fitted = match given.settle(&proposal, None) {
+                        // Its columns and those that it borrowed hold an exact relation.
+                        Err(Error::DegenerateInliers(_)) => continue,
+                        fitted => fitted?,
+                    };
+                    if given.is_new(&fitted) && evidence(&fitted) + given.separation(&fitted) > 0.0
+                    {
+                        given.add(&fitted);
+                        found.push(fitted);
+                    } else {
+                        n_failed += 1;
+                        others.extend([proposal, fitted]);
+                    }
                 }
             }
             if found.len() == n_known || found.len() >= k.min(most) {
@@ -94,7 +98,7 @@ impl Finds {
             }
         }
         Component::sort(&mut found);
-        let order = crate::linalg::ranked(others.iter().map(evidence));
+        let order = ranked(others.iter().map(evidence));
         Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
     }
 }

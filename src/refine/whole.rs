@@ -15,7 +15,7 @@ use crate::serial::Serial;
 use crate::{Control, Error, Result};
 
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.
-pub const MIN_ROWS: usize = 30;
+const MIN_ROWS: usize = 30;
 
 /// Components with one support are refitted together.
 pub fn refit_on_whole_rows(

@@ -10,8 +10,9 @@ use crate::{Control, Result};
 
 /// A source that needs more columns than these add has long stood out, and its fit adds the rest.
 const ROUNDS: usize = 7;
-/// The fewest candidates that go on, and the most.
-const WIDTHS: (usize, usize) = (16, 1024);
+/// The fewest candidates that go on from a round, and the most.
+const MIN_WIDTH: usize = 4;
+const MAX_WIDTH: usize = 1024;
 /// The turns that one candidate may offer, and those that are tried for each place in the next round.
 const TURNS: (usize, usize) = (16, 4);
 /// The steps of each climb. A candidate that goes on climbs again in every round.
@@ -23,7 +24,7 @@ const CHANCE: f64 = 3.0;
 /// costs `n` to climb and `n p` to test, so a large table gets fewer.
 pub fn width(table: &Table, n_unknown: usize) -> usize {
     let affordable = (1 << 21) / table.n_columns().max(table.n_rows);
-    (n_unknown * n_unknown / 8).min(affordable).clamp(WIDTHS.0, WIDTHS.1)
+    (n_unknown * n_unknown / 8).min(affordable).clamp(MIN_WIDTH, MAX_WIDTH)
 }
 
 /// The best of each round, which the likelihood must choose among: `count` of the `starts`, and fewer of
@@ -39,7 +40,7 @@ pub fn run(
     let mut finalists = unlike(table, &live, count, control)?;
     live.truncate(n_first);
     for round in 0..ROUNDS {
-        let n_next = (width >> round).max(WIDTHS.0);
+        let n_next = (width >> round).max(MIN_WIDTH);
         let turns = promising(table, &live, TURNS.1 * n_next, control)?;
         live = best(table, &turns, |(from, turn)| from.turned(table, turn, STEPS), control)?;
         live.truncate(n_next);

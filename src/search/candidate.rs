@@ -53,7 +53,8 @@ impl Candidate {
     }
 }
 
-/// Columns, less any that those before them determine.
+/// Columns, less any that those before them determine to within their rounding. That rounding is far
+/// from Gaussian, and a wide table has not been cleared of such relations.
 struct Span {
     support: Vec<usize>,
     /// For each, the loadings of its standardised part outside those before it.
@@ -68,9 +69,11 @@ impl Span {
                 span.support.iter().map(|&i| table.correlation(j, i)).collect();
             let shares = span.coordinates(&correlations);
             let variance = table.correlation(j, j) - dot(&shares, &shares);
-            if variance > MIN_VARIANCE {
-                let mut unit = span.loadings(&shares);
-                unit.push(-1.0);
+            let mut unit = span.loadings(&shares);
+            unit.push(-1.0);
+            let terms = unit.iter().zip(span.support.iter().chain([&j]));
+            let rounding: f64 = terms.map(|(b, &i)| b * b * table.roundings[i]).sum();
+            if variance > MIN_VARIANCE + 2.0 * rounding {
                 unit.iter_mut().for_each(|b| *b /= -variance.sqrt());
                 span.support.push(j);
                 span.units.push(unit);

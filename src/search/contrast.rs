@@ -106,3 +106,38 @@ fn polynomial<S: Simd, const N: usize>(simd: S, coefficients: [f64; N], u: S::f3
     }
     value
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::standardize;
+    use crate::testing::gaussian;
+    use pulp::Scalar;
+
+    fn shape(y: &[f32]) -> Shape {
+        Shape::of(Scalar, y, y.len())
+    }
+
+    #[test]
+    fn gaussian_values_give_a_chi_square_with_two_degrees() {
+        let statistic = |seed| {
+            let mut y = gaussian(500, 1, seed).into_raw_vec_and_offset().0;
+            standardize(&mut y);
+            500.0 * shape(&Vec::from_iter(y.iter().map(|&y| y as f32))).worth()
+        };
+        let mean = (0..1000).map(statistic).sum::<f64>() / 1000.0;
+        assert!((mean - 2.0).abs() < 0.2, "{mean}");
+    }
+
+    #[test]
+    fn the_derivatives_match_differences() {
+        let term = |y: f32| 0.3 * shape(&[y]).0[0] - 0.7 * shape(&[y]).0[1];
+        for y in [-9.0, -1.3, 0.0, 0.4, 3.0] {
+            let (mut slope, mut bend) = ([0.0], [0.0]);
+            derivatives(Scalar, [0.3, -0.7], &[y], &mut slope, &mut bend);
+            let [below, at, above] = [y - 0.03, y, y + 0.03].map(term);
+            assert!((f64::from(slope[0]) - (above - below) / 0.06).abs() < 0.01, "{y}");
+            assert!((f64::from(bend[0]) - (above - 2.0 * at + below) / 9e-4).abs() < 0.02, "{y}");
+        }
+    }
+}

@@ -85,3 +85,38 @@ impl Novelty {
         best.map(|j| (j, most))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::{Cholesky, dot, row};
+    use crate::testing::{positive_definite, seeded};
+    use ndarray::{Array2, Axis};
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(seeded(30))]
+
+        #[test]
+        fn the_best_column_is_that_of_a_search_of_all_regressions(p in 12..140usize, size in 0..10usize, seed: u64) {
+            let a = positive_definite(p, seed);
+            let c = Array2::from_shape_fn((p, p), |(i, j)| a[(i, j)] / (a[(i, i)] * a[(j, j)]).sqrt());
+            let (target, support) = (p - 1, Vec::from_iter(0..size));
+            let explained = |columns: &[usize]| {
+                let with = Vec::from_iter(columns.iter().map(|&j| c[(target, j)]));
+                let among = c.select(Axis(0), columns).select(Axis(1), columns);
+                dot(&Cholesky::new(among.as_standard_layout().view()).unwrap().solve(&with), &with)
+            };
+            let with_one_more = |j: usize| explained(&[&support[..], &[j]].concat());
+            let expected = (size..target).max_by(|&i, &j| with_one_more(i).total_cmp(&with_one_more(j)));
+
+            let (mut novelty, mut rest) = (Novelty::new(p), row(&c, target).to_vec());
+            novelty.variances[target] = 0.0;
+            support.iter().for_each(|&j| novelty.add(j, row(&c, j).to_vec()));
+            novelty.regress_out(&mut rest);
+            let (best, gain) = novelty.best(&rest).unwrap();
+            prop_assert_eq!(Some(best), expected);
+            prop_assert!((1.0 - rest[target] + gain - with_one_more(best)).abs() < 1e-10);
+        }
+    }
+}

@@ -22,18 +22,21 @@ pub struct Table {
     pub n_rows: usize,
     /// What each column was divided by.
     pub scales: Vec<f64>,
+    /// The share of each one's variance that is due to the rounding of its values.
+    pub roundings: Vec<f64>,
     /// In double precision, as a source may be a difference of columns a thousand times its size.
     stored: Option<Array2<f64>>,
 }
 
 impl Table {
-    /// `column(j)` is what is left of a standardised column.
+    /// `column(j)` is what is left of a standardised column, whose rounding has the variance `roundings[j]`.
     pub fn new(
-        (n_rows, p): (usize, usize),
+        n_rows: usize,
+        roundings: &[f64],
         column: impl Fn(usize) -> Vec<f64> + Sync,
         control: &Control,
     ) -> Result<Self> {
-        let width = n_rows.next_multiple_of(LANES);
+        let (width, p) = (n_rows.next_multiple_of(LANES), roundings.len());
         let mut values = vec![0.0; p * width];
         let fill = |(j, out): (usize, &mut [f32])| {
             control.check()?;
@@ -44,10 +47,18 @@ impl Table {
             }
             Ok(scale)
         };
-        let scales = values.par_chunks_mut(width).enumerate().map(fill).collect::<Result<_>>()?;
+        let scales: Vec<f64> =
+            values.par_chunks_mut(width).enumerate().map(fill).collect::<Result<_>>()?;
         let values = Array2::from_shape_vec((p, width), values).expect("whole columns");
         let stored = (p <= MAX_STORED).then(|| correlations(&values, n_rows, control));
-        Ok(Self { stored: stored.transpose()?, values, n_rows, scales })
+        let shares = roundings.iter().zip(&scales).map(|(v, s)| v / (s * s).max(MIN_VARIANCE));
+        Ok(Self {
+            stored: stored.transpose()?,
+            roundings: shares.collect(),
+            values,
+            n_rows,
+            scales,
+        })
     }
 
     pub fn n_columns(&self) -> usize {
@@ -143,4 +154,28 @@ fn correlations(values: &Array2<f32>, n_rows: usize, control: &Control) -> Resul
         above.assign(&below.t());
     }
     Ok(all)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::gaussian;
+
+    #[test]
+    fn correlations_match_direct_ones_whether_stored_or_not() {
+        for (n, p) in [(15, 1), (16, STRIP), (17, STRIP + 1), (33, MAX_STORED + 1)] {
+            let x = gaussian(p, n, 0);
+            let table = Table::new(n, &vec![0.0; p], |j| row(&x, j).to_vec(), &Control::default());
+            let table = table.unwrap();
+            let centred = &x - &x.mean_axis(Axis(1)).unwrap().insert_axis(Axis(1));
+            let unit = |j: usize| &centred.row(j) / centred.row(j).dot(&centred.row(j)).sqrt();
+            for (i, all) in [0, p - 1].into_iter().zip(table.correlations(&[0, p - 1])) {
+                for (j, found) in all.into_iter().enumerate() {
+                    let expected = unit(i).dot(&unit(j));
+                    assert!((found - expected).abs() < 1e-6);
+                    assert!((table.correlation(i, j) - expected).abs() < 1e-6);
+                }
+            }
+        }
+    }
 }

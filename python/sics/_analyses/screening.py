@@ -127,7 +127,7 @@ def screen_variables(
 def _parts_in_sources(
     table: Data, most: int, settings: Settings, n_jobs: int | None, progress: Progress
 ) -> Floats:
-    """For each column, its shares of up to `most` significant components, times their negentropy."""
+    """Each column's shares of up to `most` significant components, times their negentropy."""
     n, p = table.values.shape
     require_workspace(n, p, min(most, n), table.has_missing, thread_count(n_jobs))
     request = Request(

@@ -3,52 +3,54 @@
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
-use crate::linalg::{mul, normalise_rows, row};
+use crate::linalg::{highest, mul, normalise_rows, row};
 use crate::{Control, Result};
 
 /// Columns whose correlations with all others are held at once.
 const STRIP: usize = 128;
 
-/// Groups of the columns of the centred `z`, of a size that its rows can estimate.
+/// Joins the most correlated columns of the centred `z` first, into groups of a size that its rows
+/// can estimate.
+///
+/// A correlated column must not be left by itself. Its filled cells would be far off, and each
+/// combination that has it would seem to have heavy tails.
 pub fn groups(z: &Array2<f64>, control: &Control) -> Result<Vec<Vec<usize>>> {
     let (n, p) = z.dim();
     let mut columns = z.t().as_standard_layout().into_owned();
     normalise_rows(&mut columns);
     let (chance, limit) = ((4.0 * (p as f64).ln() / n as f64).sqrt().min(0.7), (n / 8).max(2));
-    let (mut open, mut groups) = (Vec::from_iter(0..p), Vec::new());
-    // A column whose strongest links all lead to full groups tries again among those that are left.
+    let mut partition =
+        Partition { homes: (0..p).collect(), groups: (0..p).map(|j| vec![j]).collect() };
+    let (strongest, mut n_open) = (links(&columns, chance, control)?, p);
+    partition.join(strongest.iter().copied(), |a, b| a + b <= limit);
+    // Columns whose strongest links all lead to full groups try again among themselves.
     loop {
-        let joined = join(&columns, chance, limit, control)?;
-        let is_last = joined.iter().all(|group| 2 * group.len() <= limit);
-        let (done, small): (Vec<_>, Vec<_>) =
-            joined.into_iter().partition(|group| is_last || 2 * group.len() > limit);
-        groups.extend(done.iter().map(|group| group.iter().map(|&a| open[a]).collect()));
-        let left = small.concat();
-        if left.is_empty() {
-            return Ok(groups);
+        let open = Vec::from_iter((0..p).filter(|&j| 2 * partition.size_at(j) <= limit));
+        if open.is_empty() || open.len() == n_open {
+            break;
         }
-        columns = columns.select(Axis(0), &left);
-        open = left.iter().map(|&a| open[a]).collect();
+        let among = links(&columns.select(Axis(0), &open), chance, control)?;
+        partition.join(among.into_iter().map(|(a, b)| (open[a], open[b])), |a, b| a + b <= limit);
+        n_open = open.len();
     }
+    // The few that are still left join a full group after all.
+    partition.join(strongest, |a, b| 2 * a.min(b) <= limit && 2 * (a + b) <= 3 * limit);
+    partition.groups.retain(|group| !group.is_empty());
+    Ok(partition.groups)
 }
 
-/// Joins the most correlated of these normalised `columns` first, up to `limit` in a group. Correlations
-/// that `chance` would give join nothing.
-fn join(
-    columns: &Array2<f64>,
-    chance: f64,
-    limit: usize,
-    control: &Control,
-) -> Result<Vec<Vec<usize>>> {
+/// Each of these normalised columns with its four most correlated others, the strongest pair first.
+/// Correlations that `chance` would give link nothing.
+fn links(columns: &Array2<f64>, chance: f64, control: &Control) -> Result<Vec<(usize, usize)>> {
     let p = columns.nrows();
     let of_strip = |first: usize| {
         let strip = mul(columns.slice(s![first..p.min(first + STRIP), ..]), columns.t());
+        let strip = strip.mapv_into(f64::abs);
         let strongest = |local: usize| {
-            let all =
-                row(&strip, local).iter().enumerate().map(|(j, r)| (r.abs(), first + local, j));
-            let mut links: Vec<_> = all.filter(|&(r, i, j)| r > chance && i != j).collect();
-            links.sort_by(|a, b| b.0.total_cmp(&a.0));
-            links.into_iter().take(4)
+            let (sizes, i) = (row(&strip, local), first + local);
+            let others =
+                highest(sizes, 5).into_iter().filter(move |&j| j != i && sizes[j] > chance);
+            others.map(move |j| (sizes[j], i, j))
         };
         control.check().map(|()| (0..strip.nrows()).flat_map(strongest).collect())
     };
@@ -56,17 +58,33 @@ fn join(
         (0..p).into_par_iter().step_by(STRIP).map(of_strip).collect::<Result<_>>()?;
     let mut links = strips.concat();
     links.sort_by(|a, b| b.0.total_cmp(&a.0));
+    Ok(links.into_iter().map(|(_, i, j)| (i, j)).collect())
+}
 
-    let mut home = Vec::from_iter(0..p);
-    let mut groups: Vec<Vec<usize>> = (0..p).map(|j| vec![j]).collect();
-    for (_, i, j) in links {
-        let (into, from) = (home[i], home[j]);
-        if into != from && groups[into].len() + groups[from].len() <= limit {
-            let moved = std::mem::take(&mut groups[from]);
-            moved.iter().for_each(|&column| home[column] = into);
-            groups[into].extend(moved);
+struct Partition {
+    /// Each column's group.
+    homes: Vec<usize>,
+    groups: Vec<Vec<usize>>,
+}
+
+impl Partition {
+    fn size_at(&self, j: usize) -> usize {
+        self.groups[self.homes[j]].len()
+    }
+
+    /// Joins the groups of each pair of columns in turn, if their sizes `fit`.
+    fn join(
+        &mut self,
+        links: impl IntoIterator<Item = (usize, usize)>,
+        fit: impl Fn(usize, usize) -> bool,
+    ) {
+        for (i, j) in links {
+            let (into, from) = (self.homes[i], self.homes[j]);
+            if into != from && fit(self.size_at(i), self.size_at(j)) {
+                let moved = std::mem::take(&mut self.groups[from]);
+                moved.iter().for_each(|&column| self.homes[column] = into);
+                self.groups[into].extend(moved);
+            }
         }
     }
-    groups.retain(|group| !group.is_empty());
-    Ok(groups)
 }
