@@ -109,3 +109,11 @@ def test_format_2_opens_whole():
     assert graph.summary() == stored["summary"]
     assert selection.false_selection_bound > 0
     assert clone(detector).fit(X).explain(X).keys() == detector.explain(X).keys()
+
+
+def test_wide_fits_of_formats_2_and_3_keep_their_distances():
+    for stored in pickle.loads(FIXTURE.with_name("stored_format_3.pickle").read_bytes()):
+        X, model = stored["X"], pickle.loads(stored["model"])
+        np.testing.assert_allclose(model.robust_distance(X), stored["distances"])
+        np.testing.assert_allclose(model.transform(X), stored["scores"], atol=1e-12)
+        assert vars(clone(model).fit(X)).keys() == vars(model).keys()
