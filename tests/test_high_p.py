@@ -138,6 +138,15 @@ def test_new_rows_that_break_the_relations_of_a_wide_table_are_far_out():
     assert np.array_equal(model.robust_distance(new.X) > model.distance_cutoff_, new.outliers)
 
 
+@pytest.mark.parametrize(("n", "p"), [(400, 20), (200, 100)])
+def test_redundant_columns_change_no_distance(n, p):
+    X, _ = cancelling(n, p, ["exponential"])
+    more = np.c_[np.ones(n), X, X[:, 0]]
+    with pytest.warns(DataWarning, match="constant"):
+        distances = RefinedSICS().fit(more).robust_distance(more)
+    np.testing.assert_allclose(distances, RefinedSICS().fit(X).robust_distance(X))
+
+
 @pytest.mark.parametrize(("make", "n", "p", "law"), SETTINGS[1:4])
 def test_screening_keeps_a_hidden_source(make, n, p, law):
     X, (truth,) = make(n, p, [law])

@@ -14,4 +14,4 @@ pub use frame::Frame;
 pub use grid::{Grid, Table};
 pub use histogram::Histogram;
 pub use pass::{Passes, Sums, Whitened};
-pub use pursuit::{FULL, pursue, scout, starts};
+pub use pursuit::{pursue, scout, starts};

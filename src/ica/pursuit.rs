@@ -19,21 +19,21 @@ const SCOUTS: (usize, usize) = (12, 12);
 
 /// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
-pub struct Contrast(Vec<Vec<f64>>);
+struct Contrast(Vec<Vec<f64>>);
 
 /// One function for light tails and one for skewness, so it has few poor maxima.
-pub static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
+static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
     let terms =
         orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
     Contrast((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
 });
 
 /// The tilts of the density. It ranks directions better, but is too rough to climb.
-pub static FULL: LazyLock<Contrast> =
+static FULL: LazyLock<Contrast> =
     LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
 
 impl Contrast {
-    pub fn of(&self, histogram: &Histogram) -> f64 {
+    fn of(&self, histogram: &Histogram) -> f64 {
         self.0.iter().map(|term| 0.5 * histogram.mean_of(term).powi(2)).sum()
     }
 

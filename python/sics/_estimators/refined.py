@@ -255,8 +255,11 @@ class RefinedSICS(ComponentEstimator):
         distances = np.empty(len(values))
         for block in row_blocks(*values.shape):
             centred = values[block] - self._centre
-            z = centred @ self._metric.T if self._metric.ndim == 2 else centred * self._metric
-            z -= (z @ self._axes.T) @ self._axes
+            if self._metric.ndim == 2:
+                z = centred @ self._metric.T
+            else:
+                z = centred * self._metric
+                z -= (z @ self._axes.T) @ self._axes
             distances[block] = np.sqrt(np.einsum("ij,ij->i", z, z))
         return distances
 
