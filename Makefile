@@ -68,11 +68,12 @@ format: $(VENV)/.ready ## Format all code
 bench: install ## Time the scatters and Algorithm 1 against NumPy and R
 	$(BIN)/python benches/scatters.py
 
-bench-all: bench ## Run every benchmark, which takes over an hour with R
+bench-all: bench ## Run every benchmark, which takes hours
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/resampling.py
 	$(BIN)/python benches/scaling.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/high_p.py
 	$(BIN)/python benches/signals.py
 	$(BIN)/python benches/tables.py
 	$(BIN)/python benches/defects.py
