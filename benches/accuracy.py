@@ -182,7 +182,7 @@ PARTS = {
     "refined": (assess_refined, 400),
     "peers": (compare_peers, 100),
     "alarms": (count_false_alarms, 200),
-    "wide": (assess_wide, 20),
+    "wide": (assess_wide, 40),
 }
 
 if __name__ == "__main__":

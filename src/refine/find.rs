@@ -52,11 +52,9 @@ impl Finds {
         let evidence = |component: &Component| {
             let (size, whole) = (component.support.len(), columns.density_on_whole_rows(component));
             let density = whole.as_ref().unwrap_or(&component.density);
-            let (anywhere, within) = (density.evidence(size, p), density.evidence(size, size));
-            if within <= anywhere {
-                return anywhere;
-            }
-            anywhere.max(within - 2.0 * search.log_rivals(&component.support))
+            let anywhere = density.evidence(size, p) - 2.0 * Search::log_sizes(size);
+            let near = density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
+            anywhere.max(near)
         };
         let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);

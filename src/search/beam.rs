@@ -9,7 +9,7 @@ use super::{MAX_OVERLAP, distinct, simd};
 use crate::{Control, Result};
 
 /// A source that needs more columns than these add has long stood out, and its fit adds the rest.
-const ROUNDS: usize = 7;
+pub const ROUNDS: usize = 7;
 /// The fewest candidates that go on from a round, and the most.
 const MIN_WIDTH: usize = 4;
 const MAX_WIDTH: usize = 1024;

@@ -59,6 +59,12 @@ impl Search {
         Ok(distinct(all, |candidate| candidate.support.clone()).collect())
     }
 
+    /// The log of the number of sizes from which the search picks one of this `size`, for a test that allows
+    /// for all supports of one size. Single columns are tested anyway.
+    pub fn log_sizes(size: usize) -> f64 {
+        if size > 1 { (beam::ROUNDS as f64).ln() } else { 0.0 }
+    }
+
     /// The log of the number of supports that are as near to a start as this one.
     ///
     /// The starts depend on the covariance alone, which for Gaussian columns says nothing of any
