@@ -15,6 +15,9 @@ use crate::{Control, Error, Result};
 const PROPOSALS: usize = 12;
 /// They are fitted in order of their evidence, until so many have failed.
 const FAILURES: usize = 2;
+/// The test against noise charges each loading what it rarely adds by chance, which is about this much over
+/// what it usually adds. Among those that fail, that would put short noise before a weak source.
+const MARGIN: f64 = 1.5;
 
 #[derive(Default)]
 pub struct Finds {
@@ -96,7 +99,7 @@ impl Finds {
             }
         }
         Component::sort(&mut found);
-        let order = ranked(others.iter().map(evidence));
+        let order = ranked(others.iter().map(|c| evidence(c) + MARGIN * c.support.len() as f64));
         Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
     }
 }
