@@ -51,12 +51,12 @@ def network(n: int, p: int, laws: Sequence[str], seed: int) -> Planted:
     return Planted(X, sources, [families[j] for j in children])
 
 
-def spread(n: int, p: int, laws: Sequence[str], seed: int) -> Planted:
-    """Uncorrelated columns, four of which have an equal share of each source."""
+def spread(n: int, p: int, laws: Sequence[str], seed: int, size: int = 4) -> Planted:
+    """Uncorrelated columns, `size` of which have an equal share of each source."""
     rng, sources = np.random.default_rng(seed), _draw(n, laws, seed)
-    X, supports = rng.standard_normal((n, p)), rng.choice(p, (len(laws), 4), replace=False)
+    X, supports = rng.standard_normal((n, p)), rng.choice(p, (len(laws), size), replace=False)
     for source, support in zip(sources.T, supports, strict=True):
-        loadings = rng.choice([-0.5, 0.5], 4)
+        loadings = rng.choice([-1, 1], size) / np.sqrt(size)
         X[:, support] += np.outer(source - X[:, support] @ loadings, loadings)
     return Planted(X, sources, list(np.sort(supports)))
 

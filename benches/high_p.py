@@ -65,6 +65,18 @@ def sources(count: int = 20) -> None:
         line([model.__name__, n, p, law, *(f"{share:.0%}" for share in shares)])
 
 
+def found_if_spread(p: int, size: int, seed: int) -> float:
+    data = spread(2000, p, ["laplace"], seed, size)
+    return assess(data, data.X)[0]
+
+
+def breadth(count: int = 20) -> None:
+    sizes = (4, 6, 8, 16)
+    header("p", *(f"over {size} columns" for size in sizes))
+    for p in (100, 300, 1000):
+        line([p, *(f"{over_seeds(count, found_if_spread, p, size).mean():.0%}" for size in sizes)])
+
+
 def false_alarm(kind: str, n: int, p: int, seed: int) -> bool:
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, p))
@@ -159,7 +171,7 @@ def graphs(count: int = 20, n_bootstrap: int = 20) -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (sources, limit, alarms, tools, speed, memory, graphs)
+    part.__name__: part for part in (sources, limit, breadth, alarms, tools, speed, memory, graphs)
 }
 
 if __name__ == "__main__":
