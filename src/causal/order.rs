@@ -28,6 +28,7 @@ pub fn causal_order(
         leads: Array2::from_elem((p, p), None),
         negentropies: vec![None; p],
         changes: vec![0.0; p],
+        n_awaited: Vec::from_iter((0..p).map(|a| before.row(a).iter().filter(|&&is| is).count())),
         before,
         control,
     })
@@ -44,6 +45,8 @@ struct Ordering<'a> {
     negentropies: Vec<Option<f64>>,
     /// The share of each variable's variance that it has lost since those were last forgotten.
     changes: Vec<f64>,
+    /// How many of those that must come before each variable are left.
+    n_awaited: Vec<usize>,
     before: &'a Array2<bool>,
     control: &'a Control,
 }
@@ -69,12 +72,12 @@ impl Ordering<'_> {
     #[inline(always)]
     fn least_doubted<S: Simd>(&mut self, simd: S) -> Result<usize> {
         // What must wait its turn is no cause of the others, or its own causes would be too.
-        let is_free = |&i: &usize| !self.left.iter().any(|&j| row(self.before, i)[j]);
-        let free: Vec<usize> = self.left.iter().copied().filter(is_free).collect();
+        let free = Vec::from_iter(self.left.iter().copied().filter(|&a| self.n_awaited[a] == 0));
         let doubt = |lead: f64| lead.min(0.0).powi(2);
         let mut doubts = vec![0.0; self.changes.len()];
         for &a in &free {
-            doubts[a] = free.iter().filter_map(|&b| row(&self.leads, a)[b]).map(doubt).sum();
+            let leads = row(&self.leads, a);
+            doubts[a] = free.iter().map(|&b| doubt(leads[b].unwrap_or(0.0))).sum();
             if self.negentropies[a].is_none() {
                 self.negentropies[a] = Some(self.variables.negentropy(simd, a));
             }
@@ -87,14 +90,13 @@ impl Ordering<'_> {
             let key = |a: usize| (doubts[a], self.negentropies[a].map(|value| -value));
             let first = free.iter().copied().reduce(|a, b| if key(b) < key(a) { b } else { a });
             let a = first.expect("the knowledge has no cycle");
-            let strength = |b: usize| row(&self.correlation, a)[b].abs();
-            let is_open =
-                |&b: &usize| b != a && strength(b) > least && row(&self.leads, a)[b].is_none();
-            let next = free
-                .iter()
-                .copied()
-                .filter(is_open)
-                .max_by(|&b, &c| strength(b).total_cmp(&strength(c)));
+            let (correlations, leads) = (row(&self.correlation, a), row(&self.leads, a));
+            let (mut next, mut strongest) = (None, least);
+            for &b in &free {
+                if correlations[b].abs() > strongest && b != a && leads[b].is_none() {
+                    (next, strongest) = (Some(b), correlations[b].abs());
+                }
+            }
             let Some(b) = next else { return Ok(a) };
             let lead = self.variables.lead(simd, a, b);
             (self.leads[(a, b)], self.leads[(b, a)]) = (Some(lead), Some(-lead));
@@ -119,6 +121,7 @@ impl Ordering<'_> {
                 correlations[b] =
                     (correlations[b] - shares[a] * shares[b]) * (factors[a] * factors[b]);
             }
+            self.n_awaited[a] -= usize::from(self.before[(a, cause)]);
             self.changes[a] += shares[a] * shares[a];
             if self.changes[a] > most {
                 (self.changes[a], self.negentropies[a]) = (0.0, None);

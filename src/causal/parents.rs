@@ -1,7 +1,9 @@
 //! Each variable's parents, by regression on the standardised variables before it.
 
 use ndarray::{Array1, Array2};
+use pulp::{Simd, WithSimd};
 
+use crate::kernel::Isa;
 use crate::linalg::{Cholesky, row};
 use crate::refine::{eliminate, threshold};
 use crate::search::Novelty;
@@ -53,26 +55,52 @@ impl Regressions<'_> {
             noise *= serial.memory_outside(&error).times(&Memory::of(error)).inflation();
         }
         let price = noise * threshold(self.n as usize, self.scales.len());
-        let shortlist = self.shortlist(full, required, noise, price);
+        let shortlist =
+            Isa::best().dispatch(Shortlist { regressions: self, full, required, noise, price });
         if shortlist.is_empty() {
             return Ok(Vec::new());
         }
 
         let factor = self.factor(&shortlist)?;
-        let with_child = Vec::from_iter(shortlist.iter().map(|&j| self.correlation[(child, j)]));
-        let mut coefficients = factor.solve(&with_child);
+        let mut coefficients = factor.solve(&self.correlations(child, &shortlist));
         let fixed = Vec::from_iter((0..shortlist.len()).filter(|&a| required[shortlist[a]]));
         let goes = |size, loss| size > self.max_parents || loss < price;
         let kept = eliminate(&mut coefficients, &mut factor.inverse(), &fixed, goes);
         Ok(kept.into_iter().map(|a| effect(shortlist[a], coefficients[a])).collect())
     }
 
-    /// Elimination takes the cube of the candidates' number. So those that explain less than `noise` does
-    /// on average go at once, which is two in three. Any that is then worth the `price` comes back.
-    fn shortlist(&self, full: &Full<'_>, required: &[bool], noise: f64, price: f64) -> Vec<usize> {
+    fn correlations(&self, j: usize, columns: &[usize]) -> Vec<f64> {
+        let all = row(&self.correlation, j);
+        columns.iter().map(|&i| all[i]).collect()
+    }
+
+    fn factor(&self, columns: &[usize]) -> Result<Cholesky> {
+        let rows = Vec::from_iter(columns.iter().map(|&j| self.correlations(j, columns)));
+        let among = Array2::from_shape_vec((rows.len(), rows.len()), rows.concat());
+        let among = among.expect("a square");
+        Cholesky::new(among.view())
+            .map_err(|pivot| Error::DependentColumns(columns[..=pivot].to_vec()))
+    }
+}
+
+/// Elimination takes the cube of the candidates' number. So those that explain less than `noise` does
+/// on average go at once, which is two in three. Any that is then worth the `price` comes back.
+struct Shortlist<'a> {
+    regressions: &'a Regressions<'a>,
+    full: &'a Full<'a>,
+    required: &'a [bool],
+    noise: f64,
+    price: f64,
+}
+
+impl WithSimd for Shortlist<'_> {
+    type Output = Vec<usize>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Vec<usize> {
+        let Self { regressions, full, required, noise, price } = self;
         let candidates = full.candidates;
-        let correlations =
-            |j: usize| Vec::from_iter(candidates.iter().map(|&i| self.correlation[(j, i)]));
+        let correlations = |j: usize| regressions.correlations(j, candidates);
         let (mut novelty, mut rest) = (Novelty::new(candidates.len()), correlations(full.child));
         let mut clear =
             (0..candidates.len()).filter(|&a| full.losses[a] > noise || required[candidates[a]]);
@@ -86,13 +114,5 @@ impl Regressions<'_> {
             shortlist.push(candidates[a]);
         }
         shortlist
-    }
-
-    fn factor(&self, columns: &[usize]) -> Result<Cholesky> {
-        let among = Array2::from_shape_fn((columns.len(), columns.len()), |(a, b)| {
-            self.correlation[(columns[a], columns[b])]
-        });
-        Cholesky::new(among.view())
-            .map_err(|pivot| Error::DependentColumns(columns[..=pivot].to_vec()))
     }
 }
