@@ -25,6 +25,7 @@ pub mod scatter;
 pub mod search;
 pub mod serial;
 mod statistics;
+pub mod table;
 #[cfg(test)]
 mod testing;
 

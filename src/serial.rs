@@ -5,10 +5,8 @@ use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::ica::Frame;
 use crate::linalg::{axpy, dot, mul, normalise, ranked, row, symmetric_eigen};
-use crate::outliers::is_tall;
-use crate::scatter::Sample;
+use crate::table::{Frame, Sample, is_tall};
 use crate::{Control, Result};
 
 /// Consecutive rows that are looked at: to allow for dependence, and just to notice it.

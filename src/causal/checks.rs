@@ -5,9 +5,9 @@ use rayon::prelude::*;
 
 use crate::ica::Density;
 use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
-use crate::scatter::Sample;
 use crate::serial::{Memory, STRETCH};
 use crate::statistics::chi2_upper_quantile;
+use crate::table::Sample;
 use crate::{Control, Error, Result};
 
 /// The chance that any two errors of a valid model are called dependent.

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use pulp::Simd;
 
 use crate::linalg::{axpy, dot};
-use crate::scatter::Sample;
+use crate::table::Sample;
 
 /// Columns are padded with rows of no weight to whole blocks, which any SIMD width divides.
 type Block = [f64; 8];

@@ -7,8 +7,9 @@ use super::Knowledge;
 use super::order::causal_order;
 use super::pairs::Variables;
 use super::parents::Regressions;
-use crate::scatter::{Checked, Sample, Scatter, Settings};
+use crate::scatter::{Checked, Scatter, Settings};
 use crate::serial::Serial;
+use crate::table::Sample;
 use crate::{Control, Result};
 
 /// The graph is acyclic.

@@ -3,11 +3,12 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::ica::{self, Frame, Passes, Table};
+use crate::ica::{self, Passes, Table};
 use crate::kernel::Precision;
 use crate::prepare::Preparation;
 use crate::refine::{Description, Local, Source};
-use crate::scatter::{Moments, Pairing, Pass, Sample, Weighing, sum_across};
+use crate::scatter::{Pairing, Pass, Weighing, sum_across};
+use crate::table::{Frame, Moments, Sample};
 use crate::{Control, Error, Result};
 
 #[derive(Serialize, Deserialize)]

@@ -4,9 +4,10 @@ use ndarray::{Array2, ArrayView2};
 
 use super::job::{Job, Sums};
 use super::{decode, encode};
-use crate::ica::{self, Frame, Passes, Table};
+use crate::ica::{self, Passes, Table};
 use crate::refine::{Description, Source};
-use crate::scatter::{Elsewhere, Moments, Pairing, Weighing};
+use crate::scatter::{Elsewhere, Pairing, Weighing};
+use crate::table::{Frame, Moments};
 use crate::{Control, Error, Result};
 
 /// Has every chunk run a job under a preparation, and returns their merged sums. All are encoded.

@@ -3,14 +3,12 @@
 
 mod density;
 mod family;
-mod frame;
 mod grid;
 mod histogram;
 mod pass;
 mod pursuit;
 
 pub use density::{Density, Information};
-pub use frame::Frame;
 pub use grid::{Grid, Table};
 pub use histogram::Histogram;
 pub use pass::{Passes, Sums, Whitened};

@@ -8,12 +8,12 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::Histogram;
 use super::grid::{CELLS, Grid, Table, locate};
-use super::{Frame, Histogram};
 use crate::kernel::Isa;
 use crate::linalg::{mul_into, whiten_into};
 use crate::parallel::reduce_blocks;
-use crate::scatter::Sample;
+use crate::table::{Frame, Sample};
 use crate::{Control, Result};
 
 /// Enough rows to pay for a histogram per component, and few enough to stay in cache.

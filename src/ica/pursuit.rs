@@ -8,10 +8,11 @@ use ndarray::{Array2, Axis, concatenate};
 
 use super::family::{TILTED, TILTS};
 use super::grid::{Grid, Table, orthonormal_terms};
-use super::{Frame, Histogram, Passes, Whitened};
+use super::{Histogram, Passes, Whitened};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };
+use crate::table::Frame;
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.

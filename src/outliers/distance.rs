@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::{dot, mul, row, whiten_into};
-use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::table::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
 /// How a row's distance from the centre is measured.

@@ -7,11 +7,11 @@ use ndarray::{Array2, ArrayView1, Axis, concatenate};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Distance, MIN_GROUP, SUSPECT, positions};
+use super::{Distance, MIN_GROUP, SUSPECT};
 use crate::linalg::{gram, mul, normalise_rows, orthonormalise, ranked, symmetric_eigen};
 use crate::random::at_most;
-use crate::scatter::{BLOCK_ROWS, Sample};
 use crate::statistics::{median, order_statistic};
+use crate::table::{BLOCK_ROWS, Sample, positions};
 use crate::{Control, Result};
 
 /// Suspects from which a flat is grown, and rows of each kind that it is tested on.

@@ -4,8 +4,8 @@ use ndarray::{Axis, aview1};
 
 use super::axes::shrinking_axes;
 use super::{Distance, FALSE_ALARM, Metric};
-use crate::scatter::{Sample, Spreads};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
+use crate::table::{Sample, Spreads};
 use crate::{Control, Result};
 
 pub fn flag(

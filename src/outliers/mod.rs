@@ -18,7 +18,8 @@ use model::Model;
 pub use tails::readmit_tails;
 
 use crate::random::at_most;
-use crate::scatter::{Checked, Sample, Settings, Spreads};
+use crate::scatter::{Checked, Settings};
+use crate::table::{Sample, Spreads, is_tall, positions, searched_rows};
 use crate::{Control, Result};
 
 /// The share of Gaussian rows that is flagged.
@@ -121,20 +122,6 @@ impl Rule {
         }
         Ok(kept)
     }
-}
-
-pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
-    (0..flags.len()).filter(|&i| flags[i] == value).collect()
-}
-
-/// Whether there are enough rows to estimate a covariance from half of them.
-pub fn is_tall(n: usize, p: usize) -> bool {
-    n >= 4 * (p + 1)
-}
-
-/// Rules and starts come from at most this many rows. Only the final fit needs them all.
-pub fn searched_rows(p: usize) -> usize {
-    50_000.max(50 * p)
 }
 
 /// How many directions are pursued for so many components. Spare ones let the best stand out.

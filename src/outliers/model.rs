@@ -11,11 +11,10 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use statrs::function::gamma::ln_gamma;
 
-use super::{Distance, Metric, positions};
-use crate::ica::{Density, Frame, Table, Whitened, pursue, starts};
+use super::{Distance, Metric};
+use crate::ica::{Density, Table, Whitened, pursue, starts};
 use crate::linalg::{dot, mul, row};
-use crate::prepare::Basis;
-use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::table::{BLOCK_ROWS, Basis, Frame, Sample, positions};
 use crate::{Control, Error, Result};
 
 /// The background's radius is uniform on a log scale, over a range this long: a factor of twenty.

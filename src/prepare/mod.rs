@@ -1,20 +1,14 @@
 //! A table as it is, made ready for a fit: without its redundant columns, with its missing and wrong
 //! cells filled in, and with its outlying rows flagged.
 
-mod basis;
-mod copies;
-mod resolution;
-
 use ndarray::{Array2, Axis, CowArray, Ix2};
 use serde::{Deserialize, Serialize};
 
-pub use basis::{Basis, Relation};
-pub use resolution::rounding_shares;
-
 use crate::outliers::cells::{Cells, Filling};
-use crate::outliers::{Flags, Outliers, Rule, positions};
-use crate::scatter::{Sample, Settings};
+use crate::outliers::{Flags, Outliers, Rule};
+use crate::scatter::Settings;
 use crate::serial::Serial;
+use crate::table::{Basis, Sample, positions};
 use crate::{Control, Error, Result};
 
 #[derive(Clone)]

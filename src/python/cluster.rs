@@ -6,7 +6,7 @@ use pyo3::pybacked::PyBackedBytes;
 
 use super::context::{Caller, Context};
 use crate::cluster::{self, Courier, Remote, decode, encode};
-use crate::scatter::Sample;
+use crate::table::Sample;
 
 /// `sics._records.Elsewhere`
 #[derive(FromPyObject)]

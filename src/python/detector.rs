@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::detector::{self, Request, View};
-use crate::scatter::Sample;
+use crate::table::Sample;
 
 /// `sics._records.View`
 #[derive(IntoPyObject)]

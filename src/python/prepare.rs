@@ -6,8 +6,8 @@ use pyo3::prelude::*;
 use super::context::Context;
 use crate::cluster::encode;
 use crate::outliers::cells::{Cells, Filling};
-use crate::prepare::{Basis, Options, Preparation};
-use crate::scatter::Sample;
+use crate::prepare::{Options, Preparation};
+use crate::table::{Basis, Sample};
 
 /// `sics._records.BasisFields`
 #[derive(IntoPyObject)]

@@ -10,11 +10,11 @@ use super::cluster::{Cells, ElsewhereFields, cells};
 use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::encode;
-use crate::ica::{Density, Frame, Passes, Whitened};
+use crate::ica::{Density, Passes, Whitened};
 use crate::outliers::Metric;
 use crate::prepare::Preparation;
 use crate::refine::{self, Connect, Outcome, Request, Source};
-use crate::scatter::Sample;
+use crate::table::{Frame, Sample};
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;

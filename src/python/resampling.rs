@@ -5,8 +5,9 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::resampling::{Plan, Source};
-use crate::scatter::{Sample, Scatter};
+use crate::scatter::Scatter;
 use crate::serial::Serial;
+use crate::table::Sample;
 
 type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
 

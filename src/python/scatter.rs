@@ -11,8 +11,9 @@ use super::cluster::ElsewhereFields;
 use super::context::Context;
 use crate::kernel::{Falloff, Isa, Precision};
 use crate::scatter::{
-    Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Sample, Scatter, Settings, Weight,
+    Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Scatter, Settings, Weight,
 };
+use crate::table::Sample;
 
 /// `sics._records.PairPass`
 #[derive(FromPyObject, IntoPyObject)]

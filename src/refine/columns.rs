@@ -5,10 +5,10 @@ use rayon::prelude::*;
 
 use super::Component;
 use super::span::Basis;
-use crate::ica::{Density, Frame, Histogram};
+use crate::ica::{Density, Histogram};
 use crate::linalg::{axpy, dot, row, standardize};
-use crate::prepare::{Prepared, rounding_shares};
-use crate::scatter::Sample;
+use crate::prepare::Prepared;
+use crate::table::{Frame, Sample, rounding_shares};
 use crate::{Control, Error, Result};
 
 pub struct Columns {

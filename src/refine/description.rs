@@ -3,10 +3,9 @@
 use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::ica::Frame;
 use crate::linalg::{dot, gram, mul, whiten_into};
 use crate::parallel::reduce_blocks;
-use crate::scatter::{BLOCK_ROWS, Sample};
+use crate::table::{BLOCK_ROWS, Frame, Sample};
 use crate::{Control, Result};
 
 /// Sums over centred rows `x`, with components `y` and whitened rows `z`.

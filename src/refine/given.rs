@@ -7,12 +7,12 @@ use super::joint::{Convergence, Joint, Rows};
 use super::span::Basis;
 use super::support::threshold;
 use super::{Component, MAX_OVERLAP, ROUGH};
-use crate::ica::{Frame, Histogram, Whitened};
+use crate::ica::{Histogram, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{axpy, dot, mul};
-use crate::scatter::Sample;
 use crate::search::Novelty;
 use crate::serial::Serial;
+use crate::table::{Frame, Sample};
 use crate::{Control, Result};
 
 /// Fits one component, given others that are held fixed.

@@ -9,10 +9,11 @@ use rayon::prelude::*;
 use super::Component;
 use super::curvature::{Curvature, Memory};
 use super::span::Span;
-use crate::ica::{Density, Frame, Histogram, Passes, Table};
+use crate::ica::{Density, Histogram, Passes, Table};
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
 use crate::serial::Serial;
+use crate::table::Frame;
 use crate::{Control, Error, Result};
 
 /// The most steps between two fits of the densities.

@@ -26,12 +26,12 @@ pub use source::{Local, Source};
 pub(crate) use support::{eliminate, threshold};
 
 use crate::ics::Limits;
+use crate::outliers::Outliers;
 use crate::outliers::cells::{Gaussian, culprits};
-use crate::outliers::{Outliers, is_tall, positions};
 use crate::prepare::{Options, Preparation, Prepared};
-use crate::scatter::Sample;
 use crate::search::MAX_OVERLAP;
 use crate::serial::{GLANCE, STRETCH, Serial};
+use crate::table::{Sample, is_tall, positions};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.

@@ -7,13 +7,12 @@ use super::Component;
 use super::joint::Convergence;
 use super::source::{Local, Source};
 use crate::Result;
-use crate::ica::{Density, Frame};
+use crate::ica::Density;
 use crate::ics::fix_signs;
 use crate::linalg::{mul, ranked};
 use crate::outliers::cells::Gaussian;
-use crate::outliers::searched_rows;
 use crate::random::at_most;
-use crate::scatter::Sample;
+use crate::table::{Frame, Sample, searched_rows};
 
 #[derive(Default)]
 pub struct Fitted {

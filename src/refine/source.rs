@@ -3,10 +3,9 @@
 use ndarray::Array2;
 
 use super::description::Description;
-use crate::ica::{Frame, Passes, Whitened};
-use crate::outliers::positions;
+use crate::ica::{Passes, Whitened};
 use crate::prepare::Prepared;
-use crate::scatter::{Moments, Sample};
+use crate::table::{Frame, Moments, Sample, positions};
 use crate::{Control, Result};
 
 /// A `support` stands for those columns, in the rows where none of them is filled in.

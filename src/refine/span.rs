@@ -2,8 +2,8 @@
 
 use ndarray::Array2;
 
-use crate::ica::Frame;
 use crate::linalg::{axpy, dot, normalise, row};
+use crate::table::Frame;
 
 /// Orthonormal vectors.
 #[derive(Default)]

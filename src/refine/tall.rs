@@ -8,12 +8,12 @@ use super::result::{Fitted, scores};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Component, Local, ROUGH, Refined, Request, threshold};
-use crate::ica::{Frame, Passes, Whitened, starts};
-use crate::outliers::{Outliers, positions, readmit_tails, searched_directions, searched_rows};
+use crate::ica::{Passes, Whitened, starts};
+use crate::outliers::{Outliers, readmit_tails, searched_directions};
 use crate::prepare::{Preparation, Prepared};
 use crate::random::at_most;
-use crate::scatter::Sample;
 use crate::serial::Serial;
+use crate::table::{Frame, Sample, positions, searched_rows};
 use crate::{Control, Result};
 
 /// What the search found, and the whitened rows that it looked at.

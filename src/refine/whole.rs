@@ -9,9 +9,9 @@ use super::Component;
 use super::joint::{Joint, Rows};
 use super::result::Fitted;
 use super::source::Source;
-use crate::ica::Frame;
 use crate::ics::Limits;
 use crate::serial::Serial;
+use crate::table::Frame;
 use crate::{Control, Error, Result};
 
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.

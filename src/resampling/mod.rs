@@ -16,8 +16,9 @@ use crate::lasso::Sparsity;
 use crate::outliers::Outliers;
 use crate::prepare::Options;
 use crate::refine::{Outcome, Request, refine};
-use crate::scatter::{Checked, Estimate, Sample, Scatter, Settings};
+use crate::scatter::{Checked, Estimate, Scatter, Settings};
 use crate::serial::Serial;
+use crate::table::Sample;
 use crate::{Control, Error, Result, causal};
 
 /// What is computed from each resample.

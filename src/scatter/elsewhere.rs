@@ -3,9 +3,9 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::{Moments, Sample};
 use crate::kernel::Falloff;
 use crate::linalg::dot;
+use crate::table::{Moments, Sample};
 use crate::{Control, Result};
 
 /// Each call is one pass over all the rows.

@@ -2,11 +2,11 @@
 
 use ndarray::{Array1, ArrayView2, Axis};
 
-use super::sample::BLOCK_ROWS;
-use super::{Elsewhere, RowWeight, Sample, Spreads, Weighing};
+use super::{Elsewhere, RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, dot, row};
 use crate::parallel::reduce_blocks;
 use crate::statistics::median;
+use crate::table::{BLOCK_ROWS, Sample, Spreads};
 use crate::{Control, Error, Result};
 
 const MAX_ITER: usize = 200;

@@ -4,10 +4,11 @@
 use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
-use super::{Checked, Sample, dependent_columns};
+use super::Checked;
 use crate::linalg::{Cholesky, dot, gram, row, whiten_into};
 use crate::random::{at_most, generator, permutation};
 use crate::statistics::{chi2_cdf, chi2_upper_quantile, order_statistic};
+use crate::table::{BLOCK_ROWS, Sample, dependent_columns};
 use crate::{Control, Error, Result};
 
 /// Random starts have this many rows to share, at ten columns. At many more, hardly any start is
@@ -166,9 +167,9 @@ impl Candidate {
 
     fn distances(&self, sample: Sample<'_>) -> Vec<f64> {
         let mut distances = Vec::with_capacity(sample.n_rows());
-        for first in (0..sample.n_rows()).step_by(super::BLOCK_ROWS) {
+        for first in (0..sample.n_rows()).step_by(BLOCK_ROWS) {
             let centred =
-                sample.centred(first..sample.n_rows().min(first + super::BLOCK_ROWS), &self.mean);
+                sample.centred(first..sample.n_rows().min(first + BLOCK_ROWS), &self.mean);
             let mut z = Array2::zeros(centred.dim());
             whiten_into(z.view_mut(), centred.view(), &self.whitener);
             distances.extend((0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))));

@@ -5,9 +5,7 @@ mod location;
 pub mod mcd;
 mod moments;
 mod pairs;
-mod pilot;
 mod quasi_newton;
-mod sample;
 mod solver;
 mod start;
 #[cfg(test)]
@@ -19,11 +17,10 @@ use ndarray::Array2;
 pub use elsewhere::{Elsewhere, Pairing, RowWeight, Weighing};
 pub use location::{mean, robust_location};
 pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
-pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
-pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use solver::Settings;
 pub use weight::Weight;
 
+use crate::table::{Moments, Pilot, Sample};
 use crate::{Control, Result};
 
 /// Up to this `n² p`, one pass is too short to keep several threads busy.

@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::pilot::dependent_columns;
 use super::solver::MAX_INFLATION;
 use super::{Checked, Estimate, Pairs, Partners, RowWeight, Settings, Weighing};
 use crate::kernel::Falloff;
 use crate::linalg::{Cholesky, mul, symmetric_eigen};
 use crate::random::{generator, permutation};
+use crate::table::dependent_columns;
 use crate::{Error, Result};
 
 /// Near pairs are few, so `tcov` takes all pairs up to this many: those of 20,000 rows.

@@ -5,12 +5,13 @@ use ndarray::{Array2, Axis};
 use super::quasi_newton::{Move, QuasiNewton};
 use super::start::shape_of_rows;
 use super::{
-    ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairing, Pairs, Partners, Sample, Weight,
+    ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairing, Pairs, Partners, Weight,
     robust_location,
 };
 use crate::kernel::Precision;
 use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
 use crate::random::{generator, permutation};
+use crate::table::Sample;
 use crate::{Control, Error, Result};
 
 /// A scatter is singular once a variance is this many times the variance left in that column

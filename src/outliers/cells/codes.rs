@@ -1,7 +1,7 @@
 //! Values that stand for "unknown", such as 0 or 999.
 
 use crate::outliers::MIN_GROUP;
-use crate::scatter::Sample;
+use crate::table::Sample;
 
 /// A value that more rows hold than this share is a state of the column, such as "off".
 const MAX_SHARE: f64 = 0.1;

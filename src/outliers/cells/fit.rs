@@ -9,8 +9,8 @@ use super::gaussian::{Blame, CUTOFF, Gaussian};
 use crate::linalg::{gram, row_mut};
 use crate::outliers::{FALSE_ALARM, MIN_GROUP};
 use crate::parallel::reduce_blocks;
-use crate::scatter::{BLOCK_ROWS, Moments, Sample, Spreads};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile};
+use crate::table::{BLOCK_ROWS, Moments, Sample, Spreads};
 use crate::{Control, Result};
 
 /// The first covariance is of values pulled in to this many robust deviations.

@@ -12,10 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use self::fit::{Block, winsorised};
 pub use self::gaussian::Gaussian;
-use super::{MIN_COLUMNS, is_tall, searched_rows};
+use super::MIN_COLUMNS;
 use crate::linalg::{Cholesky, row};
 use crate::random::{at_most, generator};
-use crate::scatter::{BLOCK_ROWS, Sample, Spreads};
+use crate::table::{BLOCK_ROWS, Sample, Spreads, is_tall, searched_rows};
 use crate::{Control, Error, Result};
 
 #[derive(Debug, Clone, Copy)]

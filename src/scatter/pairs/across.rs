@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use super::{Pairs, Pass, STRIP_ROWS};
 use crate::parallel::reduce_blocks;
-use crate::scatter::Sample;
+use crate::table::Sample;
 use crate::{Control, Result};
 
 pub const ACROSS_PARTNERS: usize = STRIP_ROWS;

@@ -6,7 +6,7 @@ use super::add_optional;
 use crate::Control;
 use crate::kernel::Falloff;
 use crate::linalg::{dot, gram, row_mut, whiten_into};
-use crate::scatter::Sample;
+use crate::table::Sample;
 
 /// Direct differences are whitened this many at a time.
 const DIRECT_BATCH: usize = 128;

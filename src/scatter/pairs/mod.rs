@@ -10,9 +10,10 @@ use ndarray::Array2;
 
 pub use across::{ACROSS_PARTNERS, sum_across};
 
-use super::{Sample, Weight};
+use super::Weight;
 use crate::kernel::{Falloff, Isa, Precision};
 use crate::parallel::reduce_blocks;
+use crate::table::Sample;
 use crate::{Control, Result};
 
 /// First rows per task: a multiple of every kernel's block height.

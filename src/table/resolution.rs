@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
+use super::Sample;
 use crate::random::at_most;
-use crate::scatter::Sample;
 
 /// A column whose rounding has a larger share of its variance spans so few steps that they are its
 /// true values: counts or grades.

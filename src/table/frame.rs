@@ -3,8 +3,8 @@
 use ndarray::{Array2, ArrayView2, aview1};
 use serde::{Deserialize, Serialize};
 
+use super::{Moments, Sample, dependent_columns};
 use crate::linalg::{Cholesky, mul};
-use crate::scatter::{Moments, Sample, dependent_columns};
 use crate::{Control, Error, Result};
 
 /// A direction `w` here has the loadings `w whitener` on the columns, and variance `|w|²`.

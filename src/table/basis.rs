@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::copies::copies;
 use super::resolution::{MAX_ROUNDING, rounding_shares};
+use super::{Pilot, Sample, clears, null_space};
 use crate::linalg::{Cholesky, axpy, dot, row, row_mut};
 use crate::random::at_most;
-use crate::scatter::{Pilot, Sample, clears, null_space};
 use crate::{Control, Error, Result};
 
 /// `x[column] = offset + Σ coefficient x[j]` over the terms `(j, coefficient)`.

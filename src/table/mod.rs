@@ -1,0 +1,28 @@
+//! A table's rows, their basis of columns, and the sizes at which methods change.
+
+mod basis;
+mod copies;
+mod frame;
+mod pilot;
+mod resolution;
+mod sample;
+
+pub use basis::{Basis, Relation};
+pub use frame::Frame;
+pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
+pub use resolution::rounding_shares;
+pub use sample::{BLOCK_ROWS, Moments, Sample};
+
+pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
+    (0..flags.len()).filter(|&i| flags[i] == value).collect()
+}
+
+/// Whether there are enough rows to estimate a covariance from half of them.
+pub fn is_tall(n: usize, p: usize) -> bool {
+    n >= 4 * (p + 1)
+}
+
+/// Rules and starts come from at most this many rows. Only the final fit needs them all.
+pub fn searched_rows(p: usize) -> usize {
+    50_000.max(50 * p)
+}
