@@ -15,7 +15,6 @@ pub mod lasso;
 pub mod linalg;
 pub mod outliers;
 mod parallel;
-pub mod prepare;
 #[cfg(feature = "python")]
 mod python;
 mod random;
@@ -23,6 +22,7 @@ pub mod refine;
 pub mod resampling;
 pub mod scatter;
 pub mod search;
+pub mod select;
 pub mod serial;
 mod statistics;
 pub mod table;

@@ -10,7 +10,7 @@ use pulp::Simd;
 use super::pairs::Variables;
 use crate::kernel::Isa;
 use crate::linalg::{row, row_mut};
-use crate::refine::threshold;
+use crate::select::threshold;
 use crate::{Control, Result};
 
 /// `before[(i, j)]` puts `j` before `i`.

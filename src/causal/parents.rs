@@ -5,8 +5,8 @@ use pulp::{Simd, WithSimd};
 
 use crate::kernel::Isa;
 use crate::linalg::{Cholesky, row};
-use crate::refine::{eliminate, threshold};
 use crate::search::Novelty;
+use crate::select::{eliminate, threshold};
 use crate::serial::{Memory, Serial};
 use crate::{Error, Result};
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ica::{self, Passes, Table};
 use crate::kernel::Precision;
-use crate::prepare::Preparation;
+use crate::outliers::Preparation;
 use crate::refine::{Description, Local, Source};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
 use crate::table::{Frame, Moments, Sample};

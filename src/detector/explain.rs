@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::lasso::{Lars, Sparsity};
 use crate::linalg::{Cholesky, dot, mul, row};
-use crate::refine::eliminate;
+use crate::select::eliminate;
 use crate::statistics::chi2_upper_quantile;
 use crate::{Control, Result};
 

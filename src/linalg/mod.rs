@@ -5,11 +5,13 @@
 
 mod cholesky;
 mod convert;
+mod orthonormal;
 mod product;
 mod spectral;
 mod vector;
 
 pub use cholesky::{Cholesky, invert_lower, orthonormalise};
+pub use orthonormal::Orthonormal;
 pub use product::{gram, mul, mul_into, whiten_into};
 pub use spectral::{Eigen, polar_factor, symmetric_eigen};
 pub use vector::{

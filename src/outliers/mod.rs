@@ -8,6 +8,7 @@ mod distance;
 mod flats;
 mod marginal;
 mod model;
+mod preparation;
 mod tails;
 
 pub use distance::{Distance, Metric};
@@ -15,6 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use flats::Flats;
 use model::Model;
+pub use preparation::{Options, Preparation, Prepared};
 pub use tails::readmit_tails;
 
 use crate::random::at_most;

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use super::context::Context;
 use crate::cluster::encode;
 use crate::outliers::cells::{Cells, Filling};
-use crate::prepare::{Options, Preparation};
+use crate::outliers::{Options, Preparation};
 use crate::table::{Basis, Sample};
 
 /// `sics._records.BasisFields`

@@ -11,8 +11,7 @@ use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::encode;
 use crate::ica::{Density, Passes, Whitened};
-use crate::outliers::Metric;
-use crate::prepare::Preparation;
+use crate::outliers::{Metric, Preparation};
 use crate::refine::{self, Connect, Outcome, Request, Source};
 use crate::table::{Frame, Sample};
 

@@ -4,10 +4,9 @@ use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
 use super::Component;
-use super::span::Basis;
 use crate::ica::{Density, Histogram};
-use crate::linalg::{axpy, dot, row, standardize};
-use crate::prepare::Prepared;
+use crate::linalg::{Orthonormal, axpy, dot, row, standardize};
+use crate::outliers::Prepared;
 use crate::table::{Frame, Sample, rounding_shares};
 use crate::{Control, Error, Result};
 
@@ -100,8 +99,11 @@ impl Columns {
     }
 
     /// Of the values of these components.
-    pub(super) fn basis<'a>(&self, components: impl IntoIterator<Item = &'a Component>) -> Basis {
-        let mut basis = Basis::default();
+    pub(super) fn basis<'a>(
+        &self,
+        components: impl IntoIterator<Item = &'a Component>,
+    ) -> Orthonormal {
+        let mut basis = Orthonormal::default();
         components.into_iter().for_each(|component| basis.add(self.values_of(component)));
         basis
     }

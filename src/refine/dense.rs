@@ -4,13 +4,12 @@ use ndarray::{Array2, Axis};
 
 use super::find::Finds;
 use super::joint::{Joint, Rows};
-use super::span::Basis;
-use super::support::threshold;
 use super::{Component, MAX_OVERLAP, ROUGH, Request, SPARE};
 use crate::Result;
 use crate::ica::{Density, Whitened, pursue, scout};
 use crate::ics::Limits;
-use crate::linalg::orthonormalise;
+use crate::linalg::{Orthonormal, orthonormalise};
+use crate::select::threshold;
 
 /// Two thirds of the negentropy of a Laplace source.
 const WEAK: f64 = 0.05;
@@ -42,7 +41,7 @@ pub fn search(
         let known =
             if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
         let scouts = scout(data, rows.frame, &known, rows.control)?;
-        let mut distinct = Basis(known.rows().into_iter().map(|row| row.to_vec()).collect());
+        let mut distinct = Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
         let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
         tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
         let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);

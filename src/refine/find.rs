@@ -4,10 +4,11 @@ use rayon::prelude::*;
 
 use super::columns::Columns;
 use super::given::Given;
-use super::{Component, SPARE, threshold};
+use super::{Component, SPARE};
 use crate::ica::Density;
 use crate::linalg::{axpy, dot, ranked, standardize};
 use crate::search::{Candidate, Search, Table};
+use crate::select::threshold;
 use crate::serial::Serial;
 use crate::{Control, Error, Result};
 

@@ -4,13 +4,12 @@ use ndarray::Array2;
 
 use super::columns::Columns;
 use super::joint::{Convergence, Joint, Rows};
-use super::span::Basis;
-use super::support::threshold;
 use super::{Component, MAX_OVERLAP, ROUGH};
 use crate::ica::{Histogram, Whitened};
 use crate::ics::Limits;
-use crate::linalg::{axpy, dot, mul};
+use crate::linalg::{Orthonormal, axpy, dot, mul};
 use crate::search::Novelty;
+use crate::select::threshold;
 use crate::serial::Serial;
 use crate::table::{Frame, Sample};
 use crate::{Control, Result};
@@ -19,7 +18,7 @@ use crate::{Control, Result};
 pub struct Given<'a> {
     columns: &'a Columns,
     /// The values of the others.
-    others: Basis,
+    others: Orthonormal,
     serial: Option<&'a Serial>,
     control: &'a Control,
 }

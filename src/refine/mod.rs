@@ -23,12 +23,10 @@ use component::Component;
 pub use description::Description;
 pub use result::Refined;
 pub use source::{Local, Source};
-pub(crate) use support::{eliminate, threshold};
 
 use crate::ics::Limits;
-use crate::outliers::Outliers;
 use crate::outliers::cells::{Gaussian, culprits};
-use crate::prepare::{Options, Preparation, Prepared};
+use crate::outliers::{Options, Outliers, Preparation, Prepared};
 use crate::search::MAX_OVERLAP;
 use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::{Sample, is_tall, positions};

@@ -2,10 +2,9 @@
 //! each other and with the real ones.
 
 use super::columns::Columns;
-use super::span::Basis;
 use super::{Component, MAX_OVERLAP};
 use crate::ica::Density;
-use crate::linalg::{Cholesky, axpy, dot, ranked};
+use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
 use crate::search::Novelty;
 use crate::{Control, Error, Result};
 
@@ -51,7 +50,7 @@ pub fn remainder(
 /// An orthonormal basis of components, as values and as loadings on all columns.
 #[derive(Default)]
 struct Earlier {
-    values: Basis,
+    values: Orthonormal,
     loadings: Vec<Vec<f64>>,
 }
 
@@ -68,7 +67,7 @@ impl Earlier {
     /// A component near this one that is uncorrelated with the basis, on the same support if it can be.
     fn turned_away(&self, columns: &Columns, component: &Component) -> Result<Component> {
         let (size, mut span, mut barred) =
-            (component.support.len(), Basis::default(), Basis::default());
+            (component.support.len(), Orthonormal::default(), Orthonormal::default());
         if size > self.loadings.len() && size < columns.n_columns() {
             component.support.iter().for_each(|&j| span.add(columns.column(j).to_vec()));
             for unit in &self.values.0 {
@@ -103,7 +102,7 @@ fn approximate(
 ) -> Result<Component> {
     let (mut novelty, mut rest, mut support) =
         (Novelty::new(columns.n_columns()), target.to_vec(), Vec::new());
-    let mut chosen = Basis::default();
+    let mut chosen = Orthonormal::default();
     while let Some((j, _)) =
         novelty.best(&columns.all_covariances(&rest)).filter(|_| support.len() < count)
     {

@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::description::Description;
 use crate::ica::{Passes, Whitened};
-use crate::prepare::Prepared;
+use crate::outliers::Prepared;
 use crate::table::{Frame, Moments, Sample, positions};
 use crate::{Control, Result};
 

@@ -4,48 +4,10 @@ use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use super::joint::Joint;
-use super::span::Basis;
 use super::{Component, ROUGH};
 use crate::Result;
-use crate::linalg::{axpy, gram, mul, polar_factor, row, row_mut};
-use crate::statistics::chi2_upper_quantile;
-
-/// What a column must add to twice the log-likelihood: the extended BIC's price.
-pub fn threshold(n: usize, p: usize) -> f64 {
-    (n as f64).ln() + 2.0 * (p as f64).ln()
-}
-
-/// Removes coefficients one at a time, each time the one whose loss is least once the others have
-/// adjusted, for as long as `goes(size, loss)` holds. The loss is the squared coefficient over its
-/// entry in `covariance`, which becomes that of the rest. Those at the `fixed` positions stay. Returns the
-/// positions kept.
-pub fn eliminate(
-    coefficients: &mut [f64],
-    covariance: &mut Array2<f64>,
-    fixed: &[usize],
-    mut goes: impl FnMut(usize, f64) -> bool,
-) -> Vec<usize> {
-    let mut kept: Vec<usize> = (0..coefficients.len()).collect();
-    loop {
-        let losses = kept
-            .iter()
-            .map(|&j| coefficients[j].powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE));
-        let cheapest = losses
-            .enumerate()
-            .filter(|loss| !fixed.contains(&kept[loss.0]))
-            .min_by(|a, b| a.1.total_cmp(&b.1));
-        let Some((position, _)) = cheapest.filter(|&(_, loss)| goes(kept.len(), loss)) else {
-            return kept;
-        };
-        let j = kept.remove(position);
-        let pivot = row(covariance, j).to_vec();
-        let share = std::mem::take(&mut coefficients[j]);
-        for &i in kept.iter().filter(|_| pivot[j] > 0.0) {
-            coefficients[i] -= share * pivot[i] / pivot[j];
-            axpy(row_mut(covariance, i), -pivot[i] / pivot[j], &pivot);
-        }
-    }
-}
+use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
+use crate::select::{Pruned, dropped_only_noise, eliminate};
 
 /// The sampling covariance of each component's loadings, were none held at zero.
 struct Uncertainty {
@@ -83,86 +45,6 @@ impl Uncertainty {
         let scaled = &self.loadings * &aview1(&toward).insert_axis(Axis(1));
         (mul(scaled.t(), self.loadings.view()) + &self.outside) * (own / self.n_rows)
     }
-}
-
-/// What is left of one component's loadings, and the total loss of those below the price.
-struct Pruned {
-    loadings: Vec<f64>,
-    support: Vec<usize>,
-    loss: f64,
-}
-
-impl Pruned {
-    /// `goes` is given the size, the next loss, and the total with it. The columns `fixed` stay.
-    fn new(
-        all: &[f64],
-        covariance: &Array2<f64>,
-        fixed: &[usize],
-        goes: impl Fn(usize, f64, f64) -> bool,
-    ) -> Self {
-        let (mut loadings, mut total) = (all.to_vec(), 0.0);
-        let support = eliminate(&mut loadings, &mut covariance.clone(), fixed, |size, loss| {
-            let goes = size > 1 && goes(size, loss, total + loss);
-            total += if goes { loss } else { 0.0 };
-            goes
-        });
-        Self { loadings, support, loss: total }
-    }
-
-    /// With `count` loadings, or else with those that are worth their `price`.
-    ///
-    /// Among many columns a real loading can go early, and leave its work to several false ones. So the
-    /// columns `now` in use are also tried as a whole.
-    fn best(
-        all: &[f64],
-        covariance: &Array2<f64>,
-        now: &[usize],
-        count: Option<usize>,
-        price: f64,
-    ) -> Self {
-        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
-        let free = Self::new(all, covariance, &[], goes);
-        if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
-            return free;
-        }
-        let held = Self::new(all, covariance, now, goes);
-        let cost = |pruned: &Self| pruned.loss + price * pruned.support.len() as f64;
-        if cost(&held) < cost(&free) { held } else { free }
-    }
-
-    fn dense(all: &[f64]) -> Self {
-        Self { loadings: all.to_vec(), support: (0..all.len()).collect(), loss: 0.0 }
-    }
-
-    fn is_sparse(&self) -> bool {
-        2 * self.support.len() <= self.loadings.len()
-    }
-
-    /// The loadings that are worth their price, unless those below it are too many to be noise. Then
-    /// only as many go as cost what noise does, and none unless the component seemed sparse.
-    fn at_price(all: &[f64], covariance: &Array2<f64>, now: &[usize], price: f64) -> Self {
-        let strict = Self::best(all, covariance, now, None, price);
-        if dropped_only_noise([&strict]) {
-            return strict;
-        }
-        let lenient =
-            Self::new(all, covariance, &[], |size, _, total| total < (all.len() + 1 - size) as f64);
-        if strict.is_sparse() {
-            Self { loss: 0.0, ..lenient }
-        } else {
-            Self { loss: strict.loss, ..Self::dense(all) }
-        }
-    }
-}
-
-/// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
-/// must pass a test of being zero.
-fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> bool {
-    let add = |(loss, count): (f64, usize), p: &Pruned| {
-        (loss + p.loss, count + p.loadings.len() - p.support.len())
-    };
-    let (loss, count) = pruned.into_iter().fold((0.0, 0), add);
-    count == 0 || loss < chi2_upper_quantile(1e-3, count)
 }
 
 impl Joint<'_> {
@@ -217,7 +99,7 @@ impl Joint<'_> {
                 *new = old;
             }
             let directions = frame.directions(Component::matrix(&chosen, p).view());
-            let distinct = Basis::default().add_new(&directions, p, 0.99);
+            let distinct = Orthonormal::default().add_new(&directions, p, 0.99);
             self = Joint::new(
                 self.rows,
                 &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())),

@@ -9,7 +9,7 @@ use super::remainder::remainder;
 use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Local, Refined, Request};
-use crate::prepare::Prepared;
+use crate::outliers::Prepared;
 use crate::serial::Serial;
 use crate::{Control, Result};
 

@@ -4,8 +4,8 @@
 use ndarray::{Array2, Axis, CowArray, Ix2};
 use serde::{Deserialize, Serialize};
 
-use crate::outliers::cells::{Cells, Filling};
-use crate::outliers::{Flags, Outliers, Rule};
+use super::cells::{Cells, Filling};
+use super::{Flags, Outliers, Rule};
 use crate::scatter::Settings;
 use crate::serial::Serial;
 use crate::table::{Basis, Sample, positions};

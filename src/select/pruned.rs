@@ -1,0 +1,86 @@
+//! One component's loadings, less those that are not worth their price.
+
+use ndarray::Array2;
+
+use super::eliminate;
+use crate::statistics::chi2_upper_quantile;
+
+/// What is left of one component's loadings, and the total loss of those below the price.
+pub struct Pruned {
+    pub loadings: Vec<f64>,
+    pub support: Vec<usize>,
+    loss: f64,
+}
+
+impl Pruned {
+    /// `goes` is given the size, the next loss, and the total with it. The columns `fixed` stay.
+    pub fn new(
+        all: &[f64],
+        covariance: &Array2<f64>,
+        fixed: &[usize],
+        goes: impl Fn(usize, f64, f64) -> bool,
+    ) -> Self {
+        let (mut loadings, mut total) = (all.to_vec(), 0.0);
+        let support = eliminate(&mut loadings, &mut covariance.clone(), fixed, |size, loss| {
+            let goes = size > 1 && goes(size, loss, total + loss);
+            total += if goes { loss } else { 0.0 };
+            goes
+        });
+        Self { loadings, support, loss: total }
+    }
+
+    /// With `count` loadings, or else with those that are worth their `price`.
+    ///
+    /// Among many columns a real loading can go early, and leave its work to several false ones. So the
+    /// columns `now` in use are also tried as a whole.
+    pub fn best(
+        all: &[f64],
+        covariance: &Array2<f64>,
+        now: &[usize],
+        count: Option<usize>,
+        price: f64,
+    ) -> Self {
+        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
+        let free = Self::new(all, covariance, &[], goes);
+        if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
+            return free;
+        }
+        let held = Self::new(all, covariance, now, goes);
+        let cost = |pruned: &Self| pruned.loss + price * pruned.support.len() as f64;
+        if cost(&held) < cost(&free) { held } else { free }
+    }
+
+    pub fn dense(all: &[f64]) -> Self {
+        Self { loadings: all.to_vec(), support: (0..all.len()).collect(), loss: 0.0 }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        2 * self.support.len() <= self.loadings.len()
+    }
+
+    /// The loadings that are worth their price, unless those below it are too many to be noise. Then
+    /// only as many go as cost what noise does, and none unless the component seemed sparse.
+    pub fn at_price(all: &[f64], covariance: &Array2<f64>, now: &[usize], price: f64) -> Self {
+        let strict = Self::best(all, covariance, now, None, price);
+        if dropped_only_noise([&strict]) {
+            return strict;
+        }
+        let lenient =
+            Self::new(all, covariance, &[], |size, _, total| total < (all.len() + 1 - size) as f64);
+        if strict.is_sparse() {
+            Self { loss: 0.0, ..lenient }
+        } else {
+            Self { loss: strict.loss, ..Self::dense(all) }
+        }
+    }
+}
+
+/// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
+/// must pass a test of being zero.
+pub fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> bool {
+    let add = |(loss, count): (f64, usize), p: &Pruned| {
+        (loss + p.loss, count + p.loadings.len() - p.support.len())
+    };
+    let (loss, count) = pruned.into_iter().fold((0.0, 0), add);
+    count == 0 || loss < chi2_upper_quantile(1e-3, count)
+}
