@@ -1,11 +1,13 @@
 //! Serial dependence between rows. It multiplies the variance of a mean of products `a b` by
 //! `Σ ρₐ(h) ρ_b(h)` over all lags `h` (Bartlett 1935), which we call an inflation.
 
+use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::linalg::{axpy, dot, mul, normalise, ranked, row, symmetric_eigen};
+use crate::linalg::{axpy, dot, mul, normalise, ranked, row, standardize, symmetric_eigen};
+use crate::statistics::{MAD_TO_SD, median};
 use crate::table::{Frame, Sample, is_tall};
 use crate::{Control, Result};
 
@@ -16,6 +18,10 @@ pub const GLANCE: usize = 5000;
 const N_SLOW: usize = 4;
 /// Two series with this first autocorrelation have an inflation of about 1.4.
 const STRONG: f64 = 0.4;
+/// The cosines that measure a series' spread. A wave passes as periodic from a quarter as many periods.
+const SLOWEST: usize = 8;
+/// So few leave the spread in doubt by this factor: one standard error.
+const SPREAD_MARGIN: f64 = 1.5;
 
 /// Every early lag, and then ever fewer, each with the number that it stands for.
 static LAGS: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
@@ -57,6 +63,35 @@ impl Memory {
     pub fn inflation(&self) -> f64 {
         1.0 + 2.0 * self.0.iter().zip(LAGS.iter()).map(|(size, lag)| size * lag.1).sum::<f64>()
     }
+}
+
+/// An upper bound on the inflation of a test against Gaussian noise, for the series `y`, whose
+/// statistic is the sum of `terms`.
+///
+/// Were `y` Gaussian, the terms would be functions of it of the third order and higher, which gives one
+/// bound. It is useless for a periodic series, whose autocorrelations never die out. The spread of the
+/// terms gives another, which is loose for long bursts. So the lesser holds.
+pub fn test_inflation(y: Vec<f64>, terms: Vec<f64>) -> f64 {
+    let own = Memory::of(y);
+    own.times(&own).times(&own).inflation().min(SPREAD_MARGIN * spread(terms)).max(1.0)
+}
+
+/// The inflation of a series' mean, from its contrasts between blocks of consecutive rows: the power
+/// of the slowest cosines (Müller 2007).
+///
+/// The first few are the least biased, but by chance may all be small. The median of four times as many is
+/// steadier, and ignores the few in which a periodic series has its power.
+fn spread(mut series: Vec<f64>) -> f64 {
+    standardize(&mut series);
+    let (n, size) = (series.len() as f64, series.len().div_ceil(32 * SLOWEST));
+    let sums: Vec<f64> = series.chunks(size).map(|block| block.iter().sum()).collect();
+    let power = |order: usize| {
+        let wave = |block: usize| (PI * (order * size) as f64 * (block as f64 + 0.5) / n).cos();
+        2.0 * sums.iter().enumerate().map(|(b, sum)| sum * wave(b)).sum::<f64>().powi(2) / n
+    };
+    let mut powers: Vec<f64> = (1..=4 * SLOWEST).map(power).collect();
+    let slowest = powers[..SLOWEST].iter().sum::<f64>() / SLOWEST as f64;
+    slowest.max(median(&mut powers) * MAD_TO_SD.powi(2))
 }
 
 /// A stretch of consecutive rows.

@@ -102,11 +102,14 @@ impl Residual {
             });
         }
         let (odd, even) = (made.remove(2), made.remove(1));
-        let (mut density, features) = (Density::of_values(&y), [y, even.0, odd.0]);
+        let mut density = Density::of_values(&y);
+        if time_series {
+            density.statistic /= density.test_inflation(y.clone());
+        }
+        let features = [y, even.0, odd.0];
         let memories = features
             .clone()
             .map(|series| if time_series { Memory::of(series) } else { Memory::default() });
-        density.statistic /= memories[0].times(&memories[0]).times(&memories[0]).inflation();
         Self {
             is_gaussian: density.evidence(1, 1) <= 0.0,
             features,

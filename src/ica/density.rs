@@ -10,7 +10,7 @@ use statrs::function::factorial::ln_binomial;
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::grid::{CELLS, Grid, Table, UNIT};
 use super::{Histogram, Passes};
-use crate::serial::{Memory, Serial};
+use crate::serial::{Memory, Serial, test_inflation};
 use crate::statistics::chi2_upper_quantile;
 use crate::{Control, Result};
 
@@ -28,8 +28,6 @@ pub struct Density {
     pub negentropy: f64,
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
     pub statistic: f64,
-    pub inflation: Inflation,
-    /// As many independent rows as it was fitted to.
     n_rows: f64,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
@@ -56,15 +54,19 @@ pub struct Information {
     regression: (f64, f64),
 }
 
+impl Default for Inflation {
+    fn default() -> Self {
+        Self { test: 1.0, turn: 1.0, scale: 1.0 }
+    }
+}
+
 impl Default for Density {
     fn default() -> Self {
         let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
-        let inflation = Inflation { test: 1.0, turn: 1.0, scale: 1.0 };
         Self {
             log,
             negentropy: 0.0,
             statistic: 0.0,
-            inflation,
             n_rows: f64::INFINITY,
             coefficients: Default::default(),
         }
@@ -102,12 +104,11 @@ impl Density {
     }
 
     fn fit(&self, histogram: &Histogram) -> Self {
-        let (n, mut coefficients) =
-            (histogram.total() / self.inflation.test, self.coefficients.clone());
+        let (n, mut coefficients) = (histogram.total(), self.coefficients.clone());
         let tilted = TILTED.fit(histogram, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut price = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
-        let spline = (deviance(histogram, &tilted) > price * self.inflation.test)
+        let spline = (deviance(histogram, &tilted) > price)
             .then(|| SPLINE.fit(histogram, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
@@ -125,7 +126,6 @@ impl Density {
             statistic,
             coefficients,
             n_rows: n,
-            ..*self
         }
     }
 
@@ -162,11 +162,11 @@ impl Density {
 
     /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
     /// many free loadings has the variance `noise / n`.
-    pub fn noise(&self, histogram: &Histogram, n_free: usize) -> f64 {
+    pub fn noise(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
         // The fit has pulled each row toward higher density, which overstates the curvature.
         // So it is measured where the rows would lie had each been left out.
         let (fitted, leverage) =
-            (self.information(histogram), self.inflation.turn * n_free as f64 / histogram.total());
+            (self.information(histogram), inflation.turn * n_free as f64 / histogram.total());
         let pull = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
         let left_out = |y: f64| y - pull * self.score(y, &fitted);
         let (mean, variance) = histogram.mean_and_variance(left_out);
@@ -174,20 +174,29 @@ impl Density {
         let Information { variance, curvature, .. } = self.fit(&histogram).information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         let noise = variance / curvature.max(1e-12).powi(2);
-        self.inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
+        inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
     }
 
-    /// Allows for serial dependence, given the component's values `y` in the stretch. It takes effect
-    /// at the next refit.
-    pub fn allow_for(&mut self, serial: &Serial, y: Vec<f64>) {
+    /// What serial dependence does to a component that has the values `y` in the stretch.
+    pub fn inflation(&self, serial: &Serial, y: Vec<f64>) -> Inflation {
         let information = self.information(&Histogram::of_values(&y, self.log.grid));
         let scores = Memory::of(y.iter().map(|&y| self.score(y, &information)).collect());
         let turn = scores.times(&serial.memory_outside(&y)).inflation();
         let scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
-        // Of a Gaussian series, the tilts are functions of the third order and higher.
-        let own = Memory::of(y);
-        self.inflation =
-            Inflation { test: own.times(&own).times(&own).inflation().max(turn), turn, scale };
+        Inflation { test: self.test_inflation(y), turn, scale }
+    }
+
+    /// Of the test against noise, for the series `y`.
+    pub fn test_inflation(&self, y: Vec<f64>) -> f64 {
+        let gains = y.iter().map(|&y| self.log.value(y).max(-1e3) + 0.5 * y * y).collect();
+        test_inflation(y, gains)
+    }
+
+    /// Whether a component that is significant in independent rows is so in these. A tenth is within
+    /// what the test is sure of anyway.
+    pub fn outlasts(&self, Inflation { test, .. }: Inflation, size: usize, p: usize) -> bool {
+        let (statistic, n_rows) = (self.statistic / test, self.n_rows / test);
+        test < 1.1 || Self { statistic, n_rows, ..self.clone() }.evidence(size, p) > 0.0
     }
 }
 

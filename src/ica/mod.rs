@@ -8,7 +8,7 @@ mod histogram;
 mod pass;
 mod pursuit;
 
-pub use density::{Density, Information};
+pub use density::{Density, Inflation, Information};
 pub use grid::{Grid, Table};
 pub use histogram::Histogram;
 pub use pass::{Passes, Sums, Whitened};

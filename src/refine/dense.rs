@@ -4,12 +4,14 @@ use ndarray::{Array2, Axis};
 
 use super::find::Finds;
 use super::joint::{Joint, Rows};
+use super::label::shortlist;
 use super::{Component, MAX_OVERLAP, ROUGH, Request, SPARE};
 use crate::Result;
 use crate::ica::{Density, Whitened, pursue, scout};
 use crate::ics::Limits;
 use crate::linalg::{Orthonormal, orthonormalise};
 use crate::select::threshold;
+use crate::serial::Serial;
 
 /// Two thirds of the negentropy of a Laplace source.
 const WEAK: f64 = 0.05;
@@ -20,13 +22,14 @@ pub fn search(
     data: &Whitened,
     starts: Array2<f64>,
     request: &Request,
+    serial: Option<&Serial>,
 ) -> Result<Finds> {
     let (k, p) = (request.counts.len(), starts.ncols());
     let pursued = by_negentropy(rows, &pursue(data, starts, rows.control)?)?;
     let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
     let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
     let (mut found, mut others) =
-        confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request)?;
+        confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request, serial)?;
 
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
@@ -46,7 +49,7 @@ pub fn search(
         tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
         let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
         tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-        let (more, doubtful) = confirm(rows, &tried, 0, request)?;
+        let (more, doubtful) = confirm(rows, &tried, 0, request, serial)?;
         others.extend(doubtful);
         if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
             break;
@@ -75,6 +78,7 @@ fn confirm(
     tried: &[Component],
     n_strong: usize,
     request: &Request,
+    serial: Option<&Serial>,
 ) -> Result<(Vec<Component>, Vec<Component>)> {
     let p = rows.frame.mean.len();
     let mut joint = Joint::new(rows, tried)?;
@@ -82,7 +86,7 @@ fn confirm(
     joint.ascend(Limits { max_iter: 10.max(3 * n_strong), ..ROUGH })?;
     let mut found = joint.components();
     Component::sort(&mut found);
-    found.truncate(request.counts.len() + SPARE);
+    shortlist(&mut found, request.counts.len() + SPARE, p, serial);
     let price = threshold(rows.frame.n_rows as usize, p);
     found = Joint::new(rows, &found)?.select(&request.counts, price)?.components();
     Component::sort(&mut found);

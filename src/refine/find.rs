@@ -9,7 +9,6 @@ use crate::ica::Density;
 use crate::linalg::{axpy, dot, ranked, standardize};
 use crate::search::{Candidate, Search, Table};
 use crate::select::threshold;
-use crate::serial::Serial;
 use crate::{Control, Error, Result};
 
 /// The best starts that a sparse search proposes, beside one for each component that is known by then.
@@ -36,13 +35,7 @@ impl Finds {
     }
 
     /// With sparse components added, until there are `k` or no other is significant.
-    pub fn completed(
-        self,
-        columns: &Columns,
-        k: usize,
-        serial: Option<&Serial>,
-        control: &Control,
-    ) -> Result<Self> {
+    pub fn completed(self, columns: &Columns, k: usize, control: &Control) -> Result<Self> {
         let (n, p) = (columns.n_rows(), columns.n_columns());
         // A weak component may be a poor version of a sparse one, so it must compete with those.
         let (mut found, mut weak): (Vec<_>, Vec<_>) =
@@ -50,7 +43,7 @@ impl Finds {
         let table_outside = |given: &Given<'_>| {
             Table::new(n, &columns.roundings, |j| given.new_part(columns.column(j)), control)
         };
-        let table = table_outside(&Given::new(columns, [], serial, control))?;
+        let table = table_outside(&Given::new(columns, [], control))?;
         let search = Search::new(&table, p - found.len(), control)?;
         // A support near one of the search's starts has fewer rivals than any other.
         let evidence = |component: &Component| {
@@ -63,7 +56,7 @@ impl Finds {
         let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);
         loop {
-            let (mut given, n_known) = (Given::new(columns, &found, serial, control), found.len());
+            let (mut given, n_known) = (Given::new(columns, &found, control), found.len());
             let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
             let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
             let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));

@@ -4,13 +4,12 @@ use ndarray::Array2;
 
 use super::columns::Columns;
 use super::joint::{Convergence, Joint, Rows};
-use super::{Component, MAX_OVERLAP, ROUGH};
+use super::{Component, Labelled, MAX_OVERLAP, ROUGH};
 use crate::ica::{Histogram, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{Orthonormal, axpy, dot, mul};
 use crate::search::Novelty;
 use crate::select::threshold;
-use crate::serial::Serial;
 use crate::table::{Frame, Sample};
 use crate::{Control, Result};
 
@@ -19,7 +18,6 @@ pub struct Given<'a> {
     columns: &'a Columns,
     /// The values of the others.
     others: Orthonormal,
-    serial: Option<&'a Serial>,
     control: &'a Control,
 }
 
@@ -27,10 +25,9 @@ impl<'a> Given<'a> {
     pub fn new<'b>(
         columns: &'a Columns,
         others: impl IntoIterator<Item = &'b Component>,
-        serial: Option<&'a Serial>,
         control: &'a Control,
     ) -> Self {
-        Self { columns, others: columns.basis(others), serial, control }
+        Self { columns, others: columns.basis(others), control }
     }
 
     pub fn add(&mut self, component: &Component) {
@@ -46,16 +43,18 @@ impl<'a> Given<'a> {
         self.others.overlap(&self.columns.values_of(component)) < MAX_OVERLAP
     }
 
-    /// The component at its maximum, with its standard errors.
-    pub fn finish(
-        &self,
-        component: &Component,
-        limits: Limits,
-    ) -> Result<(Component, (Convergence, Vec<f64>))> {
-        self.on_support(component, |mut joint| {
-            let convergence = joint.ascend(limits)?;
-            Ok((joint.components(), (convergence, joint.standard_errors()?.remove(0))))
-        })
+    /// Takes the component to its maximum, and gives it its errors.
+    pub fn finish(&self, labelled: &mut Labelled, limits: Limits) -> Result<Convergence> {
+        let convergence;
+        (labelled.component, (convergence, labelled.errors)) =
+            self.on_support(&labelled.component, |mut joint| {
+                let convergence = joint.ascend(limits)?;
+                Ok((
+                    joint.components(),
+                    (convergence, joint.errors(&[labelled.inflation], self.price())?.remove(0)),
+                ))
+            })?;
+        Ok(convergence)
     }
 
     /// Fits a component near `start`, on so many columns or else on those that are worth their price.
@@ -135,13 +134,7 @@ impl<'a> Given<'a> {
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
         let fixed = mul(covariances.view(), frame.whitener.t());
-        let rows = Rows {
-            frame: &frame,
-            data: &data,
-            fixed: Some(&fixed),
-            serial: self.serial.map(|serial| (serial, Some(&support[..]))),
-            control,
-        };
+        let rows = Rows { frame: &frame, data: &data, fixed: Some(&fixed), control };
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
         let (mut fitted, outcome) = work(Joint::new(rows, &[local])?)?;
         fitted[0].support.iter_mut().for_each(|j| *j = support[*j]);

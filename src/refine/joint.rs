@@ -12,7 +12,6 @@ use super::span::Span;
 use crate::ica::{Density, Histogram, Passes, Table};
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
-use crate::serial::Serial;
 use crate::table::Frame;
 use crate::{Control, Error, Result};
 
@@ -28,8 +27,6 @@ pub struct Rows<'a> {
     pub data: &'a dyn Passes,
     /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
     pub fixed: Option<&'a Array2<f64>>,
-    /// Serial dependence to allow for, and which of its columns the frame's are, if not all.
-    pub serial: Option<(&'a Serial, Option<&'a [usize]>)>,
     pub control: &'a Control,
 }
 
@@ -68,15 +65,6 @@ impl<'a> Joint<'a> {
         let point = rows.evaluate(directions, &densities)?.ok_or(SEPARATION)?;
         let mut joint = Self { rows, point, spans, densities };
         joint.refit()?;
-        if let Some((serial, columns)) = rows.serial {
-            let loadings = rows.frame.loadings(joint.point.directions.view());
-            joint.densities.par_iter_mut().enumerate().for_each(|(i, density)| {
-                let terms = row(&loadings, i).iter().enumerate();
-                let terms = terms.map(|(j, &b)| (columns.map_or(j, |columns| columns[j]), b));
-                density.allow_for(serial, serial.series(terms));
-            });
-            joint.refit()?;
-        }
         Ok(joint)
     }
 

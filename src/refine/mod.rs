@@ -9,6 +9,7 @@ mod description;
 mod find;
 mod given;
 mod joint;
+mod label;
 mod remainder;
 mod result;
 mod source;
@@ -21,6 +22,7 @@ mod wide;
 use columns::Columns;
 use component::Component;
 pub use description::Description;
+use label::Labelled;
 pub use result::Refined;
 pub use source::{Local, Source};
 

@@ -3,25 +3,40 @@
 use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
-use super::Component;
 use super::joint::Convergence;
+use super::remainder::remainder;
 use super::source::{Local, Source};
-use crate::Result;
+use super::{Columns, Component, Labelled, Request};
 use crate::ica::Density;
 use crate::ics::fix_signs;
 use crate::linalg::{mul, ranked};
 use crate::outliers::cells::Gaussian;
 use crate::random::at_most;
 use crate::table::{Frame, Sample, searched_rows};
+use crate::{Control, Result};
 
 #[derive(Default)]
 pub struct Fitted {
-    /// The significant components.
-    pub found: Vec<Component>,
-    /// For each of those, on its support.
-    pub errors: Vec<Vec<f64>>,
+    /// The components of the joint fit.
+    pub found: Vec<Labelled>,
     pub rest: Vec<Component>,
     pub convergence: Convergence,
+}
+
+impl Fitted {
+    /// Leaves out those that are not wanted, or adds those still owed from the `candidates`.
+    pub fn complete(
+        &mut self,
+        columns: &Columns,
+        candidates: &[Component],
+        request: &Request,
+        control: &Control,
+    ) -> Result<()> {
+        self.found.retain(|labelled| labelled.is_significant || !request.only_significant);
+        let found = Vec::from_iter(self.found.iter().map(|labelled| labelled.component.clone()));
+        self.rest = remainder(columns, &found, candidates, request.owed(found.len()), control)?;
+        Ok(())
+    }
 }
 
 /// Components by decreasing negentropy, in the original units, one per row of each matrix.
@@ -38,6 +53,8 @@ pub struct Refined {
     /// The fourth moment over three.
     pub kurtosis: Vec<f64>,
     pub significant: Vec<bool>,
+    /// For each column, whether a loading on it is worth its price, serial dependence allowed for.
+    pub firm: Vec<bool>,
     /// The covariance and FOBI scatters of the inliers, unless the data is too wide.
     pub scatters: Option<[Array2<f64>; 2]>,
     pub convergence: Convergence,
@@ -61,7 +78,7 @@ impl Refined {
     pub(super) fn new(
         source: &dyn Source,
         near: &Local<'_>,
-        Fitted { found, errors, mut rest, convergence }: Fitted,
+        Fitted { found, mut rest, convergence }: Fitted,
         location: Vec<f64>,
         frame: Option<&Frame>,
     ) -> Result<Self> {
@@ -74,16 +91,14 @@ impl Refined {
             };
             rest.par_iter_mut().enumerate().for_each(fit);
         }
-        // Nothing is known of the loadings of noise, so each is its own standard error.
-        let unknown = rest.iter().map(|c| c.loadings.iter().map(|b| b.abs()).collect());
-        let (n_found, errors): (_, Vec<Vec<f64>>) =
-            (found.len(), errors.into_iter().chain(unknown).collect());
-        let all: Vec<Component> = found.into_iter().chain(rest).collect();
-        let errors: Vec<Component> = all
-            .iter()
-            .zip(errors)
-            .map(|(c, loadings)| Component { loadings, ..c.clone() })
-            .collect();
+        let labelled =
+            Vec::from_iter(found.into_iter().chain(rest.into_iter().map(Labelled::noise)));
+        let (mut all, mut errors, mut firm) = (Vec::new(), Vec::new(), vec![false; p]);
+        for Labelled { component, errors: own, .. } in &labelled {
+            all.push(component.clone());
+            errors.push(Component { loadings: own.standard.clone(), ..component.clone() });
+            own.firm.iter().for_each(|&position| firm[component.support[position]] = true);
+        }
 
         let order = ranked(all.iter().map(|component| component.density.negentropy));
         let in_order = |all: &[Component]| Component::matrix(all, p).select(Axis(0), &order);
@@ -108,7 +123,8 @@ impl Refined {
             covariances: sums.products / n,
             negentropy: order.iter().map(|&index| all[index].density.negentropy.max(0.0)).collect(),
             kurtosis: (sums.fourth_powers / (3.0 * n)).to_vec(),
-            significant: order.iter().map(|&index| index < n_found).collect(),
+            significant: order.iter().map(|&index| labelled[index].is_significant).collect(),
+            firm,
             scatters,
             convergence,
         })

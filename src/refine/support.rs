@@ -4,8 +4,10 @@ use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use super::joint::Joint;
+use super::label::Errors;
 use super::{Component, ROUGH};
 use crate::Result;
+use crate::ica::Inflation;
 use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
 use crate::select::{Pruned, dropped_only_noise, eliminate};
 
@@ -21,10 +23,18 @@ struct Uncertainty {
 }
 
 impl Uncertainty {
-    fn new(joint: &Joint<'_>) -> Result<Self> {
+    /// Without `inflations`, the rows are independent.
+    fn new(joint: &Joint<'_>, inflations: &[Inflation]) -> Result<Self> {
         let (frame, point) = (joint.rows.frame, &joint.point);
         let parts = joint.densities.par_iter().zip(&point.histograms).zip(&joint.spans);
-        let noises = parts.map(|((d, h), span)| d.noise(h, span.support.len() - 1)).collect();
+        let noises = parts.enumerate().map(|(i, ((density, histogram), span))| {
+            density.noise(
+                histogram,
+                span.support.len() - 1,
+                inflations.get(i).copied().unwrap_or_default(),
+            )
+        });
+        let noises = noises.collect();
         let directions = polar_factor(point.directions.view())?;
         let outside = Array2::eye(frame.mean.len()) - gram(directions.view());
         let outside = gram(frame.loadings(outside.view()).view());
@@ -62,7 +72,7 @@ impl Joint<'_> {
                 break;
             }
             let (uncertainty, all) =
-                (Uncertainty::new(&self)?, frame.loadings(self.unrestricted().view()));
+                (Uncertainty::new(&self, &[])?, frame.loadings(self.unrestricted().view()));
             let choose = |index: usize| {
                 self.rows.control.check()?;
                 let (all, covariance) = (row(&all, index), uncertainty.covariance(index));
@@ -117,7 +127,7 @@ impl Joint<'_> {
     /// `price`. These columns were picked from many, so no joint test would find the others to be noise.
     pub fn pruned(&self, count: Option<usize>, price: f64) -> Result<Component> {
         let (component, covariance) =
-            (self.components().remove(0), Uncertainty::new(self)?.covariance(0));
+            (self.components().remove(0), Uncertainty::new(self, &[])?.covariance(0));
         let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
         let pruned = Pruned::new(&component.loadings, &covariance, &[], goes);
         Ok(Component::on(&pruned.support, |j| pruned.loadings[j], &component.density))
@@ -125,8 +135,8 @@ impl Joint<'_> {
 
     /// For each component, of the loadings on its support: the direction's error, and that of
     /// scaling to unit variance.
-    pub fn standard_errors(&self) -> Result<Vec<Vec<f64>>> {
-        let uncertainty = Uncertainty::new(self)?;
+    pub fn errors(&self, inflations: &[Inflation], price: f64) -> Result<Vec<Errors>> {
+        let uncertainty = Uncertainty::new(self, inflations)?;
         let of_component = |(index, component): (usize, Component)| {
             self.rows.control.check()?;
             let (mut covariance, size) = (uncertainty.covariance(index), component.support.len());
@@ -136,11 +146,22 @@ impl Joint<'_> {
             eliminate(&mut marks, &mut covariance, &[], |left, _| left > size);
             let histogram = &self.point.histograms[index];
             let fourth = histogram.mean(|j| histogram.grid.node(j).powi(4));
-            let scaling = component.density.inflation.scale * (fourth - 1.0).max(0.0)
-                / (4.0 * uncertainty.n_rows);
+            let scaling =
+                inflations[index].scale * (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
             let error =
                 |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
-            Ok(component.support.iter().zip(&component.loadings).map(error).collect())
+            let standard = component.support.iter().zip(&component.loadings).map(error).collect();
+            let within =
+                covariance.select(Axis(0), &component.support).select(Axis(1), &component.support);
+            let goes = |_, loss, _| inflations[index].turn > 1.0 && loss < price;
+            let firm = Pruned::new(
+                &component.loadings,
+                &within.as_standard_layout().into_owned(),
+                &[],
+                goes,
+            )
+            .support;
+            Ok(Errors { standard, firm })
         };
         self.components().into_par_iter().enumerate().map(of_component).collect()
     }

@@ -3,11 +3,11 @@
 use super::dense::search;
 use super::find::Finds;
 use super::joint::{Joint, Rows};
-use super::remainder::remainder;
+use super::label::shortlist;
 use super::result::{Fitted, scores};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Component, Local, ROUGH, Refined, Request};
+use super::{Columns, Component, Labelled, Local, ROUGH, Refined, Request};
 use crate::ica::{Passes, Whitened, starts};
 use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails, searched_directions};
 use crate::random::at_most;
@@ -57,23 +57,17 @@ impl Start {
             None => starts(&data, &frame, searched_directions(k, p), control)?,
         };
         let mut search = search(
-            Rows {
-                frame: &frame,
-                data: &data,
-                fixed: None,
-                serial: serial.map(|serial| (serial, None)),
-                control,
-            },
+            Rows { frame: &frame, data: &data, fixed: None, control },
             &data,
             start,
             request,
+            serial,
         )?;
         let before = Component::matrix(&search.found[..k.min(search.found.len())], p);
         if !search.suffice(k, p) {
-            search =
-                search.completed(&Columns::new(&prepared, &rows, control)?, k, serial, control)?;
+            search = search.completed(&Columns::new(&prepared, &rows, control)?, k, control)?;
         }
-        search.found.truncate(k);
+        shortlist(&mut search.found, k, p, serial);
 
         if let Some((rule, distances)) = by_distance.zip(distances.transpose()?) {
             for component in &search.found {
@@ -106,31 +100,27 @@ impl Start {
             let data = source.whiten(None, &frame)?;
             (frame, data)
         };
-        let mut fitted = Fitted::default();
+        let (mut fitted, price) =
+            (Fitted::default(), threshold(frame.n_rows as usize, frame.mean.len()));
         if !found.is_empty() {
-            let mut joint = Joint::new(
-                Rows {
-                    frame: &frame,
-                    data: &*data,
-                    fixed: None,
-                    serial: serial.map(|serial| (serial, None)),
-                    control,
-                },
-                &found,
-            )?;
+            let mut joint =
+                Joint::new(Rows { frame: &frame, data: &*data, fixed: None, control }, &found)?;
             if !(is_searched && self.is_selected) {
                 joint.ascend(ROUGH)?;
-                joint = joint
-                    .select(&request.counts, threshold(frame.n_rows as usize, frame.mean.len()))?;
+                joint = joint.select(&request.counts, price)?;
             }
             fitted.convergence = joint.ascend(request.limits)?;
-            (fitted.found, fitted.errors) = (joint.components(), joint.standard_errors()?);
+            fitted.found = Labelled::all(&joint.components(), frame.mean.len(), serial);
+            let inflations = Vec::from_iter(fitted.found.iter().map(|labelled| labelled.inflation));
+            for (labelled, errors) in fitted.found.iter_mut().zip(joint.errors(&inflations, price)?)
+            {
+                labelled.errors = errors;
+            }
         }
         if has_filled {
-            refit_on_whole_rows(source, &mut fitted, &frame.mean, request.limits, serial, control)?;
+            refit_on_whole_rows(source, &mut fitted, &frame.mean, request.limits, control)?;
         }
-        let owed = request.owed(fitted.found.len());
-        fitted.rest = remainder(&Columns::of_frame(&frame), &fitted.found, &others, owed, control)?;
+        fitted.complete(&Columns::of_frame(&frame), &others, request, control)?;
         Refined::new(source, local, fitted, frame.mean.clone(), Some(&frame))
     }
 }

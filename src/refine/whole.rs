@@ -10,7 +10,7 @@ use super::joint::{Joint, Rows};
 use super::result::Fitted;
 use super::source::Source;
 use crate::ics::Limits;
-use crate::serial::Serial;
+use crate::select::threshold;
 use crate::table::Frame;
 use crate::{Control, Error, Result};
 
@@ -23,12 +23,11 @@ pub fn refit_on_whole_rows(
     fitted: &mut Fitted,
     location: &[f64],
     limits: Limits,
-    serial: Option<&Serial>,
     control: &Control,
 ) -> Result<()> {
     let mut groups = BTreeMap::<_, Vec<usize>>::new();
-    for (index, component) in fitted.found.iter().enumerate() {
-        groups.entry(component.support.clone()).or_default().push(index);
+    for (index, labelled) in fitted.found.iter().enumerate() {
+        groups.entry(labelled.component.support.clone()).or_default().push(index);
     }
     for (support, members) in groups {
         let centre: Vec<f64> = support.iter().map(|&j| location[j]).collect();
@@ -43,22 +42,18 @@ pub fn refit_on_whole_rows(
         let data = source.whiten(Some(&support), &frame)?;
         let local = |&index: &usize| Component {
             support: (0..support.len()).collect(),
-            ..fitted.found[index].clone()
+            ..fitted.found[index].component.clone()
         };
-        let rows = Rows {
-            frame: &frame,
-            data: &*data,
-            fixed: None,
-            serial: serial.map(|serial| (serial, Some(&support[..]))),
-            control,
-        };
+        let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
         let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
         let reached = joint.ascend(limits)?;
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);
-        let results = joint.components().into_iter().zip(joint.standard_errors()?);
+        let inflations = Vec::from_iter(members.iter().map(|&index| fitted.found[index].inflation));
+        let price = threshold(frame.n_rows as usize, location.len());
+        let results = joint.components().into_iter().zip(joint.errors(&inflations, price)?);
         for (&index, (component, errors)) in members.iter().zip(results) {
-            fitted.found[index] = Component { support: support.clone(), ..component };
-            fitted.errors[index] = errors;
+            fitted.found[index].component = Component { support: support.clone(), ..component };
+            fitted.found[index].errors = errors;
         }
     }
     Ok(())

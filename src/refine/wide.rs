@@ -5,10 +5,10 @@ use ndarray::{Axis, aview1};
 use super::find::Finds;
 use super::given::Given;
 use super::joint::Convergence;
-use super::remainder::remainder;
+use super::label::shortlist;
 use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Local, Refined, Request};
+use super::{Columns, Labelled, Local, Refined, Request};
 use crate::outliers::Prepared;
 use crate::serial::Serial;
 use crate::{Control, Result};
@@ -22,29 +22,24 @@ pub fn fit(
     let local = Local::new(prepared, control);
     let columns = Columns::new(prepared, &local.rows, control)?;
     let Finds { mut found, others } =
-        Finds::default().completed(&columns, request.counts.len(), serial, control)?;
-    found.truncate(request.counts.len());
+        Finds::default().completed(&columns, request.counts.len(), control)?;
+    let p = columns.n_columns();
+    shortlist(&mut found, request.counts.len(), p, serial);
     for (index, &count) in request.counts.iter().enumerate().take(found.len()) {
         if count.is_some() {
-            let given = Given::new(&columns, &found[..index], serial, control);
+            let given = Given::new(&columns, &found[..index], control);
             found[index] = given.settle(&found[index], count)?;
         }
     }
 
     // Each is fitted given the others, in turn, until none moves the next by much.
-    let (mut errors, mut convergence) = (vec![Vec::new(); found.len()], Convergence::default());
+    let (mut found, mut convergence) = (Labelled::all(&found, p, serial), Convergence::default());
     for _ in 0..found.len().min(4) {
         convergence.residual = 0.0;
         for index in 0..found.len() {
-            let given = Given::new(
-                &columns,
-                found[..index].iter().chain(&found[index + 1..]),
-                serial,
-                control,
-            );
-            let reached;
-            (found[index], (reached, errors[index])) =
-                given.finish(&found[index], request.limits)?;
+            let others = found[..index].iter().chain(&found[index + 1..]);
+            let given = Given::new(&columns, others.map(|other| &other.component), control);
+            let reached = given.finish(&mut found[index], request.limits)?;
             convergence.n_iter = convergence.n_iter.max(reached.n_iter);
             convergence.residual = convergence.residual.max(reached.residual);
         }
@@ -52,11 +47,10 @@ pub fn fit(
     let first = local.sample.row(local.rows[0]);
     let sum = local.sample.centred(local.rows.iter().copied(), first).sum_axis(Axis(0));
     let location = (sum / local.rows.len() as f64 + aview1(first)).to_vec();
-    let mut fitted = Fitted { found, errors, rest: Vec::new(), convergence };
+    let mut fitted = Fitted { found, rest: Vec::new(), convergence };
     if prepared.filled.is_some() {
-        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, serial, control)?;
+        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, control)?;
     }
-    fitted.rest =
-        remainder(&columns, &fitted.found, &others, request.owed(fitted.found.len()), control)?;
+    fitted.complete(&columns, &others, request, control)?;
     Refined::new(&local, &local, fitted, location, None)
 }

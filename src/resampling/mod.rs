@@ -106,8 +106,8 @@ impl Plan {
         };
         let Outcome { preparation, fit, .. } = refine(sample, None, &request, control)?;
         let mut values = Array2::zeros((1, p));
-        for (&j, loadings) in preparation.basis.kept.iter().zip(fit.components.columns()) {
-            values[(0, j)] = f64::from(loadings.iter().any(|&b| b != 0.0));
+        for (&j, &is_firm) in preparation.basis.kept.iter().zip(&fit.firm) {
+            values[(0, j)] = f64::from(is_firm);
         }
         Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })
     }
