@@ -1,13 +1,12 @@
 //! Serial dependence between rows. It multiplies the variance of a mean of products `a b` by
 //! `Σ ρₐ(h) ρ_b(h)` over all lags `h` (Bartlett 1935), which we call an inflation.
 
-use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, s};
 
 use crate::linalg::{axpy, dot, mul, normalise, ranked, row, standardize, symmetric_eigen};
-use crate::statistics::{MAD_TO_SD, median};
+use crate::statistics::chi2_upper_quantile;
 use crate::table::{Frame, Sample, is_tall};
 use crate::{Control, Result};
 
@@ -18,10 +17,6 @@ pub const GLANCE: usize = 5000;
 const N_SLOW: usize = 4;
 /// Two series with this first autocorrelation have an inflation of about 1.4.
 const STRONG: f64 = 0.4;
-/// The cosines that measure a series' spread. A wave passes as periodic from a quarter as many periods.
-const SLOWEST: usize = 8;
-/// So few leave the spread in doubt by this factor: one standard error.
-const SPREAD_MARGIN: f64 = 1.5;
 
 /// Every early lag, and then ever fewer, each with the number that it stands for.
 static LAGS: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
@@ -70,28 +65,31 @@ impl Memory {
 ///
 /// Were `y` Gaussian, the terms would be functions of it of the third order and higher, which gives one
 /// bound. It is useless for a periodic series, whose autocorrelations never die out. The spread of the
-/// terms gives another, which is loose for long bursts. So the lesser holds.
+/// terms over blocks gives another, which is loose for all other series. So the lesser holds.
 pub fn test_inflation(y: Vec<f64>, terms: Vec<f64>) -> f64 {
     let own = Memory::of(y);
-    own.times(&own).times(&own).inflation().min(SPREAD_MARGIN * spread(terms)).max(1.0)
+    own.times(&own).times(&own).inflation().min(least_spread(terms)).max(1.0)
 }
 
-/// The inflation of a series' mean, from its contrasts between blocks of consecutive rows: the power
-/// of the slowest cosines (Müller 2007).
-///
-/// The first few are the least biased, but by chance may all be small. The median of four times as many is
-/// steadier, and ignores the few in which a periodic series has its power.
-fn spread(mut series: Vec<f64>) -> f64 {
+/// An upper 95% limit for the inflation of a series' mean, from the sums of overlapping blocks
+/// (Meketon and Schmeiser 1984). Their length is the best from an eighth to a quarter of the series. Any
+/// shorter period has a multiple there, and blocks of whole periods all have the same sum.
+fn least_spread(mut series: Vec<f64>) -> f64 {
+    /// For each number of blocks that fit, in quarters from four to eight, the limit over the estimate.
+    static MARGINS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+        let margin = |dof: usize| dof as f64 / chi2_upper_quantile(0.95, dof);
+        (16..=32).map(|quarters| margin(3 * (quarters - 3) / 8)).collect()
+    });
     standardize(&mut series);
-    let (n, size) = (series.len() as f64, series.len().div_ceil(32 * SLOWEST));
-    let sums: Vec<f64> = series.chunks(size).map(|block| block.iter().sum()).collect();
-    let power = |order: usize| {
-        let wave = |block: usize| (PI * (order * size) as f64 * (block as f64 + 0.5) / n).cos();
-        2.0 * sums.iter().enumerate().map(|(b, sum)| sum * wave(b)).sum::<f64>().powi(2) / n
+    let (n, mut sums) = (series.len(), vec![0.0]);
+    series.iter().for_each(|v| sums.push(sums[sums.len() - 1] + v));
+    let limit = |length: usize| {
+        let starts = (0..n - length + 1).step_by(length.div_ceil(32) | 1);
+        let count = starts.len() as f64;
+        let squares: f64 = starts.map(|i| (sums[i + length] - sums[i]).powi(2)).sum();
+        MARGINS[4 * n / length - 16] * squares / count * n as f64 / (length * (n - length)) as f64
     };
-    let mut powers: Vec<f64> = (1..=4 * SLOWEST).map(power).collect();
-    let slowest = powers[..SLOWEST].iter().sum::<f64>() / SLOWEST as f64;
-    slowest.max(median(&mut powers) * MAD_TO_SD.powi(2))
+    (n.div_ceil(8)..=n / 4).map(limit).fold(f64::INFINITY, f64::min)
 }
 
 /// A stretch of consecutive rows.
