@@ -5,6 +5,7 @@
 use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, concatenate};
+use rand::RngExt;
 
 use super::family::{TILTED, TILTS};
 use super::grid::{Grid, Table, orthonormal_terms};
@@ -12,11 +13,14 @@ use super::{Histogram, Passes, Whitened};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };
+use crate::random::generator;
 use crate::table::Frame;
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
 const SCOUTS: (usize, usize) = (12, 12);
+/// The most light-tailed directions that climb again.
+const MAX_LIGHT: usize = 8;
 
 /// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
@@ -92,8 +96,37 @@ pub fn starts(
 
 /// Orthonormal directions of high contrast, highest first, from any independent `directions`.
 ///
-/// Each is kept orthogonal to the stronger ones only, so noise does not disturb a source.
+/// An even mixture of a few light-tailed sources can be a maximum too. So those directions climb
+/// again from a random rotation of them, for as long as that leads higher.
 pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Result<Array2<f64>> {
+    let (mut directions, mut seen) = climb_together(data, directions, control)?;
+    // Four times what a direction gains by chance.
+    let (least, mut rng) = (2.0 * directions.ncols() as f64 / seen[0].total(), generator(0, 0));
+    let total = |seen: &[Histogram]| seen.iter().map(|h| SMOOTH.of(h)).sum::<f64>();
+    loop {
+        let is_light = |&i: &usize| seen[i].mean_of(&SMOOTH.0[0]) > (2.0 * least).sqrt();
+        let (light, mut turned) =
+            (Vec::from_iter((0..seen.len()).filter(is_light)), directions.clone());
+        if !(2..=MAX_LIGHT).contains(&light.len()) {
+            return Ok(directions);
+        }
+        let rotation = Array2::from_shape_simple_fn([light.len(); 2], || rng.random::<f64>() - 0.5);
+        let rotated = mul(rotation.view(), directions.select(Axis(0), &light).view());
+        light.iter().zip(rotated.rows()).for_each(|(&i, new)| turned.row_mut(i).assign(&new));
+        let other = climb_together(data, turned, control)?;
+        if total(&other.1) < total(&seen) + least {
+            return Ok(directions);
+        }
+        (directions, seen) = other;
+    }
+}
+
+/// Each direction is kept orthogonal to the stronger ones only, so noise does not disturb a source.
+fn climb_together(
+    data: &Whitened,
+    directions: Array2<f64>,
+    control: &Control,
+) -> Result<(Array2<f64>, Vec<Histogram>)> {
     let mut directions = orthonormalise(directions)?;
     let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
@@ -112,7 +145,7 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
             break;
         }
     }
-    Ok(directions)
+    Ok((directions, seen))
 }
 
 /// Promising directions outside the orthonormal ones `known`, best first. They climb apart from each
