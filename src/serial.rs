@@ -71,13 +71,13 @@ pub fn test_inflation(y: Vec<f64>, terms: Vec<f64>) -> f64 {
     own.times(&own).times(&own).inflation().min(least_spread(terms)).max(1.0)
 }
 
-/// An upper 95% limit for the inflation of a series' mean, from the sums of overlapping blocks
+/// An upper 98% limit for the inflation of a series' mean, from the sums of overlapping blocks
 /// (Meketon and Schmeiser 1984). Their length is the best from an eighth to a quarter of the series. Any
 /// shorter period has a multiple there, and blocks of whole periods all have the same sum.
 fn least_spread(mut series: Vec<f64>) -> f64 {
     /// For each number of blocks that fit, in quarters from four to eight, the limit over the estimate.
     static MARGINS: LazyLock<Vec<f64>> = LazyLock::new(|| {
-        let margin = |dof: usize| dof as f64 / chi2_upper_quantile(0.95, dof);
+        let margin = |dof: usize| dof as f64 / chi2_upper_quantile(0.98, dof);
         (16..=32).map(|quarters| margin(3 * (quarters - 3) / 8)).collect()
     });
     standardize(&mut series);

@@ -167,13 +167,15 @@ class BasisFields(TypedDict):
 class PreparedFields(TypedDict):
     basis: BasisFields
     preparation: bytes
+    #: The share of rows in which a given value was replaced.
+    overwritten: float
     #: The kept columns, filled in, unless that is the table itself.
     values: Floats | None
     inliers: Mask
 
 
 class RefinedFields(TypedDict):
-    """The distance is on the `judged` columns, and the fit on those that the `basis` keeps."""
+    """The distance is on the `measured` columns, and the fit on those that the `basis` keeps."""
 
     basis: BasisFields
     inliers: Mask
@@ -184,7 +186,9 @@ class RefinedFields(TypedDict):
     cells: tuple[Indices, Indices]
     #: For `chunk_marks`, after a fit to rows held elsewhere.
     marker: bytes
-    judged: list[int]
+    #: The share of the rows seen here in which a given value was replaced.
+    overwritten: float
+    measured: list[int]
     #: The distance's centre, and its whitener or its factor for each column.
     centre: Floats
     metric: Floats

@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::ica::{self, Passes, Table};
 use crate::kernel::Precision;
-use crate::outliers::Preparation;
-use crate::refine::{Description, Local, Source};
+use crate::refine::{Description, Local, Screen, Source};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
 use crate::table::{Frame, Moments, Sample};
 use crate::{Control, Error, Result};
@@ -32,13 +31,13 @@ pub enum Sums {
 
 /// The chunk starts at row `offset` of its table.
 pub fn run(
-    preparation: &Preparation,
+    screen: &Screen,
     job: &Job,
     chunk: Sample<'_>,
     offset: usize,
     control: &Control,
 ) -> Result<Sums> {
-    let prepared = preparation.apply(chunk, offset as u64, control)?.narrowed(preparation);
+    let prepared = screen.apply(chunk, offset as u64, control)?;
     let local = Local::new(&prepared, control);
     if local.rows.is_empty() {
         return Ok(Sums::Nothing);

@@ -5,13 +5,15 @@ use ndarray::{Array2, Axis};
 
 use super::correlated::Core;
 use super::distance::Knot;
-use super::{MIN_GROUP, Metric, SUSPECT};
+use super::{MIN_GROUP, Metric};
 use crate::Result;
 use crate::linalg::{axpy, dot, mul, row, symmetric_eigen};
 use crate::random::at_most;
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 
+/// Rows this many deviations out along one direction stand apart there.
+const SUSPECT: f64 = 4.0;
 /// A larger group than this share is a mode of the data, not a cluster of outliers.
 const MAX_CLUSTER: f64 = 0.35;
 /// A knot holds at least this share of the rows.

@@ -4,6 +4,7 @@ use ndarray::{Array2, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::background::log_sphere;
 use crate::linalg::{dot, mul, row, whiten_into};
 use crate::table::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
@@ -37,7 +38,35 @@ pub struct Knot {
     pub share: f64,
 }
 
+/// A row that is nominated.
+pub struct Suspect {
+    pub row: usize,
+    /// Squared.
+    pub distance: f64,
+    /// The log density, among all rows, of a knot that holds it.
+    pub log_knot: f64,
+}
+
 impl Distance {
+    pub fn suspects(
+        &self,
+        sample: Sample<'_>,
+        rows: &[usize],
+        control: &Control,
+    ) -> Result<Vec<Suspect>> {
+        let (values, p) = (sample.gather(rows), sample.n_columns());
+        let suspect = |(&row, distance)| Suspect { row, distance, log_knot: f64::NEG_INFINITY };
+        let sample = Sample::new(values.view());
+        let mut suspects = Vec::from_iter(rows.iter().zip(self.of(sample, control)?).map(suspect));
+        for knot in &self.knots {
+            let log_ball = log_sphere(p) - (p as f64).ln() + 0.5 * p as f64 * knot.radius.ln();
+            let level = knot.share.ln() + knot.metric.log_volume() - log_ball;
+            let held = suspects.iter_mut().zip(knot.holds(sample, control)?).filter(|pair| pair.1);
+            held.for_each(|(suspect, _)| suspect.log_knot = suspect.log_knot.max(level));
+        }
+        Ok(suspects)
+    }
+
     /// Squared, for each row.
     pub fn of(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
         self.metric.distances(sample, &self.centre, control)

@@ -1,13 +1,12 @@
-//! A table as it is, made ready for a fit: without its redundant columns, with its missing and wrong
-//! cells filled in, and with its outlying rows flagged.
+//! Making a table ready for a fit: without its redundant columns, with its missing and doubted cells
+//! filled in, and with its distant rows nominated.
 
-use ndarray::{Array2, Axis, CowArray, Ix2};
+use ndarray::CowArray;
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Cells, Filling};
-use super::{Flags, Outliers, Rule};
+use super::{Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::serial::Serial;
 use crate::table::{Basis, Sample, positions};
 use crate::{Control, Error, Result};
 
@@ -17,7 +16,7 @@ pub struct Options {
     pub refuse_redundant: bool,
     /// Whether any cell is missing, and so NaN.
     pub has_missing: bool,
-    /// Without it, no row or cell is judged.
+    /// Without it, no row or cell is nominated.
     pub outliers: Option<Outliers>,
     /// So many are to be fitted.
     pub n_components: usize,
@@ -27,107 +26,129 @@ pub struct Options {
 /// What was learnt from some rows, and applies to any.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Preparation {
-    /// The columns that `cells` and `rule` look at.
+    /// The columns that `cells` looks at, and those of them that `distance` does.
     pub judged: Vec<usize>,
+    pub measured: Vec<usize>,
     /// It keeps those of them that are not redundant among the inliers either.
     pub basis: Basis,
     pub cells: Option<Cells>,
-    pub rule: Option<Rule>,
+    pub distance: Option<Distance>,
+    pub outliers: Option<Outliers>,
     pub seed: u64,
+    /// Whether enough rows were whole to look for relations among all columns at once.
+    is_settled: bool,
 }
 
-pub struct Prepared<'a> {
-    /// Every row, in the judged columns.
-    pub values: CowArray<'a, f64, Ix2>,
-    /// The cells of `values` that are filled in, if any can be.
-    pub filled: Option<Array2<bool>>,
-    pub inliers: Vec<bool>,
-}
+/// One way to take a table.
+pub type Reading<'a> = (Preparation, Prepared<'a>);
 
 impl Preparation {
-    pub fn learn<'a>(
+    /// The table with its cells as they are. Where many cells look wrong, also the table without those.
+    pub fn readings<'a>(
         sample: Sample<'a>,
         options: &Options,
         control: &Control,
-    ) -> Result<(Self, Prepared<'a>)> {
-        let (all, mut basis) =
-            (Vec::from_iter(0..sample.n_rows()), Basis::full(sample.n_columns()));
-        let is_settled = basis.narrow(sample, &all, control)?;
+    ) -> Result<Vec<Result<Reading<'a>>>> {
+        let mut basis = Basis::full(sample.n_columns());
+        let is_settled = basis.narrow(sample, &Vec::from_iter(0..sample.n_rows()), control)?;
         if options.refuse_redundant {
             basis.require_full()?;
         }
-        let (judged, seed) = (basis.kept.clone(), options.settings.seed);
-        let mut learnt = Self { judged, basis, cells: None, rule: None, seed };
-        let prepared = learnt
-            .learn_rules(sample, options, control)
-            .map_err(|e| e.renumbered(&learnt.judged))?;
-
-        let rows = positions(&prepared.inliers, true);
-        if rows.len() > 1 && (rows.len() < all.len() || learnt.cells.is_some()) {
-            learnt.narrow_to_inliers(sample, &prepared, &rows, is_settled, control)?;
-        }
-        if options.refuse_redundant && learnt.basis.require_full().is_err() {
-            let columns = [learnt.basis.constant_columns(), learnt.basis.dependent_columns()];
-            return Err(Error::DegenerateInliers(columns.concat()));
-        }
-        Ok((learnt, prepared))
+        let (judged, outliers, seed) =
+            (basis.kept.clone(), options.outliers, options.settings.seed);
+        let (values, seeks_wrong) = (sample.columns(&judged), outliers == Some(Outliers::Auto));
+        let (values, named) =
+            (Sample::new(values.view()), |error: Error| error.renumbered(&judged));
+        let reading = |cells: Option<Cells>| {
+            let (judged, measured, basis) = (judged.clone(), judged.clone(), basis.clone());
+            Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled }
+                .learn(sample, options, control)
+        };
+        let plain = reading(
+            Cells::of_gaps(values, options.has_missing, seeks_wrong, control).map_err(named)?,
+        );
+        let shared = plain
+            .iter()
+            .flat_map(|(_, rows)| rows.suspects.iter().map(|s| s.row).filter(|&i| rows.inliers[i]));
+        let doubted =
+            seeks_wrong.then(|| Cells::of_wrong(values, &Vec::from_iter(shared), control));
+        let doubted = doubted.transpose().map_err(named)?.flatten();
+        Ok([plain].into_iter().chain(doubted.map(|cells| reading(Some(cells)))).collect())
     }
 
-    fn learn_rules<'a>(
+    fn learn<'a>(
+        mut self,
+        sample: Sample<'a>,
+        options: &Options,
+        control: &Control,
+    ) -> Result<Reading<'a>> {
+        let mut prepared = self.nominate(sample, options, control)?;
+        // The model of the cells trims distant rows, where the flags also find clusters and keep bursts.
+        if let Some(cells) = self.cells.as_mut().filter(|_| options.outliers.is_some()) {
+            let (values, rows) = (sample.columns(&self.judged), positions(&prepared.inliers, true));
+            if cells.revise(Sample::new(values.view()), &rows, control)? {
+                prepared = self.nominate(sample, options, control)?;
+            }
+        }
+        self.narrow(sample, &mut prepared, control)?;
+        Ok((self, prepared))
+    }
+
+    fn nominate<'a>(
         &mut self,
         sample: Sample<'a>,
         options: &Options,
         control: &Control,
     ) -> Result<Prepared<'a>> {
-        let raw = sample.columns(&self.judged);
-        let seeks_wrong = options.outliers == Some(Outliers::Auto);
-        self.cells =
-            Cells::learn(Sample::new(raw.view()), options.has_missing, seeks_wrong, control)?;
-        let Some(outliers) = options.outliers else { return self.fill(raw, 0, control) };
-        let flag = |learnt: &mut Self, mut prepared: Prepared<'a>| {
-            let values = Sample::new(prepared.values.view());
-            let flags =
-                Flags::new(values, outliers, options.n_components, &options.settings, control)?;
-            prepared.keep_only(&flags.inliers);
-            learnt.rule = Some(flags.rule);
-            Ok(prepared)
-        };
-        let Some(cells) = self.cells.clone() else {
-            return flag(self, Prepared::whole(raw));
-        };
-        let prepared = flag(self, self.fill(raw.clone(), 0, control)?)?;
-        // The model of the cells trims distant rows, where the flags also find clusters and keep bursts.
-        let rows = positions(&prepared.inliers, true);
-        match cells.revised(Sample::new(raw.view()), &rows, control)? {
-            Some(revised) => self.cells = Some(revised),
-            None => return Ok(prepared),
-        }
-        flag(self, self.fill(raw, 0, control)?)
-    }
-
-    fn narrow_to_inliers(
-        &mut self,
-        sample: Sample<'_>,
-        prepared: &Prepared<'_>,
-        rows: &[usize],
-        was_settled: bool,
-        control: &Control,
-    ) -> Result<()> {
-        let mut trusted = CowArray::from(sample.view());
-        self.filled_cells(prepared).into_iter().for_each(|cell| trusted[cell] = f64::NAN);
-        let trusted = Sample::new(trusted.view());
-        let is_settled = match self.basis.narrow(trusted, rows, control) {
-            Err(Error::EmptyColumns(columns)) => Err(Error::DegenerateInliers(columns)),
-            Err(Error::NoVariation) => Err(Error::IdenticalInliers),
-            other => other,
-        }?;
-        if let Some(cells) = self.cells.as_ref().filter(|_| !(is_settled && was_settled)) {
-            for group in cells.tight_groups() {
-                let group: Vec<usize> = group.iter().map(|&j| self.judged[j]).collect();
-                self.basis.narrow_among(trusted, rows, &group, control)?;
+        let mut prepared = self.fill(sample, 0, control)?;
+        while options.outliers.is_some() {
+            let size = self.measured.len();
+            match Flags::new(prepared.sample(), options, control) {
+                Ok(Flags { distance, near, shared }) => {
+                    self.distance = Some(distance);
+                    self.mark(&mut prepared, &near, &shared, control)?;
+                    break;
+                }
+                // Doubted cells were all that broke a relation. The likelihood will tell if they are wrong.
+                Err(Error::DependentColumns(_)) if !prepared.doubts.is_empty() => {
+                    self.basis.narrow_within(prepared.sample(), control)?;
+                    self.measured.clone_from(&self.basis.kept);
+                    prepared.narrow(&self.measured);
+                    if self.measured.len() == size {
+                        return Err(Error::Numerical("The model of the cells"));
+                    }
+                }
+                Err(error) => return Err(error.renumbered(&self.measured)),
             }
         }
-        Ok(())
+        Ok(prepared)
+    }
+
+    /// Leaves out the columns that are redundant in the inliers' own cells, and says if there were any.
+    pub fn narrow(
+        &mut self,
+        sample: Sample<'_>,
+        prepared: &mut Prepared<'_>,
+        control: &Control,
+    ) -> Result<bool> {
+        let (rows, size) = (positions(&prepared.inliers, true), prepared.columns.len());
+        if rows.len() > 1 && (rows.len() < sample.n_rows() || self.cells.is_some()) {
+            let mut trusted = CowArray::from(sample.view());
+            prepared.filled_cells().into_iter().for_each(|cell| trusted[cell] = f64::NAN);
+            let trusted = Sample::new(trusted.view());
+            let is_settled = match self.basis.narrow(trusted, &rows, control) {
+                Err(Error::EmptyColumns(columns)) => Err(Error::DegenerateInliers(columns)),
+                Err(Error::NoVariation) => Err(Error::IdenticalInliers),
+                other => other,
+            }?;
+            let cells = self.cells.as_ref().filter(|_| !(is_settled && self.is_settled));
+            for group in cells.into_iter().flat_map(Cells::tight_groups) {
+                let group: Vec<usize> = group.iter().map(|&j| self.judged[j]).collect();
+                self.basis.narrow_among(trusted, &rows, &group, control)?;
+            }
+        }
+        self.confine(sample, prepared);
+        Ok(prepared.columns.len() < size)
     }
 
     /// To more rows of the same table. Each `part` of it has its own random fillings.
@@ -137,77 +158,68 @@ impl Preparation {
         part: u64,
         control: &Control,
     ) -> Result<Prepared<'a>> {
-        let mut prepared = self.fill(sample.columns(&self.judged), part, control)?;
-        if let Some(rule) = &self.rule {
-            prepared.keep_only(&rule.keeps(Sample::new(prepared.values.view()), control)?);
+        let mut prepared = self.fill(sample, part, control)?;
+        if let Some(distance) =
+            self.distance.as_ref().filter(|_| self.outliers != Some(Outliers::None))
+        {
+            let near = distance.keeps(prepared.sample(), control)?;
+            self.mark(&mut prepared, &near, &[], control)?;
         }
+        self.confine(sample, &mut prepared);
         Ok(prepared)
     }
 
-    fn fill<'a>(
-        &self,
-        raw: CowArray<'a, f64, Ix2>,
-        part: u64,
-        control: &Control,
-    ) -> Result<Prepared<'a>> {
-        let Some(cells) = &self.cells else { return Ok(Prepared::whole(raw)) };
-        let mut values = raw.into_owned();
-        let filled =
-            cells.clean(&mut values, Filling::Draw(self.seed.wrapping_add(part)), control)?;
-        // An empty row says nothing.
-        let inliers =
-            filled.rows().into_iter().map(|row| row.iter().any(|&filled| !filled)).collect();
-        Ok(Prepared { values: values.into(), filled: Some(filled), inliers })
-    }
-
-    /// Of at most so many inliers, in the kept columns, if there are a few.
-    pub fn serial(
-        &self,
-        prepared: &Prepared<'_>,
-        limit: usize,
-        control: &Control,
-    ) -> Result<Option<Serial>> {
-        let rows = positions(&prepared.inliers, true);
-        let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
-        if rows.len() < 3 {
-            return Ok(None);
+    fn fill<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
+        let (mut values, columns) = (sample.columns(&self.judged), self.judged.clone());
+        let (mut inliers, mut filled, mut doubts) = (vec![true; sample.n_rows()], None, Vec::new());
+        if let Some(cells) = &self.cells {
+            let (mut owned, marks) = (values.into_owned(), filled.insert(Default::default()));
+            (*marks, doubts) =
+                cells.clean(&mut owned, Filling::Draw(self.seed.wrapping_add(part)), control)?;
+            doubts.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
+            // An empty row says nothing.
+            inliers =
+                marks.rows().into_iter().map(|row| row.iter().any(|&filled| !filled)).collect();
+            values = owned.into();
         }
-        let values = Sample::new(prepared.values.view()).select(rows, &self.kept_positions());
-        Serial::new(Sample::new(values.view()), control).map(Some)
+        let mut prepared = Prepared {
+            values,
+            columns,
+            filled,
+            inliers,
+            doubts,
+            suspects: Vec::new(),
+            dropped: Vec::new(),
+        };
+        prepared.narrow(&self.measured);
+        Ok(prepared)
     }
 
-    pub fn outliers(&self) -> Option<Outliers> {
-        self.rule.as_ref().map(|rule| rule.outliers)
-    }
-
-    /// The row and the table's column of each, before the rows are narrowed.
-    pub fn filled_cells(&self, prepared: &Prepared<'_>) -> Vec<(usize, usize)> {
-        let cells = prepared.filled.iter().flat_map(|filled| filled.indexed_iter());
-        cells.filter(|cell| *cell.1).map(|((i, j), _)| (i, self.judged[j])).collect()
-    }
-
-    /// Where the kept columns are among the judged ones.
-    pub fn kept_positions(&self) -> Vec<usize> {
-        self.basis.kept.iter().map(|j| self.judged.partition_point(|i| i < j)).collect()
-    }
-}
-
-impl<'a> Prepared<'a> {
-    fn whole(values: CowArray<'a, f64, Ix2>) -> Self {
-        Self { inliers: vec![true; values.nrows()], values, filled: None }
-    }
-
-    fn keep_only(&mut self, kept: &[bool]) {
-        self.inliers.iter_mut().zip(kept).for_each(|(inlier, kept)| *inlier &= kept);
-    }
-
-    /// In the kept columns alone.
-    pub fn narrowed(self, preparation: &Preparation) -> Self {
-        let kept = preparation.kept_positions();
-        if kept.len() == self.values.ncols() {
-            return self;
+    /// Rows that are not `near` become suspects, which start outside the fit unless they are `shared`.
+    fn mark(
+        &self,
+        prepared: &mut Prepared<'_>,
+        near: &[bool],
+        shared: &[usize],
+        control: &Control,
+    ) -> Result<()> {
+        if let Some(distance) =
+            self.distance.as_ref().filter(|_| self.outliers != Some(Outliers::None))
+        {
+            let rows = Vec::from_iter((0..near.len()).filter(|&i| prepared.inliers[i] && !near[i]));
+            prepared.suspects = distance.suspects(prepared.sample(), &rows, control)?;
+            rows.iter().for_each(|i| prepared.inliers[*i] = shared.binary_search(i).is_ok());
         }
-        let values = Sample::new(self.values.view()).columns(&kept).into_owned().into();
-        Self { values, filled: self.filled.map(|filled| filled.select(Axis(1), &kept)), ..self }
+        Ok(())
+    }
+
+    /// To the kept columns. No fit to those can take back a row that breaks a relation with the others.
+    fn confine(&self, sample: Sample<'_>, prepared: &mut Prepared<'_>) {
+        let (inliers, is_narrower) =
+            (&prepared.inliers, self.basis.kept.len() < self.measured.len());
+        prepared
+            .suspects
+            .retain(|s| !is_narrower || inliers[s.row] || self.basis.holds(sample.row(s.row)));
+        prepared.narrow(&self.basis.kept);
     }
 }

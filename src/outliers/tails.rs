@@ -1,7 +1,7 @@
 //! Taking back flagged rows that are only the tail of a heavy-tailed source, under the rule
 //! of distance.
 
-use super::{Distance, MIN_COLUMNS, Metric};
+use super::{Distance, MIN_COLUMNS, Metric, Prepared, Suspect};
 use crate::statistics::chi2_upper_quantile;
 
 /// A tail is continuous: each value is at most this multiple of the one before.
@@ -9,8 +9,8 @@ const MAX_GAP: f64 = 3.0;
 
 /// `y` holds one component for every row, standardised on the inliers. A row is taken back if
 /// it is ordinary in every other direction, and no gap separates it from the inliers.
-pub fn readmit_tails(inliers: &mut [bool], distance: &Distance, distances: &[f64], y: &[f64]) {
-    let p = distance.centre.len();
+pub fn readmit_tails(prepared: &mut Prepared<'_>, distance: &Distance, y: &[f64]) {
+    let (inliers, p) = (&mut prepared.inliers, distance.centre.len());
     if p < MIN_COLUMNS || matches!(distance.metric, Metric::Factors { .. }) {
         return;
     }
@@ -20,9 +20,9 @@ pub fn readmit_tails(inliers: &mut [bool], distance: &Distance, distances: &[f64
         let mut edge =
             (0..y.len()).filter(|&i| inliers[i]).fold(0.0, |edge, i| f64::max(edge, side * y[i]));
         // Far out, the error of the estimated direction leaks a little into the others.
-        let alone = |i: usize| distances[i] - y[i] * y[i] <= ordinary + 0.02 * y[i] * y[i];
-        let mut tail: Vec<usize> =
-            (0..y.len()).filter(|&i| !inliers[i] && side * y[i] > 0.0 && alone(i)).collect();
+        let alone = |s: &&Suspect| s.distance - 1.02 * y[s.row].powi(2) <= ordinary;
+        let lone = prepared.suspects.iter().filter(alone).map(|suspect| suspect.row);
+        let mut tail: Vec<usize> = lone.filter(|&i| !inliers[i] && side * y[i] > 0.0).collect();
         // A crowd in one tail is a cluster.
         if tail.len() > y.len() / 40 {
             continue;

@@ -6,6 +6,8 @@ use pyo3::pybacked::PyBackedBytes;
 
 use super::context::{Caller, Context};
 use crate::cluster::{self, Courier, Remote, decode, encode};
+use crate::outliers::Cell;
+use crate::refine::Screen;
 use crate::table::Sample;
 
 /// `sics._records.Elsewhere`
@@ -69,7 +71,7 @@ type Indices<'py> = Bound<'py, PyArray1<usize>>;
 /// The rows and the columns of some cells.
 pub type Cells<'py> = (Indices<'py>, Indices<'py>);
 
-pub fn cells(py: Python<'_>, cells: Vec<crate::refine::Cell>) -> Cells<'_> {
+pub fn cells(py: Python<'_>, cells: Vec<Cell>) -> Cells<'_> {
     let (rows, columns): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
     (rows.into_pyarray(py), columns.into_pyarray(py))
 }
@@ -83,7 +85,10 @@ pub fn chunk_marks<'py>(
     marker: PyBackedBytes,
 ) -> PyResult<(Bound<'py, PyArray1<bool>>, Cells<'py>)> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
-    let (inliers, marked) = context
-        .run(py, |control| crate::refine::marks(&decode(&marker)?, chunk, offset, control))?;
+    let (inliers, marked) = context.run(py, |control| {
+        let (screen, model): (Screen, _) = decode(&marker)?;
+        let prepared = screen.apply(chunk, offset as u64, control)?;
+        screen.cells(&prepared, model, control).map(|cells| (prepared.inliers, cells))
+    })?;
     Ok((inliers.into_pyarray(py), cells(py, marked)))
 }

@@ -5,8 +5,9 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::cluster::encode;
+use crate::outliers::Options;
 use crate::outliers::cells::{Cells, Filling};
-use crate::outliers::{Options, Preparation};
+use crate::refine::{self, Screened};
 use crate::table::{Basis, Sample};
 
 /// `sics._records.BasisFields`
@@ -51,6 +52,7 @@ impl From<&Basis> for BasisFields {
 pub struct PreparedFields<'py> {
     basis: BasisFields,
     preparation: Vec<u8>,
+    overwritten: f64,
     values: Option<Bound<'py, PyArray2<f64>>>,
     inliers: Bound<'py, PyArray1<bool>>,
 }
@@ -62,16 +64,15 @@ pub fn prepare<'py>(
     options: Options,
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let (basis, preparation, prepared) = context.run(py, |control| {
-        let (preparation, prepared) = Preparation::learn(sample, &options, control)?;
-        Ok((
-            BasisFields::from(&preparation.basis),
-            encode(&preparation),
-            prepared.narrowed(&preparation),
-        ))
-    })?;
-    let values = prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py));
-    Ok(PreparedFields { basis, preparation, values, inliers: prepared.inliers.into_pyarray(py) })
+    let Screened { screen, prepared, .. } =
+        context.run(py, |control| refine::prepare(sample, &options, control))?;
+    Ok(PreparedFields {
+        basis: (&screen.preparation.basis).into(),
+        preparation: encode(&screen),
+        overwritten: prepared.overwritten_share(sample),
+        values: prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py)),
+        inliers: prepared.inliers.into_pyarray(py),
+    })
 }
 
 type Group<Matrix> = (Vec<usize>, Vec<f64>, Matrix);
@@ -84,7 +85,7 @@ pub fn column_groups<'py>(
 ) -> PyResult<Vec<Group<Bound<'py, PyArray2<f64>>>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let groups = context.run(py, |control| {
-        Cells::learn(sample, true, false, control)?.map_or(Ok(Vec::new()), |cells| cells.groups())
+        Cells::of_gaps(sample, true, false, control)?.map_or(Ok(Vec::new()), |cells| cells.groups())
     })?;
     Ok(groups
         .into_iter()

@@ -11,8 +11,8 @@ use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::encode;
 use crate::ica::{Density, Passes, Whitened};
-use crate::outliers::{Metric, Preparation};
-use crate::refine::{self, Connect, Outcome, Request, Source};
+use crate::outliers::Metric;
+use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
 use crate::table::{Frame, Sample};
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
@@ -27,7 +27,8 @@ pub struct RefinedFields<'py> {
     is_serial: bool,
     cells: Cells<'py>,
     marker: Vec<u8>,
-    judged: Vec<usize>,
+    overwritten: f64,
+    measured: Vec<usize>,
     centre: Vector<'py>,
     metric: Bound<'py, PyAny>,
     axes: Matrix<'py>,
@@ -49,10 +50,11 @@ pub struct RefinedFields<'py> {
 impl<'py> RefinedFields<'py> {
     pub fn new(
         py: Python<'py>,
-        Outcome { preparation, fit, total_variance, is_serial, inliers, cells: marked }: Outcome,
+        Outcome { screen, fit, total_variance, is_serial, inliers, cells: marked, overwritten }: Outcome,
         marker: Vec<u8>,
     ) -> Self {
-        let distance = preparation.rule.expect("refining judges rows").distance;
+        let preparation = screen.preparation;
+        let distance = preparation.distance.expect("refining measures rows");
         let (metric, axes) = match distance.metric {
             Metric::Whitener(whitener) => {
                 let axes = Array2::zeros((0, whitener.nrows()));
@@ -67,7 +69,8 @@ impl<'py> RefinedFields<'py> {
             cells: cells(py, marked),
             marker,
             is_serial,
-            judged: preparation.judged,
+            overwritten,
+            measured: preparation.measured,
             centre: distance.centre.into_pyarray(py),
             metric,
             axes: axes.into_pyarray(py),
@@ -105,11 +108,11 @@ pub fn refined<'py>(
             return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
         };
         let courier = elsewhere.courier(caller);
-        let connect: Connect<'_> = &|preparation: &Preparation| {
-            Box::new(elsewhere.remote(Some(encode(preparation)), &courier)) as Box<dyn Source>
+        let connect: Connect<'_> = &|screen: &Screen| {
+            Box::new(elsewhere.remote(Some(encode(screen)), &courier)) as Box<dyn Source>
         };
         let outcome = refine::refine(sample, Some((connect, stretch)), &request, control)?;
-        let marker = encode(&(&outcome.preparation, outcome.fit.cell_model()));
+        let marker = encode(&(&outcome.screen, outcome.fit.cell_model()));
         Ok((outcome, marker))
     })?;
     Ok(RefinedFields::new(py, outcome, marker))

@@ -4,32 +4,28 @@ use ndarray::{Array2, Axis};
 
 use super::find::Finds;
 use super::joint::{Joint, Rows};
+use super::judge::Start;
 use super::label::shortlist;
-use super::{Component, MAX_OVERLAP, ROUGH, Request, SPARE};
-use crate::Result;
-use crate::ica::{Density, Whitened, pursue, scout};
-use crate::ics::Limits;
+use super::{Component, MAX_OVERLAP, Request, SHORT, SPARE};
+use crate::ica::{Density, scout};
 use crate::linalg::{Orthonormal, orthonormalise};
 use crate::select::threshold;
 use crate::serial::Serial;
+use crate::{Control, Result};
 
 /// Two thirds of the negentropy of a Laplace source.
 const WEAK: f64 = 0.05;
 
-/// Pursues the directions `starts`, and then fits and prunes those that may be sources.
-pub fn search(
-    rows: Rows<'_>,
-    data: &Whitened,
-    starts: Array2<f64>,
+/// Prunes the components of the first fit, and parts the significant from the others.
+pub fn confirm_and_scout(
+    start: &Start,
     request: &Request,
     serial: Option<&Serial>,
+    control: &Control,
 ) -> Result<Finds> {
-    let (k, p) = (request.counts.len(), starts.ncols());
-    let pursued = by_negentropy(rows, &pursue(data, starts, rows.control)?)?;
-    let n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
-    let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
-    let (mut found, mut others) =
-        confirm(rows, &pursued[..n_tried.min(pursued.len())], n_strong, request, serial)?;
+    let (rows, data) = (start.stage.rows(control), &start.stage.data);
+    let (k, p) = (request.counts.len(), rows.frame.mean.len());
+    let (mut found, mut others) = confirm(rows, start.fitted.clone(), request, serial)?;
 
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
@@ -49,7 +45,9 @@ pub fn search(
         tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
         let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
         tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-        let (more, doubtful) = confirm(rows, &tried, 0, request, serial)?;
+        let mut joint = Joint::new(rows, &tried)?;
+        joint.ascend(SHORT)?;
+        let (more, doubtful) = confirm(rows, joint.components(), request, serial)?;
         others.extend(doubtful);
         if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
             break;
@@ -57,11 +55,11 @@ pub fn search(
         found = more;
     }
     others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
-    others.extend(pursued);
+    others.extend_from_slice(&start.pursued);
     Ok(Finds { found, others })
 }
 
-fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
+pub fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
     let (loadings, all) =
         (rows.frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
     let densities = Density::of_directions(rows.data, directions, rows.control)?;
@@ -72,19 +70,14 @@ fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Compone
     Ok(components)
 }
 
-/// Fits these components jointly, chooses their supports, and parts the significant from the others.
+/// Chooses the supports of these components, and parts the significant from the others.
 fn confirm(
     rows: Rows<'_>,
-    tried: &[Component],
-    n_strong: usize,
+    mut found: Vec<Component>,
     request: &Request,
     serial: Option<&Serial>,
 ) -> Result<(Vec<Component>, Vec<Component>)> {
     let p = rows.frame.mean.len();
-    let mut joint = Joint::new(rows, tried)?;
-    // Over all columns a long climb would fit the noise, but many sources need one.
-    joint.ascend(Limits { max_iter: 10.max(3 * n_strong), ..ROUGH })?;
-    let mut found = joint.components();
     Component::sort(&mut found);
     shortlist(&mut found, request.counts.len() + SPARE, p, serial);
     let price = threshold(rows.frame.n_rows as usize, p);

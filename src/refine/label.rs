@@ -5,7 +5,10 @@ use rayon::prelude::*;
 
 use super::Component;
 use crate::ica::Inflation;
-use crate::serial::Serial;
+use crate::outliers::Prepared;
+use crate::serial::{GLANCE, STRETCH, Serial};
+use crate::table::{Sample, positions};
+use crate::{Control, Result};
 
 /// A component of the result.
 #[derive(Clone)]
@@ -45,6 +48,19 @@ impl Labelled {
         let errors = Errors { standard, firm: Vec::new() };
         Self { component, inflation: Inflation::default(), is_significant: false, errors }
     }
+}
+
+/// Of the middle inliers, if there are a few. To allow for it takes more of them than to notice it.
+pub fn dependence(
+    prepared: &Prepared<'_>,
+    time_series: bool,
+    control: &Control,
+) -> Result<Option<Serial>> {
+    let (rows, limit) =
+        (positions(&prepared.inliers, true), if time_series { STRETCH } else { GLANCE });
+    let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
+    let values = prepared.sample().select(rows, &Vec::from_iter(0..prepared.columns.len()));
+    (rows.len() > 2).then(|| Serial::new(Sample::new(values.view()), control)).transpose()
 }
 
 /// Where only so many are wanted, slow noise must not take the place of a source.

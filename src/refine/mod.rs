@@ -9,33 +9,39 @@ mod description;
 mod find;
 mod given;
 mod joint;
+mod judge;
 mod label;
 mod remainder;
 mod result;
+mod screen;
 mod source;
 mod span;
 mod support;
 mod tall;
+mod verdict;
 mod whole;
 mod wide;
 
 use columns::Columns;
 use component::Component;
 pub use description::Description;
-use label::Labelled;
+use label::{Labelled, dependence};
 pub use result::Refined;
+use screen::judge;
+pub use screen::{Screen, Screened};
 pub use source::{Local, Source};
 
 use crate::ics::Limits;
-use crate::outliers::cells::{Gaussian, culprits};
-use crate::outliers::{Options, Outliers, Preparation, Prepared};
+use crate::outliers::{Cell, Options, Preparation};
 use crate::search::MAX_OVERLAP;
-use crate::serial::{GLANCE, STRETCH, Serial};
-use crate::table::{Sample, is_tall, positions};
+use crate::serial::Serial;
+use crate::table::{Sample, positions};
 use crate::{Control, Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
 const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
+/// Over all columns, a longer climb would fit the noise.
+const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
 /// A weak source may be significant only once it is sparse, so this many more are always tried.
 const SPARE: usize = 4;
 
@@ -72,12 +78,9 @@ impl Request {
     }
 }
 
-/// A row and a column.
-pub type Cell = (usize, usize);
-
 /// A fit to the kept columns of a table, and what was set aside for it.
 pub struct Outcome {
-    pub preparation: Preparation,
+    pub screen: Screen,
     pub fit: Refined,
     /// Of all columns, on the inliers.
     pub total_variance: f64,
@@ -86,10 +89,12 @@ pub struct Outcome {
     pub inliers: Vec<bool>,
     /// Each that is filled in, or is why its row is an outlier.
     pub cells: Vec<Cell>,
+    /// The share of rows in which a given value was replaced.
+    pub overwritten: f64,
 }
 
-/// The rows to fit, as prepared in this way.
-pub type Connect<'a> = &'a dyn Fn(&Preparation) -> Box<dyn Source + 'a>;
+/// The rows to fit, as screened in this way.
+pub type Connect<'a> = &'a dyn Fn(&Screen) -> Box<dyn Source + 'a>;
 
 /// With `elsewhere`, the `sample` only serves the search. It holds the way to all rows, and a stretch of
 /// consecutive ones.
@@ -99,65 +104,54 @@ pub fn refine(
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
-    let (preparation, prepared) = Preparation::learn(sample, &request.options, control)?;
-    let (mut cells, kept) = (preparation.filled_cells(&prepared), &preparation.basis.kept);
+    // Nominate rows and cells.
+    let readings = Preparation::readings(sample, &request.options, control)?;
+
+    // Search for directions, and then ascend and judge in turn.
+    let Screened { screen, mut prepared, start } =
+        judge(sample, readings, &request.options, true, control)?;
+    let kept = &screen.preparation.basis.kept;
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
-    let stretch =
-        elsewhere.map(|(_, stretch)| preparation.apply(stretch, 0, control)).transpose()?;
-    let limit = if request.time_series { STRETCH } else { GLANCE };
-    let dependence = preparation.serial(stretch.as_ref().unwrap_or(&prepared), limit, control)?;
-    let is_serial = dependence.as_ref().is_some_and(Serial::is_strong);
-    let dependence = dependence.filter(|_| request.time_series);
-    let serial = dependence.as_ref();
-    let fit = || {
-        if !is_tall(sample.n_rows(), kept.len()) {
-            let prepared = prepared.narrowed(&preparation);
-            return Ok((wide::fit(&prepared, request, serial, control)?, prepared));
-        }
-        let (start, prepared) = tall::Start::new(&preparation, prepared, request, serial, control)?;
-        let local = Local::new(&prepared, control);
-        let elsewhere = elsewhere.map(|(connect, _)| connect(&preparation));
-        let fit = start.finish(
-            elsewhere.as_deref(),
-            &local,
-            preparation.cells.is_some(),
+    let stretch = elsewhere.map(|(_, stretch)| screen.apply(stretch, 0, control)).transpose()?;
+    let dependence =
+        dependence(stretch.as_ref().unwrap_or(&prepared), request.time_series, control)?;
+    let serial = dependence.as_ref().filter(|_| request.time_series);
+
+    // Select the components and their supports, and fit them to every inlier.
+    let remote = elsewhere.map(|(connect, _)| connect(&screen));
+    let fitted = match start {
+        Some(start) => tall::fit(
+            start,
+            (&screen.preparation, &mut prepared),
+            remote.as_deref(),
             request,
             serial,
             control,
-        )?;
-        Ok((fit, prepared))
+        ),
+        None => wide::fit(&prepared, request, serial, control),
     };
-    let (fit, prepared) = fit().map_err(|error: Error| error.renumbered(kept))?;
-    cells.extend(wrong_cells(&preparation, &prepared, fit.cell_model().as_ref(), control)?);
-    let total_variance =
-        fit.variances.sum() + preparation.basis.dropped_variance(sample, &prepared.inliers);
-    Ok(Outcome { is_serial, inliers: prepared.inliers, preparation, fit, total_variance, cells })
+    let fitted = fitted.map_err(|error| error.renumbered(kept))?;
+
+    // Describe them.
+    let local = Local::new(&prepared, control);
+    let fit = Refined::new(remote.as_deref().unwrap_or(&local), &local, fitted)?;
+    Ok(Outcome {
+        total_variance: fit.variances.sum()
+            + screen.preparation.basis.dropped_variance(sample, &prepared.inliers),
+        is_serial: dependence.as_ref().is_some_and(Serial::is_strong),
+        cells: screen.cells(&prepared, fit.cell_model(), control)?,
+        overwritten: prepared.overwritten_share(sample),
+        inliers: prepared.inliers,
+        screen,
+        fit,
+    })
 }
 
-/// The inliers and the cells set aside in more rows, which start at `offset` in their table.
-pub fn marks(
-    (preparation, model): &(Preparation, Option<Gaussian>),
-    chunk: Sample<'_>,
-    offset: usize,
+/// The first steps alone, for the analyses that need only the rows and cells.
+pub fn prepare<'a>(
+    sample: Sample<'a>,
+    options: &Options,
     control: &Control,
-) -> Result<(Vec<bool>, Vec<Cell>)> {
-    let prepared = preparation.apply(chunk, offset as u64, control)?;
-    let (mut cells, narrowed) =
-        (preparation.filled_cells(&prepared), prepared.narrowed(preparation));
-    cells.extend(wrong_cells(preparation, &narrowed, model.as_ref(), control)?);
-    Ok((narrowed.inliers, cells))
-}
-
-/// The cells that make rows outliers. With two columns, either could be the one.
-fn wrong_cells(
-    preparation: &Preparation,
-    narrowed: &Prepared<'_>,
-    model: Option<&Gaussian>,
-    control: &Control,
-) -> Result<Vec<Cell>> {
-    let (kept, sample) = (&preparation.basis.kept, Sample::new(narrowed.values.view()));
-    let is_sought = kept.len() > 2 && preparation.outliers() == Some(Outliers::Auto);
-    let Some(model) = model.filter(|_| is_sought) else { return Ok(Vec::new()) };
-    let cells = culprits(sample, &positions(&narrowed.inliers, false), model.clone(), control)?;
-    Ok(cells.into_iter().map(|(i, j)| (i, kept[j])).collect())
+) -> Result<Screened<'a>> {
+    judge(sample, Preparation::readings(sample, options, control)?, options, false, control)
 }

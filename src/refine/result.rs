@@ -21,6 +21,9 @@ pub struct Fitted {
     pub found: Vec<Labelled>,
     pub rest: Vec<Component>,
     pub convergence: Convergence,
+    /// Of the rows fitted. A wide table has no frame.
+    pub location: Vec<f64>,
+    pub frame: Option<Frame>,
 }
 
 impl Fitted {
@@ -74,15 +77,13 @@ impl Refined {
         Gaussian::new(self.location.to_vec(), self.scatters.as_ref()?[0].view()).ok()
     }
 
-    /// `near` are some of the rows of `source`, and `frame` is of them all.
+    /// `near` are some of the rows of `source`.
     pub(super) fn new(
         source: &dyn Source,
         near: &Local<'_>,
-        Fitted { found, mut rest, convergence }: Fitted,
-        location: Vec<f64>,
-        frame: Option<&Frame>,
+        Fitted { found, mut rest, convergence, location, frame }: Fitted,
     ) -> Result<Self> {
-        let (sample, rows, p) = (near.sample, &near.rows, location.len());
+        let (sample, rows, p, frame) = (near.sample, &near.rows, location.len(), frame.as_ref());
         if !rest.is_empty() {
             let few = sample.centred(at_most(rows, searched_rows(p), 0).into_iter(), &location);
             let values = mul(Component::matrix(&rest, p).view(), few.t());

@@ -21,7 +21,6 @@ const MIN_ROWS: usize = 30;
 pub fn refit_on_whole_rows(
     source: &dyn Source,
     fitted: &mut Fitted,
-    location: &[f64],
     limits: Limits,
     control: &Control,
 ) -> Result<()> {
@@ -30,7 +29,7 @@ pub fn refit_on_whole_rows(
         groups.entry(labelled.component.support.clone()).or_default().push(index);
     }
     for (support, members) in groups {
-        let centre: Vec<f64> = support.iter().map(|&j| location[j]).collect();
+        let centre: Vec<f64> = support.iter().map(|&j| fitted.location[j]).collect();
         let moments = source.moments(Some(&support), &centre)?;
         if moments.mass < (MIN_ROWS * support.len()) as f64 {
             continue;
@@ -49,7 +48,7 @@ pub fn refit_on_whole_rows(
         let reached = joint.ascend(limits)?;
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);
         let inflations = Vec::from_iter(members.iter().map(|&index| fitted.found[index].inflation));
-        let price = threshold(frame.n_rows as usize, location.len());
+        let price = threshold(frame.n_rows as usize, fitted.location.len());
         let results = joint.components().into_iter().zip(joint.errors(&inflations, price)?);
         for (&index, (component, errors)) in members.iter().zip(results) {
             fitted.found[index].component = Component { support: support.clone(), ..component };

@@ -8,7 +8,7 @@ use super::joint::Convergence;
 use super::label::shortlist;
 use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Labelled, Local, Refined, Request};
+use super::{Columns, Labelled, Local, Request};
 use crate::outliers::Prepared;
 use crate::serial::Serial;
 use crate::{Control, Result};
@@ -18,7 +18,7 @@ pub fn fit(
     request: &Request,
     serial: Option<&Serial>,
     control: &Control,
-) -> Result<Refined> {
+) -> Result<Fitted> {
     let local = Local::new(prepared, control);
     let columns = Columns::new(prepared, &local.rows, control)?;
     let Finds { mut found, others } =
@@ -47,10 +47,10 @@ pub fn fit(
     let first = local.sample.row(local.rows[0]);
     let sum = local.sample.centred(local.rows.iter().copied(), first).sum_axis(Axis(0));
     let location = (sum / local.rows.len() as f64 + aview1(first)).to_vec();
-    let mut fitted = Fitted { found, rest: Vec::new(), convergence };
+    let mut fitted = Fitted { found, convergence, location, ..Fitted::default() };
     if prepared.filled.is_some() {
-        refit_on_whole_rows(&local, &mut fitted, &location, request.limits, control)?;
+        refit_on_whole_rows(&local, &mut fitted, request.limits, control)?;
     }
     fitted.complete(&columns, &others, request, control)?;
-    Refined::new(&local, &local, fitted, location, None)
+    Ok(fitted)
 }

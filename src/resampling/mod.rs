@@ -104,9 +104,9 @@ impl Plan {
             time_series,
             options,
         };
-        let Outcome { preparation, fit, .. } = refine(sample, None, &request, control)?;
+        let Outcome { screen, fit, .. } = refine(sample, None, &request, control)?;
         let mut values = Array2::zeros((1, p));
-        for (&j, &is_firm) in preparation.basis.kept.iter().zip(&fit.firm) {
+        for (&j, &is_firm) in screen.preparation.basis.kept.iter().zip(&fit.firm) {
             values[(0, j)] = f64::from(is_firm);
         }
         Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })

@@ -61,6 +61,17 @@ impl Basis {
         self.narrow_among(sample, rows, &self.kept.clone(), control)
     }
 
+    /// The same in `values`, which hold just the kept columns and have no missing cell.
+    pub fn narrow_within(&mut self, values: Sample<'_>, control: &Control) -> Result<()> {
+        let mut found = Self::new(values, &Vec::from_iter(0..values.n_rows()), control)?.relations;
+        for Relation { column, terms, involved, .. } in &mut found {
+            let columns = terms.iter_mut().map(|term| &mut term.0).chain(involved).chain([column]);
+            columns.for_each(|j| *j = self.kept[*j]);
+        }
+        self.add(found);
+        Ok(())
+    }
+
     /// The same for the relations within some `columns`.
     pub fn narrow_among(
         &mut self,

@@ -16,7 +16,7 @@ from sics._estimators.sparse_ics import check_limits
 from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
 from sics._input.frames import is_chunked
-from sics._input.gaps import Missing, check_missing
+from sics._input.gaps import Missing, cell_problem, check_missing
 from sics._input.options import check_choice, check_flag, check_n_components, check_n_nonzero
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
@@ -215,6 +215,7 @@ class RefinedSICS(ComponentEstimator):
         warn_of_data(
             basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], data.n_rows)
         )
+        warn_of_data(cell_problem(fit["overwritten"]))
         warn_of_data(serial_problem(fit["is_serial"], request.time_series))
         _warn_of_noise(fit["significant"])
         mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
@@ -238,9 +239,9 @@ class RefinedSICS(ComponentEstimator):
         self.converged_ = converged
         self.stop_reason_ = "converged" if converged else "max_iter"
         self._row_counts = (data.n_rows - fit["n_inliers"], data.n_rows)
-        self._centre = pad(fit["centre"], fit["judged"], basis.p)
-        self._metric = pad(fit["metric"], fit["judged"], basis.p)
-        self._axes = pad(fit["axes"], fit["judged"], basis.p)
+        self._centre = pad(fit["centre"], fit["measured"], basis.p)
+        self._metric = pad(fit["metric"], fit["measured"], basis.p)
+        self._axes = pad(fit["axes"], fit["measured"], basis.p)
 
     def robust_distance(self, X: Table) -> Table:
         """How far out each row is, to compare with `distance_cutoff_`.

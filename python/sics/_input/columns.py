@@ -9,6 +9,7 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DataWarning, DegenerateDataError, warn
+from sics._input.gaps import cell_problem
 from sics._input.options import check_choice
 from sics._input.tables import Data
 from sics._records import BasisFields, Options, Settings
@@ -131,6 +132,7 @@ def prepare(
     options = Options(refuse, data.has_missing, settings, outliers, p)
     prepared = _core.prepare(context(n_jobs, data.names), data.values, options)
     basis, inliers = Basis(prepared["basis"], data.names), prepared["inliers"]
+    warn_of_data(cell_problem(prepared["overwritten"]))
     values = data.values if prepared["values"] is None else prepared["values"]
     values = values if inliers.all() else values[inliers]
     values.flags.writeable = False

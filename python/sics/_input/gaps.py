@@ -61,3 +61,13 @@ class Gaps:
     def _where(self, kind: int, names: list[str] | None) -> str:
         columns = _core.list_columns(np.flatnonzero(self.columns[kind]).tolist(), names)
         return f"{columns}, in {self.n_rows[kind]} {'row' if self.n_rows[kind] == 1 else 'rows'}"
+
+
+def cell_problem(share: float) -> str | None:
+    """For the share of rows in which a value that was given has been replaced."""
+    if 5 * share <= 1:
+        return None
+    return (
+        f"Cells in {share:.0%} of the rows are set aside as wrong, and estimated from the rest of "
+        'their rows. Pass outliers="distance" or "none" to keep every cell.'
+    )

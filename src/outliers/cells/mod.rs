@@ -10,9 +10,11 @@ use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use self::codes::codes;
 use self::fit::{Block, winsorised};
 pub use self::gaussian::Gaussian;
-use super::MIN_COLUMNS;
+use self::groups::groups;
+use super::{MIN_COLUMNS, MIN_GROUP};
 use crate::linalg::{Cholesky, row};
 use crate::random::{at_most, generator};
 use crate::table::{BLOCK_ROWS, Sample, Spreads, is_tall, searched_rows};
@@ -34,89 +36,112 @@ pub struct Cells(Vec<Block>);
 /// A group of columns, with their means and covariance.
 pub type Group = (Vec<usize>, Vec<f64>, Array2<f64>);
 
+/// A cell that is filled in for its residual, until a fit has judged it.
+pub struct Doubt {
+    pub row: usize,
+    pub column: usize,
+    pub given: f64,
+    pub drawn: f64,
+    /// Of the given value, and the variance of the draw, in its column's deviations.
+    pub size: f64,
+    pub uncertainty: f64,
+    pub is_wrong: bool,
+}
+
+impl Doubt {
+    pub fn value(&self, is_wrong: bool) -> f64 {
+        if is_wrong { self.drawn } else { self.given }
+    }
+}
+
+/// Runs `learn` on a subsample, unless a rare value is missing from that.
+fn on_some<T>(sample: Sample<'_>, learn: impl Fn(Sample<'_>) -> Result<T>) -> Result<T> {
+    let (all, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
+    let few = sample.select(&at_most(&all, searched_rows(p), 0), &Vec::from_iter(0..p));
+    match learn(Sample::new(few.view())) {
+        Err(Error::ConstantColumns(_)) => learn(sample),
+        outcome => outcome,
+    }
+}
+
+fn shows_residuals(sample: Sample<'_>) -> bool {
+    is_tall(sample.n_rows(), sample.n_columns()) && sample.n_columns() >= MIN_COLUMNS
+}
+
 impl Cells {
-    /// Nothing, if no cell is missing and none is found to be wrong.
-    pub fn learn(
+    /// A model that doubts no residual. Nothing, if no cell is missing or holds a code.
+    pub fn of_gaps(
         sample: Sample<'_>,
         has_missing: bool,
-        seeks_wrong: bool,
+        seeks_codes: bool,
         control: &Control,
     ) -> Result<Option<Self>> {
-        let (n, p) = (sample.n_rows(), sample.n_columns());
-        let seeks_wrong = seeks_wrong && is_tall(n, p) && p >= MIN_COLUMNS;
-        if !has_missing && !seeks_wrong {
+        let (p, seeks_codes) = (sample.n_columns(), seeks_codes && shows_residuals(sample));
+        if !has_missing && !seeks_codes {
             return Ok(None);
         }
-        let (rows, columns) = (Vec::from_iter(0..n), Vec::from_iter(0..p));
-        let few = |limit: usize| sample.select(&at_most(&rows, limit, 0), &columns);
-        let learn = |sample| Self::learn_from(sample, has_missing, seeks_wrong, control);
-        match learn(Sample::new(few(searched_rows(p)).view())) {
-            // A rare value may be missing from the subsample.
-            Err(Error::ConstantColumns(_)) => learn(sample),
-            outcome => outcome,
-        }
-    }
-
-    fn learn_from(
-        sample: Sample<'_>,
-        has_missing: bool,
-        seeks_wrong: bool,
-        control: &Control,
-    ) -> Result<Option<Self>> {
-        let (n, p) = (sample.n_rows(), sample.n_columns());
-        let codes = if seeks_wrong { codes::codes(sample) } else { vec![[f64::NAN; 2]; p] };
-        let is_needed = has_missing || codes.as_flattened().iter().any(|code| !code.is_nan());
-        let start =
-            |sample: Sample<'_>| Block::new(sample, (0..p).collect(), codes.clone(), control);
-        if seeks_wrong {
-            // One step on a few rows clears most tables.
-            let few = at_most(&Vec::from_iter(0..n), 1000.max(10 * p), 0);
-            let values = sample.gather(&few);
-            let shows = |few: Sample<'_>| -> Result<bool> {
-                let block = start(few)?;
-                Ok(block.tally(few, block.reach(), control)?.shows_wrong_cells())
-            };
-            if shows(Sample::new(values.view())).or_else(|_| shows(sample))? {
-                let mut block = start(sample)?;
-                if block.converge(sample, block.reach(), control)?.shows_wrong_cells() {
-                    return Ok(Some(Self(vec![block])));
-                }
+        on_some(sample, |sample| {
+            let codes = if seeks_codes { codes(sample) } else { vec![[f64::NAN; 2]; p] };
+            if !has_missing && codes.as_flattened().iter().all(|code| code.is_nan()) {
+                return Ok(None);
             }
-        }
-        if !is_needed {
-            return Ok(None);
-        }
-        let groups = match is_tall(n, p) {
-            true => vec![(0..p).collect()],
-            false => groups::groups(&winsorised(sample, &Spreads::new(sample, control)?), control)?,
-        };
-        let of_group = |columns: Vec<usize>| {
-            let (values, codes) =
-                (sample.columns(&columns), columns.iter().map(|&j| codes[j]).collect());
-            let mut block = Block::new(Sample::new(values.view()), columns, codes, control)?;
-            block.suspect.fill(false);
-            block.converge(Sample::new(values.view()), block.reach(), control).map(|_| block)
-        };
-        groups.into_par_iter().map(of_group).collect::<Result<_>>().map(|blocks| Some(Self(blocks)))
+            let groups = match is_tall(sample.n_rows(), p) {
+                true => vec![(0..p).collect()],
+                false => groups(&winsorised(sample, &Spreads::new(sample, control)?), control)?,
+            };
+            let of_group = |columns: Vec<usize>| {
+                let (values, codes) =
+                    (sample.columns(&columns), columns.iter().map(|&j| codes[j]).collect());
+                let mut block = Block::new(Sample::new(values.view()), columns, codes, control)?;
+                block.suspect.fill(false);
+                block.converge(Sample::new(values.view()), block.reach(), control).map(|_| block)
+            };
+            groups.into_par_iter().map(of_group).collect::<Result<_>>().map(Self).map(Some)
+        })
     }
 
-    /// The model of just these rows, unless they are about those that it has already.
-    pub fn revised(
-        mut self,
+    /// A model that doubts large residuals, if single cells seem to be what is wrong with the table.
+    /// One step on a few rows clears most tables. Some `odd` ones join them, which chance could miss.
+    pub fn of_wrong(sample: Sample<'_>, odd: &[usize], control: &Control) -> Result<Option<Self>> {
+        let (n, p) = (sample.n_rows(), sample.n_columns());
+        let start =
+            |sample: Sample<'_>| Block::new(sample, (0..p).collect(), codes(sample), control);
+        let shows = |few: Sample<'_>| -> Result<bool> {
+            let block = start(few)?;
+            Ok(block.tally(few, block.reach(), control)?.shows_wrong_cells())
+        };
+        let mut few = at_most(&Vec::from_iter(0..n), 1000.max(10 * p), 0);
+        few.extend(at_most(odd, if few.len() < n { 5 * MIN_GROUP } else { 0 }, 0));
+        if !shows_residuals(sample)
+            || !shows(Sample::new(sample.gather(&few).view()))
+                .or_else(|_| on_some(sample, shows))?
+        {
+            return Ok(None);
+        }
+        on_some(sample, |sample| {
+            let mut block = start(sample)?;
+            let shows = block.converge(sample, block.reach(), control)?.shows_wrong_cells();
+            Ok(shows.then(|| Self(vec![block])))
+        })
+    }
+
+    /// Refits to just these rows, unless they are about those that it has already, and says which.
+    pub fn revise(
+        &mut self,
         sample: Sample<'_>,
         rows: &[usize],
         control: &Control,
-    ) -> Result<Option<Self>> {
+    ) -> Result<bool> {
         let share = rows.len() as f64 / sample.n_rows() as f64;
         if self.0.iter().all(|block| (block.used_share - share).abs() < 0.005) {
-            return Ok(None);
+            return Ok(false);
         }
         let rows = at_most(rows, searched_rows(sample.n_columns()), 0);
-        self.0.par_iter_mut().try_for_each(|block| {
+        let refit = |block: &mut Block| {
             let values = sample.select(&rows, &block.columns);
             block.converge(Sample::new(values.view()), f64::INFINITY, control).map(drop)
-        })?;
-        Ok(Some(self))
+        };
+        self.0.par_iter_mut().try_for_each(refit).map(|()| true)
     }
 
     /// A model that fills in, and finds nothing wrong.
@@ -154,17 +179,18 @@ impl Cells {
         self.0.iter().flat_map(of_block).collect()
     }
 
-    /// Fills in the missing and the wrong cells, and marks them. Others keep their bits.
+    /// Fills in the missing and the doubted cells, and marks them. Others keep their bits.
     pub fn clean(
         &self,
         values: &mut Array2<f64>,
         filling: Filling,
         control: &Control,
-    ) -> Result<Array2<bool>> {
+    ) -> Result<(Array2<bool>, Vec<Doubt>)> {
         let mut filled = Array2::from_elem(values.dim(), false);
         let strips = values.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS);
         let strips: Vec<_> = strips.zip(filled.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS)).collect();
-        strips.into_par_iter().enumerate().try_for_each(|(index, (mut values, mut filled))| {
+        let doubts = strips.into_par_iter().enumerate().map(|(index, (mut values, mut filled))| {
+            let mut doubts = Vec::new();
             let mut rng = match filling {
                 Filling::Mean => None,
                 Filling::Draw(seed) => Some(generator(!seed, index as u64)),
@@ -172,17 +198,33 @@ impl Cells {
             for block in &self.0 {
                 let own = Sample::new(values.view()).columns(&block.columns).into_owned();
                 let (mut z, mut cells) = (block.judged(own.view()).0, Vec::new());
-                let note = |i, _, open: &[usize], _: &_| cells.extend(open.iter().map(|&j| (i, j)));
+                let note = |i, _, open: &[usize], covariance: &Array2<f64>| {
+                    cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &v)| (i, j, v)))
+                };
                 block.model.fill(&mut z, rng.as_mut(), note)?;
-                for (i, j) in cells {
-                    let at = (i, block.columns[j]);
-                    values[at] = block.model.mean[j] + block.model.scales[j] * z[(i, j)];
-                    filled[at] = true;
+                for (i, j, uncertainty) in cells {
+                    let (column, mean, scale) =
+                        (block.columns[j], block.model.mean[j], block.model.scales[j]);
+                    let (given, drawn) = (values[(i, column)], mean + scale * z[(i, j)]);
+                    (values[(i, column)], filled[(i, column)]) = (drawn, true);
+                    if !given.is_nan() && !block.codes[j].contains(&given) {
+                        let (row, size) = (index * BLOCK_ROWS + i, (given - mean).abs() / scale);
+                        doubts.push(Doubt {
+                            row,
+                            column,
+                            given,
+                            drawn,
+                            size,
+                            uncertainty,
+                            is_wrong: true,
+                        });
+                    }
                 }
             }
-            control.check()
-        })?;
-        Ok(filled)
+            control.check().map(|()| doubts)
+        });
+        let doubts: Vec<Vec<Doubt>> = doubts.collect::<Result<_>>()?;
+        Ok((filled, doubts.into_iter().flatten().collect()))
     }
 }
 

@@ -1,0 +1,71 @@
+//! What explains a nominated row or cell, if the components do not. That is its price.
+
+use std::f64::consts::{E, PI, TAU};
+
+use serde::{Deserialize, Serialize};
+use statrs::function::gamma::ln_gamma;
+
+use super::Metric;
+use super::cells::Doubt;
+use crate::table::Sample;
+use crate::{Control, Result};
+
+/// An outlier's radius is uniform on a log scale, over a range this long: a factor of twenty.
+const LOG_RANGE: f64 = 3.0;
+
+/// The log of the area of the unit sphere.
+pub fn log_sphere(dimension: usize) -> f64 {
+    2f64.ln() + 0.5 * dimension as f64 * PI.ln() - ln_gamma(0.5 * dimension as f64)
+}
+
+/// The log density of points with no direction of their own, by their squared distance.
+pub fn log_round(dimension: usize) -> impl Fn(f64) -> f64 {
+    let constant = -log_sphere(dimension) - LOG_RANGE.ln();
+    move |distance| constant - 0.5 * dimension as f64 * distance.ln()
+}
+
+/// The log density of each row as an outlier. Outliers are round either under the `metric` or, as noise
+/// in separate channels is, in columns of these `scales`.
+pub fn log_background(
+    sample: Sample<'_>,
+    (centre, scales): (&[f64], &[f64]),
+    metric: &Metric,
+    control: &Control,
+) -> Result<Vec<f64>> {
+    let (round, mut logs) = (log_round(centre.len()), vec![f64::NEG_INFINITY; sample.n_rows()]);
+    for metric in [metric, &Metric::diagonal(scales.iter().map(|s| 1.0 / s).collect())] {
+        let (distances, volume) = (metric.distances(sample, centre, control)?, metric.log_volume());
+        logs.iter_mut().zip(distances).for_each(|(log, d)| *log = log.max(volume + round(d)));
+    }
+    Ok(logs)
+}
+
+/// Wrong cells fall on all columns alike. In each, their sizes are about log-normal.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CellLaw {
+    log_rate: f64,
+    /// For each column, the mean and the variance of `asinh |z|`.
+    sizes: Vec<(f64, f64)>,
+}
+
+impl CellLaw {
+    /// Of all cells that are nominated in `n` rows of these increasing columns.
+    pub fn new(doubts: &[Doubt], n: usize, columns: &[usize]) -> Self {
+        // One imagined cell in each column, of a size from one to ten deviations.
+        let mut sums = vec![[1.0, 2.0, 5.0]; columns[columns.len() - 1] + 1];
+        for Doubt { column, size, .. } in doubts {
+            let ([count, first, second], t) = (&mut sums[*column], size.asinh());
+            (*count, *first, *second) = (*count + 1.0, *first + t, *second + t * t);
+        }
+        let sizes = sums.iter().map(|[m, a, b]| (a / m, b / m - (a / m).powi(2))).collect();
+        Self { log_rate: ((doubts.len() + 1) as f64 / (n * columns.len()) as f64).ln(), sizes }
+    }
+
+    /// What a row's log density gains if this cell is wrong, and is judged at the value drawn for it.
+    /// `blur` is added to the variance of that draw.
+    pub fn log_odds(&self, Doubt { column, size, uncertainty, .. }: &Doubt, blur: f64) -> f64 {
+        let (mean, variance) = self.sizes[*column];
+        let wrong = -0.5 * ((TAU * variance).ln() + (size.asinh() - mean).powi(2) / variance);
+        self.log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()
+    }
+}

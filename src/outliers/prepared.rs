@@ -1,0 +1,81 @@
+//! Rows that are ready for a fit, with what is nominated in them.
+
+use std::collections::BTreeSet;
+
+use ndarray::{Array2, Axis, CowArray, Ix2};
+
+use super::Suspect;
+use super::cells::Doubt;
+use crate::table::Sample;
+
+/// A row, and a column of the whole table.
+pub type Cell = (usize, usize);
+
+pub struct Prepared<'a> {
+    /// Every row, in the table's increasing `columns`.
+    pub values: CowArray<'a, f64, Ix2>,
+    pub columns: Vec<usize>,
+    /// The cells of `values` that are filled in, if any can be.
+    pub filled: Option<Array2<bool>>,
+    pub inliers: Vec<bool>,
+    /// The rows and the cells that a fit may take back, by row.
+    pub suspects: Vec<Suspect>,
+    pub doubts: Vec<Doubt>,
+    /// Cells that were filled in before their columns were left out.
+    pub(super) dropped: Vec<Cell>,
+}
+
+impl Prepared<'_> {
+    pub fn sample(&self) -> Sample<'_> {
+        Sample::new(self.values.view())
+    }
+
+    /// Of one of the table's columns.
+    pub fn position(&self, column: usize) -> Option<usize> {
+        self.columns.binary_search(&column).ok()
+    }
+
+    /// The suspects and the doubted cells in these increasing rows.
+    pub fn n_nominated(&self, rows: &[usize]) -> usize {
+        let all =
+            self.suspects.iter().map(|s| s.row).chain(self.doubts.iter().map(|cell| cell.row));
+        all.filter(|row| rows.binary_search(row).is_ok()).count()
+    }
+
+    /// Fills in these doubted cells or puts them back, and says whether that changed any.
+    pub fn settle(&mut self, cells: &mut [Doubt], is_wrong: bool) -> bool {
+        let mut has_changed = false;
+        for cell in cells.iter_mut().filter(|cell| cell.is_wrong != is_wrong) {
+            if let Some((j, filled)) = self.position(cell.column).zip(self.filled.as_mut()) {
+                self.values[(cell.row, j)] = cell.value(is_wrong);
+                (filled[(cell.row, j)], cell.is_wrong, has_changed) = (is_wrong, is_wrong, true);
+            }
+        }
+        has_changed
+    }
+
+    /// The share of the `given` rows in which a value is replaced. A missing cell had none.
+    pub fn overwritten_share(&self, given: Sample<'_>) -> f64 {
+        let cells = self.filled_cells().into_iter().filter(|&(i, j)| !given.row(i)[j].is_nan());
+        BTreeSet::from_iter(cells.map(|cell| cell.0)).len() as f64 / given.n_rows() as f64
+    }
+
+    pub fn filled_cells(&self) -> Vec<Cell> {
+        let cells = self.filled.iter().flat_map(|filled| filled.indexed_iter());
+        let cells = cells.filter(|cell| *cell.1).map(|((i, j), _)| (i, self.columns[j]));
+        cells.chain(self.dropped.iter().copied()).collect()
+    }
+
+    /// Leaves just these of the table's columns.
+    pub fn narrow(&mut self, columns: &[usize]) {
+        if columns.len() == self.columns.len() {
+            return;
+        }
+        let kept = Vec::from_iter(columns.iter().filter_map(|&column| self.position(column)));
+        self.dropped = self.filled_cells();
+        self.dropped.retain(|cell| columns.binary_search(&cell.1).is_err());
+        self.values = self.sample().columns(&kept).into_owned().into();
+        self.filled = self.filled.as_ref().map(|filled| filled.select(Axis(1), &kept));
+        self.columns = columns.to_vec();
+    }
+}

@@ -1,0 +1,106 @@
+//! The first joint fit, which climbs and judges the nominated rows and cells in turn.
+
+use super::dense::by_negentropy;
+use super::joint::{Joint, Rows};
+use super::verdict::Verdict;
+use super::{Component, SHORT, SPARE};
+use crate::ica::{Whitened, pursue, starts};
+use crate::ics::Limits;
+use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
+use crate::random::at_most;
+use crate::table::{Frame, searched_rows};
+use crate::{Control, Result};
+
+/// The inliers that the search looks at, whitened.
+pub struct Stage {
+    /// The rows that they are among.
+    pub searched: Vec<usize>,
+    pub inliers: Vec<usize>,
+    pub frame: Frame,
+    pub data: Whitened,
+}
+
+impl Stage {
+    fn new(prepared: &Prepared<'_>, seed: u64, control: &Control) -> Result<Self> {
+        let (sample, all) = (prepared.sample(), Vec::from_iter(0..prepared.inliers.len()));
+        let of_rows = |searched: Vec<usize>| {
+            let inliers = Vec::from_iter(searched.iter().copied().filter(|&i| prepared.inliers[i]));
+            let frame = Frame::of_rows(sample, &inliers, control)?;
+            Whitened::new(sample, &inliers, &frame, control).map(|data| Self {
+                searched,
+                inliers,
+                frame,
+                data,
+            })
+        };
+        // A rare value may be missing from a subsample, which then will not do.
+        of_rows(at_most(&all, searched_rows(sample.n_columns()), seed)).or_else(|_| of_rows(all))
+    }
+
+    pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
+        Rows { frame: &self.frame, data: &self.data, fixed: None, control }
+    }
+}
+
+/// Where the first fit ended.
+pub struct Start {
+    pub stage: Stage,
+    /// Every direction of the search, and those that may be sources as the fit left them.
+    pub pursued: Vec<Component>,
+    pub fitted: Vec<Component>,
+    pub verdict: Option<Verdict>,
+}
+
+/// Searches for `k` components, and revises the marks of the searched rows until they are stable. The
+/// tails of a source grow back round by round.
+pub fn ascend_and_judge(
+    preparation: &Preparation,
+    prepared: &mut Prepared<'_>,
+    k: usize,
+    control: &Control,
+) -> Result<Start> {
+    let (mut stage, p) = (Stage::new(prepared, preparation.seed, control)?, prepared.columns.len());
+    let distance =
+        preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
+    let cells = CellLaw::new(&prepared.doubts, prepared.inliers.len(), &preparation.judged);
+    let n_nominated = if distance.is_some() { prepared.n_nominated(&stage.searched) } else { 0 };
+    // Spare directions let the best stand out.
+    let mut directions = starts(&stage.data, &stage.frame, p.min(64.max(2 * k)), control)?;
+    let (mut pursued, mut fitted, mut verdict) = (Vec::new(), Vec::new(), None);
+    let (mut is_stable, mut n_strong) = (n_nominated == 0, 0);
+    for round in 0..12 {
+        if round == 0 || !is_stable {
+            pursued =
+                by_negentropy(stage.rows(control), &pursue(&stage.data, directions, control)?)?;
+            n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
+            let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
+            fitted = pursued[..n_tried.min(pursued.len())].to_vec();
+        }
+        // Many sources need a long climb, which waits until the marks are stable.
+        let needed = SHORT.max_iter.max(3 * n_strong);
+        let max_iter = if is_stable { needed } else { SHORT.max_iter };
+        let mut joint = Joint::new(stage.rows(control), &fitted)?;
+        let is_done =
+            joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
+        fitted = joint.components();
+        let Some(distance) = distance else { break };
+        let latest = verdict.insert(Verdict::new(
+            &joint,
+            stage.searched.len(),
+            distance.cutoff,
+            cells.clone(),
+        )?);
+        let n_changed = latest.revise(prepared, Some(&stage.searched), control)?;
+        if n_changed > 0 {
+            stage = Stage::new(prepared, preparation.seed, control)?;
+        }
+        // A change far below the standard error of their count leaves the fit as it is.
+        let is_small = 16 * n_changed * n_changed <= n_nominated;
+        if is_small && is_done {
+            break;
+        }
+        is_stable |= is_small || round >= 8;
+        directions = stage.frame.directions(Component::matrix(&pursued, p).view());
+    }
+    Ok(Start { stage, pursued, fitted, verdict })
+}
