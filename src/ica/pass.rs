@@ -71,6 +71,24 @@ impl Whitened {
         self.0.is_empty()
     }
 
+    /// `Σ y² y²'`, for the values `y` along these directions.
+    pub fn square_products(
+        &self,
+        directions: &Array2<f64>,
+        control: &Control,
+    ) -> Result<Array2<f64>> {
+        let (k, directions) = (directions.nrows(), directions.mapv(|v| v as f32));
+        let of_block = |block: std::ops::Range<usize>| {
+            let z = &self.0[block.start];
+            let (mut y, mut sum) = (Array2::zeros((k, z.nrows())), Array2::zeros((k, k)));
+            mul_into(y.view_mut(), directions.view(), z.t());
+            y.mapv_inplace(|y| y * y);
+            mul_into(sum.view_mut(), y.view(), y.t());
+            control.check().map(|()| sum.mapv(f64::from))
+        };
+        reduce_blocks(0..self.0.len(), 1, &of_block, &|a, b| a + b)
+    }
+
     /// `Σ |z|² z z'`, whose eigenvectors are the FOBI directions.
     pub fn fourth_moments(&self, control: &Control) -> Result<Array2<f64>> {
         let of_block = |block: std::ops::Range<usize>| {

@@ -2,6 +2,7 @@
 //!
 //! A flexible density has many poor local maxima, so every fit starts from here.
 
+use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, concatenate};
@@ -19,8 +20,8 @@ use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
 const SCOUTS: (usize, usize) = (12, 12);
-/// The most light-tailed directions that climb again.
-const MAX_LIGHT: usize = 8;
+/// The most new starts of a pursuit, and the most light-tailed directions that get one.
+const MAX_MIXED: usize = 8;
 
 /// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
@@ -96,29 +97,82 @@ pub fn starts(
 
 /// Orthonormal directions of high contrast, highest first, from any independent `directions`.
 ///
-/// An even mixture of a few light-tailed sources can be a maximum too. So those directions climb
-/// again from a random rotation of them, for as long as that leads higher.
+/// A climb can end at an even mixture of sources. So it starts again from each way out of those, for as
+/// long as that leads higher.
 pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Result<Array2<f64>> {
     let (mut directions, mut seen) = climb_together(data, directions, control)?;
     // Four times what a direction gains by chance.
     let (least, mut rng) = (2.0 * directions.ncols() as f64 / seen[0].total(), generator(0, 0));
     let total = |seen: &[Histogram]| seen.iter().map(|h| SMOOTH.of(h)).sum::<f64>();
-    loop {
-        let is_light = |&i: &usize| seen[i].mean_of(&SMOOTH.0[0]) > (2.0 * least).sqrt();
-        let (light, mut turned) =
-            (Vec::from_iter((0..seen.len()).filter(is_light)), directions.clone());
-        if !(2..=MAX_LIGHT).contains(&light.len()) {
-            return Ok(directions);
+    for _ in 0..MAX_MIXED {
+        let with_tails = |sign: f64| {
+            let is_clear = |&i: &usize| sign * seen[i].mean_of(&SMOOTH.0[0]) > (2.0 * least).sqrt();
+            Vec::from_iter((0..seen.len()).filter(is_clear))
+        };
+        let (light, mut turned) = (with_tails(1.0), directions.clone());
+        let has_turned = turn_twins(data, &mut turned, (&with_tails(-1.0), &seen), least, control)?;
+        // Mixtures of a few light-tailed sources are maxima, so those get a new start at random.
+        if (2..=MAX_MIXED).contains(&light.len()) {
+            let rotation =
+                Array2::from_shape_simple_fn([light.len(); 2], || rng.random::<f64>() - 0.5);
+            let rotated = mul(rotation.view(), directions.select(Axis(0), &light).view());
+            light.iter().zip(rotated.rows()).for_each(|(&i, new)| turned.row_mut(i).assign(&new));
+        } else if !has_turned {
+            break;
         }
-        let rotation = Array2::from_shape_simple_fn([light.len(); 2], || rng.random::<f64>() - 0.5);
-        let rotated = mul(rotation.view(), directions.select(Axis(0), &light).view());
-        light.iter().zip(rotated.rows()).for_each(|(&i, new)| turned.row_mut(i).assign(&new));
         let other = climb_together(data, turned, control)?;
         if total(&other.1) < total(&seen) + least {
-            return Ok(directions);
+            break;
         }
         (directions, seen) = other;
     }
+    Ok(directions)
+}
+
+/// The sum and the difference of two rare sources are a saddle, and are large in the same rows. Turns
+/// each such pair of the `heavy` directions by 45 degrees if that gains the `least`, and says if any did.
+fn turn_twins(
+    data: &Whitened,
+    directions: &mut Array2<f64>,
+    (heavy, seen): (&[usize], &[Histogram]),
+    least: f64,
+    control: &Control,
+) -> Result<bool> {
+    if heavy.len() < 2 {
+        return Ok(false);
+    }
+    let products = data.square_products(&directions.select(Axis(0), heavy), control)?;
+    let n = seen[0].total();
+    let likeness = |a: usize, b: usize| {
+        (products[(a, b)] - n) / ((products[(a, a)] - n) * (products[(b, b)] - n)).sqrt()
+    };
+    let mut pairs = Vec::from_iter(
+        (0..heavy.len())
+            .flat_map(|a| (0..a).map(move |b| (a, b)))
+            .filter(|&(a, b)| likeness(a, b) > 0.25),
+    );
+    pairs.sort_by(|&(a, b), &(c, d)| likeness(c, d).total_cmp(&likeness(a, b)));
+    pairs.truncate(heavy.len());
+    let pairs = Vec::from_iter(pairs.into_iter().map(|(a, b)| [heavy[a], heavy[b]]));
+    if pairs.is_empty() {
+        return Ok(false);
+    }
+    let turned = Array2::from_shape_fn((2 * pairs.len(), directions.ncols()), |(a, column)| {
+        let [first, second] = pairs[a / 2].map(|i| directions[(i, column)]);
+        FRAC_1_SQRT_2 * if a % 2 == 0 { first + second } else { first - second }
+    });
+    let (after, mut is_turned) = (histograms(data, &turned, control)?, vec![false; seen.len()]);
+    for (a, &[i, j]) in pairs.iter().enumerate() {
+        let gain = SMOOTH.of(&after[2 * a]) + SMOOTH.of(&after[2 * a + 1])
+            - SMOOTH.of(&seen[i])
+            - SMOOTH.of(&seen[j]);
+        if gain > least && !is_turned[i] && !is_turned[j] {
+            directions.row_mut(i).assign(&turned.row(2 * a));
+            directions.row_mut(j).assign(&turned.row(2 * a + 1));
+            (is_turned[i], is_turned[j]) = (true, true);
+        }
+    }
+    Ok(is_turned.contains(&true))
 }
 
 /// Each direction is kept orthogonal to the stronger ones only, so noise does not disturb a source.

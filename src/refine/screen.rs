@@ -2,11 +2,12 @@
 
 use std::f64::consts::{E, TAU};
 
+use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 use super::judge::{Start, ascend_and_judge};
 use super::verdict::Verdict;
-use crate::linalg::Cholesky;
+use crate::linalg::{Cholesky, gram, mul};
 use crate::outliers::cells::{Gaussian, culprits};
 use crate::outliers::{Cell, Options, Outliers, Preparation, Prepared, Reading};
 use crate::table::{Sample, Spreads, is_tall, positions};
@@ -156,11 +157,17 @@ impl Screened<'_> {
 
         let spreads = Spreads::new(Sample::new(sample.columns(judged).view()), control)?.spread;
         let noise = |j: usize| judged.binary_search(&j).map_or(0.0, |j| BLUR * spreads[j].powi(2));
-        let mut blurred = verdict.frame.covariance.clone();
+        // The root of the Gaussian that has each component's entropy.
+        let widths = Array1::from_iter(fitted.iter().map(|c| -(-c.density.negentropy).exp_m1()));
+        let narrowing =
+            Array2::eye(p) - mul((&verdict.span.t() * &widths).view(), verdict.span.view());
+        let mut blurred = gram(mul(narrowing.view(), verdict.frame.root.t()).view());
         blurred.diag_mut().iter_mut().zip(&prepared.columns).for_each(|(v, &j)| *v += noise(j));
         let factor =
             Cholesky::new(blurred.view()).or(Err(Error::Numerical("Comparing two fits")))?;
-        let mut blur = 0.5 * factor.log_determinant() - verdict.frame.root.diag().ln().sum();
+        let mut blur = 0.5 * factor.log_determinant()
+            - verdict.frame.root.diag().ln().sum()
+            - (1.0 - widths).ln().sum();
         for relation in basis.relations.iter().filter(|relation| noise(relation.column) > 0.0) {
             let terms: f64 = relation.terms.iter().map(|&(j, b)| b * b * noise(j)).sum();
             blur += 0.5 * (TAU * E * (noise(relation.column) + terms)).ln();

@@ -23,7 +23,7 @@ pub struct Verdict {
     pub frame: Frame,
     directions: Array2<f64>,
     /// An orthonormal basis of those.
-    span: Array2<f64>,
+    pub span: Array2<f64>,
     log_densities: Vec<Table>,
     /// Of all rows, those that it was not fitted to.
     outlying_share: f64,
