@@ -49,6 +49,7 @@ pub fn shared_rows(
         far: whitened(&rows),
         backgrounds: Array1::from(logs) - distance.metric.log_volume(),
         core: whitened(&at_most(&positions(inliers, true), POOL / 2, 0)),
+        cutoff: distance.cutoff,
         is_taken: vec![false; rows.len()],
     };
     for round in 0.. {
@@ -71,6 +72,7 @@ struct Suspects {
     /// The log density of each as an outlier.
     backgrounds: Array1<f64>,
     core: Array2<f64>,
+    cutoff: f64,
     is_taken: Vec<bool>,
 }
 
@@ -143,9 +145,15 @@ impl Suspects {
         let information = count * median(&mut squares(&near).to_vec()) / (variance * p as f64);
         let price =
             0.5 * dimension as f64 * rest * information.ln() + count * (m as f64 / count).ln();
-        // A knot spreads less than the core does.
+        // A knot spreads less than the core does. A slice of a wider cloud has more rows beside it than on it.
         let spreads = [&near, &self.core].map(|z| spread(&outside(z, &flat)));
-        if gain > price && self.is_ordinary(&near, &flat) && spreads[0] >= 0.2 * spreads[1] {
+        let (along, off) =
+            (squares(&mul(self.far.view(), flat.t())), squares(&outside(&self.far, &flat)));
+        let reach = 0.25 * median(&mut along.select(Axis(0), &members).to_vec());
+        let around = (0..m)
+            .filter(|&a| !self.is_taken[a] && along[a] >= reach && off[a] <= 4.0 * self.cutoff);
+        let around = self.far.select(Axis(0), &Vec::from_iter(around));
+        if gain > price && spreads[0] >= 0.2 * spreads[1] && self.is_ordinary(&around, &flat) {
             members.iter().for_each(|&a| self.is_taken[a] = true);
         }
         members
@@ -154,7 +162,8 @@ impl Suspects {
     /// Whether most of these rows are as near the flat as nearly all of the core is.
     fn is_ordinary(&self, z: &Array2<f64>, flat: &Array2<f64>) -> bool {
         let [mut own, mut usual] = [z, &self.core].map(|z| squares(&outside(z, flat)).to_vec());
-        median(&mut own) <= order_statistic(&mut usual, 19 * self.core.nrows() / 20)
+        !own.is_empty()
+            && median(&mut own) <= order_statistic(&mut usual, 19 * self.core.nrows() / 20)
     }
 }
 
