@@ -33,6 +33,10 @@ impl Component {
         self.density.evidence(self.support.len(), p)
     }
 
+    pub fn renumbered(&self, number: impl Fn(usize) -> usize) -> Self {
+        Self { support: self.support.iter().map(|&j| number(j)).collect(), ..self.clone() }
+    }
+
     /// The loadings on all `p` columns.
     pub fn dense(&self, p: usize) -> Vec<f64> {
         let mut all = vec![0.0; p];

@@ -3,9 +3,11 @@
 //! A filled cell blurs every source that loads on its column, which biases the loadings and hides
 //! their true error. Sparse loadings need few columns, so most rows are whole for them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::Component;
+use ndarray::Axis;
+
+use super::MAX_OVERLAP;
 use super::joint::{Joint, Rows};
 use super::result::Fitted;
 use super::source::Source;
@@ -17,16 +19,21 @@ use crate::{Control, Error, Result};
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.
 const MIN_ROWS: usize = 30;
 
-/// Components with one support are refitted together.
+/// Components with one support are refitted together, and so are all that use most of the columns in use.
 pub fn refit_on_whole_rows(
     source: &dyn Source,
     fitted: &mut Fitted,
     limits: Limits,
     control: &Control,
 ) -> Result<()> {
+    let supports = || fitted.found.iter().map(|labelled| &labelled.component.support);
+    let in_use = Vec::from_iter(BTreeSet::from_iter(supports().flatten().copied()));
     let mut groups = BTreeMap::<_, Vec<usize>>::new();
-    for (index, labelled) in fitted.found.iter().enumerate() {
-        groups.entry(labelled.component.support.clone()).or_default().push(index);
+    for (index, own) in supports().enumerate() {
+        groups
+            .entry(if 3 * own.len() > 2 * in_use.len() { &in_use } else { own }.clone())
+            .or_default()
+            .push(index);
     }
     for (support, members) in groups {
         let centre: Vec<f64> = support.iter().map(|&j| fitted.location[j]).collect();
@@ -39,20 +46,24 @@ pub fn refit_on_whole_rows(
             frame => frame?,
         };
         let data = source.whiten(Some(&support), &frame)?;
-        let local = |&index: &usize| Component {
-            support: (0..support.len()).collect(),
-            ..fitted.found[index].component.clone()
+        let local = |&index: &usize| {
+            fitted.found[index].component.renumbered(|j| support.partition_point(|&i| i < j))
         };
         let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
         let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
-        let reached = joint.ascend(limits)?;
+        let (before, reached) = (joint.point.directions.clone(), joint.ascend(limits)?);
+        // Without the others to hold it off, a component may leave for a stronger source.
+        if (before * &joint.point.directions).sum_axis(Axis(1)).iter().any(|c| c * c < MAX_OVERLAP)
+        {
+            continue;
+        }
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);
         let inflations = Vec::from_iter(members.iter().map(|&index| fitted.found[index].inflation));
-        let price = threshold(frame.n_rows as usize, fitted.location.len());
-        let results = joint.components().into_iter().zip(joint.errors(&inflations, price)?);
-        for (&index, (component, errors)) in members.iter().zip(results) {
-            fitted.found[index].component = Component { support: support.clone(), ..component };
-            fitted.found[index].errors = errors;
+        let errors =
+            joint.errors(&inflations, threshold(frame.n_rows as usize, fitted.location.len()))?;
+        for ((&index, component), errors) in members.iter().zip(joint.components()).zip(errors) {
+            (fitted.found[index].component, fitted.found[index].errors) =
+                (component.renumbered(|j| support[j]), errors);
         }
     }
     Ok(())
