@@ -40,32 +40,36 @@ pub fn log_background(
     Ok(logs)
 }
 
-/// Wrong cells fall on all columns alike. In each, their sizes are about log-normal.
+/// For each column, the log rate of wrong cells, and the mean and variance of `asinh` of their sizes.
+/// They are expected in all columns alike, so a rate is halfway between the column's own and that of all.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct CellLaw {
-    log_rate: f64,
-    /// For each column, the mean and the variance of `asinh |z|`.
-    sizes: Vec<(f64, f64)>,
-}
+pub struct CellLaw(Vec<[f64; 3]>);
 
 impl CellLaw {
     /// Of all cells that are nominated in `n` rows of these increasing columns.
     pub fn new(doubts: &[Doubt], n: usize, columns: &[usize]) -> Self {
-        // One imagined cell in each column, of a size from one to ten deviations.
-        let mut sums = vec![[1.0, 2.0, 5.0]; columns[columns.len() - 1] + 1];
+        // Each column also has one imagined cell, which is like those of all columns.
+        let pooled = |power| {
+            doubts.iter().map(|c| c.size.asinh().powi(power)).sum::<f64>()
+                / doubts.len().max(1) as f64
+        };
+        let mut sums = vec![[1.0, pooled(1), pooled(2) + 0.01]; columns[columns.len() - 1] + 1];
         for Doubt { column, size, .. } in doubts {
             let ([count, first, second], t) = (&mut sums[*column], size.asinh());
             (*count, *first, *second) = (*count + 1.0, *first + t, *second + t * t);
         }
-        let sizes = sums.iter().map(|[m, a, b]| (a / m, b / m - (a / m).powi(2))).collect();
-        Self { log_rate: ((doubts.len() + 1) as f64 / (n * columns.len()) as f64).ln(), sizes }
+        let common = doubts.len() as f64 / columns.len() as f64;
+        let law = |[m, a, b]: [f64; 3]| {
+            [(0.5 * (m + common) / n as f64).ln(), a / m, b / m - (a / m).powi(2)]
+        };
+        Self(sums.into_iter().map(law).collect())
     }
 
     /// What a row's log density gains if this cell is wrong, and is judged at the value drawn for it.
     /// `blur` is added to the variance of that draw.
     pub fn log_odds(&self, Doubt { column, size, uncertainty, .. }: &Doubt, blur: f64) -> f64 {
-        let (mean, variance) = self.sizes[*column];
+        let [log_rate, mean, variance] = self.0[*column];
         let wrong = -0.5 * ((TAU * variance).ln() + (size.asinh() - mean).powi(2) / variance);
-        self.log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()
+        log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()
     }
 }

@@ -1,11 +1,11 @@
 //! The rule of distance: which rows are far out, or lie in a knot.
 
-use ndarray::{Array2, aview1};
+use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::background::log_sphere;
-use crate::linalg::{dot, mul, row, whiten_into};
+use crate::linalg::{dot, mul, normalise_rows, ranked, row, whiten_into};
 use crate::table::{BLOCK_ROWS, Sample};
 use crate::{Control, Result};
 
@@ -112,6 +112,21 @@ impl Metric {
                 z
             }
         }
+    }
+
+    /// The direction, as one row of unit length, of the column that lies nearest this one.
+    pub fn nearest_column(&self, direction: &Array2<f64>) -> Array2<f64> {
+        let sizes = match self {
+            Self::Whitener(whitener) => {
+                direction.dot(whitener).pow2() / whitener.pow2().sum_axis(Axis(0))
+            }
+            Self::Factors { .. } => direction.pow2(),
+        };
+        let best = ranked(sizes)[0];
+        let mut column =
+            self.apply(Array2::from_shape_fn(direction.dim(), |(_, j)| f64::from(j == best)));
+        normalise_rows(&mut column);
+        column
     }
 
     /// The log of the factor by which it changes volumes.

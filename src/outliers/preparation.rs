@@ -43,7 +43,7 @@ pub struct Preparation {
 pub type Reading<'a> = (Preparation, Prepared<'a>);
 
 impl Preparation {
-    /// The table with its cells as they are. Where many cells look wrong, also the table without those.
+    /// The table with its cells as they are, and without those that look wrong, as far as either is plausible.
     pub fn readings<'a>(
         sample: Sample<'a>,
         options: &Options,
@@ -64,16 +64,26 @@ impl Preparation {
             Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled }
                 .learn(sample, options, control)
         };
-        let plain = reading(
-            Cells::of_gaps(values, options.has_missing, seeks_wrong, control).map_err(named)?,
-        );
-        let shared = plain
-            .iter()
-            .flat_map(|(_, rows)| rows.suspects.iter().map(|s| s.row).filter(|&i| rows.inliers[i]));
-        let doubted =
-            seeks_wrong.then(|| Cells::of_wrong(values, &Vec::from_iter(shared), control));
-        let doubted = doubted.transpose().map_err(named)?.flatten();
-        Ok([plain].into_iter().chain(doubted.map(|cells| reading(Some(cells)))).collect())
+        let doubt = |odd: &[usize]| {
+            if seeks_wrong {
+                Cells::of_wrong(values, odd, control).map_err(named)
+            } else {
+                Ok(None)
+            }
+        };
+        let (mut doubted, mut readings) = (doubt(&[])?, Vec::new());
+        if !matches!(doubted, Some((_, true))) {
+            readings.push(reading(
+                Cells::of_gaps(values, options.has_missing, seeks_wrong, control).map_err(named)?,
+            ));
+        }
+        if let (None, [Ok((_, plain))]) = (&doubted, &readings[..]) {
+            let shared =
+                Vec::from_iter(plain.suspects.iter().map(|s| s.row).filter(|&i| plain.inliers[i]));
+            doubted = if shared.is_empty() { None } else { doubt(&shared)? };
+        }
+        readings.extend(doubted.map(|(cells, _)| reading(Some(cells))));
+        Ok(readings)
     }
 
     fn learn<'a>(

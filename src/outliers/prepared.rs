@@ -35,13 +35,6 @@ impl Prepared<'_> {
         self.columns.binary_search(&column).ok()
     }
 
-    /// The suspects and the doubted cells in these increasing rows.
-    pub fn n_nominated(&self, rows: &[usize]) -> usize {
-        let all =
-            self.suspects.iter().map(|s| s.row).chain(self.doubts.iter().map(|cell| cell.row));
-        all.filter(|row| rows.binary_search(row).is_ok()).count()
-    }
-
     /// Fills in these doubted cells or puts them back, and says whether that changed any.
     pub fn settle(&mut self, cells: &mut [Doubt], is_wrong: bool) -> bool {
         let mut has_changed = false;

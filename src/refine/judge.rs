@@ -1,11 +1,14 @@
 //! The first joint fit, which climbs and judges the nominated rows and cells in turn.
 
+use ndarray::Array2;
+
 use super::dense::by_negentropy;
 use super::joint::{Joint, Rows};
 use super::verdict::Verdict;
 use super::{Component, SHORT, SPARE};
 use crate::ica::{Whitened, pursue, starts};
 use crate::ics::Limits;
+use crate::linalg::{gram, mul};
 use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
 use crate::random::at_most;
 use crate::table::{Frame, searched_rows};
@@ -63,11 +66,11 @@ pub fn ascend_and_judge(
     let distance =
         preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
     let cells = CellLaw::new(&prepared.doubts, prepared.inliers.len(), &preparation.judged);
-    let n_nominated = if distance.is_some() { prepared.n_nominated(&stage.searched) } else { 0 };
+    let is_moot = distance.is_none() || prepared.suspects.is_empty() && prepared.doubts.is_empty();
     // Spare directions let the best stand out.
     let mut directions = starts(&stage.data, &stage.frame, p.min(64.max(2 * k)), control)?;
     let (mut pursued, mut fitted, mut verdict) = (Vec::new(), Vec::new(), None);
-    let (mut is_stable, mut n_strong) = (n_nominated == 0, 0);
+    let (mut is_stable, mut n_strong) = (is_moot, 0);
     for round in 0..12 {
         if round == 0 || !is_stable {
             pursued =
@@ -90,12 +93,13 @@ pub fn ascend_and_judge(
             distance.cutoff,
             cells.clone(),
         )?);
-        let n_changed = latest.revise(prepared, Some(&stage.searched), control)?;
-        if n_changed > 0 {
+        let mut is_small = true;
+        if latest.revise(prepared, Some(&stage.searched), control)? {
             stage = Stage::new(prepared, preparation.seed, control)?;
+            // No direction's variance has changed by a tenth, so the components stand.
+            let moved = gram(mul(latest.frame.whitener.view(), stage.frame.root.view()).view());
+            is_small = (moved - Array2::<f64>::eye(p)).pow2().sum() < 0.01;
         }
-        // A change far below the standard error of their count leaves the fit as it is.
-        let is_small = 16 * n_changed * n_changed <= n_nominated;
         if is_small && is_done {
             break;
         }

@@ -3,6 +3,7 @@
 
 mod columns;
 mod component;
+mod contest;
 mod curvature;
 mod dense;
 mod description;

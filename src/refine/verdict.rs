@@ -21,9 +21,9 @@ use crate::{Control, Result};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Verdict {
     pub frame: Frame,
-    directions: Array2<f64>,
+    pub directions: Array2<f64>,
     /// An orthonormal basis of those.
-    pub span: Array2<f64>,
+    span: Array2<f64>,
     log_densities: Vec<Table>,
     /// Of all rows, those that it was not fitted to.
     outlying_share: f64,
@@ -52,14 +52,14 @@ impl Verdict {
         Ok(Self { frame, directions, span, log_densities, outlying_share, cutoff, cells })
     }
 
-    /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Counts
-    /// the rows that change.
+    /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Says
+    /// whether any has changed.
     pub fn revise(
         &self,
         prepared: &mut Prepared<'_>,
         among: Option<&[usize]>,
         control: &Control,
-    ) -> Result<usize> {
+    ) -> Result<bool> {
         let is_due = |row: usize| among.is_none_or(|rows| rows.binary_search(&row).is_ok());
         let mut doubts = std::mem::take(&mut prepared.doubts);
         let mut groups = Vec::from_iter(
@@ -68,9 +68,9 @@ impl Verdict {
         let wrong = groups
             .par_chunks(BLOCK_ROWS)
             .map(|groups| control.check().map(|()| self.are_wrong(prepared, groups)));
-        let (wrong, mut n_changed) = (wrong.collect::<Result<Vec<_>>>()?.concat(), 0);
+        let (wrong, mut has_changed) = (wrong.collect::<Result<Vec<_>>>()?.concat(), false);
         for (cells, is_wrong) in groups.iter_mut().zip(wrong) {
-            n_changed += usize::from(prepared.settle(cells, is_wrong));
+            has_changed |= prepared.settle(cells, is_wrong);
         }
         prepared.doubts = doubts;
 
@@ -90,11 +90,10 @@ impl Verdict {
         };
         let kept = suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<Vec<_>>>()?;
         for (suspect, is_kept) in suspects.iter().zip(kept.concat()) {
-            n_changed += usize::from(
-                std::mem::replace(&mut prepared.inliers[suspect.row], is_kept) != is_kept,
-            );
+            has_changed |=
+                std::mem::replace(&mut prepared.inliers[suspect.row], is_kept) != is_kept;
         }
-        Ok(n_changed)
+        Ok(has_changed)
     }
 
     /// For the doubted cells of each row, whether it is likelier without them.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis, aview1, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
 use serde::{Deserialize, Serialize};
 
 use super::gaussian::{Blame, CUTOFF, Gaussian};
@@ -67,6 +67,15 @@ impl Tally {
         self.explained >= MIN_GROUP.max(self.unexplained)
             && total * total >= 3 * squares
             && (total > near || gross > beyond)
+    }
+
+    /// Whether they fall on most columns, and point in many directions under this model. As sources they
+    /// would then just be the columns over again.
+    pub fn is_scattered(&self, Gaussian { precision, .. }: &Gaussian) -> bool {
+        let counts = Array1::from_iter(self.wrong.iter().map(|&count| count as f64));
+        let (square, weights) = (counts.sum().powi(2), &counts / &precision.diag());
+        3.0 * square > 2.0 * counts.len() as f64 * counts.dot(&counts)
+            && square > 3.0 * weights.dot(&precision.pow2().dot(&weights))
     }
 }
 

@@ -100,9 +100,15 @@ impl Cells {
         })
     }
 
-    /// A model that doubts large residuals, if single cells seem to be what is wrong with the table.
+    /// A model that doubts large residuals, if single cells seem to be what is wrong with the table, and
+    /// whether they are too scattered to be sources.
+    ///
     /// One step on a few rows clears most tables. Some `odd` ones join them, which chance could miss.
-    pub fn of_wrong(sample: Sample<'_>, odd: &[usize], control: &Control) -> Result<Option<Self>> {
+    pub fn of_wrong(
+        sample: Sample<'_>,
+        odd: &[usize],
+        control: &Control,
+    ) -> Result<Option<(Self, bool)>> {
         let (n, p) = (sample.n_rows(), sample.n_columns());
         let start =
             |sample: Sample<'_>| Block::new(sample, (0..p).collect(), codes(sample), control);
@@ -120,8 +126,9 @@ impl Cells {
         }
         on_some(sample, |sample| {
             let mut block = start(sample)?;
-            let shows = block.converge(sample, block.reach(), control)?.shows_wrong_cells();
-            Ok(shows.then(|| Self(vec![block])))
+            let tally = block.converge(sample, block.reach(), control)?;
+            let is_scattered = tally.is_scattered(&block.model);
+            Ok(tally.shows_wrong_cells().then(|| (Self(vec![block]), is_scattered)))
         })
     }
 
