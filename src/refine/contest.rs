@@ -70,14 +70,5 @@ pub fn log_likelihood(
         let terms: f64 = relation.terms.iter().map(|&(j, b)| b * b * noise(j)).sum();
         growth += 0.5 * (TAU * E * (noise(relation.column) + terms)).ln();
     }
-    if std::env::var("DBG").is_ok() {
-        eprintln!(
-            "total {:.3} k {} out {} wrong {}",
-            total / searched.len() as f64 - growth,
-            start.fitted.len(),
-            searched.len() as f64 - frame.n_rows,
-            prepared.doubts.len()
-        );
-    }
     Ok(total / searched.len() as f64 - growth)
 }

@@ -87,12 +87,9 @@ pub fn ascend_and_judge(
             joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
         fitted = joint.components();
         let Some(distance) = distance else { break };
-        let latest = verdict.insert(Verdict::new(
-            &joint,
-            stage.searched.len(),
-            distance.cutoff,
-            cells.clone(),
-        )?);
+        let kept = prepared.suspects.iter().filter(|s| stage.inliers.binary_search(&s.row).is_ok());
+        let counts = (stage.searched.len(), kept.count());
+        let latest = verdict.insert(Verdict::new(&joint, counts, distance.cutoff, cells.clone())?);
         let mut is_small = true;
         if latest.revise(prepared, Some(&stage.searched), control)? {
             stage = Stage::new(prepared, preparation.seed, control)?;

@@ -27,14 +27,21 @@ pub struct Verdict {
     log_densities: Vec<Table>,
     /// Of all rows, those that it was not fitted to.
     outlying_share: f64,
+    /// The log odds by which the background must win a row.
+    margin: f64,
     /// No row this near the mean, squared, is an outlier unless it is in a knot.
     cutoff: f64,
     pub cells: CellLaw,
 }
 
 impl Verdict {
-    /// The `joint` fit is to the inliers of so many rows.
-    pub fn new(joint: &Joint<'_>, n_rows: usize, cutoff: f64, cells: CellLaw) -> Result<Self> {
+    /// The `joint` fit is to the inliers of so many rows, and so many of those inliers are suspects.
+    pub fn new(
+        joint: &Joint<'_>,
+        (n_rows, n_kept): (usize, usize),
+        cutoff: f64,
+        cells: CellLaw,
+    ) -> Result<Self> {
         let (frame, directions) = (joint.rows.frame.clone(), joint.point.directions.clone());
         // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
         // Noise has none, or it would take in any outlier that its direction happens to meet.
@@ -48,8 +55,12 @@ impl Verdict {
         };
         let (log_densities, span) =
             (joint.densities.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
-        let outlying_share = (n_rows as f64 - frame.n_rows).max(1.0) / (n_rows + 1) as f64;
-        Ok(Self { frame, directions, span, log_densities, outlying_share, cutoff, cells })
+        let n_out = (n_rows as f64 - frame.n_rows).max(1.0);
+        // Real sources are far out together more often than independent ones, as a heart's are. So the more
+        // of the suspects they explain, the more benefit of the doubt the others get.
+        let (outlying_share, margin) =
+            (n_out / (n_rows + 1) as f64, (n_kept as f64 / n_out).ln_1p());
+        Ok(Self { frame, directions, span, log_densities, outlying_share, margin, cutoff, cells })
     }
 
     /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Says
@@ -84,7 +95,7 @@ impl Verdict {
                 .into_iter()
                 .zip(self.log_backgrounds(sample, control)?);
             let is_kept = |(((own, distance), other), suspect): (((f64, f64), f64), &&Suspect)| {
-                own > suspect.log_knot && (own > other || distance <= self.cutoff)
+                own > suspect.log_knot && (own + self.margin > other || distance <= self.cutoff)
             };
             Ok(Vec::from_iter(logs.zip(suspects).map(is_kept)))
         };
