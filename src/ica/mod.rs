@@ -1,15 +1,20 @@
 //! What every fit of independent components is made of: whitened rows, the pass over them,
-//! densities, and a quick search for non-Gaussian directions.
+//! densities, and the ascent of their joint likelihood.
 
+mod component;
+mod curvature;
 mod density;
 mod family;
 mod grid;
 mod histogram;
+mod joint;
 mod pass;
-mod pursuit;
+mod span;
 
+pub use component::Component;
 pub use density::{Density, Inflation, Information};
-pub use grid::{Grid, Table};
+pub use family::{TILTED, TILTS};
+pub use grid::{Grid, Table, orthonormal_terms};
 pub use histogram::Histogram;
+pub use joint::{Convergence, Joint, ROUGH, Rows};
 pub use pass::{Passes, Sums, Whitened};
-pub use pursuit::{pursue, scout, starts};

@@ -3,8 +3,7 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use super::Component;
-use crate::ica::{Density, Histogram};
+use crate::ica::{Component, Density, Histogram};
 use crate::linalg::{Orthonormal, axpy, dot, row, standardize};
 use crate::outliers::Prepared;
 use crate::table::{Frame, Sample, rounding_shares};

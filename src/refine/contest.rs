@@ -4,7 +4,8 @@ use std::f64::consts::{E, TAU};
 
 use ndarray::{Array1, Axis};
 
-use super::{Component, Screened};
+use super::Screened;
+use crate::ica::Component;
 use crate::linalg::{Cholesky, gram, mul};
 use crate::table::{Sample, Spreads};
 use crate::{Control, Error, Result};

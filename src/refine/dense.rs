@@ -3,12 +3,12 @@
 use ndarray::{Array2, Axis};
 
 use super::find::Finds;
-use super::joint::{Joint, Rows};
 use super::judge::Start;
 use super::label::shortlist;
-use super::{Component, MAX_OVERLAP, Request, SHORT, SPARE};
-use crate::ica::{Density, scout};
+use super::{MAX_OVERLAP, Request, SHORT, SPARE};
+use crate::ica::{Component, Density, Joint, Rows};
 use crate::linalg::{Orthonormal, orthonormalise};
+use crate::search::scout;
 use crate::select::threshold;
 use crate::serial::Serial;
 use crate::{Control, Result};

@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
+use super::SPARE;
 use super::columns::Columns;
 use super::given::Given;
-use super::{Component, SPARE};
-use crate::ica::Density;
+use crate::ica::{Component, Density};
 use crate::linalg::{axpy, dot, ranked, standardize};
 use crate::search::{Candidate, Search, Table};
 use crate::select::threshold;

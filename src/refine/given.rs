@@ -3,9 +3,8 @@
 use ndarray::Array2;
 
 use super::columns::Columns;
-use super::joint::{Convergence, Joint, Rows};
-use super::{Component, Labelled, MAX_OVERLAP, ROUGH};
-use crate::ica::{Histogram, Whitened};
+use super::{Labelled, MAX_OVERLAP};
+use crate::ica::{Component, Convergence, Histogram, Joint, ROUGH, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{Orthonormal, axpy, dot, mul};
 use crate::search::Novelty;

@@ -3,14 +3,14 @@
 use ndarray::Array2;
 
 use super::dense::by_negentropy;
-use super::joint::{Joint, Rows};
 use super::verdict::Verdict;
-use super::{Component, SHORT, SPARE};
-use crate::ica::{Whitened, pursue, starts};
+use super::{SHORT, SPARE};
+use crate::ica::{Component, Joint, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
 use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
 use crate::random::at_most;
+use crate::search::{pursue, starts};
 use crate::table::{Frame, searched_rows};
 use crate::{Control, Result};
 

@@ -3,9 +3,9 @@
 
 use rayon::prelude::*;
 
-use super::Component;
-use crate::ica::Inflation;
+use crate::ica::{Component, Inflation};
 use crate::outliers::Prepared;
+use crate::select::Errors;
 use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::{Sample, positions};
 use crate::{Control, Result};
@@ -17,14 +17,6 @@ pub struct Labelled {
     pub inflation: Inflation,
     pub is_significant: bool,
     pub errors: Errors,
-}
-
-#[derive(Clone, Default)]
-pub struct Errors {
-    /// Of each loading on the support.
-    pub standard: Vec<f64>,
-    /// The positions of those that are worth their price even so.
-    pub firm: Vec<usize>,
 }
 
 impl Labelled {

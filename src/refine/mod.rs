@@ -2,29 +2,23 @@
 //! components to the other rows by maximum likelihood, with densities estimated from the data.
 
 mod columns;
-mod component;
 mod contest;
-mod curvature;
 mod dense;
 mod description;
 mod find;
 mod given;
-mod joint;
 mod judge;
 mod label;
 mod remainder;
 mod result;
 mod screen;
 mod source;
-mod span;
-mod support;
 mod tall;
 mod verdict;
 mod whole;
 mod wide;
 
 use columns::Columns;
-use component::Component;
 pub use description::Description;
 use label::{Labelled, dependence};
 pub use result::Refined;
@@ -32,6 +26,7 @@ use screen::judge;
 pub use screen::{Screen, Screened};
 pub use source::{Local, Source};
 
+use crate::ica::ROUGH;
 use crate::ics::Limits;
 use crate::outliers::{Cell, Options, Preparation};
 use crate::search::MAX_OVERLAP;
@@ -39,8 +34,6 @@ use crate::serial::Serial;
 use crate::table::{Sample, positions};
 use crate::{Control, Error, Result};
 
-/// Fits that only decide a support or a start need no more than this.
-const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
 /// Over all columns, a longer climb would fit the noise.
 const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
 /// A weak source may be significant only once it is sparse, so this many more are always tried.

@@ -1,9 +1,9 @@
 //! Components that the data cannot tell from Gaussian noise. Any will do that are uncorrelated with
 //! each other and with the real ones.
 
+use super::MAX_OVERLAP;
 use super::columns::Columns;
-use super::{Component, MAX_OVERLAP};
-use crate::ica::Density;
+use crate::ica::{Component, Density};
 use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
 use crate::search::Novelty;
 use crate::{Control, Error, Result};

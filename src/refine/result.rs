@@ -3,11 +3,10 @@
 use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
-use super::joint::Convergence;
 use super::remainder::remainder;
 use super::source::{Local, Source};
-use super::{Columns, Component, Labelled, Request};
-use crate::ica::Density;
+use super::{Columns, Labelled, Request};
+use crate::ica::{Component, Convergence, Density};
 use crate::ics::fix_signs;
 use crate::linalg::{mul, ranked};
 use crate::outliers::cells::Gaussian;

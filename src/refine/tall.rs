@@ -2,14 +2,13 @@
 
 use super::dense::confirm_and_scout;
 use super::find::Finds;
-use super::joint::{Joint, Rows};
 use super::judge::Start;
 use super::label::shortlist;
 use super::result::{Fitted, scores};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Component, Labelled, Local, ROUGH, Request};
-use crate::ica::Passes;
+use super::{Columns, Labelled, Local, Request};
+use crate::ica::{Component, Joint, Passes, ROUGH, Rows};
 use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
 use crate::select::threshold;
 use crate::serial::Serial;

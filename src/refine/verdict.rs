@@ -9,8 +9,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::joint::Joint;
-use crate::ica::{Density, Table};
+use crate::ica::{Density, Joint, Table};
 use crate::linalg::{dot, mul, orthonormalise, row};
 use crate::outliers::cells::Doubt;
 use crate::outliers::{CellLaw, Metric, Prepared, Suspect, log_background};

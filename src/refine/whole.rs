@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use ndarray::Axis;
 
 use super::MAX_OVERLAP;
-use super::joint::{Joint, Rows};
 use super::result::Fitted;
 use super::source::Source;
+use crate::ica::{Joint, Rows};
 use crate::ics::Limits;
 use crate::select::threshold;
 use crate::table::Frame;

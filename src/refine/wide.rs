@@ -4,11 +4,11 @@ use ndarray::{Axis, aview1};
 
 use super::find::Finds;
 use super::given::Given;
-use super::joint::Convergence;
 use super::label::shortlist;
 use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Labelled, Local, Request};
+use crate::ica::Convergence;
 use crate::outliers::Prepared;
 use crate::serial::Serial;
 use crate::{Control, Result};

@@ -1,6 +1,7 @@
-//! The search for sparse non-Gaussian combinations of columns, in a table of any shape.
+//! The searches for non-Gaussian combinations of columns: `pursuit` over all columns of a tall table, and
+//! the sparse search in a table of any shape.
 //!
-//! It starts from every column, and from the small groups of columns that predict each other. Each start
+//! That starts from every column, and from the small groups of columns that predict each other. Each start
 //! climbs a quick contrast, and the most promising gain one column a round. The search only proposes: the
 //! likelihood decides, in `refine`.
 
@@ -9,6 +10,7 @@ mod candidate;
 mod contrast;
 mod neighbourhood;
 mod novelty;
+mod pursuit;
 mod simd;
 mod table;
 mod widening;
@@ -17,6 +19,7 @@ use statrs::function::factorial::ln_binomial;
 
 pub use candidate::Candidate;
 pub use novelty::Novelty;
+pub use pursuit::{pursue, scout, starts};
 pub use table::Table;
 
 use crate::{Control, Result};

@@ -1,10 +1,12 @@
 //! Choosing coefficients by Wald tests, at a price for each.
 
 mod pruned;
+mod support;
 
 use ndarray::Array2;
 
-pub use pruned::{Pruned, dropped_only_noise};
+use pruned::{Pruned, dropped_only_noise};
+pub use support::Errors;
 
 use crate::linalg::{axpy, row, row_mut};
 

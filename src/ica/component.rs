@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use crate::ica::Density;
+use super::Density;
 
 #[derive(Debug, Clone)]
 pub struct Component {

@@ -3,13 +3,18 @@
 use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
-use super::joint::Joint;
-use super::label::Errors;
-use super::{Component, ROUGH};
+use super::{Pruned, dropped_only_noise, eliminate};
 use crate::Result;
-use crate::ica::Inflation;
+use crate::ica::{Component, Inflation, Joint, ROUGH};
 use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
-use crate::select::{Pruned, dropped_only_noise, eliminate};
+
+#[derive(Clone, Default)]
+pub struct Errors {
+    /// Of each loading on the support.
+    pub standard: Vec<f64>,
+    /// The positions of those that are worth their price even so.
+    pub firm: Vec<usize>,
+}
 
 /// The sampling covariance of each component's loadings, were none held at zero.
 struct Uncertainty {

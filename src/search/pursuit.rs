@@ -8,9 +8,7 @@ use std::sync::LazyLock;
 use ndarray::{Array2, Axis, concatenate};
 use rand::RngExt;
 
-use super::family::{TILTED, TILTS};
-use super::grid::{Grid, Table, orthonormal_terms};
-use super::{Histogram, Passes, Whitened};
+use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, Whitened, orthonormal_terms};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };

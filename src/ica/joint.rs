@@ -6,15 +6,16 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use super::Component;
 use super::curvature::{Curvature, Memory};
 use super::span::Span;
-use crate::ica::{Density, Histogram, Passes, Table};
+use super::{Component, Density, Histogram, Passes, Table};
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
 use crate::table::Frame;
 use crate::{Control, Error, Result};
 
+/// Fits that only decide a support or a start need no more than this.
+pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
 /// The most steps between two fits of the densities.
 const ROUND: usize = 12;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
