@@ -13,10 +13,9 @@ use self::cutoff::Distances;
 pub use self::explain::explain;
 use crate::ics::{Ics, fix_signs};
 use crate::linalg::mul;
-use crate::outliers::Metric;
 use crate::scatter::{Checked, Scatter, Settings, mcd};
 use crate::statistics::{chi2_upper_quantile, f_upper_quantile, held_out};
-use crate::table::{Frame, Sample};
+use crate::table::{Frame, Metric, Sample};
 use crate::{Control, Error, Result};
 
 pub struct Request {

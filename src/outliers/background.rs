@@ -5,9 +5,8 @@ use std::f64::consts::{E, PI, TAU};
 use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
-use super::Metric;
 use super::cells::Doubt;
-use crate::table::Sample;
+use crate::table::{Metric, Sample};
 use crate::{Control, Result};
 
 /// An outlier's radius is uniform on a log scale, over a range this long: a factor of twenty.

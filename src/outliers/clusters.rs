@@ -3,14 +3,15 @@
 
 use ndarray::{Array2, Axis};
 
+use super::MIN_GROUP;
 use super::correlated::Core;
 use super::distance::Knot;
-use super::{MIN_GROUP, Metric};
 use crate::Result;
 use crate::linalg::{axpy, dot, mul, row, symmetric_eigen};
 use crate::random::at_most;
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
+use crate::table::Metric;
 
 /// Rows this many deviations out along one direction stand apart there.
 const SUSPECT: f64 = 4.0;

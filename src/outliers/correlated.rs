@@ -6,11 +6,11 @@
 use ndarray::Array2;
 
 use super::clusters::{knotted_rows, suspect_rows};
-use super::{Distance, FALSE_ALARM, MIN_COLUMNS, Metric};
+use super::{Distance, FALSE_ALARM, MIN_COLUMNS};
 use crate::linalg::Cholesky;
 use crate::scatter::{Checked, Scatter, Settings};
 use crate::statistics::{MAD_TO_SD, f_upper_quantile, held_out, median, order_statistic};
-use crate::table::{TIE, dependent_columns, positions};
+use crate::table::{Metric, TIE, dependent_columns, positions};
 use crate::{Error, Result};
 
 /// The share of rows in the starting core.

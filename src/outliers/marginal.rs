@@ -2,10 +2,9 @@
 
 use ndarray::{Axis, aview1};
 
-use super::axes::shrinking_axes;
-use super::{Distance, FALSE_ALARM, Metric};
+use super::{Distance, FALSE_ALARM};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::{Sample, Spreads};
+use crate::table::{Metric, Sample, Spreads, shrinking_axes};
 use crate::{Control, Result};
 
 pub fn flag(

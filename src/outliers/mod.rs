@@ -1,6 +1,5 @@
 //! Nominating rows and cells that may be wrong. No component is fitted here: `refine` judges them.
 
-mod axes;
 mod background;
 pub mod cells;
 mod clusters;
@@ -13,7 +12,7 @@ mod shared;
 mod tails;
 
 pub use background::{CellLaw, log_background};
-pub use distance::{Distance, Metric, Suspect};
+pub use distance::{Distance, Suspect};
 pub use preparation::{Options, Preparation, Reading};
 pub use prepared::{Cell, Prepared};
 use serde::{Deserialize, Serialize};

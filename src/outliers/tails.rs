@@ -1,8 +1,9 @@
 //! Taking back flagged rows that are only the tail of a heavy-tailed source, under the rule
 //! of distance.
 
-use super::{Distance, MIN_COLUMNS, Metric, Prepared, Suspect};
+use super::{Distance, MIN_COLUMNS, Prepared, Suspect};
 use crate::statistics::chi2_upper_quantile;
+use crate::table::Metric;
 
 /// A tail is continuous: each value is at most this multiple of the one before.
 const MAX_GAP: f64 = 3.0;

@@ -11,9 +11,8 @@ use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::encode;
 use crate::ica::{Density, Passes, Whitened};
-use crate::outliers::Metric;
 use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
-use crate::table::{Frame, Sample};
+use crate::table::{Frame, Metric, Sample};
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;

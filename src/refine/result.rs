@@ -9,9 +9,8 @@ use super::{Columns, Labelled, Request};
 use crate::ica::{Component, Convergence, Density};
 use crate::ics::fix_signs;
 use crate::linalg::{mul, ranked};
-use crate::outliers::cells::Gaussian;
 use crate::random::at_most;
-use crate::table::{Frame, Sample, searched_rows};
+use crate::table::{Frame, Gaussian, Sample, searched_rows};
 use crate::{Control, Result};
 
 #[derive(Default)]

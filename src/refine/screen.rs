@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::contest::log_likelihood;
 use super::judge::{Start, ascend_and_judge};
 use super::verdict::Verdict;
-use crate::outliers::cells::{Gaussian, culprits};
+use crate::outliers::cells::culprits;
 use crate::outliers::{Cell, Options, Outliers, Preparation, Prepared, Reading};
-use crate::table::{Sample, is_tall, positions};
+use crate::table::{Gaussian, Sample, is_tall, positions};
 use crate::{Control, Error, Result};
 
 /// What was learnt from some rows, and applies to any.

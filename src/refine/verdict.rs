@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 use crate::ica::{Density, Joint, Table};
 use crate::linalg::{dot, mul, orthonormalise, row};
 use crate::outliers::cells::Doubt;
-use crate::outliers::{CellLaw, Metric, Prepared, Suspect, log_background};
-use crate::table::{BLOCK_ROWS, Frame, Sample};
+use crate::outliers::{CellLaw, Prepared, Suspect, log_background};
+use crate::table::{BLOCK_ROWS, Frame, Metric, Sample};
 use crate::{Control, Result};
 
 /// Independent components, with all directions outside them Gaussian, beside what else may explain a row.

@@ -1,14 +1,22 @@
-//! A table's rows, their basis of columns, and the sizes at which methods change.
+//! A table's rows, their basis of columns, their second moments, and the sizes at which methods change.
 
+mod axes;
 mod basis;
 mod copies;
 mod frame;
+mod gaussian;
+mod groups;
+mod metric;
 mod pilot;
 mod resolution;
 mod sample;
 
+pub use axes::shrinking_axes;
 pub use basis::{Basis, Relation};
 pub use frame::Frame;
+pub use gaussian::Gaussian;
+pub use groups::groups;
+pub use metric::Metric;
 pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use resolution::rounding_shares;
 pub use sample::{BLOCK_ROWS, Moments, Sample};

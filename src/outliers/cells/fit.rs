@@ -5,12 +5,12 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
 use serde::{Deserialize, Serialize};
 
-use super::gaussian::{Blame, CUTOFF, Gaussian};
+use super::blame::{Blame, CUTOFF, blame};
 use crate::linalg::{gram, row_mut};
 use crate::outliers::{FALSE_ALARM, MIN_GROUP};
 use crate::parallel::reduce_blocks;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile};
-use crate::table::{BLOCK_ROWS, Moments, Sample, Spreads};
+use crate::table::{BLOCK_ROWS, Gaussian, Moments, Sample, Spreads};
 use crate::{Control, Result};
 
 /// The first covariance is of values pulled in to this many robust deviations.
@@ -123,7 +123,7 @@ impl Block {
             return (z, Vec::new());
         }
         let is_coded = |i: usize, j: usize| self.codes[j].contains(&values[(i, j)]);
-        let blames = self.model.blame(&z, is_coded, &self.suspect);
+        let blames = blame(&self.model, &z, is_coded, &self.suspect);
         for (i, blame) in blames.iter().enumerate() {
             blame.cells.iter().for_each(|&(j, _)| z[(i, j)] = f64::NAN);
         }

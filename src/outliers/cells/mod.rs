@@ -1,10 +1,9 @@
 //! Missing and wrong cells. With many columns a few wrong cells touch most rows, which no rule on
 //! rows survives. So they are set aside, and filled in from the rest of their rows.
 
+mod blame;
 mod codes;
 mod fit;
-mod gaussian;
-mod groups;
 
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
@@ -12,12 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use self::codes::codes;
 use self::fit::{Block, winsorised};
-pub use self::gaussian::Gaussian;
-use self::groups::groups;
 use super::{MIN_COLUMNS, MIN_GROUP};
 use crate::linalg::{Cholesky, row};
 use crate::random::{at_most, generator};
-use crate::table::{BLOCK_ROWS, Sample, Spreads, is_tall, searched_rows};
+use crate::table::{BLOCK_ROWS, Gaussian, Sample, Spreads, groups, is_tall, searched_rows};
 use crate::{Control, Error, Result};
 
 #[derive(Debug, Clone, Copy)]
