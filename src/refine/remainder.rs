@@ -1,9 +1,9 @@
-//! Components that the data cannot tell from Gaussian noise. Any will do that are uncorrelated with
-//! each other and with the real ones.
+//! Components that the data cannot tell from Gaussian noise. As Gaussian ones would be at the maximum of
+//! the likelihood, they are uncorrelated with each other and with the real ones.
 
-use super::MAX_OVERLAP;
 use super::columns::Columns;
-use crate::ica::{Component, Density};
+use super::{MAX_OVERLAP, SHORT};
+use crate::ica::{Component, Density, Joint, Rows};
 use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
 use crate::search::Novelty;
 use crate::{Control, Error, Result};
@@ -44,6 +44,31 @@ pub fn remainder(
         earlier.add(columns, &component);
         rest.push(component);
     }
+    Ok(rest)
+}
+
+/// Weak sources may be among those, so they climb the joint likelihood too. The most promising come first.
+pub fn climbed_remainder(
+    rows: Rows<'_>,
+    found: &[Component],
+    candidates: &[Component],
+    counts: &[Option<usize>],
+) -> Result<Vec<Component>> {
+    let (columns, p) = (Columns::of_frame(rows.frame), rows.frame.mean.len());
+    let mut rest = remainder(&columns, found, candidates, counts, rows.control)?;
+    // Nothing says that the last few loadings of noise are zero.
+    for component in rest
+        .iter_mut()
+        .zip(counts)
+        .filter(|(c, count)| count.is_none() && 2 * c.support.len() > p)
+        .map(|pair| pair.0)
+    {
+        (component.loadings, component.support) = (component.dense(p), (0..p).collect());
+    }
+    let mut joint = Joint::new(rows, &[found, &rest].concat())?;
+    joint.ascend(SHORT)?;
+    rest = joint.components().split_off(found.len());
+    Component::sort(&mut rest);
     Ok(rest)
 }
 

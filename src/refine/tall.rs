@@ -4,6 +4,7 @@ use super::dense::confirm_and_scout;
 use super::find::Finds;
 use super::judge::Start;
 use super::label::shortlist;
+use super::remainder::climbed_remainder;
 use super::result::{Fitted, scores};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
@@ -30,9 +31,12 @@ pub fn fit(
     if !finds.suffice(k, p) {
         finds = finds.completed(&Columns::new(prepared, &stage.inliers, control)?, k, control)?;
     }
-    let Finds { mut found, others } = finds;
+    let Finds { mut found, mut others } = finds;
     shortlist(&mut found, k, p, serial);
-    let loadings = Component::matrix(&found, p);
+    let (loadings, owed) = (Component::matrix(&found, p), request.owed(found.len()));
+    if !owed.is_empty() {
+        others = climbed_remainder(stage.rows(control), &found, &others, owed)?;
+    }
     if let (Some(distance), Some(Outliers::Distance)) =
         (&preparation.distance, preparation.outliers)
     {
