@@ -1,5 +1,7 @@
 //! The first joint fit, which climbs and judges the nominated rows and cells in turn.
 
+use std::collections::BTreeMap;
+
 use ndarray::Array2;
 
 use super::dense::by_negentropy;
@@ -8,6 +10,7 @@ use super::{SHORT, SPARE};
 use crate::ica::{Component, Joint, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
+use crate::outliers::cells::Doubt;
 use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
 use crate::random::at_most;
 use crate::search::{pursue, starts};
@@ -54,6 +57,27 @@ pub struct Start {
     pub verdict: Option<Verdict>,
 }
 
+/// A column that is doubted far more often in a source's own rows than elsewhere is part of that source. A
+/// fit without those cells would never learn that, so it starts with them.
+fn restore_bursts(prepared: &mut Prepared<'_>) {
+    let shared =
+        Vec::from_iter(prepared.suspects.iter().map(|s| s.row).filter(|&i| prepared.inliers[i]));
+    let (mut doubts, mut counts) =
+        (std::mem::take(&mut prepared.doubts), BTreeMap::<_, [f64; 2]>::new());
+    let is_shared = |cell: &Doubt| shared.binary_search(&cell.row).is_ok();
+    doubts.iter().for_each(|cell| {
+        counts.entry(cell.column).or_default()[usize::from(is_shared(cell))] += 1.0
+    });
+    for cell in doubts.iter_mut().filter(|cell| is_shared(cell)) {
+        let [elsewhere, within] = counts[&cell.column];
+        let expected = (elsewhere + within) * shared.len() as f64 / prepared.inliers.len() as f64;
+        if within > expected + 5.0 * (expected + 1.0).sqrt() {
+            prepared.settle(std::slice::from_mut(cell), false);
+        }
+    }
+    prepared.doubts = doubts;
+}
+
 /// Searches for `k` components, and revises the marks of the searched rows until they are stable. The
 /// tails of a source grow back round by round.
 pub fn ascend_and_judge(
@@ -62,6 +86,7 @@ pub fn ascend_and_judge(
     k: usize,
     control: &Control,
 ) -> Result<Start> {
+    restore_bursts(prepared);
     let (mut stage, p) = (Stage::new(prepared, preparation.seed, control)?, prepared.columns.len());
     let distance =
         preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
