@@ -20,7 +20,7 @@ use crate::{Control, Result};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Verdict {
     pub frame: Frame,
-    pub directions: Array2<f64>,
+    directions: Array2<f64>,
     /// An orthonormal basis of those.
     span: Array2<f64>,
     log_densities: Vec<Table>,
