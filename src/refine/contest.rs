@@ -9,7 +9,7 @@ use super::judge::Start;
 use crate::ica::Component;
 use crate::linalg::{Cholesky, gram, mul};
 use crate::outliers::Prepared;
-use crate::outliers::cells::Doubt;
+use crate::outliers::cells::{Doubt, is_spread};
 use crate::table::{Sample, Spreads};
 use crate::{Control, Error, Result};
 
@@ -19,6 +19,8 @@ const BLUR: f64 = 2e-2;
 
 /// The mean over the searched rows of `sample`, with the price of each component, row and cell. The
 /// `quiet` rows are those that no rule suspects as they are given.
+///
+/// A reading is void if the cells that it leaves wrong would not have been nominated by themselves.
 pub fn log_likelihood(
     heard: &Screened<'_>,
     sample: Sample<'_>,
@@ -39,7 +41,9 @@ pub fn log_likelihood(
         .map(|((own, other), &i)| if prepared.inliers[i] { own.0 } else { other });
     let is_wrong = |cell: &&Doubt| cell.is_wrong && searched.binary_search(&cell.row).is_ok();
     let wrong = prepared.doubts.iter().filter(is_wrong);
-    if follow_a_source(start, prepared, &Vec::from_iter(wrong.clone().map(|cell| cell.row))) {
+    let mut counts = vec![0; sample.n_columns()];
+    wrong.clone().for_each(|cell| counts[cell.column] += 1);
+    if !prepared.doubts.is_empty() && !is_spread(&counts) {
         return Ok(f64::NEG_INFINITY);
     }
     let (n, p) = (start.stage.frame.n_rows, prepared.columns.len());
@@ -62,14 +66,6 @@ pub fn log_likelihood(
         loss += 0.5 * (TAU * E * (noise(relation.column) + terms)).ln();
     }
     Ok(total / searched.len() as f64 - loss)
-}
-
-/// Whether a quarter of these rows, once filled in, are still far out along one component, as at most a sixth
-/// of all rows can be. Wrong cells would fall on any rows, so these are part of that source.
-fn follow_a_source(start: &Start, prepared: &Prepared<'_>, rows: &[usize]) -> bool {
-    let x = prepared.sample().centred(rows.iter().copied(), &start.stage.frame.mean);
-    let y = mul(Component::matrix(&start.fitted, x.ncols()).view(), x.t());
-    y.rows().into_iter().any(|y| 4 * y.iter().filter(|&y| y * y > 6.0).count() > rows.len())
 }
 
 /// What noise of these variances would take from a row's log-likelihood. It widens each component's bulk,

@@ -1,7 +1,5 @@
 //! The first joint fit, which climbs and judges the nominated rows and cells in turn.
 
-use std::collections::BTreeMap;
-
 use ndarray::Array2;
 
 use super::dense::by_negentropy;
@@ -10,10 +8,10 @@ use super::{SHORT, SPARE};
 use crate::ica::{Component, Joint, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
-use crate::outliers::cells::Doubt;
 use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
 use crate::random::at_most;
 use crate::search::{pursue, starts};
+use crate::statistics::median;
 use crate::table::{Frame, searched_rows};
 use crate::{Control, Result};
 
@@ -57,25 +55,33 @@ pub struct Start {
     pub verdict: Option<Verdict>,
 }
 
-/// A column that is doubted far more often in a source's own rows than elsewhere is part of that source. A
-/// fit without those cells would never learn that, so it starts with them.
-fn restore_bursts(prepared: &mut Prepared<'_>) {
-    let shared =
-        Vec::from_iter(prepared.suspects.iter().map(|s| s.row).filter(|&i| prepared.inliers[i]));
-    let (mut doubts, mut counts) =
-        (std::mem::take(&mut prepared.doubts), BTreeMap::<_, [f64; 2]>::new());
-    let is_shared = |cell: &Doubt| shared.binary_search(&cell.row).is_ok();
-    doubts.iter().for_each(|cell| {
-        counts.entry(cell.column).or_default()[usize::from(is_shared(cell))] += 1.0
-    });
-    for cell in doubts.iter_mut().filter(|cell| is_shared(cell)) {
-        let [elsewhere, within] = counts[&cell.column];
-        let expected = (elsewhere + within) * shared.len() as f64 / prepared.inliers.len() as f64;
-        if within > expected + 5.0 * (expected + 1.0).sqrt() {
-            prepared.settle(std::slice::from_mut(cell), false);
+/// Wrong cells would fall on any rows. Where many of a column's are in rows that are still far out along one
+/// component, as at most a sixth of all rows can be, they are part of that source. A fit without them would
+/// never learn that, so they are put back for the next. Says whether any were.
+fn restore_bursts(prepared: &mut Prepared<'_>, fitted: &[Component], frame: &Frame) -> bool {
+    let mut doubts = std::mem::take(&mut prepared.doubts);
+    let (loadings, mut has_any) = (Component::matrix(fitted, frame.mean.len()), false);
+    let mut by_column = Vec::from_iter(&mut doubts);
+    by_column.sort_by_key(|cell| cell.column);
+    for cells in by_column.chunk_by_mut(|a, b| a.column == b.column) {
+        let x = prepared.sample().centred(cells.iter().map(|cell| cell.row), &frame.mean);
+        let usual = median(&mut Vec::from_iter(cells.iter().map(|cell| cell.size)));
+        for y in mul(loadings.view(), x.t()).rows() {
+            let n_far = y.iter().filter(|&y| y * y > 6.0).count();
+            if 4 * n_far > cells.len() + 20 {
+                // A gross error among them would swamp the fit.
+                for (cell, _) in cells
+                    .iter_mut()
+                    .zip(y)
+                    .filter(|(cell, y)| y.abs() > 1.0 && cell.size < 10.0 * usual)
+                {
+                    has_any |= prepared.settle(std::slice::from_mut(*cell), false);
+                }
+            }
         }
     }
     prepared.doubts = doubts;
+    has_any
 }
 
 /// Searches for `k` components, and revises the marks of the searched rows until they are stable. The
@@ -86,7 +92,6 @@ pub fn ascend_and_judge(
     k: usize,
     control: &Control,
 ) -> Result<Start> {
-    restore_bursts(prepared);
     let (mut stage, p) = (Stage::new(prepared, preparation.seed, control)?, prepared.columns.len());
     let distance =
         preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
@@ -116,11 +121,12 @@ pub fn ascend_and_judge(
         let counts = (stage.searched.len(), kept.count());
         let latest = verdict.insert(Verdict::new(&joint, counts, distance.cutoff, cells.clone())?);
         let mut is_small = true;
-        if latest.revise(prepared, Some(&stage.searched), control)? {
+        let is_restored = round == 0 && restore_bursts(prepared, &fitted, &stage.frame);
+        if is_restored || latest.revise(prepared, Some(&stage.searched), control)? {
             stage = Stage::new(prepared, preparation.seed, control)?;
             // No direction's variance has changed by a tenth, so the components stand.
             let moved = gram(mul(latest.frame.whitener.view(), stage.frame.root.view()).view());
-            is_small = (moved - Array2::<f64>::eye(p)).pow2().sum() < 0.01;
+            is_small = !is_restored && (moved - Array2::<f64>::eye(p)).pow2().sum() < 0.01;
         }
         if is_small && is_done {
             break;

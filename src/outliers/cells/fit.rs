@@ -60,13 +60,12 @@ impl Tally {
     }
 
     /// Whether single cells are what is wrong with the table. They explain most odd rows, they are
-    /// spread over columns as a source's spikes are not, and they do not thin out as a tail does.
+    /// spread over columns, and they do not thin out as a tail does.
     pub fn shows_wrong_cells(&self) -> bool {
         let [near, beyond, gross] = self.sizes;
-        let (total, squares) = (beyond + gross, self.wrong.iter().map(|c| c * c).sum::<usize>());
         self.explained >= MIN_GROUP.max(self.unexplained)
-            && total * total >= 3 * squares
-            && (total > near || gross > beyond)
+            && is_spread(&self.wrong)
+            && (beyond + gross > near || gross > beyond)
     }
 
     /// Whether they fall on most columns, and point in many directions under this model. As sources they
@@ -77,6 +76,13 @@ impl Tally {
         3.0 * square > 2.0 * counts.len() as f64 * counts.dot(&counts)
             && square > 3.0 * weights.dot(&precision.pow2().dot(&weights))
     }
+}
+
+/// Whether so many cells in each column are a pattern over three columns or more. Spikes in one column are
+/// a source along that column, and no likelihood can tell the two apart.
+pub fn is_spread(counts: &[usize]) -> bool {
+    let total: usize = counts.iter().sum();
+    total >= MIN_GROUP && total * total >= 3 * counts.iter().map(|c| c * c).sum::<usize>()
 }
 
 /// Robustly standardised values, pulled in, with zero for a missing one.

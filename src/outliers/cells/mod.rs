@@ -10,6 +10,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::codes::codes;
+pub use self::fit::is_spread;
 use self::fit::{Block, winsorised};
 use super::{MIN_COLUMNS, MIN_GROUP};
 use crate::linalg::{Cholesky, row};
