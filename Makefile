@@ -76,6 +76,7 @@ bench-all: bench ## Run every benchmark, which takes hours
 	$(BIN)/python benches/high_p.py
 	$(BIN)/python benches/signals.py
 	$(BIN)/python benches/tables.py
+	$(BIN)/python benches/harm.py
 	$(BIN)/python benches/defects.py
 	$(BIN)/python benches/structure.py
 	$(BIN)/python benches/cluster.py

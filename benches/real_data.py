@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 from scipy.stats import differential_entropy
-from sics._typing import Floats, Indices
+from sics._typing import Floats, Indices, Mask
+from sklearn.decomposition import FastICA
 
 
 def load(name: str) -> Any:
@@ -37,6 +39,11 @@ def locked_share(X: Floats, unmixing: Floats, beats: Indices) -> float:
     return float(np.max(len(whole) * np.sum(mean_beat**2, axis=0) / np.sum(scores**2, axis=0)))
 
 
+def most_peaked(name: str, count: int, n_rows: int) -> Floats:
+    sources = FastICA(random_state=0, max_iter=1000).fit_transform(load(name)["X"][:n_rows])
+    return np.asarray(sources[:, np.argsort(-np.mean(sources**4, axis=0))[:count]])
+
+
 def remixed(sources: Floats, glitches: float, seed: int) -> tuple[Floats, Floats]:
     """Sources made independent by cyclic shifts and then mixed at random, and the mixing.
 
@@ -49,3 +56,19 @@ def remixed(sources: Floats, glitches: float, seed: int) -> tuple[Floats, Floats
     spoilt = rng.choice(n, int(glitches * n), replace=False)
     X[spoilt] = rng.standard_normal((len(spoilt), p)) * 10 * X.std(axis=0)
     return X, mixing
+
+
+def high_passed(X: Floats, rate: float) -> Floats:
+    """Above 1 Hz, as an EEG is filtered for ICA. `rate` is in rows a second."""
+    return np.asarray(sosfiltfilt(butter(4, 1, "high", fs=rate, output="sos"), X, axis=0))
+
+
+def regulon_precision(scores: Floats, regulons: Mask) -> float:
+    """The mean over regulators of five genes or more of the best component's average precision."""
+    regulons = regulons[:, regulons.sum(axis=0) >= 5]
+    best = np.zeros(regulons.shape[1])
+    for sizes in np.abs(scores - np.median(scores, axis=0)).T:
+        members = regulons[np.argsort(-sizes)]
+        precisions = members.cumsum(axis=0) / np.arange(1, len(members) + 1)[:, np.newaxis]
+        best = np.maximum(best, np.average(precisions, axis=0, weights=members))
+    return float(best.mean())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from harness import begin, duration, header, line, seconds, spread
 from picard import Picard
-from real_data import information_reduction, load, locked_share, remixed
+from real_data import information_reduction, load, locked_share, most_peaked, remixed
 from sics import SICS, RefinedSICS, _core, datasets
 from sics._typing import Floats
 from sics.metrics import minimum_distance_index
@@ -57,11 +57,6 @@ def recordings(methods: dict[str, Method] | None = None) -> None:
                 f"{minimum_distance_index(method(sound), audio['truth']):.3f}",
             ]
         )
-
-
-def most_peaked(name: str, count: int, n_rows: int) -> Floats:
-    sources = FastICA(random_state=0, max_iter=1000).fit_transform(load(name)["X"][:n_rows])
-    return np.asarray(sources[:, np.argsort(-np.mean(sources**4, axis=0))[:count]])
 
 
 def remixes(count: int = 20) -> None:

@@ -7,7 +7,9 @@ from sics import SICS, DataWarning, InputError, RefinedSICS, datasets, metrics
 from sklearn.base import clone
 from sklearn.utils import get_tags
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:Cells in .* rows:sics.DataWarning"
+)
 DATA = datasets.make_sparse_ica(3000, 30, 5)
 
 

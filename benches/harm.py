@@ -1,0 +1,110 @@
+"""What the safeguards cost on clean data, beside the plain fit. Arguments pick parts."""
+
+import sys
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from clean_models import CALLS, MODELS, compare
+from harness import begin, header, line, over_seeds
+from real_data import (
+    high_passed,
+    information_reduction,
+    load,
+    most_peaked,
+    regulon_precision,
+    remixed,
+)
+from scipy.linalg import null_space
+from sics import RefinedSICS
+from sics._typing import Floats, Mask
+from sics.metrics import minimum_distance_index
+
+NAMES = ("plain", "defaults", "`time_series`")
+
+
+def simulations(count: int = 60) -> None:
+    header(
+        "model",
+        "plain error",
+        "ratio",
+        "with `time_series`",
+        "lost",
+        "with `time_series`",
+        "called noise",
+    )
+    results = {name: over_seeds(count, compare, name) for name in MODELS}
+    for name, result in {**results, "all": np.concatenate(list(results.values()))}.items():
+        errors, lost, miscalled = result.transpose(2, 1, 0)
+        ratios = (f"{np.median(own / errors[0]):.2f}" for own in errors[1:])
+        counts = (np.count_nonzero(cases) for cases in (*lost[1:], miscalled[2]))
+        line([name.replace("_", " "), f"{np.median(errors[0]):.3f}", *ratios, *counts])
+
+
+def compare_on(name: str, X: Floats, k: int | None, score: Callable[[RefinedSICS], str]) -> None:
+    models = [RefinedSICS(k, **options).fit(X) for options in CALLS]
+    shares = (1 - models[1].inlier_mask_.mean(), models[1].cell_mask_.any(axis=1).mean())
+    line([f"`{name}`", *map(score, models), *(f"{share:.2%}" for share in shares)])
+
+
+def reduction(X: Floats, components: Floats) -> float:
+    """MIR. Too few components are completed by the principal axes of what they leave."""
+    correlations, scales = np.corrcoef(X.T), X.std(axis=0)
+    rest = null_space((components * scales) @ correlations).T
+    variances, axes = np.linalg.eigh(rest @ correlations @ rest.T)
+    rest = (axes / np.sqrt(variances)).T @ rest / scales
+    return information_reduction(X, np.vstack([components, rest]))
+
+
+def recordings() -> None:
+    header("MIR", *NAMES, "rows set aside", "rows with cells")
+    for name in (
+        "foetal_ecg",
+        "audio_mix",
+        "eeg_eeglab",
+        "eeg_oset",
+        "eeg_bci2000",
+        "meg_neuromag",
+    ):
+        data = load(name)
+        X = data["X"].astype(float)
+        X = high_passed(X, float(data["sfreq"])) if name == "eeg_bci2000" else X
+
+        def score(model: RefinedSICS, X: Floats = X) -> str:
+            return f"{reduction(X, model.components_):.2f}"
+
+        compare_on(name, X, 5 if name == "meg_neuromag" else None, score)
+
+
+def genes() -> None:
+    header("precision", *NAMES, "rows set aside", "rows with cells")
+    for name, k in (("genes_saureus", 29), ("genes_ecoli", 92)):
+        X, regulons = load(name)["X"].astype(float), load(name)["truth"].astype(bool)
+
+        def score(model: RefinedSICS, X: Floats = X, regulons: Mask = regulons) -> str:
+            return f"{regulon_precision(model.transform(X), regulons):.3f}"
+
+        compare_on(name, X, k, score)
+
+
+def remix_errors(sources: Floats, seed: int) -> list[float]:
+    X, mixing = remixed(sources, 0, seed)
+    models = (RefinedSICS(None, n_jobs=1, **options).fit(X) for options in CALLS)
+    return [minimum_distance_index(model.components_, mixing) for model in models]
+
+
+def remixes(count: int = 20) -> None:
+    header("error", *NAMES)
+    errors = over_seeds(count, remix_errors, most_peaked("eeg_eeglab", 8, 8000))
+    line(["8 EEG sources, remixed", *(f"{error:.3f}" for error in np.median(errors, axis=0))])
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    part.__name__: part for part in (simulations, recordings, genes, remixes)
+}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        begin(f"Harm: {part}")
+        warnings.simplefilter("ignore")
+        PARTS[part]()
