@@ -15,7 +15,6 @@ from real_data import (
     regulon_precision,
     remixed,
 )
-from scipy.linalg import null_space
 from sics import RefinedSICS
 from sics._typing import Floats, Mask
 from sics.metrics import minimum_distance_index
@@ -41,39 +40,31 @@ def simulations(count: int = 60) -> None:
         line([name.replace("_", " "), f"{np.median(errors[0]):.3f}", *ratios, *counts])
 
 
-def compare_on(name: str, X: Floats, k: int | None, score: Callable[[RefinedSICS], str]) -> None:
+def compare_on(label: str, X: Floats, k: int | None, score: Callable[[RefinedSICS], str]) -> None:
     models = [RefinedSICS(k, **options).fit(X) for options in CALLS]
     shares = (1 - models[1].inlier_mask_.mean(), models[1].cell_mask_.any(axis=1).mean())
-    line([f"`{name}`", *map(score, models), *(f"{share:.2%}" for share in shares)])
-
-
-def reduction(X: Floats, components: Floats) -> float:
-    """MIR. Too few components are completed by the principal axes of what they leave."""
-    correlations, scales = np.corrcoef(X.T), X.std(axis=0)
-    rest = null_space((components * scales) @ correlations).T
-    variances, axes = np.linalg.eigh(rest @ correlations @ rest.T)
-    rest = (axes / np.sqrt(variances)).T @ rest / scales
-    return information_reduction(X, np.vstack([components, rest]))
+    line([label, *map(score, models), *(f"{share:.2%}" for share in shares)])
 
 
 def recordings() -> None:
     header("MIR", *NAMES, "rows set aside", "rows with cells")
-    for name in (
-        "foetal_ecg",
-        "audio_mix",
-        "eeg_eeglab",
-        "eeg_oset",
-        "eeg_bci2000",
-        "meg_neuromag",
-    ):
-        data = load(name)
-        X = data["X"].astype(float)
-        X = high_passed(X, float(data["sfreq"])) if name == "eeg_bci2000" else X
 
-        def score(model: RefinedSICS, X: Floats = X) -> str:
-            return f"{reduction(X, model.components_):.2f}"
+    def show(label: str, fitted: Floats, scored: Floats) -> None:
+        def score(model: RefinedSICS) -> str:
+            return f"{information_reduction(scored, model.components_):.2f}"
 
-        compare_on(name, X, 5 if name == "meg_neuromag" else None, score)
+        compare_on(label, fitted, None, score)
+
+    names = ("foetal_ecg", "audio_mix", "eeg_eeglab", "eeg_oset", "eeg_bci2000", "meg_neuromag")
+    tables = {name: load(name)["X"].astype(float) for name in names}
+    for name, X in tables.items():
+        show(f"`{name}`", X, X)
+        if name == "eeg_bci2000":
+            filtered = high_passed(X, float(load(name)["sfreq"]))
+            show("the same, above 1 Hz", filtered, filtered)
+    # With three rows a column, a fit can remove dependence that is only chance.
+    X = tables["meg_neuromag"]
+    show("the same, on its last fifth held out", *np.split(X, [4 * len(X) // 5]))
 
 
 def genes() -> None:
@@ -84,7 +75,7 @@ def genes() -> None:
         def score(model: RefinedSICS, X: Floats = X, regulons: Mask = regulons) -> str:
             return f"{regulon_precision(model.transform(X), regulons):.3f}"
 
-        compare_on(name, X, k, score)
+        compare_on(f"`{name}`", X, k, score)
 
 
 def remix_errors(sources: Floats, seed: int) -> list[float]:
@@ -93,7 +84,7 @@ def remix_errors(sources: Floats, seed: int) -> list[float]:
     return [minimum_distance_index(model.components_, mixing) for model in models]
 
 
-def remixes(count: int = 20) -> None:
+def remixes(count: int = 60) -> None:
     header("error", *NAMES)
     errors = over_seeds(count, remix_errors, most_peaked("eeg_eeglab", 8, 8000))
     line(["8 EEG sources, remixed", *(f"{error:.3f}" for error in np.median(errors, axis=0))])

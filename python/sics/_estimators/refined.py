@@ -51,15 +51,16 @@ class RefinedSICS(ComponentEstimator):
         "auto" sets a distant row aside only if the components do not explain it, so heartbeats,
         blinks and the states of a switch stay. "distance" sets aside all distant rows but those
         in a source's own unbroken tail; use it to drop a shifted copy of the data. Only "auto" sets
-        wrong cells aside.
+        wrong cells aside, with a `DataWarning` if they touch over a fifth of the rows.
     redundant : "warn" or "raise"
         Constant and linearly dependent columns are left out with a `DataWarning`, or refused. Those
         left out get zero loadings, and `mixing_` and `location_` still cover them.
     missing : "raise" or "estimate"
         NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
     time_series : bool
-        Whether the rows are in order of time. Significance, standard errors and the choice of
-        loadings then allow for their dependence. Otherwise strong dependence gives a `DataWarning`.
+        Whether the rows are in order of time. Significance and standard errors then allow for their
+        dependence, and the loadings stay the same. Otherwise strong dependence gives a
+        `DataWarning`.
     tol : float
         Stop once the loadings are within this many standard errors of their maximum, or within
         what single precision resolves.
@@ -80,7 +81,7 @@ class RefinedSICS(ComponentEstimator):
         By decreasing non-Gaussianity. Each has unit variance on the inliers.
     standard_errors_ : ndarray of shape (k, p)
         For the kept loadings, and 0 elsewhere. They are conditional on the support: they ignore
-        that the data chose it. They mean nothing for a component that is not `significant_`.
+        that the data chose it. Do not rely on them for a component that is not `significant_`.
     n_nonzero_ : ndarray of shape (k,)
     n_components_ : int
     negentropy_ : ndarray of shape (k,)
@@ -353,7 +354,7 @@ def _warn_of_noise(significant: Any) -> None:
     elif not significant.all():
         which = ", ".join(map(str, np.flatnonzero(~significant)))
         message = (
-            f"These components cannot be told from Gaussian noise, so their loadings are "
+            f"These components cannot be told from Gaussian noise, so their loadings may be "
             f'arbitrary: {which}. Use n_components="auto" to leave them out.'
         )
     else:
