@@ -74,6 +74,18 @@ def test_many_rare_sources(seed, glitches):
     assert np.all(matches(model, X, sources).max(axis=1) > 0.8 * best_possible)
 
 
+@pytest.mark.parametrize("count", [4, 9])
+def test_a_few_rows_are_a_source_along_a_line_and_outliers_at_one_place(count):
+    data = datasets.make_sparse_ica(2000, 10, 4)
+    sizes, direction = np.zeros((2000, 1)), data.X.std(axis=0)
+    sizes[:count, 0] = np.linspace(15, 45, count)
+    X = data.X + sizes * direction
+    assert matches(RefinedSICS().fit(X), X, sizes)[0, 0] > 0.95
+    model = RefinedSICS(2).fit(data.X + 30 * (sizes > 0) * direction)
+    assert np.array_equal(model.inlier_mask_, sizes[:, 0] == 0)
+    assert matches(model, data.X, data.sources[:, :2]).max(axis=1).min() > 0.99
+
+
 def test_a_rare_source_in_a_wide_table():
     rng = np.random.default_rng(0)
     X, source = rng.normal(size=(300, 200)), np.zeros((300, 1))

@@ -154,9 +154,13 @@ impl Suspects<'_> {
         let information = count * median(&mut squares(&near).to_vec()) / (variance * p as f64);
         let price =
             0.5 * dimension as f64 * rest * information.ln() + count * (m as f64 / count).ln();
-        // A few rows along one column are more likely to have wrong cells.
+        // A few rows along one column are more likely to have wrong cells. A few at one place on their line,
+        // within the six deviations that the core spans, are a cluster of outliers.
         let is_column = || self.is_ordinary(&members, &self.distance.metric.nearest_column(&flat));
-        let is_few = members.len() < MIN_GROUP * dimension && (dimension > 1 || is_column());
+        let places = near.dot(&flat.row(0));
+        let is_clump = || places.iter().all(|a| places.iter().all(|b| a - b < 6.0));
+        let is_few =
+            members.len() < MIN_GROUP * dimension && (dimension > 1 || is_column() || is_clump());
         // A slice of a wider cloud has more rows beside it than on it, and a knot hardly spreads.
         if gain > price
             && !is_few
