@@ -223,4 +223,18 @@ mod tests {
             assert!((ratio - 1.0).abs() < 0.08, "{coefficient}: {ratio}");
         }
     }
+
+    #[test]
+    fn the_spread_over_blocks_bounds_an_autoregression_and_vanishes_for_a_wave() {
+        let is_bounded = |&seed: &u64| {
+            let mut y = gaussian(4000, 1, seed).into_raw_vec_and_offset().0;
+            (1..y.len()).for_each(|i| y[i] += 0.9 * y[i - 1]);
+            least_spread(y) > 1.9 / 0.1
+        };
+        assert!((0..200).filter(is_bounded).count() >= 180);
+        for period in [3.7, 50.0, 333.3] {
+            let wave = (0..4000).map(|i| (f64::from(i) * std::f64::consts::TAU / period).sin());
+            assert!(least_spread(wave.collect()) < 1.0, "{period}");
+        }
+    }
 }
