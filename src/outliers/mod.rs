@@ -18,10 +18,9 @@ pub use prepared::{Cell, Prepared};
 use serde::{Deserialize, Serialize};
 pub use tails::readmit_tails;
 
-use crate::random::at_most;
 use crate::scatter::Checked;
 use crate::statistics::MAD_TO_SD;
-use crate::table::{Sample, Spreads, is_tall, searched_rows};
+use crate::table::{Sample, Spreads, is_tall, on_some};
 use crate::{Control, Result};
 
 /// The share of Gaussian rows that is flagged.
@@ -50,20 +49,15 @@ struct Flags {
 
 impl Flags {
     fn new(sample: Sample<'_>, options: &Options, control: &Control) -> Result<Self> {
-        let (n, p) = (sample.n_rows(), sample.n_columns());
-        let rows = at_most(&Vec::from_iter(0..n), searched_rows(p), options.settings.seed);
-        if rows.len() == n {
-            return Self::learn(sample, options, control);
-        }
-        Spreads::new(sample, control)?;
-        match Self::learn(Sample::new(sample.gather(&rows).view()), options, control) {
-            Ok(Self { distance, shared, .. }) => {
-                let shared = shared.into_iter().map(|i| rows[i]).collect();
-                Ok(Self { near: distance.keeps(sample, control)?, distance, shared })
+        on_some(sample, options.settings.seed, |rows| {
+            let mut flags = Self::learn(Sample::new(sample.rows(rows).view()), options, control)?;
+            if rows.len() < sample.n_rows() {
+                Spreads::new(sample, control)?;
+                flags.near = flags.distance.keeps(sample, control)?;
+                flags.shared.iter_mut().for_each(|i| *i = rows[*i]);
             }
-            // A rare value may be missing from the subsample.
-            Err(_) => control.check().and_then(|()| Self::learn(sample, options, control)),
-        }
+            Ok(flags)
+        })
     }
 
     fn learn(sample: Sample<'_>, options: &Options, control: &Control) -> Result<Self> {

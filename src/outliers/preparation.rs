@@ -115,8 +115,10 @@ impl Preparation {
             let size = self.measured.len();
             match Flags::new(prepared.sample(), options, control) {
                 Ok(Flags { distance, near, shared }) => {
+                    if self.outliers != Some(Outliers::None) {
+                        prepared.suspect(&distance, &near, &shared, control)?;
+                    }
                     self.distance = Some(distance);
-                    self.mark(&mut prepared, &near, &shared, control)?;
                     break;
                 }
                 // Doubted cells were all that broke a relation. The likelihood will tell if they are wrong.
@@ -169,11 +171,9 @@ impl Preparation {
         control: &Control,
     ) -> Result<Prepared<'a>> {
         let mut prepared = self.fill(sample, part, control)?;
-        if let Some(distance) =
-            self.distance.as_ref().filter(|_| self.outliers != Some(Outliers::None))
-        {
+        if let (Some(distance), false) = (&self.distance, self.outliers == Some(Outliers::None)) {
             let near = distance.keeps(prepared.sample(), control)?;
-            self.mark(&mut prepared, &near, &[], control)?;
+            prepared.suspect(distance, &near, &[], control)?;
         }
         self.confine(sample, &mut prepared);
         Ok(prepared)
@@ -203,24 +203,6 @@ impl Preparation {
         };
         prepared.narrow(&self.measured);
         Ok(prepared)
-    }
-
-    /// Rows that are not `near` become suspects, which start outside the fit unless they are `shared`.
-    fn mark(
-        &self,
-        prepared: &mut Prepared<'_>,
-        near: &[bool],
-        shared: &[usize],
-        control: &Control,
-    ) -> Result<()> {
-        if let Some(distance) =
-            self.distance.as_ref().filter(|_| self.outliers != Some(Outliers::None))
-        {
-            let rows = Vec::from_iter((0..near.len()).filter(|&i| prepared.inliers[i] && !near[i]));
-            prepared.suspects = distance.suspects(prepared.sample(), &rows, control)?;
-            rows.iter().for_each(|i| prepared.inliers[*i] = shared.binary_search(i).is_ok());
-        }
-        Ok(())
     }
 
     /// To the kept columns. No fit to those can take back a row that breaks a relation with the others.

@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 
 use ndarray::{Array2, Axis, CowArray, Ix2};
 
-use super::Suspect;
 use super::cells::Doubt;
+use super::{Distance, Suspect};
 use crate::table::Sample;
+use crate::{Control, Result};
 
 /// A row, and a column of the whole table.
 pub type Cell = (usize, usize);
@@ -33,6 +34,20 @@ impl Prepared<'_> {
     /// Of one of the table's columns.
     pub fn position(&self, column: usize) -> Option<usize> {
         self.columns.binary_search(&column).ok()
+    }
+
+    /// Rows that are not `near` become suspects, which start outside the fit unless they are `shared`.
+    pub(super) fn suspect(
+        &mut self,
+        distance: &Distance,
+        near: &[bool],
+        shared: &[usize],
+        control: &Control,
+    ) -> Result<()> {
+        let rows = Vec::from_iter((0..near.len()).filter(|&i| self.inliers[i] && !near[i]));
+        self.suspects = distance.suspects(self.sample(), &rows, control)?;
+        rows.iter().for_each(|i| self.inliers[*i] = shared.binary_search(i).is_ok());
+        Ok(())
     }
 
     /// Fills in these doubted cells or puts them back, and says whether that changed any.

@@ -9,10 +9,9 @@ use crate::ica::{Component, Joint, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
 use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
-use crate::random::at_most;
 use crate::search::{pursue, starts};
 use crate::statistics::median;
-use crate::table::{Frame, searched_rows};
+use crate::table::{Frame, on_some};
 use crate::{Control, Result};
 
 /// The inliers that the search looks at, whitened.
@@ -26,19 +25,13 @@ pub struct Stage {
 
 impl Stage {
     fn new(prepared: &Prepared<'_>, seed: u64, control: &Control) -> Result<Self> {
-        let (sample, all) = (prepared.sample(), Vec::from_iter(0..prepared.inliers.len()));
-        let of_rows = |searched: Vec<usize>| {
+        let sample = prepared.sample();
+        on_some(sample, seed, |searched| {
             let inliers = Vec::from_iter(searched.iter().copied().filter(|&i| prepared.inliers[i]));
             let frame = Frame::of_rows(sample, &inliers, control)?;
-            Whitened::new(sample, &inliers, &frame, control).map(|data| Self {
-                searched,
-                inliers,
-                frame,
-                data,
-            })
-        };
-        // A rare value may be missing from a subsample, which then will not do.
-        of_rows(at_most(&all, searched_rows(sample.n_columns()), seed)).or_else(|_| of_rows(all))
+            let data = Whitened::new(sample, &inliers, &frame, control)?;
+            Ok(Self { searched: searched.to_vec(), inliers, frame, data })
+        })
     }
 
     pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {

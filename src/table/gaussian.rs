@@ -31,6 +31,12 @@ impl Gaussian {
         Ok(Self { mean, scales: scales.to_vec(), precision })
     }
 
+    pub fn covariance(&self) -> Result<Array2<f64>> {
+        let factor = Cholesky::new(self.precision.view());
+        let correlation = factor.or(Err(Error::Numerical("The model of the cells")))?.inverse();
+        Ok(correlation * aview1(&self.scales) * aview1(&self.scales).insert_axis(Axis(1)))
+    }
+
     /// Of each column given the others.
     pub fn log_residual_variances(&self) -> Array1<f64> {
         2.0 * aview1(&self.scales).ln() - self.precision.diag().ln()

@@ -21,6 +21,9 @@ pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use resolution::rounding_shares;
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 
+use crate::random::at_most;
+use crate::{Error, Result};
+
 pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
     (0..flags.len()).filter(|&i| flags[i] == value).collect()
 }
@@ -33,4 +36,18 @@ pub fn is_tall(n: usize, p: usize) -> bool {
 /// Rules and starts come from at most this many rows. Only the final fit needs them all.
 pub fn searched_rows(p: usize) -> usize {
     50_000.max(50 * p)
+}
+
+/// Runs `learn` on that many rows. A rare value may be missing from them, so if it fails it gets all.
+pub fn on_some<T>(
+    sample: Sample<'_>,
+    seed: u64,
+    learn: impl Fn(&[usize]) -> Result<T>,
+) -> Result<T> {
+    let all = Vec::from_iter(0..sample.n_rows());
+    let some = at_most(&all, searched_rows(sample.n_columns()), seed);
+    match learn(&some) {
+        Err(error) if some.len() < all.len() && !matches!(error, Error::Cancelled) => learn(&all),
+        outcome => outcome,
+    }
 }

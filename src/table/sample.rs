@@ -140,6 +140,10 @@ impl<'a> Sample<'a> {
         Array2::from_shape_vec((rows.len(), columns.len()), values).expect("whole rows").into()
     }
 
+    pub fn rows(&self, rows: &[usize]) -> CowArray<'a, f64, Ix2> {
+        self.select(rows, &Vec::from_iter(0..self.n_columns()))
+    }
+
     pub fn columns(&self, columns: &[usize]) -> CowArray<'a, f64, Ix2> {
         self.select(&Vec::from_iter(0..self.n_rows()), columns)
     }

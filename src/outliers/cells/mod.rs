@@ -13,10 +13,10 @@ use self::codes::codes;
 pub use self::fit::is_spread;
 use self::fit::{Block, winsorised};
 use super::{MIN_COLUMNS, MIN_GROUP};
-use crate::linalg::{Cholesky, row};
+use crate::linalg::row;
 use crate::random::{at_most, generator};
-use crate::table::{BLOCK_ROWS, Gaussian, Sample, Spreads, groups, is_tall, searched_rows};
-use crate::{Control, Error, Result};
+use crate::table::{self, BLOCK_ROWS, Gaussian, Sample, Spreads, groups, is_tall, searched_rows};
+use crate::{Control, Result};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Filling {
@@ -52,14 +52,8 @@ impl Doubt {
     }
 }
 
-/// Runs `learn` on a subsample, unless a rare value is missing from that.
 fn on_some<T>(sample: Sample<'_>, learn: impl Fn(Sample<'_>) -> Result<T>) -> Result<T> {
-    let (all, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
-    let few = sample.select(&at_most(&all, searched_rows(p), 0), &Vec::from_iter(0..p));
-    match learn(Sample::new(few.view())) {
-        Err(Error::ConstantColumns(_)) => learn(sample),
-        outcome => outcome,
-    }
+    table::on_some(sample, 0, |rows| learn(Sample::new(sample.rows(rows).view())))
 }
 
 fn shows_residuals(sample: Sample<'_>) -> bool {
@@ -158,12 +152,8 @@ impl Cells {
     }
 
     pub fn groups(&self) -> Result<Vec<Group>> {
-        let group = |block: &Block| {
-            let factor = Cholesky::new(block.model.precision.view());
-            let correlation = factor.or(Err(Error::Numerical("The model of the cells")))?.inverse();
-            let scales = ndarray::aview1(&block.model.scales);
-            let covariance = correlation * scales * scales.insert_axis(Axis(1));
-            Ok((block.columns.clone(), block.model.mean.clone(), covariance))
+        let group = |Block { columns, model, .. }: &Block| {
+            Ok((columns.clone(), model.mean.clone(), model.covariance()?))
         };
         self.0.iter().map(group).collect()
     }
