@@ -77,6 +77,19 @@ def test_intervals_cover_on_dependent_rows():
     assert 0.7 < np.std(z) < 1.2
 
 
+def test_held_values_have_the_errors_that_bartlett_gives():
+    def errors(seed, hold):
+        data = datasets.make_sparse_ica(800, 4, 4, sources=["laplace"], random_state=seed)
+        held = np.repeat(data.sources, hold, axis=0).T
+        sources = np.transpose([np.roll(s, j * hold // 4) for j, s in enumerate(held)])
+        model = RefinedSICS(1, None, time_series=True).fit(sources @ data.mixing.T)
+        return np.linalg.norm(model.standard_errors_)
+
+    # Triangular autocorrelations leave a direction 2/3 of its variance, and a scale all of it.
+    ratios = [errors(seed, 20) / errors(seed, 1) for seed in range(20)]
+    assert np.sqrt(2 / 3) < np.median(ratios) < 1
+
+
 def test_independent_rows_lose_nothing():
     X = datasets.make_sparse_ica(1500, 10, 4).X
     plain, serial = (RefinedSICS(2, time_series=flag).fit(X) for flag in (False, True))

@@ -100,15 +100,16 @@ impl Density {
 
     /// Fits both families, starting from `self`, and takes the better by the BIC.
     pub fn refit(&self, histogram: &Histogram) -> Self {
-        self.fit(&histogram.recentred(|y| y))
+        self.fit(&histogram.recentred(|y| y), 1.0)
     }
 
-    fn fit(&self, histogram: &Histogram) -> Self {
-        let (n, mut coefficients) = (histogram.total(), self.coefficients.clone());
+    /// So many rows, the `inflation`, are worth one independent row.
+    fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
+        let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
         let tilted = TILTED.fit(histogram, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut price = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
-        let spline = (deviance(histogram, &tilted) > price)
+        let spline = (deviance(histogram, &tilted) > price * inflation)
             .then(|| SPLINE.fit(histogram, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
@@ -171,7 +172,9 @@ impl Density {
         let left_out = |y: f64| y - pull * self.score(y, &fitted);
         let (mean, variance) = histogram.mean_and_variance(left_out);
         let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
-        let Information { variance, curvature, .. } = self.fit(&histogram).information(&histogram);
+        // A spline that followed the chance bumps of dependent rows would overstate it too.
+        let density = self.fit(&histogram, inflation.test);
+        let Information { variance, curvature, .. } = density.information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         let noise = variance / curvature.max(1e-12).powi(2);
         inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
