@@ -47,15 +47,21 @@ pub fn chi2_upper_quantile(tail: f64, dof: usize) -> f64 {
     bisect(-30.0, 20.0, 56, is_below).exp()
 }
 
-/// The value that an F variable exceeds with probability `tail`, to six digits.
-pub fn f_upper_quantile(tail: f64, numerator: f64, denominator: f64) -> f64 {
+/// The probability that an F variable exceeds `x`.
+pub fn f_tail(x: f64, numerator: f64, denominator: f64) -> f64 {
     // Beyond this the distribution hardly changes, and the incomplete beta function is slow.
     let denominator = denominator.min(1e4 + 100.0 * numerator);
-    let is_below = |log_x: f64| {
-        let share = denominator / (denominator + numerator * log_x.exp());
-        beta_reg(0.5 * denominator, 0.5 * numerator, share) > tail
-    };
-    bisect(-10.0, 40.0, 26, is_below).exp()
+    beta_reg(0.5 * denominator, 0.5 * numerator, denominator / (denominator + numerator * x))
+}
+
+/// The value that an F variable exceeds with probability `tail`, to six digits.
+pub fn f_upper_quantile(tail: f64, numerator: f64, denominator: f64) -> f64 {
+    bisect(-10.0, 40.0, 26, |log_x| f_tail(log_x.exp(), numerator, denominator) > tail).exp()
+}
+
+/// `ln(exp(a) + exp(b))`
+pub fn log_sum(a: f64, b: f64) -> f64 {
+    a.max(b) + (-(a - b).abs()).exp().ln_1p()
 }
 
 /// The squared distance of one of `m` rows from the others, given that from all under their unbiased

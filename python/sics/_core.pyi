@@ -2,10 +2,12 @@ from collections.abc import Callable, Sequence
 from typing import final
 
 from sics._records import (
+    BasisFields,
     Checks,
     Counts,
     Dependence,
     DetectorFields,
+    DetectorModel,
     DetectorRequest,
     Elsewhere,
     FitFields,
@@ -28,6 +30,7 @@ from sics._typing import Floats, Indices, Mask
 __all__ = [
     "Context",
     "available_cores",
+    "chances",
     "check_graph",
     "chunk_marks",
     "chunk_sums",
@@ -45,6 +48,7 @@ __all__ = [
     "list_columns",
     "location",
     "merge_sums",
+    "oddness",
     "pair_mean",
     "pair_part",
     "prepare",
@@ -53,6 +57,7 @@ __all__ = [
     "scatters",
     "simd_paths",
     "sparse_ics",
+    "sparse_shifts",
     "time_pass",
     "time_stages",
 ]
@@ -128,7 +133,14 @@ def chunk_marks(
 ) -> tuple[Mask, tuple[Indices, Indices]]: ...
 def dependence(context: Context, x: Floats) -> Dependence: ...
 def check_graph(context: Context, x: Floats, edges: Mask, time_series: bool) -> Checks: ...
-def detect(context: Context, x: Floats, request: DetectorRequest) -> DetectorFields: ...
+def detect(
+    context: Context, x: Floats, filled: Floats, basis: BasisFields, request: DetectorRequest
+) -> DetectorFields: ...
+def oddness(context: Context, model: DetectorModel, x: Floats) -> Floats: ...
+def chances(model: DetectorModel, oddness: Floats) -> Floats: ...
 def explain(
-    context: Context, centred: Floats, whitener: Floats, n_core: int
+    context: Context, model: DetectorModel, x: Floats, cutoff: float
+) -> list[list[tuple[int, float]]]: ...
+def sparse_shifts(
+    context: Context, whitened: Floats, whitener: Floats, n_core: int
 ) -> list[list[tuple[int, float]]]: ...

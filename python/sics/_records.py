@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 from sics._typing import Floats, Indices, Mask
 
@@ -153,6 +153,9 @@ class Relation(TypedDict):
     offset: float
     others: list[int]
     coefficients: list[float]
+    #: Those of the others that matter, and the standard deviation of the error.
+    involved: list[int]
+    slack: float
 
 
 class BasisFields(TypedDict):
@@ -235,22 +238,23 @@ class Checks(TypedDict):
 class DetectorRequest:
     n_components: int | None
     false_alarm_rate: float
+    time_series: bool
     settings: Settings
 
 
-class View(TypedDict):
-    """A distance within some coordinates."""
-
-    loadings: Floats
-    #: Squared, and infinite where it flags nothing.
-    cutoff: float
-    #: Squared, of each fitted row as if it were new.
-    distances: Floats
+#: Plain data, whose fields only the core reads.
+DetectorModel: TypeAlias = dict[str, Any]
 
 
 class DetectorFields(TypedDict):
-    n_core: int
+    """Oddness is the log of a squared distance."""
+
+    model: DetectorModel
+    cutoff: float
+    #: The rows that were learnt from, and the oddness of each as if it were new.
+    rows: Indices
+    oddness: Floats
     location: Floats
     covariance: Floats
-    all: View
-    chosen: View
+    components: Floats
+    is_serial: bool

@@ -1,160 +1,154 @@
-//! Finding defective rows, by two distances from a core of ordinary ones.
+//! Finding defective rows.
 //!
-//! One is within the invariant coordinates of high kurtosis (Archimbaud, Nordhausen and Ruiz-Gazen
-//! 2018), where a few defects stand out that many columns would drown. The other is within all
-//! coordinates, and finds groups, which have no high kurtosis, and defects of a new kind.
+//! Columns of many values are measured given the groups that the others define, and those others have
+//! a distance of their own. Each distance becomes a chance, from the bulk of the rows, and so does their
+//! pooled evidence. A value that is not known, or a broken relation, needs no distance.
 
-mod cutoff;
+mod apart;
+mod categories;
+mod ellipsoid;
 mod explain;
+mod groups;
+mod levels;
+mod model;
+mod null;
+mod numbers;
+mod part;
+mod repeats;
+mod rules;
+mod shift;
+mod training;
 
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, aview1};
 
-use self::cutoff::Distances;
-pub use self::explain::explain;
-use crate::ics::{Ics, fix_signs};
-use crate::linalg::mul;
-use crate::scatter::{Checked, Scatter, Settings, mcd};
-use crate::statistics::{chi2_upper_quantile, f_upper_quantile, held_out};
-use crate::table::{Frame, Metric, Sample};
-use crate::{Control, Error, Result};
+pub use self::explain::{Reasons, explain};
+pub use self::levels::{Group, Known};
+pub use self::model::Model;
+pub use self::null::Null;
+pub use self::part::{Part, View};
+pub use self::rules::Rule;
+pub use self::shift::sparse_shifts;
+use self::training::{Draft, Training};
+use crate::scatter::Settings;
+use crate::serial::{GLANCE, Serial};
+use crate::table::{Basis, Sample};
+use crate::{Control, Result};
+
+/// More than this share of the rows are a part of what is ordinary, whatever they have in common.
+const MAX_DEFECTIVE: f64 = 1.0 / 3.0;
+/// A state with a smaller chance than this among the other rows is a cluster of defects.
+const ODD_STATE: f64 = 0.01;
 
 pub struct Request {
     /// So many coordinates alone, unless the data is to choose them.
     pub n_components: Option<usize>,
     pub false_alarm_rate: f64,
+    pub time_series: bool,
     pub settings: Settings,
 }
 
-/// One distance.
-pub struct View {
-    /// Its coordinates, which have unit covariance on the core.
-    pub loadings: Array2<f64>,
-    /// Squared, and infinite where the view flags nothing.
-    pub cutoff: f64,
-    /// Squared, of each row as if it were new.
-    pub distances: Vec<f64>,
+pub struct Fit {
+    pub model: Model,
+    /// The rows that it learnt from, and the oddness of each as if it were new.
+    pub rows: Vec<usize>,
+    pub oddness: Vec<f64>,
+    /// These three are in the kept columns.
+    pub location: Vec<f64>,
+    pub covariance: Array2<f64>,
+    pub components: Array2<f64>,
+    /// Whether consecutive rows depend strongly on each other.
+    pub is_serial: bool,
 }
 
-pub struct Detector {
-    pub core: Frame,
-    pub all: View,
-    pub chosen: View,
-}
-
-pub fn fit(sample: Sample<'_>, request: &Request, control: &Control) -> Result<Detector> {
-    let (data, p) = (Checked::new(sample, control)?, sample.n_columns());
-    let core = Core::robust(&data, request.settings.seed)?;
-    let loadings = invariant_coordinates(&data, request)?;
-    let (k, is_automatic) = (loadings.nrows(), request.n_components.is_none());
-    let rate = request.false_alarm_rate / if is_automatic && k > 0 { 2.0 } else { 1.0 };
-
-    let mut chosen =
-        View { loadings, cutoff: f64::INFINITY, distances: vec![0.0; sample.n_rows()] };
-    if k > 0 {
-        let values =
-            mul(sample.centred(0..sample.n_rows(), &core.frame.mean).view(), chosen.loadings.t());
-        let within = Core::new(Sample::new(values.view()), core.rows.clone(), control)?;
-        let mut loadings = mul(within.whitener().view(), chosen.loadings.view());
-        fix_signs(&mut loadings);
-        let cutoff = within.summary(k).cutoff(rate, !is_automatic);
-        chosen = View { loadings, cutoff, distances: within.distances };
-    }
-    let cutoff = if is_automatic { core.summary(p).cutoff(rate, true) } else { f64::INFINITY };
-    let all = View { loadings: core.whitener(), cutoff, distances: core.distances };
-    Ok(Detector { core: core.frame, all, chosen })
-}
-
-/// The leading FOBI directions: of those with more kurtosis than chance gives, the ones before the
-/// steepest fall.
-fn invariant_coordinates(data: &Checked<'_>, request: &Request) -> Result<Array2<f64>> {
-    let (n, p) = (data.sample.n_rows() as f64, data.sample.n_columns());
-    let pair = data.estimate_pair([Scatter::Covariance, Scatter::Fobi], None, &request.settings);
-    let ics = match pair.and_then(|[first, second]| Ics::new(first.matrix, second.matrix)) {
-        // Rows that are far enough out to swamp the covariance need no help to be seen.
-        Err(error) if request.n_components.is_none() && error != Error::Cancelled => {
-            return Ok(Array2::zeros((0, p)));
-        }
-        ics => ics?,
+/// `filled` has the kept columns of `table`, with a draw in each missing cell.
+pub fn fit(
+    table: Sample<'_>,
+    filled: Sample<'_>,
+    basis: &Basis,
+    request: &Request,
+    control: &Control,
+) -> Result<Fit> {
+    let training = Training::new(table, filled, basis, control)?;
+    let (drafts, components) = drafts(&training, &basis.kept, request, control)?;
+    let core = Vec::from_iter(drafts[0].core.iter().map(|&i| training.rows[i]));
+    let (mut model, distances) = calibrated(drafts, &training, basis);
+    let judge = |model: &Model, i: usize| {
+        model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
     };
-    // For Gaussian rows the scatter's entries have a variance of 2 / (n (p + 2)), and a symmetric
-    // matrix of such noise reaches 2 √p deviations. The rest is a margin.
-    let chance = 1.0 + 4.0 * ((p as f64).sqrt() + 3.0) * (2.0 / (n * (p as f64 + 2.0))).sqrt();
-    let fall = |k: &usize| ics.kurtosis[k - 1] / ics.kurtosis[*k];
-    let steepest =
-        (1..p).filter(|k| ics.kurtosis[k - 1] > chance).max_by(|a, b| fall(a).total_cmp(&fall(b)));
-    let k = request.n_components.or(steepest).unwrap_or(0);
-    Ok(ics.unmixing.slice(s![..k.min(p), ..]).to_owned())
-}
-
-/// Ordinary rows, and how far each row is from them.
-struct Core {
-    rows: Vec<usize>,
-    frame: Frame,
-    distances: Vec<f64>,
-}
-
-impl Core {
-    fn new(sample: Sample<'_>, rows: Vec<usize>, control: &Control) -> Result<Self> {
-        let frame = Frame::of_rows(sample, &rows, control)?;
-        let mut core = Self { rows, frame, distances: Vec::new() };
-        core.distances =
-            Metric::Whitener(core.whitener()).distances(sample, &core.frame.mean, control)?;
-        let m = core.frame.n_rows;
-        // A row that alone spans a direction has no finite distance from the others.
-        let most = 0.999 * (m - 1.0).powi(2) / m;
-        core.rows
-            .iter()
-            .for_each(|&i| core.distances[i] = held_out(core.distances[i].min(most), m));
-        Ok(core)
-    }
-
-    /// The MCD's subset, reweighted twice. Where that is degenerate, as it is with rare categories,
-    /// the start is all rows but the gross ones.
-    fn robust(data: &Checked<'_>, seed: u64) -> Result<Self> {
-        let (sample, control, (n, p)) = (data.sample, data.control, data.sample.view().dim());
-        let within = |distances: &[f64], cutoff: f64| {
-            Vec::from_iter((0..n).filter(|&i| distances[i] <= cutoff))
-        };
-        let least = mcd::subset(data, seed).and_then(|rows| Self::new(sample, rows, control));
-        let mut core =
-            least.or_else(|_| Self::new(sample, (0..n).collect(), control)).or_else(|_| {
-                let factor = crate::linalg::Cholesky::new(data.pilot.matrix.view())
-                    .map_err(|j| Error::DependentColumns(vec![j]))?;
-                let rough = Metric::Whitener(factor.whitener()).distances(
-                    sample,
-                    &data.pilot.mean,
-                    control,
-                )?;
-                Self::new(
-                    sample,
-                    within(&rough, 1e4 * chi2_upper_quantile(1.0 - mcd::KEPT, p)),
-                    control,
-                )
-            })?;
-        for round in 0..2 {
-            let (m, width) = (core.frame.n_rows, p as f64);
-            let mut cutoff = core.summary(p).gaussian(1.0 - mcd::KEPT);
-            // With nearly half of the rows outlying, the median distance is no guide yet.
-            if round == 0 {
-                let quantile =
-                    f_upper_quantile(1.0 - mcd::KEPT, width, m - width) * width * m / (m - width);
-                cutoff = cutoff.min(quantile * mcd::consistency(m / n as f64, p));
-            }
-            let rows = within(&core.distances, cutoff);
-            match (rows.len() > p + 2).then(|| Self::new(sample, rows, control)) {
-                Some(Ok(next)) => core = next,
-                _ => break,
-            }
+    for state in &training.states {
+        let first = training.rows.partition_point(|&i| i < state.first);
+        if state.is_common || model.chance(judge(&model, first)) > ODD_STATE {
+            model.states.push(state.row.clone());
         }
-        control.check().map(|()| core)
     }
+    let oddness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
 
-    /// Of the unbiased covariance.
-    fn whitener(&self) -> Array2<f64> {
-        &self.frame.whitener * (1.0 - 1.0 / self.frame.n_rows).sqrt()
-    }
+    let centre = filled.row(core[0]);
+    let moments = filled.moments_of(&core, centre, control)?;
+    let middle = &core[core.len().saturating_sub(GLANCE) / 2..][..core.len().min(GLANCE)];
+    let is_serial = !request.time_series
+        && middle.len() > 2
+        && Serial::new(Sample::new(filled.rows(middle).view()), control)?.is_strong();
+    Ok(Fit {
+        model,
+        rows: training.rows,
+        oddness,
+        location: (moments.mean() + aview1(centre)).to_vec(),
+        covariance: moments.central() / moments.mass,
+        components,
+        is_serial,
+    })
+}
 
-    fn summary(&self, width: usize) -> Distances {
-        Distances::new(&self.distances, width, self.rows.len())
+/// One part or two, and the loadings of the chosen coordinates on the kept columns.
+fn drafts(
+    training: &Training<'_>,
+    kept: &[usize],
+    request: &Request,
+    control: &Control,
+) -> Result<(Vec<Draft>, Array2<f64>)> {
+    let (mut levels, mut numbers): (Vec<usize>, Vec<usize>) =
+        kept.iter().partition(|&&j| training.tallies[j].has_levels());
+    if request.n_components.is_some_and(|k| k > numbers.len()) {
+        (levels, numbers) = (Vec::new(), kept.to_vec());
     }
+    let (mut drafts, mut components) = (Vec::new(), Array2::zeros((0, kept.len())));
+    if !numbers.is_empty() {
+        let groups = Vec::from_iter(levels.iter().flat_map(|&j| training.tallies[j].groups()));
+        let (draft, loadings) = numbers::fit(training, &numbers, &groups, request, control)?;
+        components = Array2::zeros((loadings.nrows(), kept.len()));
+        for (column, j) in loadings.axis_iter(Axis(1)).zip(&numbers) {
+            components.column_mut(kept.partition_point(|other| other < j)).assign(&column);
+        }
+        drafts.push(draft);
+    }
+    if !levels.is_empty() && request.n_components.is_none() {
+        drafts.push(categories::fit(training, &levels, request, control)?);
+    }
+    Ok((drafts, components))
+}
+
+/// The model, and for each view the log squared distances of the training rows.
+fn calibrated(
+    drafts: Vec<Draft>,
+    training: &Training<'_>,
+    basis: &Basis,
+) -> (Model, Vec<Vec<f64>>) {
+    let (table, spreads) = (training.given(), &training.spreads);
+    let beyond = drafts.iter().map(|draft| draft.beyond).fold(0.0, f64::max);
+    let is_in_bulk = |&i: &usize| !drafts.iter().any(|draft| draft.is_apart[i]);
+    let bulk = Vec::from_iter((0..table.n_rows()).filter(is_in_bulk));
+    let (parts, distances): (Vec<_>, Vec<_>) =
+        drafts.into_iter().map(|draft| (draft.part, draft.distances)).unzip();
+    let distances = distances.concat();
+    let relations = basis.relations.iter().filter(|relation| !relation.terms.is_empty());
+    let rules = relations.map(|r| Rule::new(r, table, &spreads.centre, &spreads.spread)).collect();
+    let known = Known::all(table, &training.tallies);
+    let mut model = Model { parts, joint: None, rules, known, states: Vec::new() };
+    if distances.len() > 1 {
+        let of_row = |&i: &usize| model.evidence(distances.iter().map(|view| view[i]));
+        let evidence = null::sorted(bulk.iter().map(of_row).collect());
+        model.joint = Some(Null::new(&evidence, beyond, 1.0));
+    }
+    (model, distances)
 }

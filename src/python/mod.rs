@@ -24,7 +24,7 @@ mod _core {
     use super::{
         cluster::{chunk_marks, chunk_sums, merge_sums},
         context::Context,
-        detector::{detect, explain},
+        detector::{chances, detect, explain, oddness, sparse_shifts},
         ics::{sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},

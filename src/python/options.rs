@@ -43,7 +43,7 @@ from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
 from_python!(Options { refuse_redundant, has_missing, outliers, n_components, settings });
 from_python!(Request { counts, up_to_rank, only_significant, limits, time_series, options });
-from_python!(crate::detector::Request { n_components, false_alarm_rate, settings });
+from_python!(crate::detector::Request { n_components, false_alarm_rate, time_series, settings });
 
 from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
     true => Self::Auto,

@@ -8,10 +8,11 @@ use crate::cluster::encode;
 use crate::outliers::Options;
 use crate::outliers::cells::{Cells, Filling};
 use crate::refine::{self, Screened};
-use crate::table::{Basis, Sample};
+use crate::table::{Basis, Relation, Sample};
 
 /// `sics._records.BasisFields`
-#[derive(IntoPyObject)]
+#[derive(IntoPyObject, FromPyObject)]
+#[pyo3(from_item_all)]
 pub struct BasisFields {
     kept: Vec<usize>,
     constant: Vec<usize>,
@@ -19,12 +20,15 @@ pub struct BasisFields {
     relations: Vec<RelationFields>,
 }
 
-#[derive(IntoPyObject)]
+#[derive(IntoPyObject, FromPyObject)]
+#[pyo3(from_item_all)]
 struct RelationFields {
     column: usize,
     offset: f64,
     others: Vec<usize>,
     coefficients: Vec<f64>,
+    involved: Vec<usize>,
+    slack: f64,
 }
 
 impl From<&Basis> for BasisFields {
@@ -36,6 +40,8 @@ impl From<&Basis> for BasisFields {
                 offset: relation.offset,
                 others,
                 coefficients,
+                involved: relation.involved.clone(),
+                slack: relation.slack,
             }
         });
         Self {
@@ -44,6 +50,19 @@ impl From<&Basis> for BasisFields {
             dependent: basis.dependent_columns(),
             relations: relations.collect(),
         }
+    }
+}
+
+impl From<BasisFields> for Basis {
+    fn from(fields: BasisFields) -> Self {
+        let relation = |fields: RelationFields| Relation {
+            column: fields.column,
+            offset: fields.offset,
+            terms: fields.others.into_iter().zip(fields.coefficients).collect(),
+            involved: fields.involved,
+            slack: fields.slack,
+        };
+        Self { kept: fields.kept, relations: fields.relations.into_iter().map(relation).collect() }
     }
 }
 

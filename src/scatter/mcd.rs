@@ -8,7 +8,7 @@ use super::Checked;
 use crate::linalg::{Cholesky, dot, gram, row, whiten_into};
 use crate::random::{at_most, generator, permutation};
 use crate::statistics::{chi2_cdf, chi2_upper_quantile, order_statistic};
-use crate::table::{BLOCK_ROWS, Sample, dependent_columns};
+use crate::table::{BLOCK_ROWS, Sample, Spreads, dependent_columns};
 use crate::{Control, Error, Result};
 
 /// Random starts have this many rows to share, at ten columns. At many more, hardly any start is
@@ -29,7 +29,8 @@ struct Candidate {
 }
 
 pub fn estimate(data: &Checked<'_>, share: f64, reweight: bool, seed: u64) -> Result<Array2<f64>> {
-    let ((values, share), scales) = (standardised(data, share), aview1(&data.pilot.spreads.spread));
+    let (values, share) = standardised(data.sample, &data.pilot.spreads, share);
+    let scales = aview1(&data.pilot.spreads.spread);
     let (sample, (n, p)) = (Sample::new(values.view()), values.dim());
     let mut best = search(sample, share, seed, data.control)?;
     let mut factor = consistency(share, p);
@@ -42,16 +43,15 @@ pub fn estimate(data: &Checked<'_>, share: f64, reweight: bool, seed: u64) -> Re
     Ok(best.covariance * factor * (&scales * &scales.insert_axis(Axis(1))))
 }
 
-/// The rows of the least subset of `data`, which has no counts.
-pub fn subset(data: &Checked<'_>, seed: u64) -> Result<Vec<usize>> {
-    let (values, share) = standardised(data, 0.0);
+/// The rows of the least subset of a sample that has no counts.
+pub fn subset(sample: Sample<'_>, seed: u64, control: &Control) -> Result<Vec<usize>> {
+    let (values, share) = standardised(sample, &Spreads::new(sample, control)?, 0.0);
     let sample = Sample::new(values.view());
-    Ok(lowest(&search(sample, share, seed, data.control)?.distances(sample), share))
+    Ok(lowest(&search(sample, share, seed, control)?.distances(sample), share))
 }
 
 /// The rows with their repeats, and the share of them that a subset has.
-fn standardised(data: &Checked<'_>, share: f64) -> (Array2<f64>, f64) {
-    let (sample, spreads) = (data.sample, &data.pilot.spreads);
+fn standardised(sample: Sample<'_>, spreads: &Spreads, share: f64) -> (Array2<f64>, f64) {
     let repeats = |i: usize| std::iter::repeat_n(i, sample.count(i) as usize);
     let rows: Vec<usize> = (0..sample.n_rows()).flat_map(repeats).collect();
     let values = sample.centred(rows.into_iter(), &spreads.centre) / aview1(&spreads.spread);

@@ -43,6 +43,10 @@ class TableEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(data.names, dtype=object)
 
     def _check_new_data(self, X: Table) -> Floats:
+        data = self._check_new_table(X)
+        return self._filled(data.values) if data.has_missing else data.values
+
+    def _check_new_table(self, X: Table) -> Data:
         check_is_fitted(self)
         self._check_names(X)
         X = gathered(X) if is_chunked(X) else X
@@ -53,7 +57,7 @@ class TableEstimator(BaseEstimator):
         data = check_data(X if frame is None else frame, missing=check_missing(self.missing))
         if names is None or not hasattr(self, "feature_names_in_"):
             validate_data(self, data.values, reset=False, skip_check_array=True)
-        return self._filled(data.values) if data.has_missing else data.values
+        return data
 
     def _filled(self, values: Floats) -> Floats:
         if not np.isnan(values).any():

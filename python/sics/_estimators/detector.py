@@ -8,38 +8,55 @@ import numpy as np
 from sklearn.base import OutlierMixin
 
 from sics import _core
+from sics._errors import InputError
+from sics._estimators import detector_0_2
 from sics._estimators.base import TableEstimator
+from sics._estimators.recall import recall, remember
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_choice, check_count, check_number
+from sics._input.options import check_choice, check_count, check_flag, check_number
 from sics._input.tables import check_data, require_rows
 from sics._records import DetectorRequest
-from sics._runtime.memory import require_memory, row_blocks
+from sics._runtime.memory import require_memory
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
 from sics._typing import Floats, Seed, Table
 
 #: With more rows a column than this, a row's pull on the fit is too slight to matter.
 _MAX_RECALLED = 500
+#: The pull of a stretch of a series fades more slowly.
+_MAX_RECALLED_SERIES = 100_000
+#: Sums and squares of scores stay finite.
+_MAX_LOG_SCORE = 345.0
+_SERIAL = (
+    "Consecutive rows of X depend strongly on each other, so new rows may be flagged more often "
+    "than false_alarm_rate. Pass time_series=True. If the rows are independent and merely sorted, "
+    "the result stands."
+)
 
 
 class OutlierDetector(OutlierMixin, TableEstimator):
     """Flags defective rows by invariant coordinates, and names the columns at fault.
 
-    A row is flagged if it is far from a robust core of rows within the coordinates of high kurtosis
-    (Archimbaud, Nordhausen and Ruiz-Gazen 2018), or within all coordinates. The core, the second
-    distance, the cutoffs and `explain` are our extension. Nothing depends on the columns' units.
+    A row is flagged if it is far from a robust core of rows, within the coordinates of high
+    kurtosis (Archimbaud, Nordhausen and Ruiz-Gazen 2018) or within all coordinates. Columns with
+    few values are groups to measure the others in, and have a distance of their own. A level that
+    was never seen, or a broken relation, is flagged too. All but the first distance is our
+    extension. Nothing depends on the columns' units.
 
     Parameters
     ----------
     n_components : "auto" or int
         "auto" takes the coordinates before the steepest fall in kurtosis, possibly none. With a
-        count, only the distance within that many is used.
+        count, the distance within that many is the only one.
     false_alarm_rate : float
-        The share of ordinary rows that is flagged. The cutoff comes from Gaussian theory where the
-        rows look Gaussian, and else from their own tail, less any rows that a gap sets apart.
+        The share of ordinary rows that is flagged. Rows that lie apart from the bulk are flagged
+        on top of that, if they are up to a third of all. `p_values` serves for any other rate.
+    time_series : bool
+        Whether consecutive rows depend on each other. Blocks of them are then held out in turn, to
+        tell how far a new stretch will lie.
     redundant, missing
-        As for `SICS`. Columns that are left out are not looked at in new rows either.
+        As for `SICS`. A row with missing cells is judged by those that it has.
     random_state : int, generator or None
         Seeds the search for the core.
     n_jobs : int, optional
@@ -70,6 +87,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         n_components: int | Literal["auto"] = "auto",
         *,
         false_alarm_rate: float = 0.02,
+        time_series: bool = False,
         redundant: Redundant = "warn",
         missing: Missing = "raise",
         random_state: Seed = 0,
@@ -77,6 +95,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
     ) -> None:
         self.n_components = n_components
         self.false_alarm_rate = false_alarm_rate
+        self.time_series = time_series
         self.redundant = redundant
         self.missing = missing
         self.random_state = random_state
@@ -94,10 +113,11 @@ class OutlierDetector(OutlierMixin, TableEstimator):
             k = check_count(self.n_components, f"n_components (for n_features = {p})", 1, p)
         rate = check_number(self.false_alarm_rate, "false_alarm_rate", 1e-12, 0.5, closed=True)
         settings = check_settings(random_state=self.random_state)
+        request = DetectorRequest(k, rate, check_flag(self.time_series, "time_series"), settings)
         require_rows(n, 1)
         way_out = "Use fewer rows or columns."
         require_memory(
-            8 * (5 * n * p + 8 * n + 300 * p * min(n, p)),
+            8 * (10 * n * p + 24 * n + 300 * p * min(n, p)),
             f"detecting outliers in {n} by {p} data",
             way_out,
             thread_count(self.n_jobs),
@@ -105,29 +125,48 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         data, basis, used = prepare(table, check_redundant(self.redundant), settings, self.n_jobs)
         require_rows(*data.values.shape)
         basis.require_rank(k or 0)
+        values = table.values if used.all() else table.values[used]
         fit = _core.detect(
-            context(self.n_jobs, data.names), data.values, DetectorRequest(k, rate, settings)
+            context(self.n_jobs, table.names), values, data.values, basis.fields, request
         )
-        warn_of_data(basis.problem(len(data.values)))
+        watched = "A row that breaks this will be flagged"
+        warn_of_data(basis.problem(len(values), watched), _SERIAL * fit["is_serial"])
 
         self._record_columns(table)
-        self.components_ = basis.pad(fit["chosen"]["loadings"])
+        self.components_ = basis.pad(fit["components"])
         self.n_components_ = len(self.components_)
         self.location_ = basis.extend(fit["location"], offsets=True)
         self.covariance_ = basis.extend_scatter(fit["covariance"])
         self.rank_ = len(basis.kept)
         self.offset_ = -1.0
-        self._kept, self._n_core, self._whitener = basis.kept, fit["n_core"], fit["all"]["loadings"]
-        self._cutoffs = (fit["all"]["cutoff"], fit["chosen"]["cutoff"])
-        # A fitted row has pulled the core toward itself, so it keeps its distances from the others.
-        recalled = slice(None) if n <= _MAX_RECALLED * p else slice(0)
-        keys, first = np.unique(_keys(table.values[used][recalled]), return_index=True)
-        self._recalled = (keys, np.c_[fit["all"]["distances"], fit["chosen"]["distances"]][first])
+        self._model, self._cutoff = fit["model"], fit["cutoff"]
+        self._earlier: detector_0_2.EarlierFit | None = None
+        # A fitted row has pulled the core toward itself, so it keeps its distance from the others.
+        most = max(_MAX_RECALLED * p, _MAX_RECALLED_SERIES * request.time_series)
+        rows = fit["rows"] if len(fit["rows"]) <= most else fit["rows"][:0]
+        self._recalled = remember(values[rows], fit["oddness"][: len(rows)])
         return self
 
+    def p_values(self, X: Table) -> Floats:
+        """The chance that an ordinary row is as odd as each of these. Shape (n,).
+
+        ``p_values(X) < rate`` flags what a fit with that `false_alarm_rate` would. Values below
+        about ten over the number of fitted rows are extrapolated. A broken relation has zero.
+        """
+        values = self._check_new_table(X).values
+        if self._earlier:
+            raise InputError(
+                "This detector was stored by sics 0.2, which kept only its cutoffs. "
+                "Fit it again to get p-values."
+            )
+        return _core.chances(self._model, self._oddness(values))
+
     def score_samples(self, X: Table) -> Floats:
-        """Minus each row's distance over its cutoff, so that lower is odder. Shape (n,)."""
-        return self._scores(self._check_new_data(X))
+        """Minus each row's distance over the cutoff, so that lower is odder. Shape (n,).
+
+        Rows are in the order of their `p_values`.
+        """
+        return self._scores(self._check_new_table(X).values)
 
     def decision_function(self, X: Table) -> Floats:
         """``score_samples(X) - offset_``, which is negative for an outlier."""
@@ -142,45 +181,38 @@ class OutlierDetector(OutlierMixin, TableEstimator):
 
         Each comes with how far its value lies from what the rest of the row predicts, in the
         column's own units. The most telling comes first. Without those shifts, the row would be
-        ordinary.
+        ordinary. Where any of several columns could have broken a relation, all are named, and
+        one of their shifts mends it.
         """
-        values = self._check_new_data(X)
+        values = self._check_new_table(X).values
         rows = np.flatnonzero(self._scores(values) < self.offset_)
         if not len(rows):
             return {}
-        centred = np.ascontiguousarray((values[rows] - self.location_)[:, self._kept])
-        shifts = _core.explain(context(self.n_jobs), centred, self._whitener, self._n_core)
-        labels = np.array(self._labels(), dtype=object)[self._kept]
+        if self._earlier:
+            centred = self._filled(values[rows]) - self.location_
+            reasons = detector_0_2.reasons(self._earlier, context(self.n_jobs), centred)
+        else:
+            reasons = _core.explain(context(self.n_jobs), self._model, values[rows], self._cutoff)
+        labels = self._labels()
         return {
             int(i): {labels[j]: shift for j, shift in row}
-            for i, row in zip(rows, shifts, strict=True)
+            for i, row in zip(rows, reasons, strict=True)
         }
 
+    def _oddness(self, values: Floats) -> Floats:
+        oddness = _core.oddness(context(self.n_jobs), self._model, values)
+        return recall(self._recalled, values, oddness)
+
     def _scores(self, values: Floats) -> Floats:
-        distances, (keys, recalled) = np.empty((len(values), 2)), self._recalled
-        for block in row_blocks(*values.shape):
-            centred = values[block] - self.location_
-            views = centred[:, self._kept] @ self._whitener.T, centred @ self.components_.T
-            distances[block] = np.transpose([np.einsum("ij,ij->i", z, z) for z in views])
-        if len(keys):
-            own = _keys(values)
-            places = np.searchsorted(keys, own).clip(max=len(keys) - 1)
-            distances[keys[places] == own] = recalled[places[keys[places] == own]]
-        everywhere, chosen = (
-            np.sqrt(np.nan_to_num(distances, nan=1e300, posinf=1e300)).T
-            / np.sqrt(self._cutoffs)[:, np.newaxis]
-        )
-        # Short of its cutoff, the distance in a few coordinates ranks rows less well than the
-        # other.
-        is_telling = (chosen > 1) | np.isinf(self._cutoffs[0])
-        return np.asarray(-np.maximum(everywhere, chosen * is_telling))
+        if self._earlier:
+            filled = self._filled(values)
+            return detector_0_2.scores(self._earlier, self.location_, self.components_, filled)
+        return -np.exp(np.minimum(0.5 * (self._oddness(values) - self._cutoff), _MAX_LOG_SCORE))
 
     def _scatter(self) -> Floats:
         return np.asarray(self.covariance_)
 
-
-def _keys(values: Floats) -> Any:
-    """A hash of each row's bits."""
-    bits = np.ascontiguousarray(values).view(np.uint64)
-    factors = np.cumprod(np.full(bits.shape[1], 0x9E3779B97F4A7C15, dtype=np.uint64))
-    return (bits ^ (bits >> np.uint64(32))) @ factors
+    def _migrate(self, version: int) -> None:
+        if "_cutoffs" in (state := vars(self)):
+            names = detector_0_2.EarlierFit.__annotations__
+            state["_earlier"] = {name: state.pop(f"_{name}") for name in names}

@@ -85,13 +85,11 @@ class Basis:
     def listed_dropped(self) -> str:
         return _core.list_columns(sorted(r["column"] for r in self.fields["relations"]), self.names)
 
-    def problem(self, n_rows: int) -> str | None:
+    def problem(self, n_rows: int, outcome: str | None = None) -> str | None:
         if len(self.kept) == self.p:
             return None
-        return (
-            f"{self._describe(n_rows)}. The result is that without {self.listed_dropped()}. "
-            'Pass redundant="raise" to make this an error.'
-        )
+        outcome = outcome or f"The result is that without {self.listed_dropped()}"
+        return f'{self._describe(n_rows)}. {outcome}. Pass redundant="raise" to make this an error.'
 
     def _describe(self, n_rows: int | None = None) -> str:
         causes = [f"constant in {self.listed('constant')}"] * bool(self.fields["constant"])

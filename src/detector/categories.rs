@@ -1,0 +1,74 @@
+//! The distance within the columns that have levels.
+//!
+//! Half of the rows may lack a level, so no robust covariance exists. This one leaves out the farthest
+//! rows, and a ridge keeps the levels that go with them from looking impossible.
+
+use ndarray::{Array1, Array2, Axis, aview1};
+
+use super::apart::{Prior, TIE};
+use super::ellipsoid::{Ellipsoid, Points};
+use super::part::Part;
+use super::training::{Draft, Training};
+use super::{MAX_DEFECTIVE, Request};
+use crate::statistics::{median, order_statistic};
+use crate::table::{Sample, Spreads};
+use crate::{Control, Result};
+
+/// The share of each column's whole variance that is added to the core's.
+const RIDGE: f64 = 0.3;
+const N_TRIMMINGS: usize = 3;
+
+pub fn fit(
+    training: &Training<'_>,
+    columns: &[usize],
+    request: &Request,
+    control: &Control,
+) -> Result<Draft> {
+    let Spreads { centre, spread, .. } = &training.spreads(columns);
+    let values = (&training.filled().columns(columns) - &aview1(centre)) / aview1(spread);
+    // A sentinel is not to make its column look wide.
+    let floors = (values.clamp(-30.0, 30.0).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
+    let (n, sample) = (values.nrows(), Sample::new(values.view()));
+    let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1; n] };
+    let mut fit = Ellipsoid::new(points, (0..n).collect(), control)?;
+    for _ in 0..N_TRIMMINGS {
+        let rank = ((1.0 - MAX_DEFECTIVE) * n as f64) as usize;
+        let edge = order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE);
+        fit = Ellipsoid::new(
+            points,
+            (0..n).filter(|&i| fit.distances[i] <= edge).collect(),
+            control,
+        )?;
+    }
+    if request.time_series {
+        fit.hold_out_blocks(points, control)?;
+    }
+    let whitener = fit.loadings(Array2::from_diag(&aview1(spread).recip()).view());
+    let part = Part {
+        groups: Vec::new(),
+        columns: columns.to_vec(),
+        mean: (aview1(&fit.mean).to_owned() * aview1(spread) + aview1(centre)).to_vec(),
+        whitener: whitener.clone(),
+        n_core: n,
+        widths: Vec::new(),
+        views: Vec::new(),
+    };
+    let floor = 2.0 * median(&mut fit.distances.clone()) + harmless(training, &part, spread);
+    let prior = Prior { freedom: fit.degrees(), floor: floor.ln() };
+    let mut draft = Draft::new(part, (0..n).collect());
+    draft.add(training, whitener, &fit.distances, prior, (columns.len() as f64).sqrt())?;
+    Ok(draft)
+}
+
+/// The squared distance that rows may add and yet be no defects, however many they are and however far
+/// from the rest: that of two of the rarest levels, and of all mostly constant columns leaving theirs.
+fn harmless(training: &Training<'_>, part: &Part, spreads: &[f64]) -> f64 {
+    let precisions: Array1<f64> = part.whitener.pow2().sum_axis(Axis(0));
+    let (mut rarest, mut active) = (0.0, 0.0);
+    for (k, tally) in part.columns.iter().map(|&j| &training.tallies[j]).enumerate() {
+        let shifts = tally.levels().into_iter().map(|level| (level - part.mean[k]).powi(2));
+        rarest = shifts.map(|square| square * precisions[k]).fold(rarest, f64::max);
+        active += f64::from(tally.is_inflated()) * (2.0 * spreads[k]).powi(2) * precisions[k];
+    }
+    2.0 * rarest + active
+}

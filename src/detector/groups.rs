@@ -1,0 +1,155 @@
+//! Which groups of rows differ in some values, and by how much.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, s};
+use rayon::prelude::*;
+
+use super::levels::Group;
+use crate::linalg::{Cholesky, axpy, dot, gram, mul, row};
+use crate::statistics::{chi2_upper_quantile, median, median_and_mad};
+use crate::table::Sample;
+use crate::{Control, Error, Result};
+
+/// For each row of the table, the indicator of each group.
+pub fn indicators(groups: &[Group], table: Sample<'_>) -> Array2<f64> {
+    let shape = (table.n_rows(), groups.len());
+    Array2::from_shape_fn(shape, |(i, k)| groups[k].indicator(table.row(i)))
+}
+
+/// At most `limit` of the candidates, by forward selection at this significance `level`.
+pub fn select(
+    candidates: &[Group],
+    table: Sample<'_>,
+    values: ArrayView2<'_, f64>,
+    (level, limit): (f64, usize),
+    control: &Control,
+) -> Result<Vec<Group>> {
+    if candidates.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (z, n) = (whitened(values)?, table.n_rows() as f64);
+    let mut all: Vec<Candidate> =
+        candidates.par_iter().map(|group| Candidate::new(group, table, &z)).collect();
+    let least = -(-chi2_upper_quantile(level, z.ncols()) / n).exp_m1();
+    let mut chosen = Vec::new();
+    while chosen.len() < limit {
+        control.check()?;
+        let gains = all.iter().map(Candidate::gain).enumerate();
+        let Some((best, gain)) = gains.rev().max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
+        if gain < least {
+            break;
+        }
+        let taken = all[best].clone();
+        all.par_iter_mut().for_each(|candidate| candidate.given(&taken, gain, n));
+        chosen.push(candidates[best].clone());
+    }
+    Ok(chosen)
+}
+
+/// Clipped, so that outliers hide no group, and then given orthonormal columns.
+fn whitened(values: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+    let mut z = values.as_standard_layout().into_owned();
+    for mut column in z.columns_mut() {
+        let (middle, mad) = median_and_mad(&mut column.to_vec());
+        column.mapv_inplace(|v| ((v - middle) / mad.max(f64::MIN_POSITIVE)).clamp(-10.0, 10.0));
+        column -= column.sum() / column.len() as f64;
+    }
+    let mut products = gram(z.view());
+    products.diag_mut().mapv_inplace(|v| v * (1.0 + 1e-6) + 1e-6);
+    Ok(mul(z.view(), factor(&products)?.whitener().t()))
+}
+
+fn factor(matrix: &Array2<f64>) -> Result<Cholesky> {
+    Cholesky::new(matrix.view()).or(Err(Error::Numerical("Comparing the groups")))
+}
+
+/// A group's centred indicator, less its part along those taken so far.
+#[derive(Clone)]
+struct Candidate {
+    /// A bit for each row.
+    members: Vec<u64>,
+    size: f64,
+    /// Its coordinates along those taken, and the squared length that is left.
+    along: Vec<f64>,
+    left: f64,
+    /// With the residuals, where those are orthonormal.
+    products: Vec<f64>,
+}
+
+impl Candidate {
+    fn new(group: &Group, table: Sample<'_>, z: &Array2<f64>) -> Self {
+        let n = table.n_rows();
+        let (mut members, mut products) = (vec![0u64; n.div_ceil(64)], vec![0.0; z.ncols()]);
+        for i in (0..n).filter(|&i| group.indicator(table.row(i)) == 1.0) {
+            members[i / 64] |= 1 << (i % 64);
+            axpy(&mut products, 1.0, row(z, i));
+        }
+        let size = members.iter().map(|bits| f64::from(bits.count_ones())).sum();
+        Self { members, size, along: Vec::new(), left: size * (1.0 - size / n as f64), products }
+    }
+
+    /// Its squared multiple correlation, if more than a couple of rows set it apart from those taken.
+    fn gain(&self) -> f64 {
+        if self.left > 2.0 { dot(&self.products, &self.products) / self.left } else { 0.0 }
+    }
+
+    fn given(&mut self, taken: &Self, gain: f64, n: f64) {
+        let both = self.members.iter().zip(&taken.members).map(|(a, b)| (a & b).count_ones());
+        let product = both.map(f64::from).sum::<f64>() - self.size * taken.size / n;
+        let along = (product - dot(&self.along, &taken.along)) / taken.left.sqrt();
+        self.along.push(along);
+        self.left -= along * along;
+        axpy(&mut self.products, -along / taken.left.sqrt(), &taken.products);
+        let stretch = (1.0 - gain).max(1e-6).powf(-0.5) - 1.0;
+        let share = dot(&self.products, &taken.products) / (gain * taken.left);
+        axpy(&mut self.products, stretch * share, &taken.products);
+    }
+}
+
+/// The effect of each indicator on the values, in rows, by least absolute deviations.
+/// `trust(row, residuals)` weighs each row's deviation.
+pub fn effects(
+    indicators: ArrayView2<'_, f64>,
+    values: ArrayView2<'_, f64>,
+    trust: impl Fn(usize, &[f64]) -> f64,
+    control: &Control,
+) -> Result<Array2<f64>> {
+    let (n, q) = indicators.dim();
+    let medians = values.map_axis(Axis(0), |column| median(&mut column.to_vec()));
+    let mut residuals = (&values - &medians).as_standard_layout().into_owned();
+    let mut design = Array2::ones((n, q + 1));
+    design.slice_mut(s![.., 1..]).assign(&indicators);
+    let mut effects = Array2::zeros((q + 1, values.ncols()));
+    for _ in 0..if q > 0 { 20 } else { 0 } {
+        control.check()?;
+        let lengths = residuals.map_axis(Axis(1), |residual| residual.dot(&residual).sqrt());
+        let least = (0.3 * median(&mut lengths.to_vec())).max(1e-12);
+        let root = |i: usize| (trust(i, row(&residuals, i)) * least / lengths[i].max(least)).sqrt();
+        let roots = Array1::from_shape_fn(n, root).insert_axis(Axis(1));
+        let weighted = &design * &roots;
+        let mut products = gram(weighted.view());
+        products.diag_mut().mapv_inplace(|v| v * (1.0 + 1e-10) + 1e-12);
+        let pulls = mul(weighted.t(), (&residuals * &roots).view());
+        let step = mul(factor(&products)?.inverse().view(), pulls.view());
+        residuals -= &mul(design.view(), step.view());
+        effects += &step;
+    }
+    Ok(effects.slice_move(s![1.., ..]))
+}
+
+/// The groups whose squared distances are larger or smaller, each with the log of its factor.
+///
+/// It is read off the nearest fifth of a group's rows, so that defects which share a level do not
+/// pass for a wide group.
+pub fn widths(
+    candidates: &[Group],
+    table: Sample<'_>,
+    log_distances: &[f64],
+    control: &Control,
+) -> Result<Vec<(Group, f64)>> {
+    let values = aview1(log_distances).insert_axis(Axis(1));
+    let rule = (0.01 / candidates.len() as f64, super::numbers::most_groups(table));
+    let groups = select(candidates, table, values, rule, control)?;
+    let trust = |_, residual: &[f64]| if residual[0] > 0.0 { 0.2 } else { 0.8 };
+    let effects = effects(indicators(&groups, table).view(), values, trust, control)?;
+    Ok(groups.into_iter().zip(effects).collect())
+}

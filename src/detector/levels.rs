@@ -1,0 +1,182 @@
+//! What kind of values a column has: few, mostly one, or many.
+
+use rayon::prelude::*;
+
+use super::MAX_DEFECTIVE;
+use crate::random::at_most;
+use crate::statistics::median;
+use crate::table::Sample;
+
+/// A column with at most this many values has levels.
+const FEW: usize = 10;
+/// A level needs this many rows to be a group of its own.
+const MIN_GROUP: usize = 5;
+/// A column whose rarest value has this many rows has shown all of them, if they are at most `MANY`.
+const MIN_CLOSED: usize = 10;
+const MANY: usize = 100;
+
+/// The ranks after which decreasing counts fall tenfold, among the first few.
+pub fn falls(counts: &[usize]) -> Vec<usize> {
+    (1..=MANY.min(counts.len() / 2)).filter(|&k| counts[k - 1] >= 10 * counts[k]).collect()
+}
+
+/// The rows in which a column lies within some bounds.
+#[derive(Clone)]
+pub struct Group {
+    pub column: usize,
+    pub low: f64,
+    pub high: f64,
+    pub share: f64,
+}
+
+impl Group {
+    /// One, zero, or NaN for a missing cell.
+    pub fn indicator(&self, row: &[f64]) -> f64 {
+        let x = row[self.column];
+        if x.is_nan() { x } else { f64::from(self.low <= x && x <= self.high) }
+    }
+}
+
+/// The values that a column is known to take.
+pub struct Known {
+    pub column: usize,
+    /// Increasing.
+    pub levels: Vec<f64>,
+    pub tolerance: f64,
+    /// That an ordinary row has a value that is not known.
+    pub chance: f64,
+}
+
+impl Known {
+    /// How far a value that is not known lies from the nearest level.
+    pub fn departure(&self, row: &[f64]) -> Option<f64> {
+        let (x, levels) = (row[self.column], &self.levels);
+        let after = levels.partition_point(|&level| level < x);
+        let near = &levels[after.saturating_sub(1)..levels.len().min(after + 1)];
+        let shift = near.iter().map(|level| x - level).min_by(|a, b| a.abs().total_cmp(&b.abs()));
+        shift.filter(|shift| shift.abs() > self.tolerance)
+    }
+
+    /// Of those columns that have few values. One that has rare values may hold more, as counts do.
+    /// Its chance of that is the share of rows that would show one if they were new (Good 1953).
+    pub fn all(sample: Sample<'_>, tallies: &[Tally]) -> Vec<Self> {
+        let mut is_novel = vec![false; sample.n_rows()];
+        let mut all = Vec::new();
+        for tally in tallies.iter().filter(|tally| tally.is_few() || tally.is_closed()) {
+            if !tally.is_closed() {
+                let frequent = tally.known(3);
+                let rows = is_novel.iter_mut().enumerate();
+                rows.for_each(|(i, novel)| *novel |= frequent.departure(sample.row(i)).is_some());
+            }
+            all.push(Self { chance: f64::from(!tally.is_closed()), ..tally.known(2) });
+        }
+        let n_novel = is_novel.iter().filter(|&&novel| novel).count();
+        let chance = (n_novel + 1) as f64 / (sample.n_rows() + 1) as f64;
+        all.iter_mut().for_each(|known| known.chance *= chance);
+        all
+    }
+}
+
+/// A column's increasing values with their counts. Of a column with many, those in some of the rows.
+pub struct Tally {
+    column: usize,
+    counts: Vec<(f64, usize)>,
+    total: usize,
+}
+
+impl Tally {
+    pub fn all(sample: Sample<'_>) -> Vec<Self> {
+        let rows = Vec::from_iter(0..sample.n_rows());
+        let some = at_most(&rows, 2000, 0);
+        let of_column = |column| match Self::new(sample, &some, column) {
+            tally if tally.counts.len() > 2 * MANY && 4 * tally.most() < tally.total => tally,
+            _ => Self::new(sample, &rows, column),
+        };
+        (0..sample.n_columns()).into_par_iter().map(of_column).collect()
+    }
+
+    fn new(sample: Sample<'_>, rows: &[usize], column: usize) -> Self {
+        let cells = rows.iter().map(|&i| sample.row(i)[column]).filter(|x| !x.is_nan());
+        let values = super::null::sorted(cells.collect());
+        let runs = values.chunk_by(|a, b| b - a <= crate::table::TIE * b.abs());
+        Self { column, counts: runs.map(|run| (run[0], run.len())).collect(), total: values.len() }
+    }
+
+    fn most(&self) -> usize {
+        self.counts.iter().map(|level| level.1).max().unwrap_or(0)
+    }
+
+    pub fn mode(&self) -> f64 {
+        let most = self.most();
+        self.counts.iter().find(|level| level.1 == most).map_or(f64::NAN, |level| level.0)
+    }
+
+    fn is_few(&self) -> bool {
+        self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
+    }
+
+    fn is_closed(&self) -> bool {
+        let are_frequent = self.counts.iter().all(|level| level.1 >= MIN_CLOSED);
+        self.counts.len() == 1 || (self.counts.len() <= MANY && are_frequent)
+    }
+
+    /// Whether it is too lumpy for a robust covariance, which would shrink onto one value.
+    pub fn has_levels(&self) -> bool {
+        self.is_few() || self.most() as f64 > MAX_DEFECTIVE * self.total.max(3 * MIN_GROUP) as f64
+    }
+
+    /// The step to which it is rounded, or zero if few values are equal.
+    pub fn step(&self) -> f64 {
+        let mut gaps = Vec::from_iter(self.counts.windows(2).map(|pair| pair[1].0 - pair[0].0));
+        if gaps.is_empty() || 2 * self.counts.len() > self.total { 0.0 } else { median(&mut gaps) }
+    }
+
+    /// Of a column that has levels. Other values in it are strays.
+    pub fn levels(&self) -> Vec<f64> {
+        let mut counts = Vec::from_iter(self.counts.iter().map(|level| level.1));
+        counts.sort_unstable_by(|a, b| b.cmp(a));
+        let n_frequent = falls(&counts).into_iter().rfind(|&k| k <= FEW).unwrap_or(1);
+        self.known(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] }).levels
+    }
+
+    /// Whether it has one level amid many other values, as amounts that are mostly zero do.
+    pub fn is_inflated(&self) -> bool {
+        !self.is_few() && self.levels().len() == 1
+    }
+
+    /// The groups that other columns may depend on. In a column of few values, a rare one goes with
+    /// the nearest level. Strays go with the most frequent one, unless they are too many to be defects.
+    pub fn groups(&self) -> Vec<Group> {
+        let (levels, mode) = (self.levels(), self.mode());
+        let group = |k: usize| {
+            let reach = |other: Option<&f64>| match self.is_few() {
+                true => other.map_or(f64::INFINITY, |other| 0.5 * (other - levels[k]).abs()),
+                false => self.tolerance(&levels[k..=k]),
+            };
+            let low = levels[k] - reach(k.checked_sub(1).map(|k| &levels[k]));
+            let high = levels[k] + reach(levels.get(k + 1));
+            let within = self.counts.iter().filter(|level| low <= level.0 && level.0 <= high);
+            let share = within.map(|level| level.1).sum::<usize>() as f64 / self.total as f64;
+            Group { column: self.column, low, high, share }
+        };
+        let is_wanted = |(level, group): &(&f64, Group)| match levels.len() {
+            1 => 1.0 - group.share > MAX_DEFECTIVE,
+            _ => **level != mode,
+        };
+        levels.iter().zip((0..levels.len()).map(group)).filter(is_wanted).map(|x| x.1).collect()
+    }
+
+    /// The values that have so many rows, or else the most frequent.
+    fn known(&self, least: usize) -> Known {
+        let least = least.min(self.most());
+        let levels = Vec::from_iter(self.counts.iter().filter(|x| x.1 >= least).map(|x| x.0));
+        Known { column: self.column, tolerance: self.tolerance(&levels), levels, chance: 0.0 }
+    }
+
+    /// Levels may have passed through text, and a lone one through single precision.
+    fn tolerance(&self, levels: &[f64]) -> f64 {
+        let gaps = levels.windows(2).map(|pair| 1e-3 * (pair[1] - pair[0]));
+        let size = levels.first().map_or(0.0, |level| level.abs());
+        gaps.reduce(f64::min).unwrap_or(f64::from(f32::EPSILON) * size)
+    }
+}

@@ -1,0 +1,112 @@
+//! A fitted detector, and how odd it finds a row.
+//!
+//! Oddness is on the scale of the first view: it is the log squared distance there that is as rare as
+//! all that is known of the row.
+
+use ndarray::{Array2, s};
+use rayon::prelude::*;
+
+use super::levels::Known;
+use super::null::Null;
+use super::part::{Part, View};
+use super::rules::Rule;
+use crate::linalg::row_mut;
+use crate::statistics::log_sum;
+use crate::table::Sample;
+use crate::{Control, Result};
+
+pub struct Model {
+    pub parts: Vec<Part>,
+    /// Of the views' pooled evidence, if there are several.
+    pub joint: Option<Null>,
+    pub rules: Vec<Rule>,
+    pub known: Vec<Known>,
+    /// Rows that are ordinary because they are frequent.
+    pub states: Vec<Vec<f64>>,
+}
+
+impl Model {
+    pub fn views(&self) -> impl Iterator<Item = &View> {
+        self.parts.iter().flat_map(|part| &part.views)
+    }
+
+    fn scale(&self) -> &Null {
+        &self.parts[0].views[0].null
+    }
+
+    /// The oddness of what no ordinary row does: a thousand times as far out as the bulk reaches.
+    fn impossible(&self) -> f64 {
+        self.scale().end() + 2.0 * 1000f64.ln()
+    }
+
+    /// That an ordinary row is odder.
+    pub fn chance(&self, oddness: f64) -> f64 {
+        if oddness < self.impossible() { self.scale().log_chance(oddness).exp() } else { 0.0 }
+    }
+
+    /// The oddness that has this chance, short of the impossible.
+    pub fn cutoff(&self, chance: f64) -> f64 {
+        self.scale().value(chance.ln()).min(self.impossible() - 1e-6)
+    }
+
+    pub fn oddness(&self, table: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
+        let (mut oddness, size) = (vec![0.0; table.n_rows()], 1024.max(2 * table.n_columns()));
+        oddness.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
+            let rows = table.view().slice_move(s![block * size..block * size + out.len(), ..]);
+            let values = self.completed(Sample::new(rows));
+            let rows = Sample::new(values.view());
+            let distances = self.distances(rows)?;
+            for (i, out) in out.iter_mut().enumerate() {
+                *out = self.judge(rows.row(i), distances.iter().map(|view| view[i]));
+            }
+            control.check()
+        })?;
+        Ok(oddness)
+    }
+
+    /// With the missing cells that the rules determine.
+    pub fn completed(&self, table: Sample<'_>) -> Array2<f64> {
+        let mut values = table.view().to_owned();
+        for i in 0..table.n_rows() {
+            self.rules.iter().for_each(|rule| rule.complete(row_mut(&mut values, i)));
+        }
+        values
+    }
+
+    /// For each view, the log squared distance of each row.
+    pub fn distances(&self, table: Sample<'_>) -> Result<Vec<Vec<f64>>> {
+        let mut distances = Vec::new();
+        for part in &self.parts {
+            let loadings = Vec::from_iter(part.views.iter().map(|view| &view.loadings));
+            distances.extend(part.measure(&loadings, table)?);
+        }
+        Ok(distances)
+    }
+
+    /// The log of the weighted sum of the inverse chances of a row's distances (Wilson 2019).
+    pub fn evidence(&self, distances: impl Iterator<Item = f64>) -> f64 {
+        let terms = self.views().zip(distances);
+        terms.map(|(view, y)| view.weight.ln() - view.null.log_chance(y)).fold(f64::MIN, log_sum)
+    }
+
+    /// The oddness of a row that has these distances.
+    pub fn judge(&self, row: &[f64], mut distances: impl Iterator<Item = f64>) -> f64 {
+        let is_state = |state: &Vec<f64>| row.iter().zip(state).all(|(x, y)| x == y || x.is_nan());
+        if self.states.iter().any(is_state) {
+            return self.scale().values[1];
+        }
+        let by_distance = match &self.joint {
+            Some(joint) => self.scale().value(joint.log_chance(self.evidence(distances))),
+            None => distances.next().unwrap_or(0.0),
+        };
+        let by_chance = |chance: f64| self.scale().value(chance.ln()).min(self.impossible());
+        self.faults(row).map(by_chance).fold(by_distance, f64::max)
+    }
+
+    /// The chance of each value that is not known, and of each rule that is broken.
+    pub fn faults(&self, row: &[f64]) -> impl Iterator<Item = f64> {
+        let unknown = self.known.iter().filter(|known| known.departure(row).is_some());
+        let broken = self.rules.iter().filter(|rule| rule.is_broken(row));
+        unknown.map(|known| known.chance).chain(broken.map(|_| 0.0))
+    }
+}

@@ -1,0 +1,133 @@
+//! The rows that the detector learns from, and its parts while they are being calibrated.
+
+use ndarray::{Array2, CowArray, Ix2};
+
+use super::apart::Prior;
+use super::levels::Tally;
+use super::null::Calibration;
+use super::part::{Part, View, log_distance};
+use super::repeats::{Repeats, State};
+use crate::table::{Basis, Sample, Spreads};
+use crate::{Control, Result};
+
+pub struct Training<'a> {
+    /// Their increasing positions in the table.
+    pub rows: Vec<usize>,
+    /// For each, how many are the same.
+    pub copies: Vec<usize>,
+    /// Of every column.
+    pub tallies: Vec<Tally>,
+    /// Of every column that varies.
+    pub spreads: Spreads,
+    pub states: Vec<State>,
+    given: CowArray<'a, f64, Ix2>,
+    /// With a draw in each missing cell of the kept columns, if there are any.
+    filled: Option<Array2<f64>>,
+}
+
+impl<'a> Training<'a> {
+    /// `filled` has the kept columns of `table`, with no missing cell.
+    pub fn new(
+        table: Sample<'a>,
+        filled: Sample<'_>,
+        basis: &Basis,
+        control: &Control,
+    ) -> Result<Self> {
+        let (n, mut tallies) = (table.n_rows(), Tally::all(table));
+        let Repeats { mut rows, mut copies, mut states } = Repeats::new(table, &tallies);
+        if !states.is_empty() {
+            let thinned = Tally::all(Sample::new(table.rows(&rows).view()));
+            // Where every column has levels, rows repeat as a matter of course.
+            let has_numbers = basis.kept.iter().any(|&j| !thinned[j].has_levels());
+            match has_numbers && rows.len() > basis.kept.len() + 2 {
+                true => tallies = thinned,
+                false => (rows, copies, states) = ((0..n).collect(), vec![1; n], Vec::new()),
+            }
+        }
+        let given = table.rows(&rows);
+        let filled = given.iter().any(|x| x.is_nan()).then(|| {
+            let mut values = given.to_owned();
+            for (mut row, &i) in values.rows_mut().into_iter().zip(&rows) {
+                basis.kept.iter().zip(filled.row(i)).for_each(|(&j, &x)| row[j] = x);
+            }
+            values
+        });
+        let spreads = spreads(Sample::new(given.view()), basis, control)?;
+        Ok(Self { rows, copies, tallies, spreads, states, given, filled })
+    }
+
+    pub fn given(&self) -> Sample<'_> {
+        Sample::new(self.given.view())
+    }
+
+    pub fn filled(&self) -> Sample<'_> {
+        self.filled.as_ref().map_or(self.given(), |filled| Sample::new(filled.view()))
+    }
+
+    pub fn spreads(&self, columns: &[usize]) -> Spreads {
+        let of = |values: &[f64]| columns.iter().map(|&j| values[j]).collect();
+        Spreads {
+            centre: of(&self.spreads.centre),
+            spread: of(&self.spreads.spread),
+            ..Spreads::default()
+        }
+    }
+}
+
+/// With zeros for the constant columns.
+fn spreads(table: Sample<'_>, basis: &Basis, control: &Control) -> Result<Spreads> {
+    let (p, constant) = (table.n_columns(), basis.constant_columns());
+    let varying = Vec::from_iter((0..p).filter(|j| constant.binary_search(j).is_err()));
+    let found = Spreads::new(Sample::new(table.columns(&varying).view()), control)
+        .map_err(|error| error.renumbered(&varying))?;
+    let mut all = Spreads { centre: vec![0.0; p], spread: vec![0.0; p], ..Spreads::default() };
+    for (k, &j) in varying.iter().enumerate() {
+        (all.centre[j], all.spread[j]) = (found.centre[k], found.spread[k]);
+    }
+    Ok(all)
+}
+
+/// A part, and what its views say of the training rows.
+pub struct Draft {
+    pub part: Part,
+    pub core: Vec<usize>,
+    /// For each view, the log squared distance of each row as if it were new.
+    pub distances: Vec<Vec<f64>>,
+    pub is_apart: Vec<bool>,
+    /// The ordinary rows that are expected among those.
+    pub beyond: f64,
+}
+
+impl Draft {
+    pub fn new(part: Part, core: Vec<usize>) -> Self {
+        Self { part, core, distances: Vec::new(), is_apart: Vec::new(), beyond: 0.0 }
+    }
+
+    /// Adds a view, given the squared distances of the filled rows from the others.
+    pub fn add(
+        &mut self,
+        training: &Training<'_>,
+        loadings: Array2<f64>,
+        held_out: &[f64],
+        prior: Prior,
+        weight: f64,
+    ) -> Result<()> {
+        let (part, given, filled) = (&self.part, training.given(), training.filled());
+        let of_row =
+            |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(filled.row(i));
+        let mut distances = Vec::from_iter(held_out.iter().enumerate().map(of_row));
+        if training.filled.is_some() {
+            // The draws have served to tell how much a row gains from being held out.
+            let [drawn, seen] = [filled, given].map(|table| part.measure(&[&loadings], table));
+            let changes = seen?.remove(0).into_iter().zip(drawn?.remove(0));
+            distances.iter_mut().zip(changes).for_each(|(y, (seen, drawn))| *y += seen - drawn);
+        }
+        let Calibration { null, end, beyond } = Calibration::new(&distances, prior);
+        self.is_apart.resize(distances.len(), false);
+        self.is_apart.iter_mut().zip(&distances).for_each(|(apart, &y)| *apart |= y > end);
+        self.beyond = self.beyond.max(beyond);
+        self.distances.push(distances);
+        self.part.views.push(View { loadings, null, weight });
+        Ok(())
+    }
+}
