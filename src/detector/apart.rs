@@ -21,8 +21,13 @@ const RUN_OUT: f64 = 0.0075;
 const MISFIT: f64 = 2.0;
 /// The log likelihood ratio from which rows are apart.
 const EVIDENCE: f64 = 4.0;
-/// The deviation of the excesses over their mean is 1 for a power law, and 0.58 for an even spread.
-const TRAILING: f64 = 0.7;
+/// No row lies within this of another, in the log of the squared distance, across a void.
+const VOID: f64 = LN_2;
+/// Excesses have a mode of their own if their deviation over their mean is less. That ratio is 1 for a
+/// power law, and 0.58 for an even spread.
+const MODE: f64 = 0.5;
+/// The share of the rows under such a mode that may be the bulk's tail.
+const OVERLAP: f64 = 0.1;
 
 /// What is known of a distance before its values are seen.
 #[derive(Clone, Copy)]
@@ -49,7 +54,7 @@ pub fn bulk(sorted: &[f64], prior: Prior) -> Bulk {
         let y = &sorted[..bulk.size];
         // More rows than can be defects are a part of the bulk, unless a void lies between.
         let is_possible = |&k: &usize| {
-            let void = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { LN_2 } else { TIE };
+            let void = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { VOID } else { TIE };
             y[k] > prior.floor && y[k] - y[k - 1] > void
         };
         let judged = ends(y, n / 2 + 1).into_iter().filter(is_possible).filter_map(|k| {
@@ -83,7 +88,10 @@ fn judge(y: &[f64], k: usize, gaussian: f64) -> Option<(f64, Bulk)> {
     let outside = (y.len() - k) as f64;
     let (mean, square) = moments(&y[k..], y[k - 1]);
     let spread = (square / (mean * mean) - 1.0).max(0.0).sqrt();
-    if spread > TRAILING || gaussian > RUN_OUT * k as f64 {
+    // Rows that start where the bulk ends may be spread the more evenly, the farther they reach.
+    let trails = spread > (0.45 + 0.08 * mean).min(0.7) && y[k] - y[k - 1] < VOID;
+    let most = (RUN_OUT * k as f64).max(if spread < MODE { OVERLAP * outside } else { 0.0 });
+    if trails || gaussian > most {
         return None;
     }
     // With more rows the fit can be more local, and so rests less on its form.
@@ -96,7 +104,7 @@ fn judge(y: &[f64], k: usize, gaussian: f64) -> Option<(f64, Bulk)> {
     let fits = Vec::from_iter(TAILS.iter().map(|tail| tail.fit(inside, square, end)));
     let &(best, odds) = fits.iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
     let beyond = gaussian.max(inside * odds.exp());
-    if beyond > RUN_OUT * k as f64 || outside < MISFIT * beyond {
+    if beyond > most || outside < MISFIT * beyond {
         return None;
     }
     // Either the count outside is free, or one tail has to account for it too.

@@ -11,12 +11,14 @@ use super::part::Part;
 use super::training::{Draft, Training};
 use super::{MAX_DEFECTIVE, Request};
 use crate::statistics::{median, order_statistic};
-use crate::table::{Sample, Spreads};
+use crate::table::Sample;
 use crate::{Control, Result};
 
 /// The share of each column's whole variance that is added to the core's.
-const RIDGE: f64 = 0.3;
+const RIDGE: f64 = 0.5;
 const N_TRIMMINGS: usize = 3;
+/// Against one for the other columns, so that it has a quarter of the false alarms.
+const WEIGHT: f64 = 1.0 / 3.0;
 
 pub fn fit(
     training: &Training<'_>,
@@ -24,49 +26,42 @@ pub fn fit(
     request: &Request,
     control: &Control,
 ) -> Result<Draft> {
-    let Spreads { centre, spread, .. } = &training.spreads(columns);
-    let values = (&training.filled().columns(columns) - &aview1(centre)) / aview1(spread);
+    let (values, centre, spread) = training.standardised(columns);
     // A sentinel is not to make its column look wide.
     let floors = (values.clamp(-30.0, 30.0).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
     let (n, sample) = (values.nrows(), Sample::new(values.view()));
-    let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1; n] };
+    let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1.0; n] };
     let mut fit = Ellipsoid::new(points, (0..n).collect(), control)?;
     for _ in 0..N_TRIMMINGS {
         let rank = ((1.0 - MAX_DEFECTIVE) * n as f64) as usize;
         let edge = order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE);
-        fit = Ellipsoid::new(
-            points,
-            (0..n).filter(|&i| fit.distances[i] <= edge).collect(),
-            control,
-        )?;
+        fit = Ellipsoid::new(points, fit.within(edge), control)?;
     }
-    if request.time_series {
-        fit.hold_out_blocks(points, control)?;
-    }
-    let whitener = fit.loadings(Array2::from_diag(&aview1(spread).recip()).view());
+    let fit = fit.held_out(points, request.time_series, control)?;
+    let whitener = fit.loadings(Array2::from_diag(&spread.recip()).view());
     let part = Part {
         groups: Vec::new(),
         columns: columns.to_vec(),
-        mean: (aview1(&fit.mean).to_owned() * aview1(spread) + aview1(centre)).to_vec(),
+        mean: (&spread * &aview1(&fit.mean) + centre).to_vec(),
         whitener: whitener.clone(),
         n_core: n,
         widths: Vec::new(),
         views: Vec::new(),
     };
-    let floor = 2.0 * median(&mut fit.distances.clone()) + harmless(training, &part, spread);
+    let floor = 2.0 * median(&mut fit.distances.clone()) + harmless(training, &part, &spread);
     let prior = Prior { freedom: fit.degrees(), floor: floor.ln() };
     let mut draft = Draft::new(part, (0..n).collect());
-    draft.add(training, whitener, &fit.distances, prior, (columns.len() as f64).sqrt())?;
+    draft.add(training, whitener, &fit.distances, prior, WEIGHT)?;
     Ok(draft)
 }
 
 /// The squared distance that rows may add and yet be no defects, however many they are and however far
 /// from the rest: that of two of the rarest levels, and of all mostly constant columns leaving theirs.
-fn harmless(training: &Training<'_>, part: &Part, spreads: &[f64]) -> f64 {
+fn harmless(training: &Training<'_>, part: &Part, spreads: &Array1<f64>) -> f64 {
     let precisions: Array1<f64> = part.whitener.pow2().sum_axis(Axis(0));
     let (mut rarest, mut active) = (0.0, 0.0);
     for (k, tally) in part.columns.iter().map(|&j| &training.tallies[j]).enumerate() {
-        let shifts = tally.levels().into_iter().map(|level| (level - part.mean[k]).powi(2));
+        let shifts = tally.levels().levels.into_iter().map(|level| (level - part.mean[k]).powi(2));
         rarest = shifts.map(|square| square * precisions[k]).fold(rarest, f64::max);
         active += f64::from(tally.is_inflated()) * (2.0 * spreads[k]).powi(2) * precisions[k];
     }

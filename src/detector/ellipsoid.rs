@@ -19,8 +19,8 @@ pub struct Points<'a> {
     pub n_groups: usize,
     /// What is added to the variance of each other column.
     pub floors: &'a [f64],
-    /// For each row, how many are the same and so are held out with it.
-    pub copies: &'a [usize],
+    /// For each row, how many rows' worth of the core goes when it is held out.
+    pub copies: &'a [f64],
 }
 
 pub struct Ellipsoid {
@@ -41,8 +41,7 @@ impl Ellipsoid {
         fit.distances = sizes.iter().map(|size| size.1 * fit.freedom()).collect();
         for &i in &fit.core {
             let (leverage, distance) = sizes[i];
-            // Copies by chance, as rounding makes, are many only where they do not matter.
-            let copies = points.copies[i].min(10) as f64;
+            let copies = points.copies[i];
             let left = (1.0 - copies * (leverage + 1.0 / fit.core.len() as f64)).max(0.01);
             // A row that alone spans a direction has no finite distance from the others.
             let room = (left - copies * distance).max(1e-3 * left);
@@ -80,10 +79,15 @@ impl Ellipsoid {
         Ok(sizes)
     }
 
-    /// Measures each block of consecutive rows from the core outside it, where that is most of it.
-    pub fn hold_out_blocks(&mut self, points: Points<'_>, control: &Control) -> Result<()> {
-        let n = self.distances.len();
-        for block in (0..N_BLOCKS).map(|k| k * n / N_BLOCKS..(k + 1) * n / N_BLOCKS) {
+    /// In a series, measures each block of rows from the core outside it, where that is most of it.
+    pub fn held_out(
+        mut self,
+        points: Points<'_>,
+        is_series: bool,
+        control: &Control,
+    ) -> Result<Self> {
+        let (n, n_blocks) = (self.distances.len(), if is_series { N_BLOCKS } else { 0 });
+        for block in (0..n_blocks).map(|k| k * n / n_blocks..(k + 1) * n / n_blocks) {
             let others = Vec::from_iter(self.core.iter().copied().filter(|i| !block.contains(i)));
             if 2 * others.len() > self.core.len() + self.mean.len() {
                 let fit = Self::unmeasured(points, others, control)?;
@@ -92,7 +96,12 @@ impl Ellipsoid {
                 block.zip(sizes).for_each(|(i, size)| self.distances[i] = size.1 * fit.freedom());
             }
         }
-        Ok(())
+        Ok(self)
+    }
+
+    /// The rows up to this squared distance.
+    pub fn within(&self, cutoff: f64) -> Vec<usize> {
+        (0..self.distances.len()).filter(|&i| self.distances[i] <= cutoff).collect()
     }
 
     /// Of the covariance.

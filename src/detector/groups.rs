@@ -15,12 +15,13 @@ pub fn indicators(groups: &[Group], table: Sample<'_>) -> Array2<f64> {
     Array2::from_shape_fn(shape, |(i, k)| groups[k].indicator(table.row(i)))
 }
 
-/// At most `limit` of the candidates, by forward selection at this significance `level`.
+/// Some of the candidates, by forward selection at this significance `level`. Each is to have ten
+/// rows that the columns do not need.
 pub fn select(
     candidates: &[Group],
     table: Sample<'_>,
     values: ArrayView2<'_, f64>,
-    (level, limit): (f64, usize),
+    level: f64,
     control: &Control,
 ) -> Result<Vec<Group>> {
     if candidates.is_empty() {
@@ -30,7 +31,8 @@ pub fn select(
     let mut all: Vec<Candidate> =
         candidates.par_iter().map(|group| Candidate::new(group, table, &z)).collect();
     let least = -(-chi2_upper_quantile(level, z.ncols()) / n).exp_m1();
-    let mut chosen = Vec::new();
+    let p = table.n_columns();
+    let (limit, mut chosen) = ((table.n_rows().saturating_sub(p) / 10).min(2 * p + 30), Vec::new());
     while chosen.len() < limit {
         control.check()?;
         let gains = all.iter().map(Candidate::gain).enumerate();
@@ -147,8 +149,7 @@ pub fn widths(
     control: &Control,
 ) -> Result<Vec<(Group, f64)>> {
     let values = aview1(log_distances).insert_axis(Axis(1));
-    let rule = (0.01 / candidates.len() as f64, super::numbers::most_groups(table));
-    let groups = select(candidates, table, values, rule, control)?;
+    let groups = select(candidates, table, values, 0.01 / candidates.len() as f64, control)?;
     let trust = |_, residual: &[f64]| if residual[0] > 0.0 { 0.2 } else { 0.8 };
     let effects = effects(indicators(&groups, table).view(), values, trust, control)?;
     Ok(groups.into_iter().zip(effects).collect())

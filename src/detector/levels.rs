@@ -132,22 +132,27 @@ impl Tally {
     }
 
     /// Of a column that has levels. Other values in it are strays.
-    pub fn levels(&self) -> Vec<f64> {
+    pub fn levels(&self) -> Known {
         let mut counts = Vec::from_iter(self.counts.iter().map(|level| level.1));
         counts.sort_unstable_by(|a, b| b.cmp(a));
         let n_frequent = falls(&counts).into_iter().rfind(|&k| k <= FEW).unwrap_or(1);
-        self.known(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] }).levels
+        self.known(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] })
     }
 
     /// Whether it has one level amid many other values, as amounts that are mostly zero do.
     pub fn is_inflated(&self) -> bool {
-        !self.is_few() && self.levels().len() == 1
+        !self.is_few() && self.levels().levels.len() == 1
+    }
+
+    /// Its levels, if it has several amid many other values.
+    pub fn amid_strays(&self) -> Option<Known> {
+        (self.has_levels() && !self.is_few() && !self.is_inflated()).then(|| self.levels())
     }
 
     /// The groups that other columns may depend on. In a column of few values, a rare one goes with
     /// the nearest level. Strays go with the most frequent one, unless they are too many to be defects.
     pub fn groups(&self) -> Vec<Group> {
-        let (levels, mode) = (self.levels(), self.mode());
+        let (levels, mode) = (self.levels().levels, self.mode());
         let group = |k: usize| {
             let reach = |other: Option<&f64>| match self.is_few() {
                 true => other.map_or(f64::INFINITY, |other| 0.5 * (other - levels[k]).abs()),

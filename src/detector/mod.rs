@@ -15,6 +15,7 @@ mod null;
 mod numbers;
 mod part;
 mod repeats;
+mod robust;
 mod rules;
 mod shift;
 mod training;

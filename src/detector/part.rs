@@ -11,6 +11,9 @@ use crate::table::{Gaussian, Sample};
 /// Squared distances are kept between this and its inverse.
 const FARTHEST: f64 = 1e300;
 
+/// No level excuses more than this on the log of a squared distance, which is thrice the spread.
+const WIDEST: f64 = 2.2;
+
 /// Its inputs are the indicators of the groups, and then the columns.
 pub struct Part {
     pub groups: Vec<Group>,
@@ -94,7 +97,7 @@ impl Part {
     pub fn log_width(&self, row: &[f64]) -> f64 {
         let terms =
             self.widths.iter().map(|(group, width)| width * (group.indicator(row) - group.share));
-        terms.filter(|term| !term.is_nan()).sum()
+        terms.filter(|term| !term.is_nan()).sum::<f64>().clamp(-WIDEST, WIDEST)
     }
 
     /// The rows in coordinates where their distance is Euclidean, and the loadings of the columns.

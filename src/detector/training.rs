@@ -1,8 +1,10 @@
 //! The rows that the detector learns from, and its parts while they are being calibrated.
 
-use ndarray::{Array2, CowArray, Ix2};
+use ndarray::{Array1, Array2, Axis, CowArray, Ix2, aview1};
 
+use super::MAX_DEFECTIVE;
 use super::apart::Prior;
+use super::ellipsoid::Points;
 use super::levels::Tally;
 use super::null::Calibration;
 use super::part::{Part, View, log_distance};
@@ -13,8 +15,8 @@ use crate::{Control, Result};
 pub struct Training<'a> {
     /// Their increasing positions in the table.
     pub rows: Vec<usize>,
-    /// For each, how many are the same.
-    pub copies: Vec<usize>,
+    /// For each, how many rows hold what it has told the fit.
+    pub copies: Vec<f64>,
     /// Of every column.
     pub tallies: Vec<Tally>,
     /// Of every column that varies.
@@ -45,7 +47,12 @@ impl<'a> Training<'a> {
             }
         }
         let given = table.rows(&rows);
-        let filled = given.iter().any(|x| x.is_nan()).then(|| {
+        // Each draw passes on what the whole pairs of cells have told. Copies by chance, as rounding
+        // makes, are many only where they do not matter.
+        let seen = given.iter().filter(|x| !x.is_nan()).count() as f64 / given.len() as f64;
+        let copies =
+            copies.into_iter().map(|count| (count as f64 / (seen * seen)).min(10.0)).collect();
+        let filled = (seen < 1.0).then(|| {
             let mut values = given.to_owned();
             for (mut row, &i) in values.rows_mut().into_iter().zip(&rows) {
                 basis.kept.iter().zip(filled.row(i)).for_each(|(&j, &x)| row[j] = x);
@@ -64,13 +71,33 @@ impl<'a> Training<'a> {
         self.filled.as_ref().map_or(self.given(), |filled| Sample::new(filled.view()))
     }
 
-    pub fn spreads(&self, columns: &[usize]) -> Spreads {
-        let of = |values: &[f64]| columns.iter().map(|&j| values[j]).collect();
-        Spreads {
-            centre: of(&self.spreads.centre),
-            spread: of(&self.spreads.spread),
-            ..Spreads::default()
+    /// The rows with no value off the levels of a column that has several, unless those with one are
+    /// too many to be defects. They are not to make a group of their own.
+    pub fn without_strays(&self) -> Vec<usize> {
+        let (table, known) =
+            (self.given(), Vec::from_iter(self.tallies.iter().filter_map(Tally::amid_strays)));
+        let all = 0..table.n_rows();
+        let is_regular =
+            |&i: &usize| known.iter().all(|known| known.departure(table.row(i)).is_none());
+        let rows = Vec::from_iter(all.clone().filter(is_regular));
+        if rows.len() as f64 >= (1.0 - MAX_DEFECTIVE) * all.len() as f64 {
+            rows
+        } else {
+            all.collect()
         }
+    }
+
+    /// These columns, filled in, less their medians and over their spreads; and those two.
+    pub fn standardised(&self, columns: &[usize]) -> (Array2<f64>, Array1<f64>, Array1<f64>) {
+        let [centre, spread] = [&self.spreads.centre, &self.spreads.spread]
+            .map(|values| aview1(values).select(Axis(0), columns));
+        ((&self.filled().columns(columns) - &centre) / &spread, centre, spread)
+    }
+
+    /// A column of `values` that has no floor is an indicator.
+    pub fn points<'b>(&'b self, values: &'b Array2<f64>, floors: &'b [f64]) -> Points<'b> {
+        let n_groups = values.ncols() - floors.len();
+        Points { sample: Sample::new(values.view()), n_groups, floors, copies: &self.copies }
     }
 }
 

@@ -1,0 +1,54 @@
+//! The core of ordinary rows: the MCD's subset, reweighted.
+
+use ndarray::{Array2, aview1};
+use rand::RngExt;
+
+use super::MAX_DEFECTIVE;
+use super::ellipsoid::{Ellipsoid, Points};
+use crate::random::generator;
+use crate::scatter::mcd;
+use crate::statistics::{f_upper_quantile, median};
+use crate::table::{Frame, Sample};
+use crate::{Control, Result};
+
+const MAX_REWEIGHTINGS: usize = 6;
+
+pub fn robust(points: Points<'_>, seed: u64, control: &Control) -> Result<Ellipsoid> {
+    let (n, p) = (points.sample.n_rows(), points.floors.len());
+    let mut fit = start(points, seed, control)?;
+    for round in 0..MAX_REWEIGHTINGS {
+        let ((width, freedom), m) = (fit.degrees(), fit.core.len() as f64);
+        let quantile = |tail| f_upper_quantile(tail, width, freedom);
+        let mut scale = median(&mut fit.distances.clone()) / quantile(0.5);
+        // With nearly half of the rows outlying, the median distance is no guide yet.
+        if round == 0 {
+            scale = scale.min(width * m / freedom * mcd::consistency(m / n as f64, p));
+        }
+        let rows = fit.within(scale * quantile(1.0 - mcd::KEPT));
+        if rows.len() <= points.sample.n_columns() + 2 || rows == fit.core {
+            break;
+        }
+        fit = Ellipsoid::new(points, rows, control)?;
+    }
+    Ok(fit)
+}
+
+/// The search sees the values with a rounding error of its own, so that rows which share a value or a
+/// relation cannot make it collapse. If too many rows break that relation for them to be defects, the
+/// start is all rows.
+fn start(points: Points<'_>, seed: u64, control: &Control) -> Result<Ellipsoid> {
+    let (n, p) = (points.sample.n_rows(), points.floors.len());
+    let values = points.sample.columns(&Vec::from_iter(points.n_groups..points.n_groups + p));
+    let mut rng = generator(seed, u64::MAX);
+    let errors = Array2::from_shape_simple_fn((n, p), || rng.random_range(-0.5..0.5));
+    let blurred = errors * (12.0 * &aview1(points.floors)).sqrt() + &values;
+    let is_sound = |fit: &Ellipsoid| {
+        fit.within(100.0 * p as f64).len() as f64 >= (1.0 - MAX_DEFECTIVE) * n as f64
+            || Frame::of_rows(Sample::new(values.view()), &fit.core, control).is_ok()
+    };
+    let least = mcd::subset(Sample::new(blurred.view()), seed, control);
+    match least.and_then(|rows| Ellipsoid::new(points, rows, control)) {
+        Ok(fit) if is_sound(&fit) => Ok(fit),
+        _ => Ellipsoid::new(points, (0..n).collect(), control),
+    }
+}
