@@ -38,12 +38,12 @@ pub fn fit(
     request: &Request,
     control: &Control,
 ) -> Result<(Draft, Array2<f64>)> {
-    let (table, seed) = (training.filled(), request.settings.seed);
+    let (table, settings) = (training.filled(), &request.settings);
     let (values, centre, spread) = training.standardised(columns);
     let steps = Array1::from_iter(columns.iter().map(|&j| training.tallies[j].step())) / &spread;
     let floors = steps.mapv(|step| step.max(FINEST).powi(2) / 12.0).to_vec();
 
-    let pooled = robust(training.points(&values, &floors), seed, control)?;
+    let pooled = robust(training.points(&values, &floors), settings, control)?;
     let rows = training.without_strays();
     let (regular, own) = (table.rows(&rows), Sample::new(values.view()).rows(&rows));
     let regular = Sample::new(regular.view());
@@ -55,7 +55,7 @@ pub fn fit(
     let residuals = values - mul(marks.view(), effects.view());
     let grouped = beside(marks.view(), residuals.view());
     let points = training.points(&grouped, &floors);
-    let all = if q > 0 { robust(points, seed, control)? } else { pooled };
+    let all = if q > 0 { robust(points, settings, control)? } else { pooled };
     let all = all.held_out(points, request.time_series, control)?;
 
     // It takes the part's inputs to the points.

@@ -18,7 +18,7 @@ pub use prepared::{Cell, Prepared};
 use serde::{Deserialize, Serialize};
 pub use tails::readmit_tails;
 
-use crate::scatter::Checked;
+use crate::scatter::{Checked, Settings};
 use crate::statistics::MAD_TO_SD;
 use crate::table::{Sample, Spreads, is_tall, on_some};
 use crate::{Control, Result};
@@ -39,6 +39,11 @@ pub enum Outliers {
     None,
 }
 
+/// The rows that are neither far out nor in a cluster of outliers.
+pub fn near_rows(sample: Sample<'_>, settings: &Settings, control: &Control) -> Result<Vec<bool>> {
+    Ok(Flags::new(sample, Outliers::Distance, settings, control)?.near)
+}
+
 struct Flags {
     distance: Distance,
     /// The rows that it does not nominate.
@@ -48,9 +53,15 @@ struct Flags {
 }
 
 impl Flags {
-    fn new(sample: Sample<'_>, options: &Options, control: &Control) -> Result<Self> {
-        on_some(sample, options.settings.seed, |rows| {
-            let mut flags = Self::learn(Sample::new(sample.rows(rows).view()), options, control)?;
+    fn new(
+        sample: Sample<'_>,
+        rule: Outliers,
+        settings: &Settings,
+        control: &Control,
+    ) -> Result<Self> {
+        on_some(sample, settings.seed, |rows| {
+            let mut flags =
+                Self::learn(Sample::new(sample.rows(rows).view()), rule, settings, control)?;
             if rows.len() < sample.n_rows() {
                 Spreads::new(sample, control)?;
                 flags.near = flags.distance.keeps(sample, control)?;
@@ -60,7 +71,12 @@ impl Flags {
         })
     }
 
-    fn learn(sample: Sample<'_>, options: &Options, control: &Control) -> Result<Self> {
+    fn learn(
+        sample: Sample<'_>,
+        rule: Outliers,
+        settings: &Settings,
+        control: &Control,
+    ) -> Result<Self> {
         let (n, p) = (sample.n_rows(), sample.n_columns());
         let data = (n > p + 1).then(|| Checked::new(sample, control)).transpose()?;
         let spreads = data
@@ -68,14 +84,12 @@ impl Flags {
             .map_or_else(|| Spreads::new(sample, control), |data| Ok(data.pilot.spreads.clone()))?;
         let (near, distance) = match data.filter(|_| is_tall(n, p)) {
             None => marginal::flag(sample, &spreads, control)?,
-            Some(data) if options.outliers == Some(Outliers::None) => correlated::measure(&data)?,
-            Some(data) => correlated::flag(&data, &options.settings)?,
+            Some(data) if rule == Outliers::None => correlated::measure(&data)?,
+            Some(data) => correlated::flag(&data, settings)?,
         };
         let scales = Vec::from_iter(spreads.spread.iter().map(|spread| MAD_TO_SD * spread));
-        let shared = match options.outliers {
-            Some(Outliers::Auto) => {
-                shared::shared_rows(sample, (&distance, &scales), &near, control)?
-            }
+        let shared = match rule {
+            Outliers::Auto => shared::shared_rows(sample, (&distance, &scales), &near, control)?,
             _ => Vec::new(),
         };
         Ok(Self { distance, near, shared })

@@ -111,9 +111,9 @@ impl Preparation {
         control: &Control,
     ) -> Result<Prepared<'a>> {
         let mut prepared = self.fill(sample, 0, control)?;
-        while options.outliers.is_some() {
+        while let Some(rule) = options.outliers {
             let size = self.measured.len();
-            match Flags::new(prepared.sample(), options, control) {
+            match Flags::new(prepared.sample(), rule, &options.settings, control) {
                 Ok(Flags { distance, near, shared }) => {
                     if self.outliers != Some(Outliers::None) {
                         prepared.suspect(&distance, &near, &shared, control)?;

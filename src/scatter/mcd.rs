@@ -43,9 +43,9 @@ pub fn estimate(data: &Checked<'_>, share: f64, reweight: bool, seed: u64) -> Re
     Ok(best.covariance * factor * (&scales * &scales.insert_axis(Axis(1))))
 }
 
-/// The rows of the least subset of a sample that has no counts.
-pub fn subset(sample: Sample<'_>, seed: u64, control: &Control) -> Result<Vec<usize>> {
-    let (values, share) = standardised(sample, &Spreads::new(sample, control)?, 0.0);
+/// The rows of the least subset of a sample that has no counts: that share, or just over half.
+pub fn subset(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Result<Vec<usize>> {
+    let (values, share) = standardised(sample, &Spreads::new(sample, control)?, share);
     let sample = Sample::new(values.view());
     Ok(lowest(&search(sample, share, seed, control)?.distances(sample), share))
 }
