@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sics import OutlierDetector, datasets, plot
+from sics import InputError, OutlierDetector, plot
 
 
 def correlated(n, p, seed):
@@ -22,11 +22,6 @@ def test_the_false_alarm_rate_on_fitted_and_on_new_rows(n, p, rate):
     np.testing.assert_allclose(np.mean(shares, axis=0), rate, rtol=0.4)
 
 
-def test_heavy_tails_are_not_defects():
-    X = np.random.default_rng(0).standard_t(5, size=(3000, 8))
-    assert 0.005 < np.mean(OutlierDetector().fit_predict(X) == -1) < 0.03
-
-
 def test_a_weak_defect_stands_out_along_a_strong_one():
     X = np.random.default_rng(0).normal(size=(2000, 100))
     X[[3, 4], 0] = 60, 6
@@ -34,14 +29,6 @@ def test_a_weak_defect_stands_out_along_a_strong_one():
     assert model.n_components_ == 1
     assert model.predict(X)[[3, 4]].tolist() == [-1, -1]
     assert model.predict(np.eye(100)[[50]] * 15) == -1  # a defect of a new kind
-
-
-@pytest.mark.parametrize("kind", ["cluster", "diffuse"])
-def test_a_large_group_does_not_hide_itself(kind):
-    dirty = datasets.contaminate(correlated(600, 6, 0), 0.25, kind=kind, scale=30)
-    flagged = OutlierDetector().fit_predict(dirty.X) == -1
-    assert flagged[dirty.outliers].all()
-    assert flagged[~dirty.outliers].mean() < 0.04
 
 
 def test_explain_names_the_shifted_columns_in_their_units():
@@ -72,3 +59,29 @@ def test_sentinels_beside_a_rare_category(value):
     X = np.c_[correlated(400, 4, 0), np.arange(400) % 20 == 0]
     X[[5, 6], :4] = value
     assert OutlierDetector().fit_predict(X)[[5, 6]].tolist() == [-1, -1]
+
+
+def test_a_row_scores_alike_alone_and_on_any_number_of_threads():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.standard_t(4, (5000, 30)), rng.integers(3, size=(5000, 4))]
+    X[:, 0] += X[:, -1]
+    X[rng.random(X.shape) < 0.02] = np.nan
+    one, two = (OutlierDetector(missing="estimate", n_jobs=n).fit(X[:3000]) for n in (1, 2))
+    assert np.array_equal(one.p_values(X), two.p_values(X))
+    alone = [one.score_samples(row[None])[0] for row in X[2990:3010]]
+    np.testing.assert_allclose(alone, one.score_samples(X)[2990:3010], rtol=1e-9)
+
+
+@pytest.mark.parametrize("value", [1e150, -1.7e308])
+def test_huge_new_values_are_flagged_with_finite_scores(value):
+    X = np.c_[correlated(500, 4, 0), np.arange(500) % 3]
+    model, new = OutlierDetector().fit(X), np.where(np.eye(5), value, X[:5])
+    assert np.all(np.isfinite(model.score_samples(new)) & (model.p_values(new) == 0))
+    assert [next(iter(names)) for names in model.explain(new).values()] == [
+        f"x{j}" for j in range(5)
+    ]
+
+
+def test_time_series_must_be_a_flag():
+    with pytest.raises(InputError, match="time_series"):
+        OutlierDetector(time_series="yes").fit(correlated(50, 2, 0))

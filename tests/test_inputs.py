@@ -27,12 +27,14 @@ FITTED = RefinedSICS().fit(BASE)
 ONE_SETTING = {"kinds": ["point"], "fractions": [0.02], "distances": [10], "n_repeats": 1}
 
 
-def standardised_whitener(detector):
-    shares = np.zeros((detector.rank_, detector.n_features_in_))
-    shares[:, detector._kept] = (
-        detector._whitener * np.sqrt(np.diag(detector.covariance_))[detector._kept]
-    )
-    return shares
+def standardised_whiteners(detector):
+    """Over the columns, for each part of the model."""
+    blocks, deviations = [], np.sqrt(np.diag(detector.covariance_))
+    for part in detector._model["parts"]:
+        columns, q = part["columns"], len(part["groups"])
+        blocks.append(np.zeros((len(columns), detector.n_features_in_)))
+        blocks[-1][:, columns] = part["whitener"][q:, q:] * deviations[columns]
+    return np.vstack(blocks)
 
 
 SCATTERS = {name: getattr(scatter, name) for name in scatter.__all__ if name.islower()}
@@ -41,7 +43,7 @@ TOLERANT = {
     "SICS": lambda X, **o: SICS(1, 2, **o).fit(X).components_,
     "SICS-fobi": lambda X, **o: SICS(1, 2, scatter="fobi", **o).fit(X).components_,
     "RefinedSICS": lambda X, **o: RefinedSICS(**o).fit(X).components_,
-    "detector": lambda X, **o: standardised_whitener(sics.OutlierDetector(**o).fit(X)),
+    "detector": lambda X, **o: standardised_whiteners(sics.OutlierDetector(**o).fit(X)),
     "reweighted SICS": lambda X, **o: SICS(1, 2, scatter="reweighted", **o).fit(X).components_,
     "stability": lambda X, **o: sics.stability_selection(X, n_subsamples=3, **o).probabilities,
     "causal": lambda X, **o: sics.causal_graph(X, n_bootstrap=3, **o).frequencies,

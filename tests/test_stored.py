@@ -108,7 +108,21 @@ def test_format_2_opens_whole():
     np.testing.assert_allclose(detector.score_samples(X), stored["oddness"], atol=1e-6)
     assert graph.summary() == stored["summary"]
     assert selection.false_selection_bound > 0
-    assert clone(detector).fit(X).explain(X).keys() == detector.explain(X).keys()
+
+
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
+def test_detectors_of_0_2_score_and_explain_as_they_did():
+    for stored in pickle.loads(FIXTURE.with_name("stored_detectors_0_2.pickle").read_bytes()):
+        X, opened = stored["X"], pickle.loads(stored["model"])
+        for model in (opened, pickle.loads(pickle.dumps(opened))):
+            np.testing.assert_allclose(model.score_samples(X), stored["scores"], rtol=1e-9)
+            assert model.explain(X) == {i: pytest.approx(r) for i, r in stored["reasons"].items()}
+            with pytest.raises(sics.InputError, match="Fit it again"):
+                model.p_values(X)
+        assert repr(opened) == repr(clone(opened))
+        fresh = clone(opened).fit(X)
+        assert np.array_equal(opened.fit(X).p_values(X), fresh.p_values(X))
+        assert vars(opened).keys() == vars(fresh).keys()
 
 
 def test_wide_fits_of_formats_2_and_3_keep_their_distances():

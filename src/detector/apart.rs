@@ -20,7 +20,7 @@ const RUN_OUT: f64 = 0.0075;
 /// The factor by which a true tail may exceed the fitted one.
 const MISFIT: f64 = 2.0;
 /// The log likelihood ratio from which rows are apart.
-const EVIDENCE: f64 = 4.0;
+const EVIDENCE: f64 = 6.0;
 /// No row lies within this of another, in the log of the squared distance, across a void.
 const VOID: f64 = LN_2;
 /// Excesses have a mode of their own if their deviation over their mean is less. That ratio is 1 for a

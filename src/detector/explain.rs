@@ -1,13 +1,14 @@
 //! The few columns that make a row odd: values that are not known, rules that are broken, and then
 //! whatever keeps the row far out.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::model::Model;
+use super::part::Part;
 use super::rules::Rule;
 use super::shift::sparse_shifts;
-use crate::linalg::{ranked, row_mut};
+use crate::linalg::{mul, ranked, row};
 use crate::table::Sample;
 use crate::{Control, Result};
 
@@ -24,51 +25,58 @@ pub fn explain(
     cutoff: f64,
     control: &Control,
 ) -> Result<Vec<Reasons>> {
-    let (mut values, rate) = (model.completed(table), model.chance(cutoff));
+    let mut values = model.completed(table);
     let rows = Vec::from_iter(values.rows_mut().into_iter().filter_map(|row| row.into_slice()));
     let mended = rows.into_par_iter().map(|row| mend(model, row, cutoff, control));
     let mut reasons: Vec<Reasons> = mended.collect::<Result<_>>()?;
 
     let table = Sample::new(values.view());
-    let (oddness, distances) = (model.oddness(table, control)?, model.distances(table)?);
-    let mut distances = distances.iter();
-    let mut chances = Array2::from_elem((table.n_rows(), model.parts.len()), f64::MAX);
-    for (k, part) in model.parts.iter().enumerate() {
-        for (view, distances) in part.views.iter().zip(&mut distances) {
-            let share = view.weight / model.views().map(|view| view.weight).sum::<f64>();
-            let own = distances.iter().map(|&y| view.null.log_chance(y) - (share * rate).ln());
-            chances
-                .column_mut(k)
-                .iter_mut()
-                .zip(own)
-                .for_each(|(least, own)| *least = own.min(*least));
-        }
-    }
-    let mut shifts = Vec::new();
-    for part in &model.parts {
-        let (mut z, whitener) = part.whitened(table)?;
-        let widths =
-            Vec::from_iter((0..z.nrows()).map(|i| (0.5 * part.log_width(table.row(i))).exp()));
-        for (i, width) in widths.iter().enumerate() {
-            row_mut(&mut z, i).iter_mut().for_each(|z| *z = (*z / width).clamp(-1e150, 1e150));
-        }
-        let mut found = sparse_shifts(z.view(), whitener.view(), part.n_core, control)?;
-        for (found, width) in found.iter_mut().zip(widths) {
-            found
-                .iter_mut()
-                .for_each(|(j, shift)| (*j, *shift) = (part.columns[*j], *shift * width));
-        }
-        shifts.push(found);
-    }
+    let (oddness, margins) = (model.oddness(table, control)?, margins(model, table, cutoff)?);
+    let shifts = model.parts.iter().map(|part| shifts(part, table, control));
+    let shifts: Vec<Vec<Reasons>> = shifts.collect::<Result<_>>()?;
     for (i, reasons) in reasons.iter_mut().enumerate() {
         if reasons.is_empty() || oddness[i] > cutoff {
             // The most telling part, and any other that would flag the row alone.
-            let order = ranked(chances.row(i).iter().map(|chance| -chance));
-            let telling = order.iter().filter(|&&k| k == order[0] || chances[(i, k)] < 0.0);
+            let order = ranked(margins.iter().map(|part| part[i]));
+            let telling = order.iter().filter(|&&k| k == order[0] || margins[k][i] > 0.0);
             telling.flat_map(|&k| &shifts[k][i]).for_each(|&(j, shift)| add(reasons, j, shift));
         }
     }
     Ok(reasons)
+}
+
+/// For each part and row, the log of the factor by which a view's chance is below its share of the rate.
+fn margins(model: &Model, table: Sample<'_>, cutoff: f64) -> Result<Vec<Vec<f64>>> {
+    let rate = model.chance(cutoff) / model.views().map(|view| view.weight).sum::<f64>();
+    let of_part = |part: &Part| {
+        let distances = part.distances(table)?;
+        let of_row = |i: usize| {
+            let views = part.views.iter().zip(&distances);
+            let margins =
+                views.map(|(view, y)| (view.weight * rate).ln() - view.null.log_chance(y[i]));
+            margins.fold(f64::MIN, f64::max)
+        };
+        Ok((0..table.n_rows()).map(of_row).collect())
+    };
+    model.parts.iter().map(of_part).collect()
+}
+
+/// For each row, the sparse shift in the part's columns, given its groups.
+fn shifts(part: &Part, table: Sample<'_>, control: &Control) -> Result<Vec<Reasons>> {
+    let (q, inputs) = (part.groups.len(), part.inputs(table, |_, _, _| {})?);
+    let mut z = mul(inputs.view(), part.whitener.slice(s![q.., ..]).t());
+    // A row is taken in units of its group's width, or in any that keep its square finite.
+    let unit = |i: usize| {
+        let largest = row(&z, i).iter().fold(0.0, |top, z| z.abs().max(top));
+        (0.5 * part.log_width(table.row(i))).exp().max(1e-100 * largest)
+    };
+    let units = Array1::from_shape_fn(z.nrows(), unit);
+    z /= &units.view().insert_axis(Axis(1));
+    let found = sparse_shifts(z.view(), part.whitener.slice(s![q.., q..]), part.n_core, control)?;
+    let in_table = |(found, unit): (Reasons, f64)| {
+        found.into_iter().map(|(j, shift)| (part.columns[j], shift * unit)).collect()
+    };
+    Ok(found.into_iter().zip(units).map(in_table).collect())
 }
 
 fn add(reasons: &mut Reasons, column: usize, shift: f64) {

@@ -77,8 +77,7 @@ pub fn fit(
         model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
     };
     for state in &training.states {
-        let first = training.rows.partition_point(|&i| i < state.first);
-        if state.is_common || model.chance(judge(&model, first)) > ODD_STATE {
+        if state.is_common || model.chance(judge(&model, state.first)) > ODD_STATE {
             model.states.push(state.row.clone());
         }
     }

@@ -75,12 +75,8 @@ impl Model {
 
     /// For each view, the log squared distance of each row.
     pub fn distances(&self, table: Sample<'_>) -> Result<Vec<Vec<f64>>> {
-        let mut distances = Vec::new();
-        for part in &self.parts {
-            let loadings = Vec::from_iter(part.views.iter().map(|view| &view.loadings));
-            distances.extend(part.measure(&loadings, table)?);
-        }
-        Ok(distances)
+        let parts = self.parts.iter().map(|part| part.distances(table));
+        Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
     /// The log of the weighted sum of the inverse chances of a row's distances (Wilson 2019).

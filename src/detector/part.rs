@@ -1,6 +1,6 @@
 //! Some columns of the table, and the distances within them.
 
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array2, Axis};
 
 use super::levels::Group;
 use super::null::Null;
@@ -8,7 +8,8 @@ use crate::Result;
 use crate::linalg::{dot, gram, mul, row};
 use crate::table::{Gaussian, Sample};
 
-/// Squared distances are kept between this and its inverse.
+/// Inputs are kept within this, and squared distances within the next, so that both stay finite.
+const LARGEST: f64 = 1e180;
 const FARTHEST: f64 = 1e300;
 
 /// No level excuses more than this on the log of a squared distance, which is thrice the spread.
@@ -53,7 +54,7 @@ impl Part {
         let q = self.groups.len();
         let input = |(i, k): (usize, usize)| match k.checked_sub(q) {
             None => self.groups[k].indicator(table.row(i)) - self.mean[k],
-            Some(j) => table.row(i)[self.columns[j]] - self.mean[k],
+            Some(j) => (table.row(i)[self.columns[j]] - self.mean[k]).clamp(-LARGEST, LARGEST),
         };
         let mut inputs = Array2::from_shape_fn((table.n_rows(), self.mean.len()), input);
         if inputs.iter().any(|x| x.is_nan()) {
@@ -70,6 +71,11 @@ impl Part {
             inputs *= &scales;
         }
         Ok(inputs)
+    }
+
+    /// For each view, the log squared distance of each row.
+    pub fn distances(&self, table: Sample<'_>) -> Result<Vec<Vec<f64>>> {
+        self.measure(&Vec::from_iter(self.views.iter().map(|view| &view.loadings)), table)
     }
 
     /// For each set of loadings, the log squared distance of each row.
@@ -99,13 +105,6 @@ impl Part {
             self.widths.iter().map(|(group, width)| width * (group.indicator(row) - group.share));
         terms.filter(|term| !term.is_nan()).sum::<f64>().clamp(-WIDEST, WIDEST)
     }
-
-    /// The rows in coordinates where their distance is Euclidean, and the loadings of the columns.
-    pub fn whitened(&self, table: Sample<'_>) -> Result<(Array2<f64>, Array2<f64>)> {
-        let (q, inputs) = (self.groups.len(), self.inputs(table, |_, _, _| {})?);
-        let z = mul(inputs.view(), self.whitener.slice(s![q.., ..]).t());
-        Ok((z, self.whitener.slice(s![q.., q..]).to_owned()))
-    }
 }
 
 /// The squared distance in `width` coordinates that is as rare as this one, which lacks some. What it
@@ -115,11 +114,11 @@ impl Part {
 /// Gaussian (Wilson and Hilferty 1931).
 fn as_if_whole(distance: f64, width: f64, lost: f64, square: f64) -> f64 {
     let (seen, variance) = (width - lost, 2.0 / (9.0 * width));
-    let own =
-        (2.0 * (width - 2.0 * lost + square) / (9.0 * seen * seen)).clamp(variance, 2.0 / 9.0);
-    let score = match seen > 1e-6 {
-        true => ((distance / seen).cbrt() - 1.0 + own) / own.sqrt(),
-        false => 0.0,
-    };
+    if seen < 1e-6 {
+        return 0.0;
+    }
+    let own = 2.0 * (width - 2.0 * lost + square) / (9.0 * seen * seen);
+    let own = own.clamp(variance, 2.0 / 9.0);
+    let score = ((distance / seen).cbrt() - 1.0 + own) / own.sqrt();
     width * (1.0 - variance + score * variance.sqrt()).powi(3)
 }

@@ -12,12 +12,13 @@ use crate::statistics::{f_upper_quantile, median};
 use crate::table::{Frame, Sample, positions};
 use crate::{Control, Result};
 
-const MAX_REWEIGHTINGS: usize = 6;
+/// From the MCD's subset, and from all rows. More of those would lead back to the relation.
+const MAX_REWEIGHTINGS: (usize, usize) = (6, 2);
 
 pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
     let (n, p) = (points.sample.n_rows(), points.floors.len());
     let mut fit = start(points, settings, control)?;
-    for round in 0..MAX_REWEIGHTINGS {
+    for round in 0..if fit.core.len() < n { MAX_REWEIGHTINGS.0 } else { MAX_REWEIGHTINGS.1 } {
         let ((width, freedom), m) = (fit.degrees(), fit.core.len() as f64);
         let quantile = |tail| f_upper_quantile(tail, width, freedom);
         let mut scale = median(&mut fit.distances.clone()) / quantile(0.5);

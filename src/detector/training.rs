@@ -21,6 +21,7 @@ pub struct Training<'a> {
     pub tallies: Vec<Tally>,
     /// Of every column that varies.
     pub spreads: Spreads,
+    /// Each with its position among these rows.
     pub states: Vec<State>,
     given: CowArray<'a, f64, Ix2>,
     /// With a draw in each missing cell of the kept columns, if there are any.
@@ -46,7 +47,11 @@ impl<'a> Training<'a> {
                 false => (rows, copies, states) = ((0..n).collect(), vec![1; n], Vec::new()),
             }
         }
-        let given = table.rows(&rows);
+        let mut given = table.rows(&rows);
+        for state in &mut states {
+            state.first = rows.partition_point(|&i| i < state.first);
+            given.row_mut(state.first).assign(&aview1(&state.row));
+        }
         // Each draw passes on what the whole pairs of cells have told. Copies by chance, as rounding
         // makes, are many only where they do not matter.
         let seen = given.iter().filter(|x| !x.is_nan()).count() as f64 / given.len() as f64;
@@ -55,7 +60,9 @@ impl<'a> Training<'a> {
         let filled = (seen < 1.0).then(|| {
             let mut values = given.to_owned();
             for (mut row, &i) in values.rows_mut().into_iter().zip(&rows) {
-                basis.kept.iter().zip(filled.row(i)).for_each(|(&j, &x)| row[j] = x);
+                for (&j, &draw) in basis.kept.iter().zip(filled.row(i)) {
+                    row[j] = if row[j].is_nan() { draw } else { row[j] };
+                }
             }
             values
         });
