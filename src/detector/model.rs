@@ -53,9 +53,8 @@ impl Model {
         let (mut oddness, size) = (vec![0.0; table.n_rows()], 1024.max(2 * table.n_columns()));
         oddness.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
             let rows = table.view().slice_move(s![block * size..block * size + out.len(), ..]);
-            let values = self.completed(Sample::new(rows));
-            let rows = Sample::new(values.view());
-            let distances = self.distances(rows)?;
+            let rows = Sample::new(rows);
+            let distances = self.distances(Sample::new(self.completed(rows).view()))?;
             for (i, out) in out.iter_mut().enumerate() {
                 *out = self.judge(rows.row(i), distances.iter().map(|view| view[i]));
             }
