@@ -103,6 +103,19 @@ pub struct Serial {
 }
 
 impl Serial {
+    /// Of at most `limit` of these rows, the middle ones, if there are a few.
+    pub fn of_middle(
+        sample: Sample<'_>,
+        rows: &[usize],
+        limit: usize,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
+        (rows.len() > 2)
+            .then(|| Self::new(Sample::new(sample.rows(rows).view()), control))
+            .transpose()
+    }
+
     /// Of the middle rows, where there are too many.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let (p, m) = (sample.n_columns(), sample.n_rows().min(STRETCH));

@@ -45,11 +45,22 @@ def test_defects_that_share_a_level_are_no_group():
     assert flags(X)[bad].all()
 
 
+@pytest.mark.parametrize("share", [0.01, 0.2])
+def test_a_sentinel_among_grades_is_no_level(share):
+    rng = np.random.default_rng(0)
+    X, bad = np.c_[factors(rng, 2000), rng.integers(1, 6, (2000, 2))], rng.random(2000) < share
+    X[bad, 9] = -999
+    reasons = OutlierDetector().fit(X).explain(X)
+    assert all(next(iter(reasons[i])) == "x9" for i in np.flatnonzero(bad))
+    assert len(reasons) - bad.sum() < 0.04 * 2000
+
+
 @pytest.mark.parametrize("gaps", [0, 0.05])
 @pytest.mark.parametrize(("share", "mean"), [(0.3, 0), (0.55, 0), (0.8, 0), (0.4, 50), (0.95, 50)])
 def test_idle_rows_are_ordinary_and_leave_the_others_their_rate(share, mean, gaps):
     rng, idle = np.random.default_rng(0), np.arange(12_000) % 100 < 100 * share
     X = np.where(idle[:, None], 0, rng.normal(size=(12_000, 6)) @ rng.normal(size=(6, 6)) + mean)
+    X = np.c_[X, X[:, 0] / 3 + X[:, 1]]
     X[rng.random(X.shape) < gaps] = np.nan
     flagged = OutlierDetector(missing="estimate").fit(X[:8000]).predict(X) == -1
     assert not flagged[idle].any()

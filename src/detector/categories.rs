@@ -6,9 +6,10 @@
 use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::apart::{Prior, TIE};
+use super::draft::Draft;
 use super::ellipsoid::{Ellipsoid, Points};
 use super::part::Part;
-use super::training::{Draft, Training};
+use super::training::Training;
 use super::{MAX_DEFECTIVE, Request};
 use crate::statistics::{median, order_statistic};
 use crate::table::Sample;
@@ -16,6 +17,8 @@ use crate::{Control, Result};
 
 /// The share of each column's whole variance that is added to the core's.
 const RIDGE: f64 = 0.5;
+/// A value so many spreads from the median is a sentinel: no level, and no sign of a wide column.
+const SENTINEL: f64 = 30.0;
 const N_TRIMMINGS: usize = 3;
 /// Against one for the other columns, so that it has a quarter of the false alarms.
 const WEIGHT: f64 = 1.0 / 3.0;
@@ -27,8 +30,7 @@ pub fn fit(
     control: &Control,
 ) -> Result<Draft> {
     let (values, centre, spread) = training.standardised(columns);
-    // A sentinel is not to make its column look wide.
-    let floors = (values.clamp(-30.0, 30.0).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
+    let floors = (values.clamp(-SENTINEL, SENTINEL).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
     let (n, sample) = (values.nrows(), Sample::new(values.view()));
     let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1.0; n] };
     let mut fit = Ellipsoid::new(points, (0..n).collect(), control)?;
@@ -61,8 +63,9 @@ fn harmless(training: &Training<'_>, part: &Part, spreads: &Array1<f64>) -> f64 
     let precisions: Array1<f64> = part.whitener.pow2().sum_axis(Axis(0));
     let (mut rarest, mut active) = (0.0, 0.0);
     for (k, tally) in part.columns.iter().map(|&j| &training.tallies[j]).enumerate() {
-        let shifts = tally.levels().levels.into_iter().map(|level| (level - part.mean[k]).powi(2));
-        rarest = shifts.map(|square| square * precisions[k]).fold(rarest, f64::max);
+        let shifts = tally.levels().levels.into_iter().map(|level| (level - part.mean[k]).abs());
+        let shifts = shifts.filter(|&shift| shift < SENTINEL * spreads[k]);
+        rarest = shifts.map(|shift| shift * shift * precisions[k]).fold(rarest, f64::max);
         active += f64::from(tally.is_inflated()) * (2.0 * spreads[k]).powi(2) * precisions[k];
     }
     2.0 * rarest + active

@@ -3,9 +3,11 @@
 use rayon::prelude::*;
 
 use super::MAX_DEFECTIVE;
+use super::known::Known;
+use super::null::sorted;
 use crate::random::at_most;
 use crate::statistics::median;
-use crate::table::Sample;
+use crate::table::{Sample, TIE};
 
 /// A column with at most this many values has levels.
 const FEW: usize = 10;
@@ -37,46 +39,6 @@ impl Group {
     }
 }
 
-/// The values that a column is known to take.
-pub struct Known {
-    pub column: usize,
-    /// Increasing.
-    pub levels: Vec<f64>,
-    pub tolerance: f64,
-    /// That an ordinary row has a value that is not known.
-    pub chance: f64,
-}
-
-impl Known {
-    /// How far a value that is not known lies from the nearest level.
-    pub fn departure(&self, row: &[f64]) -> Option<f64> {
-        let (x, levels) = (row[self.column], &self.levels);
-        let after = levels.partition_point(|&level| level < x);
-        let near = &levels[after.saturating_sub(1)..levels.len().min(after + 1)];
-        let shift = near.iter().map(|level| x - level).min_by(|a, b| a.abs().total_cmp(&b.abs()));
-        shift.filter(|shift| shift.abs() > self.tolerance)
-    }
-
-    /// Of those columns that have few values. One that has rare values may hold more, as counts do.
-    /// Its chance of that is the share of rows that would show one if they were new (Good 1953).
-    pub fn all(sample: Sample<'_>, tallies: &[Tally]) -> Vec<Self> {
-        let mut is_novel = vec![false; sample.n_rows()];
-        let mut all = Vec::new();
-        for tally in tallies.iter().filter(|tally| tally.is_few() || tally.is_closed()) {
-            if !tally.is_closed() {
-                let frequent = tally.known(3);
-                let rows = is_novel.iter_mut().enumerate();
-                rows.for_each(|(i, novel)| *novel |= frequent.departure(sample.row(i)).is_some());
-            }
-            all.push(Self { chance: f64::from(!tally.is_closed()), ..tally.known(2) });
-        }
-        let n_novel = is_novel.iter().filter(|&&novel| novel).count();
-        let chance = (n_novel + 1) as f64 / (sample.n_rows() + 1) as f64;
-        all.iter_mut().for_each(|known| known.chance *= chance);
-        all
-    }
-}
-
 /// A column's increasing values with their counts. Of a column with many, those in some of the rows.
 pub struct Tally {
     column: usize,
@@ -97,8 +59,8 @@ impl Tally {
 
     fn new(sample: Sample<'_>, rows: &[usize], column: usize) -> Self {
         let cells = rows.iter().map(|&i| sample.row(i)[column]).filter(|x| !x.is_nan());
-        let values = super::null::sorted(cells.collect());
-        let runs = values.chunk_by(|a, b| b - a <= crate::table::TIE * b.abs());
+        let values = sorted(cells.collect());
+        let runs = values.chunk_by(|a, b| b - a <= TIE * b.abs());
         Self { column, counts: runs.map(|run| (run[0], run.len())).collect(), total: values.len() }
     }
 
@@ -111,11 +73,11 @@ impl Tally {
         self.counts.iter().find(|level| level.1 == most).map_or(f64::NAN, |level| level.0)
     }
 
-    fn is_few(&self) -> bool {
+    pub fn is_few(&self) -> bool {
         self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
     }
 
-    fn is_closed(&self) -> bool {
+    pub fn is_closed(&self) -> bool {
         let are_frequent = self.counts.iter().all(|level| level.1 >= MIN_CLOSED);
         self.counts.len() == 1 || (self.counts.len() <= MANY && are_frequent)
     }
@@ -172,7 +134,7 @@ impl Tally {
     }
 
     /// The values that have so many rows, or else the most frequent.
-    fn known(&self, least: usize) -> Known {
+    pub fn known(&self, least: usize) -> Known {
         let least = least.min(self.most());
         let levels = Vec::from_iter(self.counts.iter().filter(|x| x.1 >= least).map(|x| x.0));
         Known { column: self.column, tolerance: self.tolerance(&levels), levels, chance: 0.0 }

@@ -6,9 +6,11 @@
 
 mod apart;
 mod categories;
+mod draft;
 mod ellipsoid;
 mod explain;
 mod groups;
+mod known;
 mod levels;
 mod model;
 mod null;
@@ -22,14 +24,16 @@ mod training;
 
 use ndarray::{Array2, Axis, aview1};
 
+use self::draft::Draft;
 pub use self::explain::{Reasons, explain};
-pub use self::levels::{Group, Known};
+pub use self::known::Known;
+pub use self::levels::Group;
 pub use self::model::Model;
 pub use self::null::Null;
 pub use self::part::{Part, View};
 pub use self::rules::Rule;
 pub use self::shift::sparse_shifts;
-use self::training::{Draft, Training};
+use self::training::Training;
 use crate::scatter::Settings;
 use crate::serial::{GLANCE, Serial};
 use crate::table::{Basis, Sample};
@@ -85,10 +89,8 @@ pub fn fit(
 
     let centre = filled.row(core[0]);
     let moments = filled.moments_of(&core, centre, control)?;
-    let middle = &core[core.len().saturating_sub(GLANCE) / 2..][..core.len().min(GLANCE)];
     let is_serial = !request.time_series
-        && middle.len() > 2
-        && Serial::new(Sample::new(filled.rows(middle).view()), control)?.is_strong();
+        && Serial::of_middle(filled, &core, GLANCE, control)?.is_some_and(|rows| rows.is_strong());
     Ok(Fit {
         model,
         rows: training.rows,
@@ -137,7 +139,11 @@ fn calibrated(
     let (table, spreads) = (training.given(), &training.spreads);
     let beyond = drafts.iter().map(|draft| draft.beyond).fold(0.0, f64::max);
     let is_in_bulk = |&i: &usize| !drafts.iter().any(|draft| draft.is_apart[i]);
-    let bulk = Vec::from_iter((0..table.n_rows()).filter(is_in_bulk));
+    let mut bulk = Vec::from_iter((0..table.n_rows()).filter(is_in_bulk));
+    // Views that leave no majority between them do not agree on what is apart.
+    if 2 * bulk.len() <= table.n_rows() {
+        bulk = (0..table.n_rows()).collect();
+    }
     let (parts, distances): (Vec<_>, Vec<_>) =
         drafts.into_iter().map(|draft| (draft.part, draft.distances)).unzip();
     let distances = distances.concat();

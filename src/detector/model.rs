@@ -6,7 +6,7 @@
 use ndarray::{Array2, s};
 use rayon::prelude::*;
 
-use super::levels::Known;
+use super::known::Known;
 use super::null::Null;
 use super::part::{Part, View};
 use super::rules::Rule;

@@ -1,5 +1,7 @@
 //! The chance that an ordinary row passes a value: the share of the bulk that does.
 
+use rayon::prelude::*;
+
 use super::apart::{Bulk, Prior, TIE, bulk};
 
 /// Beyond the row of this rank, shares are too coarse, and a power law carries on.
@@ -30,7 +32,7 @@ impl Calibration {
 }
 
 pub fn sorted(mut values: Vec<f64>) -> Vec<f64> {
-    values.sort_unstable_by(f64::total_cmp);
+    values.par_sort_unstable_by(f64::total_cmp);
     values
 }
 

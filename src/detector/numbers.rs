@@ -8,16 +8,18 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 
 use super::Request;
 use super::apart::Prior;
+use super::draft::Draft;
 use super::ellipsoid::Ellipsoid;
 use super::groups::{effects, indicators, select, widths};
 use super::levels::Group;
 use super::part::{Part, log_distance};
 use super::robust::robust;
-use super::training::{Draft, Training};
+use super::training::Training;
 use crate::ics::{Ics, fix_signs};
 use crate::linalg::{Cholesky, gram, mul};
+use crate::random::at_most;
 use crate::scatter::{Checked, Scatter};
-use crate::table::Sample;
+use crate::table::{Sample, searched_rows};
 use crate::{Control, Error, Result};
 
 /// The share of these columns' false alarms that goes to the coordinates of high kurtosis.
@@ -44,7 +46,7 @@ pub fn fit(
     let floors = steps.mapv(|step| step.max(FINEST).powi(2) / 12.0).to_vec();
 
     let pooled = robust(training.points(&values, &floors), settings, control)?;
-    let rows = training.without_strays();
+    let rows = at_most(&training.without_strays(), searched_rows(columns.len()), settings.seed);
     let (regular, own) = (table.rows(&rows), Sample::new(values.view()).rows(&rows));
     let regular = Sample::new(regular.view());
     let groups = select(candidates, regular, own.view(), GROUP_LEVEL, control)?;

@@ -6,10 +6,10 @@ use rand::RngExt;
 use super::MAX_DEFECTIVE;
 use super::ellipsoid::{Ellipsoid, Points};
 use crate::outliers::near_rows;
-use crate::random::generator;
+use crate::random::{at_most, generator};
 use crate::scatter::{Settings, mcd};
 use crate::statistics::{f_upper_quantile, median};
-use crate::table::{Frame, Sample, positions};
+use crate::table::{Frame, Sample, positions, searched_rows};
 use crate::{Control, Result};
 
 /// From the MCD's subset, and from all rows. More of those would lead back to the relation.
@@ -17,15 +17,39 @@ const MAX_REWEIGHTINGS: (usize, usize) = (6, 2);
 
 pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
     let (n, p) = (points.sample.n_rows(), points.floors.len());
-    let mut fit = start(points, settings, control)?;
-    for round in 0..if fit.core.len() < n { MAX_REWEIGHTINGS.0 } else { MAX_REWEIGHTINGS.1 } {
-        let ((width, freedom), m) = (fit.degrees(), fit.core.len() as f64);
+    let some = at_most(&Vec::from_iter(0..n), searched_rows(p), settings.seed);
+    if some.len() < n {
+        let values = points.sample.rows(&some);
+        let copies = &Vec::from_iter(some.iter().map(|&i| points.copies[i]));
+        let few = robust(
+            Points { sample: Sample::new(values.view()), copies, ..points },
+            settings,
+            control,
+        )?;
+        let fit = Ellipsoid::new(points, few.core.iter().map(|&i| some[i]).collect(), control)?;
+        return reweighted(fit, points, (1, f64::INFINITY), control);
+    }
+    let fit = start(points, settings, control)?;
+    let ((width, freedom), m) = (fit.degrees(), fit.core.len());
+    let rounds = if m < n { MAX_REWEIGHTINGS.0 } else { MAX_REWEIGHTINGS.1 };
+    // With nearly half of the rows outlying, the median distance is no guide yet.
+    let gaussian = width * m as f64 / freedom * mcd::consistency(m as f64 / n as f64, p);
+    reweighted(fit, points, (rounds, gaussian), control)
+}
+
+/// Takes the rows that the median distance would expect of Gaussian ones, so many times. The first
+/// time, distances are at most `largest` times an F variable.
+fn reweighted(
+    mut fit: Ellipsoid,
+    points: Points<'_>,
+    (rounds, largest): (usize, f64),
+    control: &Control,
+) -> Result<Ellipsoid> {
+    for round in 0..rounds {
+        let (width, freedom) = fit.degrees();
         let quantile = |tail| f_upper_quantile(tail, width, freedom);
-        let mut scale = median(&mut fit.distances.clone()) / quantile(0.5);
-        // With nearly half of the rows outlying, the median distance is no guide yet.
-        if round == 0 {
-            scale = scale.min(width * m / freedom * mcd::consistency(m / n as f64, p));
-        }
+        let scale = median(&mut fit.distances.clone()) / quantile(0.5);
+        let scale = if round == 0 { scale.min(largest) } else { scale };
         let rows = fit.within(scale * quantile(1.0 - mcd::KEPT));
         if rows.len() <= points.sample.n_columns() + 2 || rows == fit.core {
             break;

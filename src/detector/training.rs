@@ -1,13 +1,10 @@
-//! The rows that the detector learns from, and its parts while they are being calibrated.
+//! The rows that the detector learns from.
 
 use ndarray::{Array1, Array2, Axis, CowArray, Ix2, aview1};
 
 use super::MAX_DEFECTIVE;
-use super::apart::Prior;
 use super::ellipsoid::Points;
 use super::levels::Tally;
-use super::null::Calibration;
-use super::part::{Part, View, log_distance};
 use super::repeats::{Repeats, State};
 use crate::table::{Basis, Sample, Spreads};
 use crate::{Control, Result};
@@ -74,6 +71,10 @@ impl<'a> Training<'a> {
         Sample::new(self.given.view())
     }
 
+    pub fn has_missing(&self) -> bool {
+        self.filled.is_some()
+    }
+
     pub fn filled(&self) -> Sample<'_> {
         self.filled.as_ref().map_or(self.given(), |filled| Sample::new(filled.view()))
     }
@@ -119,49 +120,4 @@ fn spreads(table: Sample<'_>, basis: &Basis, control: &Control) -> Result<Spread
         (all.centre[j], all.spread[j]) = (found.centre[k], found.spread[k]);
     }
     Ok(all)
-}
-
-/// A part, and what its views say of the training rows.
-pub struct Draft {
-    pub part: Part,
-    pub core: Vec<usize>,
-    /// For each view, the log squared distance of each row as if it were new.
-    pub distances: Vec<Vec<f64>>,
-    pub is_apart: Vec<bool>,
-    /// The ordinary rows that are expected among those.
-    pub beyond: f64,
-}
-
-impl Draft {
-    pub fn new(part: Part, core: Vec<usize>) -> Self {
-        Self { part, core, distances: Vec::new(), is_apart: Vec::new(), beyond: 0.0 }
-    }
-
-    /// Adds a view, given the squared distances of the filled rows from the others.
-    pub fn add(
-        &mut self,
-        training: &Training<'_>,
-        loadings: Array2<f64>,
-        held_out: &[f64],
-        prior: Prior,
-        weight: f64,
-    ) -> Result<()> {
-        let (part, given, filled) = (&self.part, training.given(), training.filled());
-        let of_row =
-            |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(filled.row(i));
-        let mut distances = Vec::from_iter(held_out.iter().enumerate().map(of_row));
-        if training.filled.is_some() {
-            // The draws have served to tell how much a row gains from being held out.
-            let [drawn, seen] = [filled, given].map(|table| part.measure(&[&loadings], table));
-            let changes = seen?.remove(0).into_iter().zip(drawn?.remove(0));
-            distances.iter_mut().zip(changes).for_each(|(y, (seen, drawn))| *y += seen - drawn);
-        }
-        let Calibration { null, end, beyond } = Calibration::new(&distances, prior);
-        self.is_apart.resize(distances.len(), false);
-        self.is_apart.iter_mut().zip(&distances).for_each(|(apart, &y)| *apart |= y > end);
-        self.beyond = self.beyond.max(beyond);
-        self.distances.push(distances);
-        self.part.views.push(View { loadings, null, weight });
-        Ok(())
-    }
 }

@@ -7,7 +7,7 @@ use crate::ica::{Component, Inflation};
 use crate::outliers::Prepared;
 use crate::select::Errors;
 use crate::serial::{GLANCE, STRETCH, Serial};
-use crate::table::{Sample, positions};
+use crate::table::positions;
 use crate::{Control, Result};
 
 /// A component of the result.
@@ -48,11 +48,8 @@ pub fn dependence(
     time_series: bool,
     control: &Control,
 ) -> Result<Option<Serial>> {
-    let (rows, limit) =
-        (positions(&prepared.inliers, true), if time_series { STRETCH } else { GLANCE });
-    let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
-    let values = prepared.sample().select(rows, &Vec::from_iter(0..prepared.columns.len()));
-    (rows.len() > 2).then(|| Serial::new(Sample::new(values.view()), control)).transpose()
+    let limit = if time_series { STRETCH } else { GLANCE };
+    Serial::of_middle(prepared.sample(), &positions(&prepared.inliers, true), limit, control)
 }
 
 /// Where only so many are wanted, slow noise must not take the place of a source.

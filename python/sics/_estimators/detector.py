@@ -64,7 +64,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
     Attributes
     ----------
     components_ : ndarray of shape (n_components_, p)
-        The loadings of the chosen coordinates, which have unit covariance on the core.
+        The loadings of the chosen coordinates, which have unit covariance within the core's groups.
+        Columns with few values have none.
     n_components_ : int
     location_ : ndarray of shape (p,)
     covariance_ : ndarray of shape (p, p)
