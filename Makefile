@@ -78,6 +78,7 @@ bench-all: bench ## Run every benchmark, which takes hours
 	$(BIN)/python benches/tables.py
 	$(BIN)/python benches/harm.py
 	$(BIN)/python benches/defects.py
+	$(BIN)/python benches/detector.py
 	$(BIN)/python benches/structure.py
 	$(BIN)/python benches/cluster.py
 	cargo bench --bench linalg

@@ -1,4 +1,4 @@
-"""The further scatters and the outlier detector, beside their peers. Arguments pick parts."""
+"""The further scatters, beside their peers. Arguments pick parts."""
 
 import sys
 import warnings
@@ -12,15 +12,11 @@ from harness import begin, duration, header, line, over_seeds, seconds, spread
 from icspylab import scatter as peer
 from real_data import load
 from scipy.stats import chi2
-from sics import SICS, OutlierDetector, datasets, metrics, scatter
+from sics import SICS, datasets, metrics, scatter
 from sics._typing import Floats
 from sklearn.cluster import KMeans
 from sklearn.covariance import MinCovDet
-from sklearn.ensemble import IsolationForest
-from sklearn.metrics import adjusted_rand_score, roc_auc_score
-
-ODDS = ["annthyroid", "arrhythmia", "cardio", "ionosphere", "mammography", "thyroid"]
-LABELLED = ["htp", "htp2", "philips", "hbk", "wood", "bushfire", *(f"odds_{name}" for name in ODDS)]
+from sklearn.metrics import adjusted_rand_score
 
 
 def scatters(count: int = 5) -> None:
@@ -86,54 +82,6 @@ def reweighted(count: int = 100) -> None:
     line([f"{error:.2f}" for error in np.median(over_seeds(count, pair_errors), axis=0)])
 
 
-def labelled() -> None:
-    header("table", "defects flagged", "others flagged", "AUC", "`MinCovDet`", "`IsolationForest`")
-    areas = []
-    for name in LABELLED:
-        X, truth = load(name)["X"], load(name)["truth"] != 0
-        ours = OutlierDetector().fit(X)
-        models = [ours, MinCovDet(random_state=0).fit(X), IsolationForest(random_state=0).fit(X)]
-        scores = [-ours.score_samples(X), models[1].mahalanobis(X), -models[2].score_samples(X)]
-        areas.append([roc_auc_score(truth, score) for score in scores])
-        flagged = ours.predict(X) == -1
-        shares = [f"{flagged[truth].sum()} of {truth.sum()}", f"{flagged[~truth].mean():.1%}"]
-        line([f"`{name}`", *shares, *(f"{area:.3f}" for area in areas[-1])])
-    line(["mean", "", "", *(f"{area:.3f}" for area in np.mean(areas, axis=0))])
-
-
-def alarm_shares(n: int, p: int, seed: int) -> list[float]:
-    X = np.random.default_rng(seed).normal(size=(2 * n, p))
-    flagged = OutlierDetector().fit(X[:n]).predict(X) == -1
-    return [flagged[:n].mean(), flagged[n:].mean()]
-
-
-def named_share(shift: float, seed: int) -> float:
-    rng, lags = np.random.default_rng(seed), np.abs(np.subtract.outer(range(80), range(80)))
-    X = rng.normal(size=(1000, 80)) @ np.linalg.cholesky(0.8**lags).T
-    columns = [rng.choice(80, 3, replace=False) for _ in range(10)]
-    for row, chosen in enumerate(columns):
-        X[row, chosen] += shift * rng.choice([-1, 1], 3)
-    reasons = OutlierDetector().fit(X).explain(X)
-    return float(
-        np.mean([{*reasons.get(i, ())} == {f"x{j}" for j in c} for i, c in enumerate(columns)])
-    )
-
-
-def planted(count: int = 20) -> None:
-    header("n", "p", "Gaussian rows flagged: fitted", "new")
-    for n, p in [(200, 5), (1000, 20), (1000, 80), (10_000, 10)]:
-        line(
-            [
-                n,
-                p,
-                *(f"{share:.1%}" for share in over_seeds(count, alarm_shares, n, p).mean(axis=0)),
-            ]
-        )
-    header("shift, in standard deviations", "flagged, with exactly its three columns")
-    for shift in (2, 3, 4):
-        line([shift, f"{over_seeds(count, named_share, shift).mean():.0%}"])
-
-
 def crabs() -> None:
     X, truth = np.log(load("crabs")["X"]), load("crabs")["truth"]
     scores = SICS(2, scatter=("tcov", "covariance")).fit_transform(X)
@@ -144,7 +92,7 @@ def crabs() -> None:
 
 
 PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (scatters, determinants, reweighted, labelled, planted, crabs)
+    part.__name__: part for part in (scatters, determinants, reweighted, crabs)
 }
 
 if __name__ == "__main__":
