@@ -64,7 +64,8 @@ def ordinary(kind: str, n: int, p: int, rng: np.random.Generator) -> Floats:
     if kind == "mixed":
         level = rng.choice(4, n, p=[0.5, 0.3, 0.15, 0.05])
         others = np.transpose([rng.lognormal(size=n), rng.poisson(3, n), rng.random(n) < 0.1])
-        return np.hstack([X + np.array([0, 5, -3, 9])[level, None], np.eye(4)[level], others])
+        shifted = X + np.array([0, 5, -3, 9])[level, None]
+        return np.hstack([shifted, np.eye(4)[level], others], dtype=np.float64)
     return X
 
 

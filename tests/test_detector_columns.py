@@ -38,6 +38,49 @@ def test_each_level_has_its_own_mean_and_spread(n_components):
     assert np.mean(model.predict(new) == -1) > 0.95
 
 
+@pytest.mark.parametrize("n_levels", [4, 11, 40])
+def test_the_number_of_a_machine_is_a_group_and_can_be_at_fault(n_levels):
+    rng = np.random.default_rng(0)
+    machine = rng.integers(n_levels, size=6000)
+    X = np.c_[machine, factors(rng, 6000) + 8 * rng.normal(size=(n_levels, 8))[machine]]
+    model, new = OutlierDetector().fit(X[:3000]), X[3000:]
+    assert 0.01 < np.mean(model.predict(new) == -1) < 0.04
+    new = new[model.p_values(new) > 0.1][:100]
+    for wrong in ((new[:, 0] + 1) % n_levels, np.full(100, 99)):
+        reasons = model.explain(np.c_[wrong, new[:, 1:]])
+        assert list(reasons.values()) == [{"x0": shift} for shift in wrong - new[:, 0]]
+
+
+@pytest.mark.parametrize("discount", [0, 0.1])
+def test_a_product_of_two_levels(discount):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        count, price = rng.poisson(2, 3000) + 1, rng.choice([4.99, 9.99, 19.99, 49.99, 99], 3000)
+        total = count * price * rng.uniform(1 - discount, 1, 3000)
+        assert flags(np.c_[count, price, total]).mean() < 0.04
+
+
+@pytest.mark.parametrize("share", [0.05, 0.25])
+def test_flags_that_come_together_are_one_level(share):
+    rng = np.random.default_rng(0)
+    signs = (rng.random((2000, 1)) < share) ^ (rng.random((2000, 5)) < 0.01)
+    assert 0.01 < flags(np.c_[signs, rng.random((2000, 5)) < 0.5]).mean() < 0.04
+
+
+def test_an_unseen_level_is_flagged_beside_counts_that_often_reach_new_values():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.choice([1, 3, 5], 500, p=[0.6, 0.39, 0.01]), rng.poisson(0.7, (500, 20))]
+    assert np.all(OutlierDetector().fit(X).predict(np.c_[np.full(500, 2), X[:, 1:]]) == -1)
+
+
+def test_a_state_is_known_in_single_precision_and_explains_a_row_near_it():
+    X = factors(np.random.default_rng(0), 2000) + 50
+    X[::2] = 20.1
+    model = OutlierDetector().fit(X)
+    assert np.all(model.predict(X[::2].astype("float32")) == 1)
+    assert model.explain(X[:1] + 5 * np.eye(8)[2]) == {0: {"x2": pytest.approx(5)}}
+
+
 def test_defects_that_share_a_level_are_no_group():
     rng, bad = np.random.default_rng(0), np.arange(3000) % 10 == 0
     X = np.c_[factors(rng, 3000), rng.random((3000, 3)) < np.where(bad, 0.6, 0.05)[:, None]]

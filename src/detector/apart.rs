@@ -21,6 +21,8 @@ const RUN_OUT: f64 = 0.0075;
 const MISFIT: f64 = 2.0;
 /// The log likelihood ratio from which rows are apart.
 const EVIDENCE: f64 = 6.0;
+/// Not even a void sets apart more than this share of the rows. They are a second regime.
+const MAX_APART: f64 = 0.42;
 /// No row lies within this of another, in the log of the squared distance, across a void.
 const VOID: f64 = LN_2;
 /// Excesses have a mode of their own if their deviation over their mean is less. That ratio is 1 for a
@@ -57,10 +59,13 @@ pub fn bulk(sorted: &[f64], prior: Prior) -> Bulk {
             let void = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { VOID } else { TIE };
             y[k] > prior.floor && y[k] - y[k - 1] > void
         };
-        let judged = ends(y, n / 2 + 1).into_iter().filter(is_possible).filter_map(|k| {
-            let reach = median * (y[k] - y[k / 2]).exp();
-            judge(y, k, k as f64 * f_tail(reach, prior.freedom.0, prior.freedom.1))
-        });
+        let judged = ends(y, n + 1 - (MAX_APART * n as f64).ceil() as usize)
+            .into_iter()
+            .filter(is_possible)
+            .filter_map(|k| {
+                let reach = median * (y[k] - y[k / 2]).exp();
+                judge(y, k, k as f64 * f_tail(reach, prior.freedom.0, prior.freedom.1))
+            });
         match judged.max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((evidence, smaller)) if evidence > EVIDENCE => bulk = smaller,
             _ => return bulk,
@@ -97,9 +102,11 @@ fn judge(y: &[f64], k: usize, gaussian: f64) -> Option<(f64, Bulk)> {
     // With more rows the fit can be more local, and so rests less on its form.
     let first = k - (0.75 * k as f64).min(13.0 * (k as f64).sqrt()).ceil() as usize;
     let (inside, (unit, square)) = ((k - first - 1) as f64, moments(&y[first + 1..k], y[first]));
-    if inside < 2.0 || unit <= TIE {
+    if inside < 2.0 {
         return None;
     }
+    // Where the last values are all equal, a tail ends at once.
+    let (unit, square) = if unit > TIE { (unit, square) } else { (TIE, TIE * TIE) };
     let (end, square) = ((y[k] - y[first]) / unit, square / (unit * unit));
     let fits = Vec::from_iter(TAILS.iter().map(|tail| tail.fit(inside, square, end)));
     let &(best, odds) = fits.iter().max_by(|a, b| a.0.total_cmp(&b.0))?;

@@ -33,7 +33,14 @@ pub fn fit(
     let floors = (values.clamp(-SENTINEL, SENTINEL).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
     let (n, sample) = (values.nrows(), Sample::new(values.view()));
     let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1.0; n] };
-    let mut fit = Ellipsoid::new(points, (0..n).collect(), control)?;
+    let plain =
+        Vec::from_iter((0..n).filter(|&i| sample.row(i).iter().all(|v| v.abs() < SENTINEL)));
+    let mut fit = Ellipsoid::new(
+        points,
+        if 2 * plain.len() > n { plain } else { (0..n).collect() },
+        control,
+    )?;
+    let n_far = n - fit.within(harmless(training, columns, &fit, &centre, &spread)).len();
     for _ in 0..N_TRIMMINGS {
         let rank = ((1.0 - MAX_DEFECTIVE) * n as f64) as usize;
         let edge = order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE);
@@ -50,23 +57,32 @@ pub fn fit(
         widths: Vec::new(),
         views: Vec::new(),
     };
-    let floor = 2.0 * median(&mut fit.distances.clone()) + harmless(training, &part, &spread);
-    let prior = Prior { freedom: fit.degrees(), floor: floor.ln() };
+    // Trimming makes any minority look apart, so not many more rows can be than were far before it.
+    let floor = order_statistic(&mut fit.distances.clone(), (n - 1).saturating_sub(3 * n_far / 2));
+    let prior = Prior { freedom: fit.degrees(), floor: floor.ln() + TIE };
     let mut draft = Draft::new(part, (0..n).collect());
     draft.add(training, whitener, &fit.distances, prior, WEIGHT)?;
     Ok(draft)
 }
 
-/// The squared distance that rows may add and yet be no defects, however many they are and however far
-/// from the rest: that of two of the rarest levels, and of all mostly constant columns leaving theirs.
-fn harmless(training: &Training<'_>, part: &Part, spreads: &Array1<f64>) -> f64 {
-    let precisions: Array1<f64> = part.whitener.pow2().sum_axis(Axis(0));
+/// The squared distance that rows may have and yet be no defects, however many they are: twice the
+/// median, two of the rarest levels, and all mostly constant columns leaving their value. Levels that
+/// come together count as one, as `whole` is of all rows.
+fn harmless(
+    training: &Training<'_>,
+    columns: &[usize],
+    whole: &Ellipsoid,
+    centre: &Array1<f64>,
+    spread: &Array1<f64>,
+) -> f64 {
+    let precisions = whole.loadings(Array2::eye(columns.len()).view()).pow2().sum_axis(Axis(0));
     let (mut rarest, mut active) = (0.0, 0.0);
-    for (k, tally) in part.columns.iter().map(|&j| &training.tallies[j]).enumerate() {
-        let shifts = tally.levels().levels.into_iter().map(|level| (level - part.mean[k]).abs());
-        let shifts = shifts.filter(|&shift| shift < SENTINEL * spreads[k]);
+    for (k, tally) in columns.iter().map(|&j| &training.tallies[j]).enumerate() {
+        let levels = tally.levels().levels.into_iter().map(|level| (level - centre[k]) / spread[k]);
+        let shifts =
+            levels.filter(|level| level.abs() < SENTINEL).map(|level| level - whole.mean[k]);
         rarest = shifts.map(|shift| shift * shift * precisions[k]).fold(rarest, f64::max);
-        active += f64::from(tally.is_inflated()) * (2.0 * spreads[k]).powi(2) * precisions[k];
+        active += f64::from(tally.is_inflated()) * 4.0 * precisions[k];
     }
-    2.0 * rarest + active
+    2.0 * (median(&mut whole.distances.clone()) + rarest) + active
 }

@@ -1,5 +1,7 @@
 //! A part while its views are being calibrated.
 
+use std::f64::consts::LN_2;
+
 use ndarray::Array2;
 
 use super::apart::Prior;
@@ -7,6 +9,7 @@ use super::null::Calibration;
 use super::part::{Part, View, log_distance};
 use super::training::Training;
 use crate::Result;
+use crate::statistics::median;
 
 /// A part, and what its views say of the training rows.
 pub struct Draft {
@@ -38,10 +41,15 @@ impl Draft {
             |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(filled.row(i));
         let mut distances = Vec::from_iter(held_out.iter().enumerate().map(of_row));
         if training.has_missing() {
-            // The draws have served to tell how much a row gains from being held out.
+            // The draws have served to tell how much a row gains from being held out. An odd draw is
+            // not to make that much more than most rows gain.
             let [drawn, seen] = [filled, given].map(|table| part.measure(&[&loadings], table));
-            let changes = seen?.remove(0).into_iter().zip(drawn?.remove(0));
-            distances.iter_mut().zip(changes).for_each(|(y, (seen, drawn))| *y += seen - drawn);
+            let (drawn, seen) = (drawn?.remove(0), seen?.remove(0));
+            let gains = Vec::from_iter(distances.iter().zip(&drawn).map(|(y, drawn)| y - drawn));
+            let most = median(&mut gains.clone()) + LN_2;
+            for i in (0..seen.len()).filter(|&i| seen[i] != drawn[i]) {
+                distances[i] = seen[i] + gains[i].min(most);
+            }
         }
         let Calibration { null, end, beyond } = Calibration::new(&distances, prior);
         self.is_apart.resize(distances.len(), false);

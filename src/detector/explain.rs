@@ -1,10 +1,12 @@
 //! The few columns that make a row odd: values that are not known, rules that are broken, and then
 //! whatever keeps the row far out.
 
-use ndarray::{Array1, Array2, Axis, s};
+use std::collections::BTreeSet;
+
+use ndarray::{Array1, Array2, Axis, aview1, s};
 use rayon::prelude::*;
 
-use super::model::Model;
+use super::model::{Model, departures};
 use super::part::Part;
 use super::rules::Rule;
 use super::shift::sparse_shifts;
@@ -14,6 +16,8 @@ use crate::{Control, Result};
 
 /// Beyond so many broken rules in a row, each is put down to its own column.
 const MAX_WEIGHED: usize = 4;
+/// A level is at fault if another makes the row so many times as likely.
+const BETTER: f64 = 1000.0;
 
 /// Columns, each with how far it lies from where it should.
 pub type Reasons = Vec<(usize, f64)>;
@@ -34,15 +38,56 @@ pub fn explain(
     let (oddness, margins) = (model.oddness(table, control)?, margins(model, table, cutoff)?);
     let shifts = model.parts.iter().map(|part| shifts(part, table, control));
     let shifts: Vec<Vec<Reasons>> = shifts.collect::<Result<_>>()?;
-    for (i, reasons) in reasons.iter_mut().enumerate() {
+    let complete = |(i, reasons): (usize, &mut Reasons)| {
         if reasons.is_empty() || oddness[i] > cutoff {
             // The most telling part, and any other that would flag the row alone.
             let order = ranked(margins.iter().map(|part| part[i]));
             let telling = order.iter().filter(|&&k| k == order[0] || margins[k][i] > 0.0);
-            telling.flat_map(|&k| &shifts[k][i]).for_each(|&(j, shift)| add(reasons, j, shift));
+            let found = Vec::from_iter(telling.flat_map(|&k| &shifts[k][i]).copied());
+            let found = simplest(model, table.row(i), found, cutoff, control)?;
+            found.into_iter().for_each(|(j, shift)| add(reasons, j, shift));
+        }
+        Ok(())
+    };
+    reasons.par_iter_mut().enumerate().try_for_each(complete)?;
+    Ok(reasons)
+}
+
+/// These shifts, or fewer: those to a state, or one to another level that would fit the row well.
+fn simplest(
+    model: &Model,
+    row: &[f64],
+    found: Reasons,
+    cutoff: f64,
+    control: &Control,
+) -> Result<Reasons> {
+    let groups = model.parts.iter().flat_map(|part| &part.groups);
+    let columns =
+        BTreeSet::from_iter(groups.flat_map(|group| &group.spans).map(|span| span.column));
+    let known = model.known.iter().filter(|known| columns.contains(&known.column));
+    let moves = known.flat_map(|known| {
+        known.levels.iter().map(|level| (known.column, row[known.column] - level))
+    });
+    let moves = Vec::from_iter(moves.filter(|(_, shift)| shift.abs() > 0.0));
+    if found.len() > 1 && !moves.is_empty() {
+        let oddness = model.oddness(Sample::new(shifted(row, &moves).view()), control)?;
+        let best = ranked(oddness.iter().map(|oddness| -oddness))[0];
+        // A row just past the cutoff would pass under any other level by luck.
+        let own = model.oddness(Sample::new(aview1(row).insert_axis(Axis(0))), control)?[0];
+        if oddness[best] <= cutoff && model.chance(oddness[best]) > BETTER * model.chance(own) {
+            return Ok(vec![moves[best]]);
         }
     }
-    Ok(reasons)
+    let states = model.states.iter().map(|state| Reasons::from_iter(departures(row, state)));
+    let ways = [found].into_iter().chain(states.filter(|way| !way.is_empty()));
+    Ok(ways.min_by_key(Vec::len).unwrap_or_default())
+}
+
+/// The row without each of these shifts in turn.
+fn shifted(row: &[f64], shifts: &[(usize, f64)]) -> Array2<f64> {
+    let cell =
+        |(k, j): (usize, usize)| if j == shifts[k].0 { row[j] - shifts[k].1 } else { row[j] };
+    Array2::from_shape_fn((shifts.len(), row.len()), cell)
 }
 
 /// For each part and row, the log of the factor by which a view's chance is below its share of the rate.
@@ -121,9 +166,7 @@ fn culprits(
 ) -> Result<Reasons> {
     let shifts =
         Vec::from_iter(rule.terms[..n_terms].iter().map(|&(j, b)| (j, rule.error(row) / b)));
-    let trial =
-        |(k, j): (usize, usize)| if j == shifts[k].0 { row[j] - shifts[k].1 } else { row[j] };
-    let trials = Array2::from_shape_fn((n_terms, row.len()), trial);
+    let trials = shifted(row, &shifts);
     let trials = Sample::new(trials.view());
     let (oddness, distances) = (model.oddness(trials, control)?, model.distances(trials)?);
     let faults = Vec::from_iter((0..n_terms).map(|k| model.faults(trials.row(k)).count()));

@@ -9,14 +9,19 @@ use crate::statistics::{chi2_upper_quantile, median, median_and_mad};
 use crate::table::Sample;
 use crate::{Control, Error, Result};
 
+/// Pairs are made of at most so many groups.
+const MAX_PAIRED: usize = 24;
+/// A pair must explain this share of what is left of a variance, beyond what chance does.
+const PAIR_GAIN: f64 = 0.04;
+
 /// For each row of the table, the indicator of each group.
 pub fn indicators(groups: &[Group], table: Sample<'_>) -> Array2<f64> {
     let shape = (table.n_rows(), groups.len());
     Array2::from_shape_fn(shape, |(i, k)| groups[k].indicator(table.row(i)))
 }
 
-/// Some of the candidates, by forward selection at this significance `level`. Each is to have ten
-/// rows that the columns do not need.
+/// Some of the candidates, and then of their pairs, by forward selection at this significance `level`.
+/// Each is to have ten rows that the columns do not need.
 pub fn select(
     candidates: &[Group],
     table: Sample<'_>,
@@ -27,24 +32,40 @@ pub fn select(
     if candidates.is_empty() {
         return Ok(Vec::new());
     }
-    let (z, n) = (whitened(values)?, table.n_rows() as f64);
-    let mut all: Vec<Candidate> =
-        candidates.par_iter().map(|group| Candidate::new(group, table, &z)).collect();
-    let least = -(-chi2_upper_quantile(level, z.ncols()) / n).exp_m1();
-    let p = table.n_columns();
-    let (limit, mut chosen) = ((table.n_rows().saturating_sub(p) / 10).min(2 * p + 30), Vec::new());
-    while chosen.len() < limit {
-        control.check()?;
-        let gains = all.iter().map(Candidate::gain).enumerate();
-        let Some((best, gain)) = gains.rev().max_by(|a, b| a.1.total_cmp(&b.1)) else { break };
-        if gain < least {
-            break;
+    let (z, (n, p)) = (whitened(values)?, table.view().dim());
+    let (limit, mut taken) = ((n.saturating_sub(p) / 10).min(2 * p + 100), Vec::<Candidate>::new());
+    let mut take_from = |groups: Vec<Group>, least: f64| {
+        let prepared = |group: Group| {
+            let mut candidate = Candidate::new(group, table, &z);
+            taken.iter().for_each(|taken| candidate.given(taken, n as f64));
+            candidate
+        };
+        let mut all: Vec<Candidate> = groups.into_par_iter().map(prepared).collect();
+        while taken.len() < limit {
+            control.check()?;
+            let best = all.iter().rev().max_by(|a, b| a.gain().total_cmp(&b.gain()));
+            let Some(best) = best.filter(|best| best.gain() >= least).cloned() else { break };
+            all.par_iter_mut().for_each(|candidate| candidate.given(&best, n as f64));
+            taken.push(best);
         }
-        let taken = all[best].clone();
-        all.par_iter_mut().for_each(|candidate| candidate.given(&taken, gain, n));
-        chosen.push(candidates[best].clone());
-    }
-    Ok(chosen)
+        Ok((taken.iter().map(|taken| taken.group.clone()).collect(), pairs(&taken, n as f64)))
+    };
+    let least = -(-chi2_upper_quantile(level, z.ncols()) / n as f64).exp_m1();
+    let (single, pairs) = take_from(candidates.to_vec(), least)?;
+    if pairs.is_empty() { Ok(single) } else { take_from(pairs, least + PAIR_GAIN).map(|all| all.0) }
+}
+
+/// The rows that two of the first groups share. Where they are far more than independent levels would
+/// give, they may be defects, and are no group.
+fn pairs(taken: &[Candidate], n: f64) -> Vec<Group> {
+    let taken = &taken[..taken.len().min(MAX_PAIRED)];
+    let all = taken.iter().enumerate().flat_map(|(k, a)| taken[..k].iter().map(move |b| (a, b)));
+    let of_pair = |(a, b): (&Candidate, &Candidate)| {
+        let (size, spans) = (a.shared(b), [&a.group.spans[..], &b.group.spans].concat());
+        (size > 2.0 && size < 2.0 * a.size * b.size / n + 5.0)
+            .then_some(Group { spans, share: size / n })
+    };
+    all.filter_map(of_pair).collect()
 }
 
 /// Clipped, so that outliers hide no group, and then given orthonormal columns.
@@ -67,6 +88,7 @@ fn factor(matrix: &Array2<f64>) -> Result<Cholesky> {
 /// A group's centred indicator, less its part along those taken so far.
 #[derive(Clone)]
 struct Candidate {
+    group: Group,
     /// A bit for each row.
     members: Vec<u64>,
     size: f64,
@@ -78,7 +100,7 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn new(group: &Group, table: Sample<'_>, z: &Array2<f64>) -> Self {
+    fn new(group: Group, table: Sample<'_>, z: &Array2<f64>) -> Self {
         let n = table.n_rows();
         let (mut members, mut products) = (vec![0u64; n.div_ceil(64)], vec![0.0; z.ncols()]);
         for i in (0..n).filter(|&i| group.indicator(table.row(i)) == 1.0) {
@@ -86,7 +108,14 @@ impl Candidate {
             axpy(&mut products, 1.0, row(z, i));
         }
         let size = members.iter().map(|bits| f64::from(bits.count_ones())).sum();
-        Self { members, size, along: Vec::new(), left: size * (1.0 - size / n as f64), products }
+        Self {
+            group,
+            members,
+            size,
+            along: Vec::new(),
+            left: size * (1.0 - size / n as f64),
+            products,
+        }
     }
 
     /// Its squared multiple correlation, if more than a couple of rows set it apart from those taken.
@@ -94,9 +123,13 @@ impl Candidate {
         if self.left > 2.0 { dot(&self.products, &self.products) / self.left } else { 0.0 }
     }
 
-    fn given(&mut self, taken: &Self, gain: f64, n: f64) {
-        let both = self.members.iter().zip(&taken.members).map(|(a, b)| (a & b).count_ones());
-        let product = both.map(f64::from).sum::<f64>() - self.size * taken.size / n;
+    /// The number of rows in both.
+    fn shared(&self, other: &Self) -> f64 {
+        self.members.iter().zip(&other.members).map(|(a, b)| f64::from((a & b).count_ones())).sum()
+    }
+
+    fn given(&mut self, taken: &Self, n: f64) {
+        let (product, gain) = (self.shared(taken) - self.size * taken.size / n, taken.gain());
         let along = (product - dot(&self.along, &taken.along)) / taken.left.sqrt();
         self.along.push(along);
         self.left -= along * along;

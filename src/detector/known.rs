@@ -9,8 +9,8 @@ pub struct Known {
     /// Increasing.
     pub levels: Vec<f64>,
     pub tolerance: f64,
-    /// That an ordinary row has a value that is not known.
-    pub chance: f64,
+    /// That an ordinary row has a value that is not known: between the levels, and past them.
+    pub chances: (f64, f64),
 }
 
 impl Known {
@@ -23,22 +23,44 @@ impl Known {
         shift.filter(|shift| shift.abs() > self.tolerance)
     }
 
-    /// Of those columns that have few values. One that has rare values may hold more, as counts do.
-    /// Its chance of that is the share of rows that would show one if they were new (Good 1953).
-    pub fn all(sample: Sample<'_>, tallies: &[Tally]) -> Vec<Self> {
-        let mut is_novel = vec![false; sample.n_rows()];
-        let mut all = Vec::new();
+    /// That of the row's value, if it is not known.
+    pub fn chance(&self, row: &[f64]) -> Option<f64> {
+        self.departure(row)?;
+        let is_between =
+            (self.levels[0]..self.levels[self.levels.len() - 1]).contains(&row[self.column]);
+        Some(if is_between { self.chances.0 } else { self.chances.1 })
+    }
+
+    /// Of those columns that have few values. One that has rare values may hold more. The chance of
+    /// that is the share of rows that would show one if they were new (Good 1953). Counts often reach
+    /// past their range, so there it is the share that would in any column.
+    pub fn all(
+        table: Sample<'_>,
+        tallies: &[Tally],
+        is_series: bool,
+        least_tolerance: f64,
+    ) -> Vec<Self> {
+        let share = |count: usize| (count + 1) as f64 / (table.n_rows() + 1) as f64;
+        let (mut all, mut is_novel) = (Vec::new(), vec![false; table.n_rows()]);
         for tally in tallies.iter().filter(|tally| tally.is_few() || tally.is_closed()) {
+            let by_stretch = is_series.then(|| tally.by_stretch(table));
+            let tally = by_stretch.as_ref().unwrap_or(tally);
+            let mut known = tally.known(2);
+            if known.levels.len() == 1 {
+                known.tolerance = known.tolerance.max(least_tolerance);
+            }
             if !tally.is_closed() {
                 let frequent = tally.known(3);
-                let rows = is_novel.iter_mut().enumerate();
-                rows.for_each(|(i, novel)| *novel |= frequent.departure(sample.row(i)).is_some());
+                let novel =
+                    (0..table.n_rows()).filter(|&i| frequent.departure(table.row(i)).is_some());
+                known.chances.0 = share(novel.map(|i| is_novel[i] = true).count());
             }
-            all.push(Self { chance: f64::from(!tally.is_closed()), ..tally.known(2) });
+            all.push(known);
         }
-        let n_novel = is_novel.iter().filter(|&&novel| novel).count();
-        let chance = (n_novel + 1) as f64 / (sample.n_rows() + 1) as f64;
-        all.iter_mut().for_each(|known| known.chance *= chance);
+        let anywhere = share(is_novel.iter().filter(|&&novel| novel).count());
+        all.iter_mut()
+            .filter(|known| known.chances.0 > 0.0)
+            .for_each(|known| known.chances.1 = anywhere);
         all
     }
 }

@@ -16,26 +16,37 @@ const MIN_GROUP: usize = 5;
 /// A column whose rarest value has this many rows has shown all of them, if they are at most `MANY`.
 const MIN_CLOSED: usize = 10;
 const MANY: usize = 100;
+/// A series shows a value once in each of so many stretches.
+const N_STRETCHES: usize = 20;
 
 /// The ranks after which decreasing counts fall tenfold, among the first few.
 pub fn falls(counts: &[usize]) -> Vec<usize> {
     (1..=MANY.min(counts.len() / 2)).filter(|&k| counts[k - 1] >= 10 * counts[k]).collect()
 }
 
-/// The rows in which a column lies within some bounds.
+/// Bounds on a column.
 #[derive(Clone)]
-pub struct Group {
+pub struct Span {
     pub column: usize,
     pub low: f64,
     pub high: f64,
+}
+
+/// The rows that lie within some spans.
+#[derive(Clone)]
+pub struct Group {
+    pub spans: Vec<Span>,
     pub share: f64,
 }
 
 impl Group {
-    /// One, zero, or NaN for a missing cell.
+    /// One, zero, or NaN if a cell is missing.
     pub fn indicator(&self, row: &[f64]) -> f64 {
-        let x = row[self.column];
-        if x.is_nan() { x } else { f64::from(self.low <= x && x <= self.high) }
+        let within = |span: &Span| match row[span.column] {
+            x if x.is_nan() => x,
+            x => f64::from(span.low <= x && x <= span.high),
+        };
+        self.spans.iter().map(within).product()
     }
 }
 
@@ -44,6 +55,8 @@ pub struct Tally {
     column: usize,
     counts: Vec<(f64, usize)>,
     total: usize,
+    /// Whether its values are names, and so levels although there are more than a few.
+    pub is_code: bool,
 }
 
 impl Tally {
@@ -58,23 +71,46 @@ impl Tally {
     }
 
     fn new(sample: Sample<'_>, rows: &[usize], column: usize) -> Self {
-        let cells = rows.iter().map(|&i| sample.row(i)[column]).filter(|x| !x.is_nan());
-        let values = sorted(cells.collect());
+        Self::of_values(rows.iter().map(|&i| sample.row(i)[column]), column)
+    }
+
+    fn of_values(cells: impl Iterator<Item = f64>, column: usize) -> Self {
+        let values = sorted(cells.filter(|x| !x.is_nan()).collect());
         let runs = values.chunk_by(|a, b| b - a <= TIE * b.abs());
-        Self { column, counts: runs.map(|run| (run[0], run.len())).collect(), total: values.len() }
+        let counts = runs.map(|run| (run[0], run.len())).collect();
+        Self { column, counts, total: values.len(), is_code: false }
+    }
+
+    /// With the number of stretches that show each value, as a series repeats what it has just had.
+    pub fn by_stretch(&self, sample: Sample<'_>) -> Self {
+        let rows = Vec::from_iter(0..sample.n_rows());
+        let stretches = rows.chunks(rows.len().div_ceil(N_STRETCHES));
+        let shown = stretches.flat_map(|rows| Self::new(sample, rows, self.column).counts);
+        Self::of_values(shown.map(|level| level.0), self.column)
     }
 
     fn most(&self) -> usize {
         self.counts.iter().map(|level| level.1).max().unwrap_or(0)
     }
 
-    pub fn mode(&self) -> f64 {
+    /// The most frequent value, or NaN if it has just a few rows.
+    pub fn frequent_mode(&self) -> f64 {
+        if self.most() < MIN_GROUP { f64::NAN } else { self.mode() }
+    }
+
+    fn mode(&self) -> f64 {
         let most = self.most();
         self.counts.iter().find(|level| level.1 == most).map_or(f64::NAN, |level| level.0)
     }
 
     pub fn is_few(&self) -> bool {
-        self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
+        self.is_code || self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
+    }
+
+    /// The values that could be groups, if it has too many for that unless it is a code.
+    pub fn as_code(&self) -> Option<Vec<f64>> {
+        let is_possible = !self.is_few() && self.counts.len() <= MANY.min(self.total / MIN_CLOSED);
+        is_possible.then(|| self.known(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
     }
 
     pub fn is_closed(&self) -> bool {
@@ -124,7 +160,7 @@ impl Tally {
             let high = levels[k] + reach(levels.get(k + 1));
             let within = self.counts.iter().filter(|level| low <= level.0 && level.0 <= high);
             let share = within.map(|level| level.1).sum::<usize>() as f64 / self.total as f64;
-            Group { column: self.column, low, high, share }
+            Group { spans: vec![Span { column: self.column, low, high }], share }
         };
         let is_wanted = |(level, group): &(&f64, Group)| match levels.len() {
             1 => 1.0 - group.share > MAX_DEFECTIVE,
@@ -137,7 +173,12 @@ impl Tally {
     pub fn known(&self, least: usize) -> Known {
         let least = least.min(self.most());
         let levels = Vec::from_iter(self.counts.iter().filter(|x| x.1 >= least).map(|x| x.0));
-        Known { column: self.column, tolerance: self.tolerance(&levels), levels, chance: 0.0 }
+        Known {
+            column: self.column,
+            tolerance: self.tolerance(&levels),
+            levels,
+            chances: (0.0, 0.0),
+        }
     }
 
     /// Levels may have passed through text, and a lone one through single precision.

@@ -6,6 +6,7 @@
 
 mod apart;
 mod categories;
+mod codes;
 mod draft;
 mod ellipsoid;
 mod explain;
@@ -27,7 +28,7 @@ use ndarray::{Array2, Axis, aview1};
 use self::draft::Draft;
 pub use self::explain::{Reasons, explain};
 pub use self::known::Known;
-pub use self::levels::Group;
+pub use self::levels::{Group, Span};
 pub use self::model::Model;
 pub use self::null::Null;
 pub use self::part::{Part, View};
@@ -76,13 +77,15 @@ pub fn fit(
     let training = Training::new(table, filled, basis, control)?;
     let (drafts, components) = drafts(&training, &basis.kept, request, control)?;
     let core = Vec::from_iter(drafts[0].core.iter().map(|&i| training.rows[i]));
-    let (mut model, distances) = calibrated(drafts, &training, basis);
+    let (mut model, distances) = calibrated(drafts, &training, basis, request.time_series);
     let judge = |model: &Model, i: usize| {
         model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
     };
     for state in &training.states {
         if state.is_common || model.chance(judge(&model, state.first)) > ODD_STATE {
-            model.states.push(state.row.clone());
+            let cells = state.row.iter().zip(&training.spreads.spread);
+            let reach = |x: f64, spread: f64| 1e-5 * spread + f64::from(f32::EPSILON) * x.abs();
+            model.states.push(cells.map(|(&x, &spread)| (x, reach(x, spread))).collect());
         }
     }
     let oddness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
@@ -135,6 +138,7 @@ fn calibrated(
     drafts: Vec<Draft>,
     training: &Training<'_>,
     basis: &Basis,
+    is_series: bool,
 ) -> (Model, Vec<Vec<f64>>) {
     let (table, spreads) = (training.given(), &training.spreads);
     let beyond = drafts.iter().map(|draft| draft.beyond).fold(0.0, f64::max);
@@ -149,7 +153,9 @@ fn calibrated(
     let distances = distances.concat();
     let relations = basis.relations.iter().filter(|relation| !relation.terms.is_empty());
     let rules = relations.map(|r| Rule::new(r, table, &spreads.centre, &spreads.spread)).collect();
-    let known = Known::all(table, &training.tallies);
+    // A constant has no scale of its own. After centring, its rounding is on that of the other columns.
+    let finest = basis.kept.iter().map(|&j| spreads.spread[j]).fold(f64::INFINITY, f64::min);
+    let known = Known::all(table, &training.tallies, is_series, 1e-7 * finest);
     let mut model = Model { parts, joint: None, rules, known, states: Vec::new() };
     if distances.len() > 1 {
         let of_row = |&i: &usize| model.evidence(distances.iter().map(|view| view[i]));

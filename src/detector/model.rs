@@ -21,8 +21,8 @@ pub struct Model {
     pub joint: Option<Null>,
     pub rules: Vec<Rule>,
     pub known: Vec<Known>,
-    /// Rows that are ordinary because they are frequent.
-    pub states: Vec<Vec<f64>>,
+    /// Rows that are ordinary because they are frequent, with the tolerance of each cell.
+    pub states: Vec<Vec<(f64, f64)>>,
 }
 
 impl Model {
@@ -86,8 +86,7 @@ impl Model {
 
     /// The oddness of a row that has these distances.
     pub fn judge(&self, row: &[f64], mut distances: impl Iterator<Item = f64>) -> f64 {
-        let is_state = |state: &Vec<f64>| row.iter().zip(state).all(|(x, y)| x == y || x.is_nan());
-        if self.states.iter().any(is_state) {
+        if self.states.iter().any(|state| departures(row, state).next().is_none()) {
             return self.scale().values[1];
         }
         let by_distance = match &self.joint {
@@ -100,8 +99,14 @@ impl Model {
 
     /// The chance of each value that is not known, and of each rule that is broken.
     pub fn faults(&self, row: &[f64]) -> impl Iterator<Item = f64> {
-        let unknown = self.known.iter().filter(|known| known.departure(row).is_some());
+        let unknown = self.known.iter().filter_map(|known| known.chance(row));
         let broken = self.rules.iter().filter(|rule| rule.is_broken(row));
-        unknown.map(|known| known.chance).chain(broken.map(|_| 0.0))
+        unknown.chain(broken.map(|_| 0.0))
     }
+}
+
+/// The columns in which a row is not in this state, and by how much.
+pub fn departures(row: &[f64], state: &[(f64, f64)]) -> impl Iterator<Item = (usize, f64)> {
+    let shifts = row.iter().zip(state).map(|(x, cell)| x - cell.0).enumerate();
+    shifts.filter(|&(j, shift)| shift.abs() > state[j].1)
 }

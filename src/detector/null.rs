@@ -41,19 +41,20 @@ impl Null {
     /// far tail of a log chi-square with `width` degrees of freedom.
     pub fn new(sorted: &[f64], beyond: f64, width: f64) -> Self {
         let n = sorted.len();
-        // Equal values all have the chance of the first of them.
+        // Equal values all have the chance of the middle one (Lancaster 1961).
         let starts = Vec::from_iter((0..n).filter(|&i| i == 0 || sorted[i] - sorted[i - 1] > TIE));
         let of_rank = |rank: usize| starts.partition_point(|&i| n - i >= rank.min(n / 2).max(1));
-        let starts_to_last = &starts[..of_rank(LAST_RANK)];
+        let chance = |k: usize| {
+            let rank = n as f64 - 0.5 * (starts[k] + starts.get(k + 1).unwrap_or(&n) - 1) as f64;
+            ((rank + beyond - 0.3) / (n as f64 + beyond + 0.4)).ln()
+        };
         let mut null = Self { values: vec![sorted[0] - 30.0], log_chances: vec![0.0] };
-        for (position, &i) in starts_to_last.iter().enumerate() {
-            let chance =
-                |i: usize| (((n - i) as f64 + beyond - 0.3) / (n as f64 + beyond + 0.4)).ln();
-            // A knot is needed only if the next lies 2% below the last.
-            let last = null.log_chances[null.values.len() - 1];
-            let next = starts_to_last.get(position + 1).filter(|_| position > 0);
-            if next.is_none_or(|&next| chance(next) < last - 0.02) {
-                null.push(sorted[i], chance(i));
+        let last = of_rank(LAST_RANK) - 1;
+        for k in 0..=last {
+            // A knot is needed only if the next lies 2% below the one before.
+            if k == 0 || k == last || chance(k + 1) < null.log_chances[null.values.len() - 1] - 0.02
+            {
+                null.push(sorted[starts[k]], chance(k));
             }
         }
         let first = starts[of_rank(LAST_RANK.max(n.isqrt())) - 1];

@@ -27,9 +27,9 @@ pub struct Repeats {
 }
 
 impl Repeats {
-    /// A missing cell counts as its column's most frequent value.
+    /// A missing cell counts as its column's most frequent value, if that is frequent.
     pub fn new(table: Sample<'_>, tallies: &[Tally]) -> Self {
-        let modes = Vec::from_iter(tallies.iter().map(Tally::mode));
+        let modes = Vec::from_iter(tallies.iter().map(Tally::frequent_mode));
         let cells = |i: usize| {
             table.row(i).iter().zip(&modes).map(|(&x, &mode)| if x.is_nan() { mode } else { x })
         };
@@ -57,6 +57,7 @@ impl Repeats {
             Vec::from_iter(thinned.flat_map(|set| set.iter().map(|key| (key.1, set.len()))));
         rows.par_sort_unstable();
         let (rows, copies) = rows.into_iter().unzip();
-        Self { rows, copies, states: (0..n_states).map(state).collect() }
+        let states = (0..n_states).map(state).filter(|state| !state.row.iter().any(|x| x.is_nan()));
+        Self { rows, copies, states: states.collect() }
     }
 }

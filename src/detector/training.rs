@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis, CowArray, Ix2, aview1};
 
 use super::MAX_DEFECTIVE;
+use super::codes::codes;
 use super::ellipsoid::Points;
 use super::levels::Tally;
 use super::repeats::{Repeats, State};
@@ -35,7 +36,7 @@ impl<'a> Training<'a> {
     ) -> Result<Self> {
         let (n, mut tallies) = (table.n_rows(), Tally::all(table));
         let Repeats { mut rows, mut copies, mut states } = Repeats::new(table, &tallies);
-        if !states.is_empty() {
+        if rows.len() < n {
             let thinned = Tally::all(Sample::new(table.rows(&rows).view()));
             // Where every column has levels, rows repeat as a matter of course.
             let has_numbers = basis.kept.iter().any(|&j| !thinned[j].has_levels());
@@ -48,6 +49,9 @@ impl<'a> Training<'a> {
         for state in &mut states {
             state.first = rows.partition_point(|&i| i < state.first);
             given.row_mut(state.first).assign(&aview1(&state.row));
+        }
+        for j in codes(Sample::new(given.view()), &tallies, &basis.kept) {
+            tallies[j].is_code = true;
         }
         // Each draw passes on what the whole pairs of cells have told. Copies by chance, as rounding
         // makes, are many only where they do not matter.

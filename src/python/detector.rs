@@ -8,7 +8,7 @@ use pyo3::types::PyDict;
 
 use super::context::Context;
 use super::prepare::BasisFields;
-use crate::detector::{self, Group, Known, Model, Null, Part, Reasons, Request, Rule, View};
+use crate::detector::{self, Group, Known, Model, Null, Part, Reasons, Request, Rule, Span, View};
 use crate::table::Sample;
 
 /// The names of fields are a part of the pickle format.
@@ -57,8 +57,9 @@ stored!(Model { parts, joint, rules, known, states });
 stored!(Part { groups, columns, mean, whitener, n_core, widths, views });
 stored!(View { loadings, null, weight });
 stored!(Null { values, log_chances });
-stored!(Group { column, low, high, share });
-stored!(Known { column, levels, tolerance, chance });
+stored!(Group { spans, share });
+stored!(Span { column, low, high });
+stored!(Known { column, levels, tolerance, chances });
 stored!(Rule { terms, offset, tolerance, size });
 
 /// `sics._records.DetectorFields`

@@ -48,7 +48,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
     ----------
     n_components : "auto" or int
         "auto" takes the coordinates before the steepest fall in kurtosis, possibly none. With a
-        count, the distance within that many is the only one.
+        count, the distance within that many is the only one, and it misses large clusters.
     false_alarm_rate : float
         The share of ordinary rows that is flagged. Rows that lie apart from the bulk are flagged
         on top of that, if they are up to a third of all. `p_values` serves for any other rate.
@@ -214,6 +214,6 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         return np.asarray(self.covariance_)
 
     def _migrate(self, version: int) -> None:
-        if "_cutoffs" in (state := vars(self)):
+        if "_cutoffs" in (state := self.__dict__):
             names = detector_0_2.EarlierFit.__annotations__
             state["_earlier"] = {name: state.pop(f"_{name}") for name in names}
