@@ -107,10 +107,17 @@ impl Tally {
         self.is_code || self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
     }
 
-    /// The values that could be groups, if it has too many for that unless it is a code.
+    /// The values that could be groups, if it has too many for that unless it is a code. Codes are
+    /// whole numbers, or evenly spaced once they have been scaled.
     pub fn as_code(&self) -> Option<Vec<f64>> {
-        let is_possible = !self.is_few() && self.counts.len() <= MANY.min(self.total / MIN_CLOSED);
-        is_possible.then(|| self.known(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
+        if self.is_few() || self.counts.len() > MANY.min(self.total / MIN_CLOSED) {
+            return None;
+        }
+        let (step, gaps) = (self.step(), self.counts.windows(2).map(|pair| pair[1].0 - pair[0].0));
+        let is_even =
+            2 * gaps.filter(|gap| (gap / step - 1.0).abs() < 1e-3).count() > self.counts.len();
+        let is_code = is_even || self.counts.iter().all(|level| level.0.fract() == 0.0);
+        is_code.then(|| self.known(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
     }
 
     pub fn is_closed(&self) -> bool {
