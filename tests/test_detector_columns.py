@@ -55,8 +55,8 @@ def test_the_number_of_a_machine_is_a_group_and_can_be_at_fault(n_levels):
 def test_a_product_of_two_levels(discount):
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        count, price = rng.poisson(2, 3000) + 1, rng.choice([4.99, 9.99, 19.99, 49.99, 99], 3000)
-        total = count * price * rng.uniform(1 - discount, 1, 3000)
+        count, price = rng.poisson(2, 8000) + 1, rng.choice([4.99, 9.99, 19.99, 49.99, 99], 8000)
+        total = count * price * rng.uniform(1 - discount, 1, 8000)
         assert flags(np.c_[count, price, total]).mean() < 0.04
 
 

@@ -11,8 +11,8 @@ use crate::{Control, Error, Result};
 
 /// Pairs are made of at most so many groups.
 const MAX_PAIRED: usize = 24;
-/// A pair must explain this share of what is left of a variance, beyond what chance does.
-const PAIR_GAIN: f64 = 0.04;
+/// Pairs are taken only if the first explains this share of what is left of a variance, beyond chance.
+const PAIR_GAIN: f64 = 0.06;
 
 /// For each row of the table, the indicator of each group.
 pub fn indicators(groups: &[Group], table: Sample<'_>) -> Array2<f64> {
@@ -34,7 +34,8 @@ pub fn select(
     }
     let (z, (n, p)) = (whitened(values)?, table.view().dim());
     let (limit, mut taken) = ((n.saturating_sub(p) / 10).min(2 * p + 100), Vec::<Candidate>::new());
-    let mut take_from = |groups: Vec<Group>, least: f64| {
+    let least = -(-chi2_upper_quantile(level, z.ncols()) / n as f64).exp_m1();
+    let mut take_from = |groups: Vec<Group>, mut needed: f64| {
         let prepared = |group: Group| {
             let mut candidate = Candidate::new(group, table, &z);
             taken.iter().for_each(|taken| candidate.given(taken, n as f64));
@@ -44,13 +45,13 @@ pub fn select(
         while taken.len() < limit {
             control.check()?;
             let best = all.iter().rev().max_by(|a, b| a.gain().total_cmp(&b.gain()));
-            let Some(best) = best.filter(|best| best.gain() >= least).cloned() else { break };
+            let Some(best) = best.filter(|best| best.gain() >= needed).cloned() else { break };
             all.par_iter_mut().for_each(|candidate| candidate.given(&best, n as f64));
             taken.push(best);
+            needed = least;
         }
         Ok((taken.iter().map(|taken| taken.group.clone()).collect(), pairs(&taken, n as f64)))
     };
-    let least = -(-chi2_upper_quantile(level, z.ncols()) / n as f64).exp_m1();
     let (single, pairs) = take_from(candidates.to_vec(), least)?;
     if pairs.is_empty() { Ok(single) } else { take_from(pairs, least + PAIR_GAIN).map(|all| all.0) }
 }

@@ -103,8 +103,17 @@ impl Tally {
         self.counts.iter().find(|level| level.1 == most).map_or(f64::NAN, |level| level.0)
     }
 
+    /// A few stragglers, such as a long table brings, do not change its kind.
     pub fn is_few(&self) -> bool {
-        self.is_code || self.counts.len() <= FEW.min(self.total / MIN_GROUP).max(2)
+        let most = FEW.min(self.total / MIN_GROUP).max(2);
+        let stragglers = || self.decreasing().iter().skip(most).sum::<usize>();
+        self.is_code || (self.counts.len() <= 2 * most && 200 * stragglers() <= self.total)
+    }
+
+    fn decreasing(&self) -> Vec<usize> {
+        let mut counts = Vec::from_iter(self.counts.iter().map(|level| level.1));
+        counts.sort_unstable_by(|a, b| b.cmp(a));
+        counts
     }
 
     /// The values that could be groups, if it has too many for that unless it is a code. Codes are
@@ -138,8 +147,7 @@ impl Tally {
 
     /// Of a column that has levels. Other values in it are strays.
     pub fn levels(&self) -> Known {
-        let mut counts = Vec::from_iter(self.counts.iter().map(|level| level.1));
-        counts.sort_unstable_by(|a, b| b.cmp(a));
+        let counts = self.decreasing();
         let n_frequent = falls(&counts).into_iter().rfind(|&k| k <= FEW).unwrap_or(1);
         self.known(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] })
     }
