@@ -58,14 +58,14 @@ def ordinary(kind: str, n: int, p: int, rng: np.random.Generator) -> Floats:
     if kind == "lognormal":
         return rng.lognormal(size=(n, p))
     if kind == "binary":
-        return 1.0 * (rng.random((n, 3 * p)) < np.linspace(0.03, 0.5, 3 * p))
-    X = rng.standard_t(5, (n, p)) if kind == "t(5)" else rng.normal(size=(n, p))
-    X = X @ rng.normal(size=(p, p))
+        return (rng.random((n, 3 * p)) < np.linspace(0.03, 0.5, 3 * p)).astype(np.float64)
+    sources = rng.standard_t(5, (n, p)) if kind == "t(5)" else rng.normal(size=(n, p))
+    X = np.asarray(sources @ rng.normal(size=(p, p)), dtype=np.float64)
     if kind == "mixed":
         level = rng.choice(4, n, p=[0.5, 0.3, 0.15, 0.05])
         others = np.transpose([rng.lognormal(size=n), rng.poisson(3, n), rng.random(n) < 0.1])
         shifted = X + np.array([0, 5, -3, 9])[level, None]
-        return np.hstack([shifted, np.eye(4)[level], others], dtype=np.float64)
+        return np.hstack([shifted, np.eye(4)[level], others]).astype(np.float64)
     return X
 
 

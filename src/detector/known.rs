@@ -32,7 +32,7 @@ impl Known {
     }
 
     /// Of those columns that have few values. One that has rare values may hold more. The chance of
-    /// that is the share of rows that would show one if they were new (Good 1953). Counts often reach
+    /// that is the share of rows that would show one if they were new. Counts often reach
     /// past their range, so there it is the share that would in any column.
     pub fn all(
         table: Sample<'_>,

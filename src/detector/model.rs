@@ -78,7 +78,7 @@ impl Model {
         Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
-    /// The log of the weighted sum of the inverse chances of a row's distances (Wilson 2019).
+    /// The log of the weighted sum of the inverse chances of a row's distances.
     pub fn evidence(&self, distances: impl Iterator<Item = f64>) -> f64 {
         let terms = self.views().zip(distances);
         terms.map(|(view, y)| view.weight.ln() - view.null.log_chance(y)).fold(f64::MIN, log_sum)

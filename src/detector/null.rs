@@ -41,7 +41,7 @@ impl Null {
     /// far tail of a log chi-square with `width` degrees of freedom.
     pub fn new(sorted: &[f64], beyond: f64, width: f64) -> Self {
         let n = sorted.len();
-        // Equal values all have the chance of the middle one (Lancaster 1961).
+        // Equal values all have the chance of the middle one: a mid-p.
         let starts = Vec::from_iter((0..n).filter(|&i| i == 0 || sorted[i] - sorted[i - 1] > TIE));
         let of_rank = |rank: usize| starts.partition_point(|&i| n - i >= rank.min(n / 2).max(1));
         let chance = |k: usize| {

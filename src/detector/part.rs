@@ -110,8 +110,7 @@ impl Part {
 /// The squared distance in `width` coordinates that is as rare as this one, which lacks some. What it
 /// lacks has a covariance with the trace `lost`, and whose square has the trace `square`.
 ///
-/// Both are taken as multiples of chi-squares (Satterthwaite 1946), whose cube roots are nearly
-/// Gaussian (Wilson and Hilferty 1931).
+/// Both are taken as multiples of chi-squares, whose cube roots are nearly Gaussian.
 fn as_if_whole(distance: f64, width: f64, lost: f64, square: f64) -> f64 {
     let (seen, variance) = (width - lost, 2.0 / (9.0 * width));
     if seen < 1e-6 {
