@@ -107,7 +107,7 @@ impl Tally {
     pub fn is_few(&self) -> bool {
         let most = FEW.min(self.total / MIN_GROUP).max(2);
         let stragglers = || self.decreasing().iter().skip(most).sum::<usize>();
-        self.is_code || (self.counts.len() <= 2 * most && 200 * stragglers() <= self.total)
+        self.is_code || (self.counts.len() <= 2 * most && 1000 * stragglers() <= self.total)
     }
 
     fn decreasing(&self) -> Vec<usize> {
