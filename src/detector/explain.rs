@@ -3,9 +3,10 @@
 
 use std::collections::BTreeSet;
 
-use ndarray::{Array1, Array2, Axis, aview1, s};
+use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
+use super::known::Known;
 use super::model::{Model, departures};
 use super::part::Part;
 use super::rules::Rule;
@@ -38,13 +39,18 @@ pub fn explain(
     let (oddness, margins) = (model.oddness(table, control)?, margins(model, table, cutoff)?);
     let shifts = model.parts.iter().map(|part| shifts(part, table, control));
     let shifts: Vec<Vec<Reasons>> = shifts.collect::<Result<_>>()?;
+    let grouping = grouping(model);
     let complete = |(i, reasons): (usize, &mut Reasons)| {
         if reasons.is_empty() || oddness[i] > cutoff {
             // The most telling part, and any other that would flag the row alone.
             let order = ranked(margins.iter().map(|part| part[i]));
             let telling = order.iter().filter(|&&k| k == order[0] || margins[k][i] > 0.0);
             let found = Vec::from_iter(telling.flat_map(|&k| &shifts[k][i]).copied());
-            let found = simplest(model, table.row(i), found, cutoff, control)?;
+            let (row, rivals) = (table.row(i), if found.len() > 1 { &grouping[..] } else { &[] });
+            let found = match wrong_level(model, rivals, row, oddness[i], cutoff, control)? {
+                Some(level) => vec![level],
+                None => or_from_state(model, row, found),
+            };
             found.into_iter().for_each(|(j, shift)| add(reasons, j, shift));
         }
         Ok(())
@@ -53,34 +59,40 @@ pub fn explain(
     Ok(reasons)
 }
 
-/// These shifts, or fewer: those to a state, or one to another level that would fit the row well.
-fn simplest(
+/// The columns whose levels give the others a mean.
+fn grouping(model: &Model) -> Vec<&Known> {
+    let spans = model.parts.iter().flat_map(|part| &part.groups).flat_map(|group| &group.spans);
+    let columns = BTreeSet::from_iter(spans.map(|span| span.column));
+    model.known.iter().filter(|known| columns.contains(&known.column)).collect()
+}
+
+/// The shift from another level of one of these columns, if that would fit the row well.
+fn wrong_level(
     model: &Model,
+    columns: &[&Known],
     row: &[f64],
-    found: Reasons,
+    own_oddness: f64,
     cutoff: f64,
     control: &Control,
-) -> Result<Reasons> {
-    let groups = model.parts.iter().flat_map(|part| &part.groups);
-    let columns =
-        BTreeSet::from_iter(groups.flat_map(|group| &group.spans).map(|span| span.column));
-    let known = model.known.iter().filter(|known| columns.contains(&known.column));
-    let moves = known.flat_map(|known| {
+) -> Result<Option<(usize, f64)>> {
+    let moves = columns.iter().flat_map(|known| {
         known.levels.iter().map(|level| (known.column, row[known.column] - level))
     });
     let moves = Vec::from_iter(moves.filter(|(_, shift)| shift.abs() > 0.0));
-    if found.len() > 1 && !moves.is_empty() {
-        let oddness = model.oddness(Sample::new(shifted(row, &moves).view()), control)?;
-        let best = ranked(oddness.iter().map(|oddness| -oddness))[0];
-        // A row just past the cutoff would pass under any other level by luck.
-        let own = model.oddness(Sample::new(aview1(row).insert_axis(Axis(0))), control)?[0];
-        if oddness[best] <= cutoff && model.chance(oddness[best]) > BETTER * model.chance(own) {
-            return Ok(vec![moves[best]]);
-        }
-    }
+    let oddness = model.oddness(Sample::new(shifted(row, &moves).view()), control)?;
+    // A row just past the cutoff would pass under any other level by luck.
+    let fits = |&k: &usize| {
+        oddness[k] <= cutoff && model.chance(oddness[k]) > BETTER * model.chance(own_oddness)
+    };
+    let best = ranked(oddness.iter().map(|oddness| -oddness)).first().copied();
+    Ok(best.filter(fits).map(|k| moves[k]))
+}
+
+/// These shifts, or those from a state if they are fewer.
+fn or_from_state(model: &Model, row: &[f64], found: Reasons) -> Reasons {
     let states = model.states.iter().map(|state| Reasons::from_iter(departures(row, state)));
     let ways = [found].into_iter().chain(states.filter(|way| !way.is_empty()));
-    Ok(ways.min_by_key(Vec::len).unwrap_or_default())
+    ways.min_by_key(Vec::len).unwrap_or_default()
 }
 
 /// The row without each of these shifts in turn.

@@ -51,9 +51,11 @@ impl Known {
             }
             if !tally.is_closed() {
                 let frequent = tally.known(3);
+                let rows = 0..table.n_rows();
                 let novel =
-                    (0..table.n_rows()).filter(|&i| frequent.departure(table.row(i)).is_some());
-                known.chances.0 = share(novel.map(|i| is_novel[i] = true).count());
+                    Vec::from_iter(rows.filter(|&i| frequent.departure(table.row(i)).is_some()));
+                novel.iter().for_each(|&i| is_novel[i] = true);
+                known.chances.0 = share(novel.len());
             }
             all.push(known);
         }

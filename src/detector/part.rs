@@ -87,9 +87,11 @@ impl Part {
                 unseen.push((i, lost.diag().sum(), (&lost * &lost.t()).sum()));
             }
         })?;
+        let widths =
+            Vec::from_iter((0..table.n_rows()).map(|i| self.log_width(table.row(i)).exp()));
         let of_view = |(loadings, unseen): (&&Array2<f64>, Vec<(usize, f64, f64)>)| {
             let z = mul(inputs.view(), loadings.t());
-            let of_row = |i| dot(row(&z, i), row(&z, i)) / self.log_width(table.row(i)).exp();
+            let of_row = |i| dot(row(&z, i), row(&z, i)) / widths[i];
             let mut distances = Vec::from_iter((0..z.nrows()).map(of_row));
             for (i, lost, square) in unseen {
                 distances[i] = as_if_whole(distances[i], z.ncols() as f64, lost, square);
