@@ -1,14 +1,12 @@
 """The further scatters, beside their peers. Arguments pick parts."""
 
-import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import r_peers
-from harness import begin, duration, header, line, over_seeds, seconds, spread
+from harness import duration, header, line, over_seeds, run_parts, seconds, spread
 from icspylab import scatter as peer
 from real_data import load
 from scipy.stats import chi2
@@ -96,7 +94,4 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Defects: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Defects", PARTS)

@@ -1,12 +1,10 @@
 """The outlier detector's flags and ranking, beside its peers. Arguments pick parts."""
 
-import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from harness import begin, duration, header, line, over_seeds, seconds, spread
+from harness import duration, header, line, over_seeds, run_parts, seconds, spread
 from real_data import load
 from sics import OutlierDetector, datasets
 from sics._typing import Floats, Mask
@@ -140,7 +138,4 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Detector: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Detector", PARTS)

@@ -1,12 +1,10 @@
 """What the safeguards cost on clean data, beside the plain fit. Arguments pick parts."""
 
-import sys
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from clean_models import CALLS, MODELS, compare
-from harness import begin, header, line, over_seeds
+from harness import header, line, over_seeds, run_parts
 from real_data import (
     high_passed,
     information_reduction,
@@ -95,7 +93,4 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Harm: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Harm", PARTS)

@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,14 @@ def begin(title: str) -> None:
     warnings.simplefilter("ignore", ConvergenceWarning)
     cores, path = _core.available_cores(), _core.simd_paths()[0]
     print(f"\n## {title}\n\n{_processor()}, {cores} cores, {path}", flush=True)
+
+
+def run_parts(title: str, parts: Mapping[str, Callable[[], None]]) -> None:
+    """Those that the arguments name, or else all, with warnings off."""
+    for part in sys.argv[1:] or parts:
+        begin(f"{title}: {part}")
+        warnings.simplefilter("ignore")
+        parts[part]()
 
 
 def _processor() -> str:

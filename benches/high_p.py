@@ -4,7 +4,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 import harness
 import numpy as np
 import sics
-from harness import begin, duration, header, line, over_seeds, seconds
+from harness import duration, header, line, over_seeds, run_parts, seconds
 from hidden_models import FOUND, Model, Planted, cancelling, network, spread
 from limit import limit
 from sics._typing import Floats
@@ -175,7 +174,4 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Many columns: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Many columns", PARTS)

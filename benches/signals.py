@@ -1,14 +1,12 @@
 """RefinedSICS on real recordings, beside FastICA, Picard and AMICA. Arguments pick parts."""
 
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import begin, duration, header, line, seconds, spread
+from harness import duration, header, line, run_parts, seconds, spread
 from picard import Picard
 from real_data import information_reduction, load, locked_share, most_peaked, remixed
 from sics import SICS, RefinedSICS, _core, datasets
@@ -123,7 +121,4 @@ PARTS: dict[str, Callable[[], None]] = {
 PARTS["amica"] = partial(recordings, {"AMICA": amica})
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Signals: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Signals", PARTS)

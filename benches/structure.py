@@ -1,14 +1,12 @@
 """What selections and graphs find in noise, in series and in planted data. Arguments pick parts."""
 
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import begin, duration, header, line, over_seeds
+from harness import duration, header, line, over_seeds, run_parts
 from real_data import load
 from scipy import signal, stats
 from sics import RefinedSICS, causal_graph, datasets, metrics, stability_selection
@@ -134,7 +132,4 @@ PARTS: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Structure: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Structure", PARTS)

@@ -1,11 +1,9 @@
 """RefinedSICS on tables with wrong and missing cells, and on public ones. Arguments pick parts."""
 
-import sys
 import time
-import warnings
 
 import numpy as np
-from harness import begin, duration, header, line
+from harness import duration, header, line, run_parts
 from real_data import load
 from sics import SICS, InputError, RefinedSICS, datasets, metrics
 from sics._typing import Floats
@@ -97,7 +95,4 @@ def first_pair(X: Floats) -> str:
 PARTS = {part.__name__: part for part in (cells, growth, public)}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Tables: {part}")
-        warnings.simplefilter("ignore")
-        PARTS[part]()
+    run_parts("Tables", PARTS)
