@@ -19,7 +19,7 @@ help: ## List the targets
 $(BIN)/maturin:
 	@echo "Creating $(VENV)"
 	@$(PYTHON) -m venv $(VENV)
-	@$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
+	@$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9.4,<2"
 
 $(VENV)/.ready: pyproject.toml | $(BIN)/maturin
 	@echo "Installing the development tools"

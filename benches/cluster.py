@@ -1,16 +1,20 @@
-"""Both estimators on a Parquet data set that is larger than a Dask cluster's memory."""
+"""Both estimators on two Dask workers of one thread, beside the local fit on two threads."""
 
 import resource
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from distributed import Client, LocalCluster, SchedulerPlugin
-from harness import begin, duration, header, line
+from distributed import Client, LocalCluster, SchedulerPlugin, wait
+from harness import duration, header, line, run_parts, seconds
 from joblib import Parallel, delayed
 from scipy.stats import laplace
 from sics import SICS, RefinedSICS, datasets, metrics
@@ -19,20 +23,24 @@ from sklearn.base import clone
 P, FILE_ROWS, WORKER_BYTES = 20, 100_000, 500e6
 #: At the larger size, the table takes 2.08 GB and the two workers may use 1 GB.
 N_FILES = (13, 130)
+PERSISTED_ROWS, N_CHUNKS = 4_000_000, (8, 40)
 TRUTH = datasets.make_sparse_ica(100, P)
 MODELS = {"`RefinedSICS(2)`": RefinedSICS(2), "`SICS(1)`": SICS(1)}
 
 
 class Watcher(SchedulerPlugin):
-    """Each pass is one graph."""
-
-    n_graphs = n_lost = 0
-
-    def update_graph(self, *arguments: Any, **keywords: Any) -> None:
-        self.n_graphs += 1
+    n_lost = 0
 
     def remove_worker(self, *arguments: Any, **keywords: Any) -> None:
         self.n_lost += 1
+
+
+@contextmanager
+def two_workers(memory: float | str) -> Iterator[Watcher]:
+    options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=2, memory_limit=memory, **options) as cluster, Client(cluster):
+        cluster.scheduler.add_plugin(watcher := Watcher())
+        yield watcher
 
 
 def write(folder: Path, index: int, count: int) -> None:
@@ -59,58 +67,43 @@ def local_fit(model: Any, folder: Path) -> list[str]:
     return [duration(time.perf_counter() - start), error(model)]
 
 
-def main() -> None:
-    begin("Fits on Dask")
-    header(
-        "estimator",
-        "rows",
-        "passes",
-        "time",
-        "error",
-        "local time",
-        "local error",
-        "workers lost",
-        "client's peak",
-    )
+def parquet() -> None:
+    """One fit on a new cluster, whose workers have yet to import sics."""
+    figures = ["time", "error", "local time", "local error", "workers lost", "client's peak"]
+    header("estimator", "rows", *figures)
     for count in N_FILES:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             Parallel(2)(delayed(write)(folder, index, count) for index in range(count))
             for label, model in MODELS.items():
                 # In another process, so that the client's peak is that of streaming alone.
-                local = (
-                    Parallel(2)([delayed(local_fit)(clone(model).set_params(n_jobs=2), folder)])[0]
-                    if count == N_FILES[0]
-                    else ["-", "-"]
-                )
-                options = {
-                    "threads_per_worker": 1,
-                    "memory_limit": WORKER_BYTES,
-                    "dashboard_address": "127.0.0.1:0",
-                }
-                with (
-                    LocalCluster(n_workers=2, silence_logs=50, **options) as cluster,
-                    Client(cluster),
-                ):
-                    cluster.scheduler.add_plugin(watcher := Watcher())
+                fit = delayed(local_fit)(clone(model).set_params(n_jobs=2), folder)
+                local = Parallel(2)([fit])[0]
+                with two_workers(WORKER_BYTES) as watcher:
                     start = time.perf_counter()
                     model.fit(dd.read_parquet(folder))
-                    took = duration(time.perf_counter() - start)
-                    peak = f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
-                    rows = f"{count * FILE_ROWS:,}"
-                    line(
-                        [
-                            label,
-                            rows,
-                            watcher.n_graphs,
-                            took,
-                            error(model),
-                            *local,
-                            watcher.n_lost,
-                            peak,
-                        ]
-                    )
+                    took, n_lost = duration(time.perf_counter() - start), watcher.n_lost
+                peak = f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+                line([label, f"{count * FILE_ROWS:,}", took, error(model), *local, n_lost, peak])
+
+
+def persisted() -> None:
+    """The median over three data sets, each timed three times."""
+    header("estimator", "chunks", "time", "local time", "ratio", "range")
+    times: dict[tuple[str, int], list[list[float]]] = {}
+    with two_workers("auto"):
+        for seed in range(3):
+            X = datasets.make_sparse_ica(PERSISTED_ROWS, P, random_state=seed).X
+            for count in N_CHUNKS:
+                wait(held := da.from_array(X, chunks=(len(X) // count, P)).persist())
+                for label, model in MODELS.items():
+                    fits = (partial(clone(model).set_params(n_jobs=2).fit, T) for T in (held, X))
+                    times.setdefault((label, count), []).append(seconds(*fits, rounds=3))
+    for (label, count), pairs in sorted(times.items()):
+        low, middle, high = np.quantile([remote / local for remote, local in pairs], [0, 0.5, 1])
+        medians = map(duration, np.median(pairs, axis=0))
+        line([label, count, *medians, f"{middle:.2f}", f"{low:.2f} to {high:.2f}"])
 
 
 if __name__ == "__main__":
-    main()
+    run_parts("Fits on Dask", {"parquet": parquet, "persisted": persisted})

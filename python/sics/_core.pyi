@@ -1,6 +1,9 @@
 from collections.abc import Callable, Sequence
 from typing import final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sics._records import (
     BasisFields,
     Checks,
@@ -23,6 +26,7 @@ from sics._records import (
     Request,
     ScatterFields,
     ScatterKind,
+    Screened,
     Settings,
 )
 from sics._typing import Floats, Indices, Mask
@@ -37,8 +41,10 @@ __all__ = [
     "column_groups",
     "dependence",
     "detect",
+    "digest",
     "draw",
     "explain",
+    "extreme_rows",
     "fill",
     "has_threads",
     "is_release_build",
@@ -55,11 +61,14 @@ __all__ = [
     "refined",
     "replicates",
     "scatters",
+    "screen_chunk",
     "simd_paths",
     "sparse_ics",
     "sparse_shifts",
+    "step_sums",
     "time_pass",
     "time_stages",
+    "whiten_chunk",
 ]
 
 @final
@@ -124,9 +133,14 @@ def time_stages(
     context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: Limits
 ) -> list[float]: ...
 def time_pass(context: Context, x: Floats, repeats: int) -> float: ...
-def chunk_sums(
-    context: Context, x: Floats, offset: int, preparation: bytes, job: bytes
-) -> bytes: ...
+def extreme_rows(context: Context, x: Floats) -> Indices: ...
+def digest(x: Floats) -> int: ...
+def screen_chunk(
+    context: Context, x: Floats, offset: int, screen: bytes
+) -> tuple[Floats | None, Mask, Mask | None]: ...
+def whiten_chunk(context: Context, rows: Screened, whitening: bytes) -> NDArray[np.float32]: ...
+def chunk_sums(context: Context, rows: Screened, offset: int, job: bytes) -> bytes: ...
+def step_sums(context: Context, whitened: NDArray[np.float32], step: bytes) -> bytes: ...
 def merge_sums(context: Context, sums: Sequence[bytes]) -> bytes: ...
 def chunk_marks(
     context: Context, x: Floats, offset: int, marker: bytes

@@ -25,6 +25,20 @@ class NotNumericError(InputError, TypeError):
     """scikit-learn expects a `TypeError` for cells that are not numbers."""
 
 
+class UnsteadyRowsError(InputError, RuntimeError):
+    """A Dask collection does not give the same rows each time that it is computed."""
+
+    def __init__(self, *message: str) -> None:
+        super().__init__(
+            *message
+            or [
+                "X gave other rows, or rows in another order, when it was computed again, so "
+                "results would land on the wrong rows. A merge, or a sort with ties, can do that. "
+                "Persist it first, with X = X.persist(), or store it, and fit again for new masks."
+            ]
+        )
+
+
 class GaussianComponentWarning(UserWarning):
     """A requested component cannot be told from Gaussian noise."""
 

@@ -90,13 +90,17 @@ class Plan:
     knowledge: Knowledge | None = None
 
 
+#: A prepared chunk's values, its inliers, and its filled cells if it can have any.
+Screened: TypeAlias = tuple[Floats, Mask, Mask | None]
+
+
 @dataclass(frozen=True)
 class Elsewhere:
     """Rows held in chunks, of which the rows at hand are a random sample."""
 
     n_rows: int
-    #: Has every chunk run a job under a preparation, and returns their merged sums.
-    send: Callable[[bytes, bytes], bytes]
+    #: Has every chunk run a job under a preparation and any whitening, and returns the merged sums.
+    send: Callable[[bytes, bytes | None, bytes], bytes]
     #: How a chunk becomes rows like those at hand.
     preparation: bytes = b""
 

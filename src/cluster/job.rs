@@ -1,11 +1,10 @@
 //! The worker's side: the sums of one chunk.
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use crate::ica::{self, Passes, Table};
-use crate::kernel::Precision;
-use crate::refine::{Description, Local, Screen, Source};
+use crate::ica::{self, Passes, Table, Whitened};
+use crate::refine::{Description, Local, Source};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
 use crate::table::{Frame, Moments, Sample};
 use crate::{Control, Error, Result};
@@ -15,8 +14,21 @@ pub enum Job {
     Weigh(Weighing),
     Pair(Pairing),
     Moments { support: Option<Vec<usize>>, centre: Vec<f64> },
-    Pass { support: Option<Vec<usize>>, frame: Frame, directions: Array2<f64>, tables: Vec<Table> },
     Describe { centre: Vec<f64>, components: Array2<f64>, frame: Option<Frame> },
+}
+
+/// How screened rows become those that steps run on.
+#[derive(Serialize, Deserialize)]
+pub struct Whitening {
+    pub support: Option<Vec<usize>>,
+    pub frame: Frame,
+}
+
+/// The job of one step of an ascent.
+#[derive(Serialize, Deserialize)]
+pub struct Step {
+    pub directions: Array2<f64>,
+    pub tables: Vec<Table>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -29,24 +41,16 @@ pub enum Sums {
     Description(Description),
 }
 
-/// The chunk starts at row `offset` of its table.
-pub fn run(
-    screen: &Screen,
-    job: &Job,
-    chunk: Sample<'_>,
-    offset: usize,
-    control: &Control,
-) -> Result<Sums> {
-    let prepared = screen.apply(chunk, offset as u64, control)?;
-    let local = Local::new(&prepared, control);
+/// On the screened rows of a chunk, which starts at row `offset` of its table.
+pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Result<Sums> {
     if local.rows.is_empty() {
         return Ok(Sums::Nothing);
     }
-    let inliers = || local.sample.select(&local.rows, &Vec::from_iter(0..local.sample.n_columns()));
+    let inliers = || local.sample.rows(&local.rows);
     Ok(match job {
         Job::Weigh(weighing) => Sums::Moments(weighing.of(Sample::new(inliers().view()), control)?),
-        Job::Pair(Pairing { panel, centre, whitener, weight }) => {
-            let pass = Pass { whitener, weight: *weight, precision: Precision::Double };
+        Job::Pair(Pairing { panel, centre, whitener, weight, precision }) => {
+            let pass = Pass { whitener, weight: *weight, precision: *precision };
             let (rows, panel) = (inliers(), Sample::new(panel.view()));
             let sum = sum_across(Sample::new(rows.view()), offset, panel, centre, pass, control)?;
             Sums::Pairs(sum, local.rows.len() as f64)
@@ -54,16 +58,27 @@ pub fn run(
         Job::Moments { support, centre } => {
             Sums::Moments(local.moments(support.as_deref(), centre)?)
         }
-        Job::Pass { support, frame, directions, tables } => match local
-            .whitened(support.as_deref(), frame)?
-        {
-            data if data.is_empty() => Sums::Nothing,
-            data => Sums::Pass(data.pass(directions.view(), &Vec::from_iter(tables), control)?),
-        },
         Job::Describe { centre, components, frame } => {
             Sums::Description(local.describe(centre, components, frame.as_ref())?)
         }
     })
+}
+
+impl Whitening {
+    pub fn of(&self, local: &Local<'_>) -> Result<Whitened> {
+        local.whitened(self.support.as_deref(), &self.frame)
+    }
+}
+
+impl Step {
+    pub fn on(&self, whitened: ArrayView2<'_, f32>, control: &Control) -> Result<Sums> {
+        if whitened.is_empty() {
+            return Ok(Sums::Nothing);
+        }
+        whitened
+            .pass(self.directions.view(), &Vec::from_iter(&self.tables), control)
+            .map(Sums::Pass)
+    }
 }
 
 pub fn merge(a: Sums, b: Sums) -> Result<Sums> {

@@ -3,11 +3,13 @@
 
 mod job;
 mod remote;
+mod survey;
 
-pub use job::{merge, run};
-pub use remote::{Courier, Remote};
+pub use job::{Step, Whitening, merge, run};
+pub use remote::{Courier, Order, Remote};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+pub use survey::{digest, extreme_rows};
 
 use crate::{Error, Result};
 

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayView2};
 
-use super::job::{Job, Sums};
+use super::job::{Job, Step, Sums, Whitening};
 use super::{decode, encode};
 use crate::ica::{self, Passes, Table};
 use crate::refine::{Description, Source};
@@ -10,8 +10,11 @@ use crate::scatter::{Elsewhere, Pairing, Weighing};
 use crate::table::{Frame, Moments};
 use crate::{Control, Error, Result};
 
-/// Has every chunk run a job under a preparation, and returns their merged sums. All are encoded.
-pub type Courier<'a> = &'a (dyn Fn(Vec<u8>, Vec<u8>) -> Result<Vec<u8>> + Sync);
+/// An encoded screen, whitening if the job is a step, and job. Chunks are kept as the first two leave
+/// them, for as long as those stay the same.
+pub type Order = (Vec<u8>, Option<Vec<u8>>, Vec<u8>);
+/// Has every chunk carry out an order, and returns their merged sums.
+pub type Courier<'a> = &'a (dyn Fn(Order) -> Result<Vec<u8>> + Sync);
 
 pub struct Remote<'a> {
     pub preparation: Vec<u8>,
@@ -21,8 +24,8 @@ pub struct Remote<'a> {
 
 /// The contents of one kind of [`Sums`], which is the kind that the job gives.
 macro_rules! ask {
-    ($remote:expr, $job:expr, $kind:pat => $contents:expr) => {
-        match decode(&($remote.send)($remote.preparation.clone(), encode(&$job))?)? {
+    ($remote:expr, $whitening:expr, $job:expr, $kind:pat => $contents:expr) => {
+        match decode(&($remote.send)(($remote.preparation.clone(), $whitening, encode(&$job)))?)? {
             $kind => Ok($contents),
             _ => Err(Error::Garbled),
         }
@@ -35,18 +38,18 @@ impl Elsewhere for Remote<'_> {
     }
 
     fn row_moments(&self, weighing: &Weighing) -> Result<Moments> {
-        ask!(self, Job::Weigh(weighing.clone()), Sums::Moments(moments) => moments)
+        ask!(self, None, Job::Weigh(weighing.clone()), Sums::Moments(moments) => moments)
     }
 
     fn pair_sum(&self, pairing: &Pairing) -> Result<(Array2<f64>, f64)> {
-        ask!(self, Job::Pair(pairing.clone()), Sums::Pairs(sum, n_rows) => (sum, n_rows))
+        ask!(self, None, Job::Pair(pairing.clone()), Sums::Pairs(sum, n_rows) => (sum, n_rows))
     }
 }
 
 impl Source for Remote<'_> {
     fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments> {
         let job = Job::Moments { support: support.map(Vec::from), centre: centre.to_vec() };
-        ask!(self, job, Sums::Moments(moments) => moments)
+        ask!(self, None, job, Sums::Moments(moments) => moments)
     }
 
     fn whiten<'a>(
@@ -54,7 +57,8 @@ impl Source for Remote<'_> {
         support: Option<&[usize]>,
         frame: &Frame,
     ) -> Result<Box<dyn Passes + 'a>> {
-        Ok(Box::new(Framed { remote: self, support: support.map(Vec::from), frame: frame.clone() }))
+        let whitening = Whitening { support: support.map(Vec::from), frame: frame.clone() };
+        Ok(Box::new(Framed { remote: self, whitening: encode(&whitening) }))
     }
 
     fn describe(
@@ -68,15 +72,13 @@ impl Source for Remote<'_> {
             components: components.clone(),
             frame: frame.cloned(),
         };
-        ask!(self, job, Sums::Description(description) => description)
+        ask!(self, None, job, Sums::Description(description) => description)
     }
 }
 
-/// Workers whiten their rows anew in each pass, so they keep nothing that could be lost.
 struct Framed<'a> {
     remote: &'a Remote<'a>,
-    support: Option<Vec<usize>>,
-    frame: Frame,
+    whitening: Vec<u8>,
 }
 
 impl Passes for Framed<'_> {
@@ -86,12 +88,10 @@ impl Passes for Framed<'_> {
         tables: &[&Table],
         _: &Control,
     ) -> Result<ica::Sums> {
-        let job = Job::Pass {
-            support: self.support.clone(),
-            frame: self.frame.clone(),
+        let job = Step {
             directions: directions.to_owned(),
             tables: tables.iter().map(|&table| table.clone()).collect(),
         };
-        ask!(self.remote, job, Sums::Pass(sums) => sums)
+        ask!(self.remote, Some(self.whitening.clone()), job, Sums::Pass(sums) => sums)
     }
 }

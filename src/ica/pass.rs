@@ -4,7 +4,7 @@
 //! Whitened values are of order one, so single precision is safe within a block. The blocks' sums
 //! are added in double precision.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, s};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -19,8 +19,8 @@ use crate::{Control, Result};
 /// Enough rows to pay for a histogram per component, and few enough to stay in cache.
 const BLOCK_ROWS: usize = 1024;
 
-/// Rows in the coordinates of a frame, in blocks of nearly equal size.
-pub struct Whitened(Vec<Array2<f32>>);
+/// Rows in the coordinates of a frame.
+pub struct Whitened(pub Array2<f32>);
 
 /// Whitened rows, wherever they are held.
 pub trait Passes: Sync {
@@ -57,18 +57,19 @@ impl Whitened {
         frame: &Frame,
         control: &Control,
     ) -> Result<Self> {
-        let of_block = |rows: &[usize]| {
+        let (p, size) = (sample.n_columns(), block_rows(rows.len()));
+        let of_block = |(rows, out): (&[usize], &mut [f32])| {
             let centred = sample.centred(rows.iter().copied(), &frame.mean);
             let mut z = Array2::zeros(centred.dim());
             whiten_into(z.view_mut(), centred.view(), &frame.whitener);
-            control.check().map(|()| z.mapv(|v| v as f32))
+            let z = z.as_slice().expect("row-major rows");
+            out.iter_mut().zip(z).for_each(|(out, &v)| *out = v as f32);
+            control.check()
         };
-        let size = rows.len().div_ceil(rows.len().div_ceil(BLOCK_ROWS).max(1)).max(1);
-        rows.par_chunks(size).map(of_block).collect::<Result<_>>().map(Self)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        let mut values = Array2::zeros((rows.len(), p));
+        let blocks = values.as_slice_mut().expect("row-major rows").par_chunks_mut(size * p);
+        rows.par_chunks(size).zip(blocks).try_for_each(of_block)?;
+        Ok(Self(values))
     }
 
     /// `Σ y² y²'`, for the values `y` along these directions.
@@ -78,28 +79,39 @@ impl Whitened {
         control: &Control,
     ) -> Result<Array2<f64>> {
         let (k, directions) = (directions.nrows(), directions.mapv(|v| v as f32));
-        let of_block = |block: std::ops::Range<usize>| {
-            let z = &self.0[block.start];
+        let of_block = |z: ArrayView2<'_, f32>| {
             let (mut y, mut sum) = (Array2::zeros((k, z.nrows())), Array2::zeros((k, k)));
             mul_into(y.view_mut(), directions.view(), z.t());
             y.mapv_inplace(|y| y * y);
             mul_into(sum.view_mut(), y.view(), y.t());
             control.check().map(|()| sum.mapv(f64::from))
         };
-        reduce_blocks(0..self.0.len(), 1, &of_block, &|a, b| a + b)
+        over_blocks(self.0.view(), &of_block, &|a, b| a + b)
     }
 
     /// `Σ |z|² z z'`, whose eigenvectors are the FOBI directions.
     pub fn fourth_moments(&self, control: &Control) -> Result<Array2<f64>> {
-        let of_block = |block: std::ops::Range<usize>| {
-            let z = &self.0[block.start];
-            let (mut weighted, mut sum) = (z.clone(), Array2::zeros((z.ncols(), z.ncols())));
+        let of_block = |z: ArrayView2<'_, f32>| {
+            let (mut weighted, mut sum) = (z.to_owned(), Array2::zeros((z.ncols(), z.ncols())));
             weighted.rows_mut().into_iter().for_each(|mut row| row *= row.dot(&row));
             mul_into(sum.view_mut(), weighted.t(), z.view());
             control.check().map(|()| sum.mapv(f64::from))
         };
-        reduce_blocks(0..self.0.len(), 1, &of_block, &|a, b| a + b)
+        over_blocks(self.0.view(), &of_block, &|a, b| a + b)
     }
+}
+
+/// Makes the blocks of `n` rows nearly equal in size.
+fn block_rows(n: usize) -> usize {
+    n.div_ceil(n.div_ceil(BLOCK_ROWS).max(1)).max(1)
+}
+
+fn over_blocks<T: Send>(
+    z: ArrayView2<'_, f32>,
+    map: &(impl Fn(ArrayView2<'_, f32>) -> Result<T> + Sync),
+    merge: &(impl Fn(T, T) -> T + Sync),
+) -> Result<T> {
+    reduce_blocks(0..z.nrows(), block_rows(z.nrows()), &|rows| map(z.slice(s![rows, ..])), merge)
 }
 
 impl Passes for Whitened {
@@ -109,10 +121,20 @@ impl Passes for Whitened {
         tables: &[&Table],
         control: &Control,
     ) -> Result<Sums> {
+        self.0.view().pass(directions, tables, control)
+    }
+}
+
+impl Passes for ArrayView2<'_, f32> {
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        control: &Control,
+    ) -> Result<Sums> {
         let (directions, isa) = (directions.mapv(|v| v as f32), Isa::best());
-        let of_block = |block: std::ops::Range<usize>| {
+        let of_block = |z: ArrayView2<'_, f32>| {
             control.check()?;
-            let z = &self.0[block.start];
             let mut y = Array2::zeros((directions.nrows(), z.nrows()));
             mul_into(y.view_mut(), directions.view(), z.t());
             let values = y.as_slice_mut().expect("row-major values");
@@ -122,7 +144,7 @@ impl Passes for Whitened {
             Ok(Sums { products: products.mapv(f64::from), histograms })
         };
         control.add_pass();
-        reduce_blocks(0..self.0.len(), 1, &of_block, &Sums::merge)
+        over_blocks(self.view(), &of_block, &Sums::merge)
     }
 }
 

@@ -44,7 +44,7 @@ impl Falloff {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Precision {
     /// Twice as fast, and good to about six digits. Rows too large for it are summed in double.
     Single,

@@ -1,13 +1,14 @@
 //! Bindings for fits to chunks held elsewhere.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use super::context::{Caller, Context};
-use crate::cluster::{self, Courier, Remote, decode, encode};
-use crate::outliers::Cell;
-use crate::refine::Screen;
+use crate::Control;
+use crate::cluster::{self, Courier, Order, Remote, Step, Whitening, decode, encode};
+use crate::outliers::{Cell, Prepared};
+use crate::refine::{Local, Screen};
 use crate::table::Sample;
 
 /// `sics._records.Elsewhere`
@@ -23,10 +24,8 @@ impl ElsewhereFields {
     pub fn courier<'a>(
         &'a self,
         caller: &Caller<'a>,
-    ) -> impl Fn(Vec<u8>, Vec<u8>) -> crate::Result<Vec<u8>> + Sync {
-        move |preparation, job| {
-            caller.ask(move |py| self.send.bind(py).call1((preparation, job))?.extract())
-        }
+    ) -> impl Fn(Order) -> crate::Result<Vec<u8>> + Sync {
+        move |order| caller.ask(move |py| self.send.bind(py).call1(order)?.extract())
     }
 
     /// Under the preparation that came with it, unless another is given.
@@ -39,18 +38,94 @@ impl ElsewhereFields {
     }
 }
 
+type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
+
+/// `sics._records.Screened`
+#[derive(FromPyObject)]
+pub struct ScreenedFields<'py>(
+    PyReadonlyArray2<'py, f64>,
+    PyReadonlyArray1<'py, bool>,
+    Option<PyReadonlyArray2<'py, bool>>,
+);
+
+impl ScreenedFields<'_> {
+    fn run<T: Send>(
+        &self,
+        context: &Context,
+        job: impl FnOnce(&Local<'_>, &Control) -> crate::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (sample, inliers) = (Sample::new(self.0.as_array()), self.1.as_slice()?);
+        let filled = self.2.as_ref().map(|filled| filled.as_array());
+        context.run(self.0.py(), |control| {
+            job(&Local::of_parts(sample, inliers, filled.map(|f| f.reborrow()), control), control)
+        })
+    }
+}
+
+/// The values, unless they are those of `x`, the inliers, and any marks of filled cells.
+#[pyfunction]
+#[expect(clippy::type_complexity)]
+pub fn screen_chunk<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+    offset: usize,
+    screen: PyBackedBytes,
+) -> PyResult<(Option<Matrix<'py, f64>>, Bound<'py, PyArray1<bool>>, Option<Matrix<'py, bool>>)> {
+    let (py, chunk) = (x.py(), Sample::new(x.as_array()));
+    let Prepared { values, inliers, filled, .. } = context
+        .run(py, |control| decode::<Screen>(&screen)?.apply(chunk, offset as u64, control))?;
+    Ok((
+        values.is_owned().then(|| values.into_owned().into_pyarray(py)),
+        inliers.into_pyarray(py),
+        filled.map(|filled| filled.into_pyarray(py)),
+    ))
+}
+
+#[pyfunction]
+pub fn whiten_chunk<'py>(
+    context: &Context,
+    rows: ScreenedFields<'py>,
+    whitening: PyBackedBytes,
+) -> PyResult<Matrix<'py, f32>> {
+    let whitened = rows.run(context, |local, _| decode::<Whitening>(&whitening)?.of(local))?;
+    Ok(whitened.0.into_pyarray(rows.0.py()))
+}
+
 #[pyfunction]
 pub fn chunk_sums(
     context: &Context,
-    x: PyReadonlyArray2<'_, f64>,
+    rows: ScreenedFields<'_>,
     offset: usize,
-    preparation: PyBackedBytes,
     job: PyBackedBytes,
 ) -> PyResult<Vec<u8>> {
-    let (py, chunk) = (x.py(), Sample::new(x.as_array()));
-    context.run(py, |control| {
-        Ok(encode(&cluster::run(&decode(&preparation)?, &decode(&job)?, chunk, offset, control)?))
+    rows.run(context, |local, control| {
+        Ok(encode(&cluster::run(&decode(&job)?, local, offset, control)?))
     })
+}
+
+#[pyfunction]
+pub fn step_sums(
+    context: &Context,
+    whitened: PyReadonlyArray2<'_, f32>,
+    step: PyBackedBytes,
+) -> PyResult<Vec<u8>> {
+    let (py, z) = (whitened.py(), whitened.as_array());
+    context.run(py, |control| Ok(encode(&decode::<Step>(&step)?.on(z, control)?)))
+}
+
+#[pyfunction]
+pub fn extreme_rows<'py>(
+    context: &Context,
+    x: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Indices<'py>> {
+    let (py, chunk) = (x.py(), Sample::new(x.as_array()));
+    Ok(context.run(py, |_| Ok(cluster::extreme_rows(chunk)))?.into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn digest(x: PyReadonlyArray2<'_, f64>) -> PyResult<u64> {
+    let values = x.as_slice()?;
+    Ok(x.py().detach(|| cluster::digest(values)))
 }
 
 #[pyfunction]

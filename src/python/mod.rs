@@ -22,7 +22,10 @@ mod _core {
 
     #[pymodule_export]
     use super::{
-        cluster::{chunk_marks, chunk_sums, merge_sums},
+        cluster::{
+            chunk_marks, chunk_sums, digest, extreme_rows, merge_sums, screen_chunk, step_sums,
+            whiten_chunk,
+        },
         context::Context,
         detector::{chances, detect, explain, oddness, sparse_shifts},
         ics::{sparse_ics, time_stages},

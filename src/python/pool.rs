@@ -3,6 +3,8 @@
 //! Each call borrows a pool to itself, so concurrent Python threads neither queue behind each
 //! other nor delay each other's cancellation.
 
+use std::cell::Cell;
+use std::hint::black_box;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use pyo3::exceptions::PyOSError;
@@ -28,6 +30,15 @@ fn idle(_: Python<'_>) -> MutexGuard<'static, Idle> {
         std::mem::forget(std::mem::take(&mut idle.pools));
     }
     idle
+}
+
+/// Dask's workers have glibc give free memory at the top of a heap back at once, and each block's
+/// temporaries would then cost page faults. So they get a gap, below an allocation that stays.
+fn keep_heap() {
+    thread_local!(static TOP: Cell<Option<Vec<u8>>> = const { Cell::new(None) });
+    // Larger pieces would be mapped apart from the heap.
+    let mut pieces = black_box(Vec::from_iter((0..64).map(|_| Vec::with_capacity(1 << 16))));
+    TOP.set(pieces.pop());
 }
 
 /// Runs `work` with this thread allowed on `cores`. New threads inherit that from it.
@@ -64,6 +75,7 @@ pub fn borrow(py: Python<'_>, n_threads: usize, cores: Option<&[usize]>) -> PyRe
     drop(idle);
     let builder = ThreadPoolBuilder::new()
         .num_threads(n_threads)
+        .start_handler(|_| keep_heap())
         .thread_name(|index| format!("sics-{index}"));
     on_cores(py, cores, || builder.build())?.map_err(|error| {
         PyOSError::new_err(format!("Could not start {n_threads} threads ({error}). Lower n_jobs."))

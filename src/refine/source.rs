@@ -1,6 +1,6 @@
 //! The inlying rows of a final fit, wherever they are held.
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 
 use super::description::Description;
 use crate::ica::{Passes, Whitened};
@@ -29,15 +29,23 @@ pub trait Source: Sync {
 pub struct Local<'a> {
     pub sample: Sample<'a>,
     pub rows: Vec<usize>,
-    filled: Option<&'a Array2<bool>>,
+    filled: Option<ArrayView2<'a, bool>>,
     control: &'a Control,
 }
 
 impl<'a> Local<'a> {
     pub fn new(prepared: &'a Prepared<'_>, control: &'a Control) -> Self {
-        let (sample, rows) =
-            (Sample::new(prepared.values.view()), positions(&prepared.inliers, true));
-        Self { sample, rows, filled: prepared.filled.as_ref(), control }
+        let filled = prepared.filled.as_ref().map(|filled| filled.view());
+        Self::of_parts(prepared.sample(), &prepared.inliers, filled, control)
+    }
+
+    pub fn of_parts(
+        sample: Sample<'a>,
+        inliers: &[bool],
+        filled: Option<ArrayView2<'a, bool>>,
+        control: &'a Control,
+    ) -> Self {
+        Self { sample, rows: positions(inliers, true), filled, control }
     }
 
     fn on<T>(&self, support: Option<&[usize]>, work: impl FnOnce(Sample<'_>, &[usize]) -> T) -> T {

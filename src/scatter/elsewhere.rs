@@ -3,10 +3,14 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::Falloff;
+use super::{ACROSS_PARTNERS, Pairs, Weight};
+use crate::kernel::{Falloff, Precision};
 use crate::linalg::dot;
 use crate::table::{Moments, Sample};
 use crate::{Control, Result};
+
+/// A panel of this many times `√n` rows leaves an error of about a tenth of the sampling error.
+const PANEL: f64 = 10.0;
 
 /// Each call is one pass over all the rows.
 pub trait Elsewhere: Sync {
@@ -40,6 +44,7 @@ pub struct Pairing {
     pub centre: Vec<f64>,
     pub whitener: Array2<f64>,
     pub weight: Falloff,
+    pub precision: Precision,
 }
 
 impl Weighing {
@@ -55,5 +60,49 @@ impl Weighing {
             RowWeight::Falling(offset) => 1.0 / (offset + dot(z, z)),
         };
         sample.moments(transform, weight, control)
+    }
+}
+
+/// Pairs of rows that are held in chunks, in any order.
+///
+/// Pairs within a chunk would be biased, and a shuffle moves all the data. So each row is paired with
+/// a random panel. To first order a pair's term is a sum of one term for each row (Hoeffding 1948),
+/// so twice that mean, less the mean within the panel, leaves the panel's own terms out.
+pub struct Panel<'a> {
+    rows: &'a dyn Elsewhere,
+    values: Array2<f64>,
+    centre: &'a [f64],
+}
+
+impl<'a> Panel<'a> {
+    /// From the first rows of the `sample` in a random `order`.
+    pub fn new(
+        rows: &'a dyn Elsewhere,
+        sample: Sample<'_>,
+        order: &[usize],
+        centre: &'a [f64],
+    ) -> Self {
+        let size = ((PANEL * (rows.n_rows() as f64).sqrt()) as usize).max(20 * centre.len());
+        Self { rows, values: sample.gather(&order[..size.min(order.len())]), centre }
+    }
+
+    pub fn mean(
+        &self,
+        whitener: &Array2<f64>,
+        weight: Weight,
+        precision: Precision,
+        control: &Control,
+    ) -> Result<Array2<f64>> {
+        let pairing = Pairing {
+            panel: self.values.clone(),
+            centre: self.centre.to_vec(),
+            whitener: whitener.clone(),
+            weight: weight.falloff,
+            precision,
+        };
+        let (sum, n_rows) = self.rows.pair_sum(&pairing)?;
+        let within = Pairs::all(Sample::new(self.values.view()), self.centre);
+        let within = within.mean(whitener, weight, precision, control)?;
+        Ok(2.0 * weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within)
     }
 }

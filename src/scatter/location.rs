@@ -1,6 +1,6 @@
 //! A robust centre for a given scatter.
 
-use ndarray::{Array1, ArrayView2, Axis};
+use ndarray::{Array1, ArrayView2, Axis, aview1};
 
 use super::{Elsewhere, RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, dot, row};
@@ -36,9 +36,10 @@ pub fn robust_location(
     let mut centre = Spreads::new(sample, control)?.centre;
     // The first step, with no distances yet, weighs by the scatter's own scale.
     let mut typical = p as f64;
-    let mut is_near = false;
+    // How the step of all rows last differed from that of the sample.
+    let mut bias = Array1::zeros(p);
     for _ in 0..MAX_ITER {
-        let (mut mass, mut sum, mut distances) = reduce_blocks(
+        let (mass, sum, mut distances) = reduce_blocks(
             0..sample.n_rows(),
             BLOCK_ROWS,
             &|rows| {
@@ -60,20 +61,23 @@ pub fn robust_location(
                 (a.0 + b.0, a.1, a.2)
             },
         )?;
-        if let Some(rows) = elsewhere.filter(|_| is_near) {
+        let mut step = Array1::from(sum) / mass + &bias;
+        let median = median(&mut distances).max(f64::MIN_POSITIVE.sqrt());
+        let moved = |step: &Array1<f64>| (factor.root.dot(step) + aview1(&centre)).to_vec();
+        let is_short = |step: &Array1<f64>, tol: f64| {
+            step.dot(step) <= tol * tol * median || moved(step) == centre
+        };
+        // The sample at hand is cheap, so it settles between any two passes over all rows.
+        let mut has_settled = is_short(&step, if elsewhere.is_some() { 0.1 * tol } else { tol });
+        if let Some(rows) = elsewhere.filter(|_| has_settled) {
             let (whitener, weight) = (Some(whitener.clone()), RowWeight::Falling(typical));
-            let moments =
-                rows.row_moments(&Weighing { centre: centre.clone(), whitener, weight })?;
-            (mass, sum) = (moments.mass, moments.first.to_vec());
+            let exact = rows.row_moments(&Weighing { centre: centre.clone(), whitener, weight })?;
+            bias += &(exact.mean() - &step);
+            step = exact.mean();
+            has_settled = is_short(&step, tol);
         }
-        let before = centre.clone();
-        for (j, value) in centre.iter_mut().enumerate() {
-            *value += dot(row(&factor.root, j), &sum) / mass;
-        }
-        typical = median(&mut distances).max(f64::MIN_POSITIVE.sqrt());
-        let has_settled = dot(&sum, &sum) <= (tol * mass).powi(2) * typical || centre == before;
-        // The sample at hand is cheap, so it settles first.
-        if has_settled && (elsewhere.is_none() || std::mem::replace(&mut is_near, true)) {
+        (centre, typical) = (moved(&step), median);
+        if has_settled {
             break;
         }
     }

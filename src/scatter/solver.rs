@@ -2,17 +2,15 @@
 
 use ndarray::{Array2, Axis};
 
+use super::elsewhere::Panel;
 use super::quasi_newton::{Move, QuasiNewton};
 use super::start::shape_of_rows;
-use super::{
-    ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairing, Pairs, Partners, Weight,
-    robust_location,
-};
+use super::{ACROSS_PARTNERS, Checked, Estimate, Pairs, Partners, Weight, robust_location};
 use crate::kernel::Precision;
 use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
 use crate::random::{generator, permutation};
 use crate::table::Sample;
-use crate::{Control, Error, Result};
+use crate::{Error, Result};
 
 /// A scatter is singular once a variance is this many times the variance left in that column
 /// given the others.
@@ -32,8 +30,8 @@ const ROUGH_TOL: f64 = 1e-3;
 /// in a pass, or after this many passes.
 const STALL: f64 = 0.7;
 const MAX_SINGLE_PASSES: usize = 30;
-/// A panel of this many times `√n` rows leaves an error of about a tenth of the sampling error.
-const PANEL: f64 = 10.0;
+/// No step is assumed to leave less than this share of the residual.
+const BEST_RATE: f64 = 0.1;
 
 #[derive(Debug, Clone)]
 pub struct Settings {
@@ -86,12 +84,10 @@ pub fn solve(
         Some(rows) => {
             solver.iterate_on(&pairs, ROUGH_TOL, START_MAX_ITER)?;
             n_partners = Some(ACROSS_PARTNERS);
-            let size = (PANEL * (rows.n_rows() as f64).sqrt()) as usize;
-            let panel = sample.gather(&order[..size.max(20 * p).min(n)]);
-            let mean = |whitener: &_, _| {
-                mean_elsewhere(rows, &panel, centre, whitener, weight, data.control)
-            };
-            solver.iterate(&mean, Precision::Double, settings.tol, settings.max_iter)?
+            let panel = Panel::new(rows, sample, &order, centre);
+            let mean =
+                |whitener: &_, precision| panel.mean(whitener, weight, precision, data.control);
+            solver.iterate(&mean, Cost::Dear, settings.tol, settings.max_iter)?
         }
     };
     let mut root = solver.root;
@@ -107,33 +103,12 @@ pub fn solve(
     })
 }
 
-/// The mean over pairs of rows that are held in chunks, in any order.
-///
-/// Pairs within a chunk would be biased, and a shuffle moves all the data. So each row is paired with
-/// a random `panel`. To first order a pair's term is a sum of one term for each row (Hoeffding 1948),
-/// so twice that mean, less the mean within the panel, leaves the panel's own terms out.
-fn mean_elsewhere(
-    rows: &dyn Elsewhere,
-    panel: &Array2<f64>,
-    centre: &[f64],
-    whitener: &Array2<f64>,
-    weight: Weight,
-    control: &Control,
-) -> Result<Array2<f64>> {
-    let pairing = Pairing {
-        panel: panel.clone(),
-        centre: centre.to_vec(),
-        whitener: whitener.clone(),
-        weight: weight.falloff,
-    };
-    let (sum, n_rows) = rows.pair_sum(&pairing)?;
-    let within = Pairs::all(Sample::new(panel.view()), centre).mean(
-        whitener,
-        weight,
-        Precision::Double,
-        control,
-    )?;
-    Ok(2.0 * weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within)
+/// Of a pass. Where it is dear, single precision may end the iteration down to its floor, and the
+/// residual after a last step is extrapolated.
+#[derive(Clone, Copy, PartialEq)]
+enum Cost {
+    Cheap,
+    Dear,
 }
 
 type Mean<'a> = &'a (dyn Fn(&Array2<f64>, Precision) -> Result<Array2<f64>> + Sync);
@@ -182,20 +157,22 @@ impl<'a> Solver<'a> {
     fn iterate_on(&mut self, pairs: &Pairs<'_>, tol: f64, max_iter: usize) -> Result<(usize, f64)> {
         let (weight, control) = (self.weight, self.data.control);
         let mean = |whitener: &_, precision| pairs.mean(whitener, weight, precision, control);
-        self.iterate(&mean, Precision::Single, tol, max_iter)
+        self.iterate(&mean, Cost::Cheap, tol, max_iter)
     }
 
     /// Returns the number of passes and the residual at the final root.
     fn iterate(
         &mut self,
         mean: Mean<'_>,
-        mut precision: Precision,
+        cost: Cost,
         tol: f64,
         max_iter: usize,
     ) -> Result<(usize, f64)> {
         self.steps.change_function();
         let mut previous = self.root.clone();
         let (mut n_iter, mut last) = (0, f64::INFINITY);
+        let mut precision = Precision::Single;
+        let rough = if cost == Cost::Dear { SINGLE_FLOOR } else { ROUGH_TOL };
         loop {
             if n_iter + 1 >= max_iter.min(MAX_SINGLE_PASSES) {
                 precision = Precision::Double;
@@ -215,14 +192,15 @@ impl<'a> Solver<'a> {
             };
             let deviations = (0..mean.nrows()).flat_map(of_row);
             let residual = deviations.map(|v| v * v).sum::<f64>().sqrt();
-            let trusted = precision == Precision::Double || tol >= ROUGH_TOL;
+            let trusted = precision == Precision::Double || tol >= rough;
             if (residual <= tol && trusted) || n_iter >= max_iter {
                 return Ok((n_iter, residual));
             }
-            let expected =
-                residual * if last.is_finite() { (residual / last).min(1.0) } else { 1.0 };
+            let rate = if last.is_finite() { (residual / last).min(1.0) } else { 1.0 };
+            let (expected, guess) = (residual * rate, residual * rate.max(BEST_RATE));
             let stalled = residual < ROUGH_TOL && residual > STALL * last;
-            if !trusted && (stalled || expected <= tol.max(SINGLE_FLOOR)) {
+            let is_due = stalled || expected <= tol.max(SINGLE_FLOOR);
+            if !trusted && is_due || cost == Cost::Dear && stalled {
                 precision = Precision::Double;
             }
             last = residual;
@@ -232,14 +210,16 @@ impl<'a> Solver<'a> {
                 mean.diag_mut().mapv_inplace(|v| v + ridge);
                 Cholesky::new(mean.view()).or(Err(Error::Numerical("The scatter iteration")))
             })?;
-            let multiplier = match self.steps.next(&mean, factor, elasticity) {
+            match self.steps.next(&mean, factor, elasticity) {
+                Move::Retry(multiplier) => self.root = mul(previous.view(), multiplier.view()),
                 Move::Onward(multiplier) => {
                     previous.assign(&self.root);
-                    multiplier
+                    self.root = mul(previous.view(), multiplier.view());
+                    if cost == Cost::Dear && trusted && guess <= tol {
+                        return Ok((n_iter, guess));
+                    }
                 }
-                Move::Retry(multiplier) => multiplier,
-            };
-            self.root = mul(previous.view(), multiplier.view());
+            }
         }
     }
 

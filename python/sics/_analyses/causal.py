@@ -15,6 +15,7 @@ from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_flag, check_n_nonzero, check_number
+from sics._input.order import repeats
 from sics._input.tables import check_data, require_rows
 from sics._records import Plan
 from sics._runtime.memory import require_memory
@@ -25,6 +26,10 @@ from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._typing import Floats, Indices, Mask, Seed, Table
 
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
+_UNSTEADY = (
+    "X gives its rows in another order each time that it is computed. The graph stands, but its "
+    "inlier_mask does not line up with X. For that, persist X first."
+)
 
 
 def causal_graph(
@@ -62,8 +67,9 @@ def causal_graph(
     outliers : "auto", "distance" or "none"
         As for `RefinedSICS`. Only ``method="refined"`` uses it.
     tiers : list of lists of columns, optional
-        No column causes one in an earlier tier. Columns are names or indices, and those in no tier
-        are free. Only ``method="refined"`` takes prior knowledge.
+        No column causes one in an earlier tier. Columns are labels or indices, and those in no
+        tier are free. A number that is one column's label and another's index is refused; as text
+        it is the label. Only ``method="refined"`` takes prior knowledge.
     required, forbidden : lists of (source, target)
         Direct edges that every sample has, or that none has. Where the data needs a forbidden edge,
         the opposite direction is tried.
@@ -87,7 +93,7 @@ def causal_graph(
     n, p = table.values.shape
     refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
     counts = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
-    knowledge = check_knowledge(tiers, required, forbidden, table.labels, counts[0] - 1)
+    knowledge = check_knowledge(tiers, required, forbidden, table, counts[0] - 1)
     if not refined and (knowledge.before.any() or knowledge.forbidden.any()):
         raise InputError('The paper\'s method takes no prior knowledge. Pass method="refined".')
     time_series = check_flag(time_series, "time_series")
@@ -156,6 +162,8 @@ def causal_graph(
         dependent=basis.pad_square(checks["dependent"]),
     )
     warn_of_data(basis.problem(n), outlier_problem(len(data.values), n, can_keep=refined), serial)
+    if not (inliers.all() or repeats(X, table.values)):
+        warn_of_data(_UNSTEADY)
     warn_once(tally.problem())
     graph = CausalGraph(
         basis.pad_square(np.where(kept, medians, 0.0)),

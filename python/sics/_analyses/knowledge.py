@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -10,6 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from sics._errors import InputError
+from sics._input.header import column_labels
+from sics._input.tables import Data
 from sics._records import Knowledge
 from sics._typing import Mask
 
@@ -19,15 +21,16 @@ Edges: TypeAlias = Iterable[tuple[Column, Column]]
 
 
 def check_knowledge(
-    tiers: Tiers, required: Edges, forbidden: Edges, labels: tuple[str, ...], max_parents: int
+    tiers: Tiers, required: Edges, forbidden: Edges, table: Data, max_parents: int
 ) -> Knowledge:
-    must, never = _matrix(required, "required", labels), _matrix(forbidden, "forbidden", labels)
+    labels = table.labels
+    must, never = _matrix(required, "required", table), _matrix(forbidden, "forbidden", table)
     tier = np.full(len(labels), np.nan)
     for rank, members in enumerate(
         _items(() if tiers is None else tiers, "tiers", "lists of columns")
     ):
         for member in members if _is_collection(members) else [members]:
-            j = _index(member, "tiers", labels)
+            j = _index(member, "tiers", table)
             if not np.isnan(tier[j]):
                 raise InputError(f"tiers lists column {labels[j]!r} twice. Keep it in one tier.")
             tier[j] = rank
@@ -66,30 +69,43 @@ def descendants(edges: Mask) -> Mask:
     return np.asarray(edges @ reaches.astype(float) > 0)
 
 
-def _matrix(edges: Edges, name: str, labels: tuple[str, ...]) -> Mask:
+def _matrix(edges: Edges, name: str, table: Data) -> Mask:
+    labels = table.labels
     matrix = np.zeros((len(labels), len(labels)), dtype=bool)
     for edge in _items(edges, name, "(source, target) pairs"):
         if not _is_collection(edge) or len(ends := list(edge)) != 2:
             raise InputError(f"{name} must hold (source, target) pairs, not {edge!r}.")
-        source, target = (_index(end, name, labels) for end in ends)
+        source, target = (_index(end, name, table) for end in ends)
         if source == target:
             raise InputError(f"{name} has an edge from {labels[source]!r} to itself. Drop it.")
         matrix[target, source] = True
     return matrix
 
 
-def _index(column: Any, name: str, labels: tuple[str, ...]) -> int:
-    if isinstance(column, str) and column in labels:
-        return labels.index(column)
-    if (
-        isinstance(column, Integral)
-        and not isinstance(column, bool)
-        and 0 <= int(column) < len(labels)
-    ):
-        return int(column)
-    listed = ", ".join(map(repr, labels[:12])) + ", ..." * (len(labels) > 12)
+def _index(column: Any, name: str, table: Data) -> int:
+    """Of a label, of its text, or of a position. ``x0``, ``x1``, ... serve for a frame whose labels
+    are not all text, as for an array."""
+    labels, keys, p = table.labels, table.header.keys, len(table.labels)
+    is_integer = isinstance(column, Integral) and not isinstance(column, bool)
+    position = int(column) if is_integer and 0 <= column < p else None
+    if isinstance(column, str):
+        for texts in (labels, table.header.feature_names or column_labels(None, p)):
+            if column in texts:
+                return texts.index(column)
+    elif isinstance(column, Hashable) and not isinstance(column, bool) and column in keys:
+        j = keys.index(column)
+        if position is None or position == j:
+            return j
+        raise InputError(
+            f"{name} has the column {column!r}, which could be the one with that label, or the one "
+            f"at that index, whose label is {keys[position]!r}. Give labels as text, such as "
+            f"{labels[j]!r}."
+        )
+    if position is not None:
+        return position
+    listed = ", ".join(map(repr, labels[:12])) + ", ..." * (p > 12)
     raise InputError(
-        f"{name} has the unknown column {column!r}. Give an index from 0 to {len(labels) - 1}, "
+        f"{name} has the unknown column {column!r}. Give an index from 0 to {p - 1}, "
         f"or one of {listed}."
     )
 

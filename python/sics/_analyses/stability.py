@@ -17,7 +17,7 @@ from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import TOL, check_limits
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
-from sics._input.frames import select
+from sics._input.frames import has_mixed_names, select
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_flag, check_grid
 from sics._input.tables import check_data, require_rows
@@ -196,8 +196,8 @@ def stability_selection(
     refit, problem = None, None
     if len(selected):
         columns = (
-            select(X, [table.names[j] for j in selected])
-            if table.names
+            select(X, selected.tolist())
+            if table.names and not has_mixed_names(X)
             else table.values[:, selected]
         )
         try:

@@ -10,10 +10,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sics import _core
-from sics._errors import InputError, NotNumericError, warn
-from sics._input.frames import as_frame, has_mixed_names, is_chunked, names_of
+from sics._errors import InputError, NotNumericError, UnsteadyRowsError, warn
+from sics._input.frames import as_frame, has_mixed_names, is_chunked
 from sics._input.gaps import Missing, check_missing
-from sics._input.tables import Data, check_data, column_labels, gathered
+from sics._input.header import Header, column_labels, telling
+from sics._input.lazy import gathered
+from sics._input.order import repeats
+from sics._input.tables import Data, check_data
 from sics._records import Group
 from sics._runtime.threads import context
 from sics._stored import stamp, unstamp
@@ -24,9 +27,12 @@ class TableEstimator(BaseEstimator):
     missing: Missing
     n_jobs: int | None
     location_: Floats
+    #: The fitted frame's labels as text, if scikit-learn would not take them for names.
+    _other_labels: tuple[str, ...] = ()
 
     def _labels(self) -> tuple[str, ...]:
-        return column_labels(getattr(self, "feature_names_in_", None), len(self.location_))
+        names = getattr(self, "feature_names_in_", telling(list(self._other_labels)))
+        return column_labels(names, len(self.location_))
 
     def _check_names(self, X: Table) -> None:
         if has_mixed_names(X):
@@ -39,8 +45,11 @@ class TableEstimator(BaseEstimator):
         """Call once nothing else can fail, so that a failed `fit` changes nothing."""
         self.n_features_in_ = data.values.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        if data.names is not None:
+        self.__dict__.pop("_other_labels", None)
+        if data.header.feature_names:
             self.feature_names_in_ = np.array(data.names, dtype=object)
+        elif data.header.keys:
+            self._other_labels = tuple(data.header.texts)
 
     def _check_new_data(self, X: Table) -> Floats:
         data = self._check_new_table(X)
@@ -49,14 +58,15 @@ class TableEstimator(BaseEstimator):
     def _check_new_table(self, X: Table) -> Data:
         check_is_fitted(self)
         self._check_names(X)
-        X = gathered(X) if is_chunked(X) else X
-        frame = as_frame(X)
-        names = None if frame is None else names_of(frame)
-        if names is not None:
-            self._compare_names(names)
-        data = check_data(X if frame is None else frame, missing=check_missing(self.missing))
-        if names is None or not hasattr(self, "feature_names_in_"):
+        rows = gathered(X) if is_chunked(X) else X
+        frame = as_frame(rows)
+        header = Header(() if frame is None else tuple(frame.columns))
+        self._compare_header(header)
+        data = check_data(rows if frame is None else frame, missing=check_missing(self.missing))
+        if not (header.feature_names and hasattr(self, "feature_names_in_")):
             validate_data(self, data.values, reset=False, skip_check_array=True)
+        if not repeats(X, data.values):
+            raise UnsteadyRowsError
         return data
 
     def _filled(self, values: Floats) -> Floats:
@@ -78,6 +88,17 @@ class TableEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "estimate"
         return tags
+
+    def _compare_header(self, header: Header) -> None:
+        """Labels that are not text need not match, unless they are the fitted ones reordered."""
+        given, fitted = header.texts, list(self._other_labels)
+        if header.feature_names:
+            self._compare_names(given)
+        elif given != fitted and sorted(given) == sorted(fitted):
+            raise InputError(
+                "X has the columns of the fit in another order. Column labels must be in the same "
+                "order as they were in fit."
+            )
 
     def _compare_names(self, names: list[str]) -> None:
         """In scikit-learn's words, which it would not find for every kind of frame and name."""

@@ -14,8 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from sics._errors import InputError
 from sics._estimators.base import TableEstimator
 from sics._input.frames import is_chunked, like
-from sics._input.lazy import map_rows, map_table, zero_row
+from sics._input.lazy import by_rows, zero_row
 from sics._input.options import check_components
+from sics._input.rowwise import map_rows, map_table, map_to_frame
 from sics._input.tables import check_data
 from sics._runtime.memory import row_blocks
 from sics._typing import Floats, Table
@@ -28,12 +29,25 @@ class Summary(str):
         return str(self)
 
 
-class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TableEstimator):
+class _LocalTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TableEstimator):
+    """scikit-learn puts this `transform`'s result in the container that `set_output` names, which
+    would gather a lazy one."""
+
+    components_: Floats
+
+    def transform(self, X: Table) -> Table:
+        values = self._check_new_data(X)
+        scores = np.empty((len(values), len(self.components_)))
+        for block in row_blocks(*values.shape):
+            scores[block] = (values[block] - self.location_) @ self.components_.T
+        return scores
+
+
+class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """A linear map from centred columns to components."""
 
     #: Two matrices, or `None` where the data is too wide for them.
     scatters_: Any
-    components_: Floats
     mixing_: Floats
     kurtosis_: Floats
     explained_variance_ratio_: Floats
@@ -42,16 +56,20 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tabl
         """The components ``(X - location_) @ components_.T``, of shape (n, k).
 
         With ``missing="estimate"``, a missing cell counts as its mean given the rest of its row.
-        For a Dask array or frame, the result is a lazy array.
+        For a Dask array or frame, the result is a lazy array. If `set_output` asks for any kind of
+        frame, it is a Dask frame with the index of `X`.
         """
-        if is_chunked(X):
-            check_is_fitted(self)
-            return self._lazily(X, "transform", (len(self.components_),))
-        values = self._check_new_data(X)
-        scores = np.empty((len(values), len(self.components_)))
-        for block in row_blocks(*values.shape):
-            scores[block] = (values[block] - self.location_) @ self.components_.T
-        return scores
+        if not is_chunked(X):
+            return super().transform(X)
+        check_is_fitted(self)
+        function, example = self._for_chunks(X, "transform")
+        if isinstance(example, np.ndarray):
+            return map_rows(function, X, example.shape[1:])
+        return map_to_frame(function, X, self.get_feature_names_out())
+
+    def fit_transform(self, X: Table, y: object = None, **fit_params: Any) -> Table:
+        """``fit(X).transform(X)``."""
+        return self.fit(X, y, **fit_params).transform(X)
 
     def inverse_transform(self, X: Table) -> Table:
         """The rows that the components `X` predict: ``X @ mixing_.T + location_``.
@@ -60,7 +78,7 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tabl
         """
         check_is_fitted(self)
         if is_chunked(X):
-            return self._lazily(X, "inverse_transform", (len(self.location_),))
+            return self._lazily(X, "inverse_transform")
         if len(self.components_) == 0 and np.shape(X)[1:] == (0,):
             return np.tile(self.location_, (np.shape(X)[0], 1))
         scores = check_data(X).values
@@ -79,7 +97,7 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tabl
         check_is_fitted(self)
         chosen = check_components(components, len(self.components_))
         if is_chunked(X):
-            return map_table(self._for_chunks(X, "remove", chosen), X)
+            return map_table(self._for_chunks(X, "remove", chosen)[0], X)
         values = self._check_new_data(X)
         loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
         cleaned = np.empty(values.shape)
@@ -101,19 +119,23 @@ class ComponentEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tabl
             lines += [f"  {labels[i]:<{width}}  {self._format_loading(j, i)}" for i in support]
         return Summary("\n".join(lines))
 
-    def _lazily(self, X: Table, method: str, shape: tuple[int, ...]) -> Table:
-        return map_rows(self._for_chunks(X, method), X, shape)
+    def _lazily(self, X: Table, method: str) -> Table:
+        function, example = self._for_chunks(X, method)
+        return map_rows(function, X, example.shape[1:])
 
-    def _for_chunks(self, X: Table, method: str, *arguments: Any) -> Callable[[Table], Table]:
-        """The method of a copy that no refit changes. The columns of `X` are checked here, once."""
-        getattr(self, method)(zero_row(X), *arguments)
+    def _for_chunks(
+        self, X: Table, method: str, *arguments: Any
+    ) -> tuple[Callable[[Table], Table], Table]:
+        """The method of a copy that no refit changes, and its result for one row. That checks the
+        columns of `X`, once."""
+        example = getattr(self, method)(zero_row(by_rows(X)), *arguments)
         twin = copy.copy(self)
         for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
             delattr(twin, name)
         names = None if method == "inverse_transform" else getattr(X, "columns", None)
         if names is not None and all(isinstance(name, str) for name in names):
             twin.feature_names_in_ = np.array(names, dtype=object)
-        return partial(_apply, twin, method, arguments)
+        return partial(_apply, twin, method, arguments), example
 
     def _headline(self) -> str:
         raise NotImplementedError

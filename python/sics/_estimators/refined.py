@@ -18,6 +18,8 @@ from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, cell_problem, check_missing
 from sics._input.options import check_choice, check_flag, check_n_components, check_n_nonzero
+from sics._input.order import is_steady
+from sics._input.rowwise import lazy_masks
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Group, Options, RefinedFields, Request, Settings
@@ -150,15 +152,17 @@ class RefinedSICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored.
 
-        A Dask array or frame is streamed. Past 50,000 rows the two masks are then lazy arrays,
-        which refer to `X` and so are not pickled.
+        A Dask array or frame is streamed. Past 50,000 rows the two masks are then lazy. They
+        refer to `X`, and so are not pickled.
         """
         self._check_names(X)
         missing, settings = (
             check_missing(self.missing),
             check_settings(self.n_partners, self.random_state),
         )
-        with open_table(X, missing, settings.seed, self.progress, "RefinedSICS") as (data, chunks):
+        with open_table(
+            X, missing, settings.seed, self.progress, "RefinedSICS", with_stretch=True
+        ) as (data, chunks):
             (n, p), request = data.values.shape, self._request(data, settings)
             k, n_threads = min(len(request.counts), n), thread_count(self.n_jobs)
             require_workspace(n, p, k, data.has_missing, n_threads)
@@ -166,12 +170,10 @@ class RefinedSICS(ComponentEstimator):
                 False if chunks else self.progress, "RefinedSICS", "passes"
             ) as report:
                 call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
-                elsewhere = (
-                    (data.elsewhere, chunks.stretch()) if chunks and data.elsewhere else None
-                )
+                elsewhere = (data.elsewhere, chunks.stretch) if chunks and data.elsewhere else None
                 fit = _core.refined(call, data.values, request, elsewhere)
-        if chunks and data.elsewhere:
-            inliers, cells = chunks.marks(fit["marker"])
+        if chunks and (data.elsewhere or not is_steady(X)):
+            inliers, cells = lazy_masks(X, chunks.survey, fit["marker"], p)
         else:
             inliers = fit["inliers"]
             cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
@@ -252,7 +254,7 @@ class RefinedSICS(ComponentEstimator):
         with any dominant principal axes scaled down to the others' variance.
         """
         if is_chunked(X):
-            return self._lazily(X, "robust_distance", ())
+            return self._lazily(X, "robust_distance")
         values = self._check_new_data(X)
         distances = np.empty(len(values))
         for block in row_blocks(*values.shape):

@@ -1,31 +1,42 @@
-"""Passes over a Dask array or frame, a chunk at a time, wherever Dask runs its tasks."""
+"""The passes of a fit over a Dask array or frame.
+
+The table is read twice, to survey it and to take a sample. If there is room, Dask then holds its
+chunks in the form that the passes need: as floats, screened for outliers, and whitened.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sics import _core
+from sics._errors import UnsteadyRowsError
+from sics._input.cells import check_shape, read_cells
 from sics._input.frames import is_chunked
-from sics._input.gaps import Gaps
-from sics._input.lazy import row_chunks, stack, task, zero_row
-from sics._input.tables import Data, check_data, check_shape, read_cells
-from sics._records import Elsewhere
+from sics._input.lazy import by_rows, chunk_cells, chunk_keys, is_frame, zero_row
+from sics._input.order import note_unsteady
+from sics._input.survey import Survey, digest
+from sics._input.tables import Data, check_data
+from sics._records import Elsewhere, Screened
 from sics._runtime.cancellation import cancellable
-from sics._runtime.cluster import active_client, check_workers, large_graphs, named_failures
-from sics._runtime.extras import import_extra
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.runner import Runner
+from sics._runtime.stages import Stage
 from sics._runtime.threads import context
 from sics._typing import Floats, Indices, Table
 
-#: Sums that one task adds up.
-_FAN_IN = 8
+#: At most, a cell is held as read, as screened, and in single precision.
+_HELD_BYTES = 8 + 8 + 4
+#: Consecutive rows that show any serial dependence.
+_STRETCH = 30_000
+
+#: Some rows of each chunk, and each chunk's digest.
+_Taken = tuple[list[Floats], list[int]]
 
 
 @contextmanager
@@ -37,155 +48,150 @@ def open_table(
     label: str,
     *,
     streams: bool = True,
+    with_stretch: bool = False,
 ) -> Iterator[tuple[Data, Chunks | None]]:
     """`X` itself, or for a Dask collection a sample of its rows and the way to the rest."""
     if not (streams and is_chunked(X)):
         yield check_data(X, missing=missing), None
         return
     with progress_bar(progress, label, "passes") as report:
-        chunks = Chunks(X, report)
-        yield chunks.sample(missing, seed), chunks
+        chunks = Chunks(X, missing, report)
+        try:
+            yield chunks.sample(seed, with_stretch), chunks
+        finally:
+            chunks.release()
 
 
 class Chunks:
-    """The passes of one fit."""
-
-    def __init__(self, X: Table, report: Callable[[int], None]) -> None:
-        zeros, self._names = read_cells(zero_row(X))
+    def __init__(self, X: Table, missing: str | None, report: Callable[[int], None]) -> None:
+        self._given, self._missing, X = X, missing, by_rows(X)
+        zeros, self._header = read_cells(zero_row(X))
         self._p, self._report, self._n_passes = zeros.shape[1], report, 0
-        self._parts, self._starts = row_chunks(X)[0], [0]
-        if client := active_client(X):
-            check_workers(client)
+        self._runner, self._has_room = Runner(X), False
+        #: Values that one merge takes.
+        self._fan_in = min(max(2**22 // self._p**2, 8), 1024)
+        keys, graph = chunk_keys(X)
+        read = Stage.of(keys, graph).map(partial(chunk_cells, self._p, missing))
+        #: The rows, as read and later as screened, and under the latest whitening.
+        self._rows, self._is_screened = self._bundled(read, keys), False
+        self._whitened: dict[bytes, Stage] = {}
+        #: The cells as read, while they are held. A persisted array has them already.
+        self._cells: Stage | None = None
+        self._is_at_hand = not is_frame(X) and all(hasattr(graph[key], "release") for key in keys)
+        self.survey: Survey = self._reduce("survey", self._rows.map(Survey.of), Survey.merge)
+        self.stretch = np.empty((0, self._p))
 
-    def sample(self, missing: str | None, seed: int) -> Data:
-        """Two passes: one checks and counts the rows, and one takes a sample that no chunking
-        changes."""
-        survey = self._reduce(
-            [task(partial(_survey, self._p))(part) for part in self._parts], _Survey.merge
-        )
-        n, has_missing = sum(survey.sizes), survey.gaps.check(self._names, "X", missing)
-        check_shape((n, self._p), "X")
-        self._starts = np.cumsum([0, *survey.sizes]).tolist()
-        size = min(n, max(50_000, 50 * self._p))
-        require_memory(24 * size * self._p, f"a sample of {size} rows", "Keep fewer columns.")
-        values = self.take(np.sort(np.random.default_rng(seed).choice(n, size, replace=False)))
+    def sample(self, seed: int, with_stretch: bool) -> Data:
+        """A sample that no chunking changes. The same pass takes a `stretch` from the middle."""
+        n, p, names = sum(self.survey.sizes), self._p, self._header.names
+        has_missing = self.survey.gaps.check(names, "X", self._missing)
+        check_shape((n, p), "X")
+        size = min(n, max(50_000, 50 * p))
+        require_memory(24 * size * p, f"a sample of {size} rows", "Keep fewer columns.")
+        rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
         if size == n:
-            return Data(values, self._names, has_missing)
-        return Data(survey.completed(values), self._names, has_missing, Elsewhere(n, self._send))
+            return Data(self._take(rows), names, has_missing, header=self._header)
+        self._has_room = self._runner.has_room(_HELD_BYTES * n * p)
+        if self._has_room and not self._is_at_hand:
+            self._rows = self._cells = self._rows.held("cells")
+        middle = np.arange(_STRETCH * with_stretch) + n // 2 - _STRETCH // 2
+        both = np.union1d(rows, middle)
+        taken = self._take(both)
+        values, self.stretch = (taken[np.searchsorted(both, own)] for own in (rows, middle))
+        elsewhere = Elsewhere(n, self._send)
+        return Data(self.survey.completed(values), names, has_missing, elsewhere, self._header)
 
-    def take(self, rows: Indices) -> Floats:
-        """These increasing rows. Only their chunks are read."""
-        shares = np.split(rows, np.searchsorted(rows, self._starts[1:-1]))
-        spans = zip(self._parts, self._starts, shares, strict=False)
-        takes = [
-            task(partial(_take, self._p, own - start))(part)
-            for part, start, own in spans
-            if len(own)
-        ]
-        return np.asarray(self._reduce(takes, np.concatenate))
+    def release(self) -> None:
+        self._rows, self._cells, self._whitened = Stage([], []), None, {}
 
-    def stretch(self) -> Floats:
-        """Consecutive rows from the middle, which show any serial dependence."""
-        return self.take(np.arange(-15_000, 15_000) + self._starts[-1] // 2)
+    def _take(self, rows: Indices) -> Floats:
+        """These increasing rows."""
+        starts = self.survey.starts
+        triples = zip(np.split(rows, np.searchsorted(rows, starts[1:])), starts, self.survey.sizes, strict=True)
+        takes = [partial(_take, own - start, size) for own, start, size in triples]
+        parts, digests = self._reduce("sample", self._rows.map(takes), _merge_taken)
+        if digests != self.survey.digests:
+            note_unsteady(self._given)
+        return np.concatenate(parts)
 
-    def marks(self, marker: bytes) -> tuple[Any, Any]:
-        """Lazy masks of the inliers, and of the cells set aside."""
-        pairs = zip(self._parts, self._starts, strict=False)
-        both = [task(partial(_marks, self._p, marker, start))(part) for part, start in pairs]
-        sizes = np.diff(self._starts).tolist()
-        return stack([b[0] for b in both], sizes, (), bool), stack(
-            [b[1] for b in both], sizes, (self._p,), bool
-        )
+    def _send(self, preparation: bytes, whitening: bytes | None, job: bytes) -> bytes:
+        """A fit has one `preparation`."""
+        spent, self._cells = self._cells, None
+        if spent:
+            self._rows = self._bundled(spent, [getattr(own, "key", None) for own in spent.bundles])
+        if not self._is_screened:
+            spans = zip(self.survey.starts, self.survey.sizes, strict=True)
+            screened = self._rows.map([partial(_screen, *span) for span in spans], preparation)
+            self._rows, self._is_screened = self._held("screened", screened), True
+        if whitening is None:
+            sums = self._rows.map([partial(_sums, start) for start in self.survey.starts], job)
+            return bytes(self._reduce("sums", sums, _merge_sums, spent))
+        if whitening not in self._whitened:
+            self._whitened = {whitening: self._held("whitened", self._rows.map(_whiten, whitening))}
+        steps = self._whitened[whitening].map(_step_sums, job)
+        return bytes(self._reduce("step", steps, _merge_sums))
 
-    def _send(self, preparation: bytes, job: bytes) -> bytes:
-        message = import_extra("dask").delayed((preparation, job), traverse=False)
-        spans = zip(self._parts, self._starts, np.diff(self._starts).tolist(), strict=False)
-        sums = [
-            task(partial(_sums, self._p, start, size))(part, message)
-            for part, start, size in spans
-            if size
-        ]
-        return bytes(self._reduce(sums, _merge_sums))
+    def _held(self, name: str, stage: Stage) -> Stage:
+        return stage.held(name) if self._has_room else stage
 
-    def _reduce(self, values: list[Any], merge: Callable[[Any], Any]) -> Any:
-        """Along a tree that depends on the chunks alone, so that no worker count changes a sum."""
-        while len(values) > 1:
-            values = [task(merge)(values[i : i + _FAN_IN]) for i in range(0, len(values), _FAN_IN)]
-        with large_graphs(), named_failures():
-            result = values[0].compute()
+    def _bundled(self, stage: Stage, keys: list[Any]) -> Stage:
+        """Where they are merged at once, the chunks' sums can be put back in order."""
+        is_flat = sum(map(len, stage.members)) <= self._fan_in
+        return self._runner.bundled(stage, keys) if is_flat else stage
+
+    def _reduce(
+        self, name: str, stage: Stage, merge: Callable[[Any], Any], spent: Stage | None = None
+    ) -> Any:
+        """One pass. No worker count changes the order of its sums."""
+        result = merge(self._runner.compute(stage.named(name).merged(merge, self._fan_in), spent))
         self._n_passes += 1
         self._report(self._n_passes)
         return result
 
 
-@dataclass(frozen=True)
-class _Survey:
-    sizes: list[int]
-    gaps: Gaps
-    #: The rows that hold each column's least value, and then each one's greatest.
-    extremes: Floats
-
-    @staticmethod
-    def merge(surveys: Sequence[_Survey]) -> _Survey:
-        return _Survey(
-            [size for survey in surveys for size in survey.sizes],
-            sum((survey.gaps for survey in surveys[1:]), surveys[0].gaps),
-            _extremes(np.concatenate([survey.extremes for survey in surveys])),
-        )
-
-    def completed(self, sample: Floats) -> Floats:
-        """With a row for any rare value, or any value out of range, that the sample has missed."""
-        p = sample.shape[1]
-        seen, ends = (
-            rows.reshape(2, p, p).diagonal(axis1=1, axis2=2)
-            for rows in (_extremes(sample), self.extremes)
-        )
-        is_missed = (~(seen[0] < seen[1]) & (ends != seen) & ~np.isnan(ends)) | (
-            np.abs(ends) > 1e99
-        )
-        return np.concatenate([sample, self.extremes[is_missed.ravel()]])
+def _aligned(values: Any) -> Any:
+    """An array that Dask has spilled or moved may start at any byte."""
+    return np.require(values, requirements="CA")
 
 
-def _extremes(values: Floats) -> Floats:
-    if not len(values):
-        return values
-    gaps = np.isnan(values)
-    ends = (
-        np.where(gaps, np.inf, values).argmin(axis=0),
-        np.where(gaps, -np.inf, values).argmax(axis=0),
-    )
-    return np.asarray(values[np.concatenate(ends)])
+def _of_size(size: int, values: Floats) -> Floats:
+    if len(values) != size:
+        raise UnsteadyRowsError
+    return np.asarray(_aligned(values))
 
 
-def _cells(p: int, chunk: Table) -> Floats:
-    return read_cells(chunk)[0] if len(chunk) else np.empty((0, p))
+def _take(rows: Indices, size: int, values: Floats) -> _Taken:
+    values = _of_size(size, values)
+    return [values[rows]], [digest(values)]
 
 
-def _survey(p: int, chunk: Table) -> _Survey:
-    values = _cells(p, chunk)
-    return _Survey([len(values)], Gaps.of(values), _extremes(values))
+def _merge_taken(taken: Sequence[_Taken]) -> _Taken:
+    return [part for own in taken for part in own[0]], [d for own in taken for d in own[1]]
 
 
-def _take(p: int, rows: Indices, chunk: Table) -> Floats:
-    return _cells(p, chunk.iloc[rows] if hasattr(chunk, "iloc") else chunk[rows])
-
-
-def _sums(p: int, start: int, size: int, chunk: Table, message: tuple[bytes, bytes]) -> bytes:
-    if len(chunk) != size:
-        raise RuntimeError(
-            "X gave other rows when it was computed again. Persist it, or store it first."
-        )
+def _screen(start: int, size: int, values: Floats, preparation: bytes) -> Screened:
+    values = _of_size(size, values)
+    if not size:
+        return values, np.zeros(0, dtype=bool), None
     with cancellable():
-        return _core.chunk_sums(context(None), _cells(p, chunk), start, *message)
+        changed, inliers, filled = _core.screen_chunk(context(None), values, start, preparation)
+    return values if changed is None else changed, inliers, filled
 
 
-def _merge_sums(sums: list[bytes]) -> bytes:
+def _whiten(rows: Screened, whitening: bytes) -> Any:
+    with cancellable():
+        return _core.whiten_chunk(context(None), (_aligned(rows[0]), *rows[1:]), whitening)
+
+
+def _sums(start: int, rows: Screened, job: bytes) -> bytes:
+    with cancellable():
+        return _core.chunk_sums(context(None), (_aligned(rows[0]), *rows[1:]), start, job)
+
+
+def _step_sums(whitened: Any, step: bytes) -> bytes:
+    with cancellable():
+        return _core.step_sums(context(None), _aligned(whitened), step)
+
+
+def _merge_sums(sums: Sequence[bytes]) -> bytes:
     return _core.merge_sums(context(1), sums)
-
-
-def _marks(p: int, marker: bytes, start: int, chunk: Table) -> tuple[Any, Any]:
-    values = _cells(p, chunk)
-    inliers, marked = _core.chunk_marks(context(None), values, start, marker)
-    cells = np.isnan(values)
-    cells[marked] = True
-    return inliers, cells

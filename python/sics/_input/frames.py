@@ -9,7 +9,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from sics._errors import InputError
+from sics._runtime.extras import import_extra
 from sics._typing import Floats, Table
+
+_NO_NUMBERS = np.zeros(0, dtype=str)
 
 
 def is_chunked(X: Table) -> bool:
@@ -40,12 +43,6 @@ def as_frame(X: Table, name: str = "X") -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def names_of(frame: Any) -> list[str] | None:
-    """As plain strings, since scikit-learn does not take NumPy's for names."""
-    is_named = all(isinstance(label, str) for label in frame.columns)
-    return [str(label) for label in frame.columns] if is_named else None
-
-
 def has_mixed_names(X: Table) -> bool:
     is_labelled = is_chunked(X) or nw.dependencies.is_pandas_like_dataframe(X)
     labels = getattr(X, "columns", []) if is_labelled else []
@@ -54,18 +51,44 @@ def has_mixed_names(X: Table) -> bool:
 
 def cells_of(series: Any) -> Any:
     """A column as a NumPy array, in which a missing number is NaN."""
-    dtype = series.dtype
+    native, dtype = series.to_native(), series.dtype
+    if nw.dependencies.is_pyarrow_chunked_array(native):
+        return _arrow_cells(native)
+    if hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):
+        return _arrow_cells(native.array.__arrow_array__())
     if dtype.is_numeric() or dtype == nw.Boolean:
-        if series.null_count() or dtype.is_decimal():
+        if series.null_count() or dtype.is_decimal() or dtype in (nw.Int128, nw.UInt128):
             series = series.cast(nw.Float64)
         return series.to_numpy()
     if dtype.is_temporal() or dtype.is_nested() or dtype == nw.String:
-        return np.zeros(0, dtype=str)
+        return _NO_NUMBERS
     return np.asarray(series.to_numpy())
 
 
-def select(X: Table, names: list[str]) -> Table:
-    return as_frame(X).select(names).to_native()
+def _arrow_cells(column: Any) -> Any:
+    """An encoded column is decoded first, as its nulls may lie at either level."""
+    pa, compute = import_extra("pyarrow"), import_extra("pyarrow.compute")
+    kind, types = column.type, pa.types
+    if types.is_dictionary(kind):
+        decoded = [chunk.dictionary_decode() for chunk in column.chunks]
+        return _arrow_cells(pa.chunked_array(decoded, kind.value_type))
+    if isinstance(kind, getattr(pa, "RunEndEncodedType", ())):
+        return _arrow_cells(compute.run_end_decode(column))
+    if types.is_floating(kind):
+        return column.to_numpy()
+    tests = (types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
+    if any(test(kind) for test in tests):
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    return np.asarray(column.to_numpy()) if isinstance(kind, pa.BaseExtensionType) else _NO_NUMBERS
+
+
+def select(X: Table, columns: list[int]) -> Table:
+    """By position, since polars reads some names as patterns."""
+    frame = as_frame(X)
+    if nw.dependencies.is_pandas_like_dataframe(native := frame.to_native()):
+        return native.iloc[:, columns]
+    chosen = {frame.columns[j]: frame.get_column(frame.columns[j]) for j in columns}
+    return nw.from_dict(chosen, backend=frame.implementation).to_native()
 
 
 def like(X: Table, values: Floats) -> Table:

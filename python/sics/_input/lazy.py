@@ -1,65 +1,66 @@
-"""Dask arrays and frames as lazy chunks of whole rows, and functions mapped over them."""
+"""Dask arrays and frames as chunks of whole rows: their shape, their cells, or all of them here."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sics._input.tables import check_shape
+from sics._input.cells import check_shape, read_cells
+from sics._runtime.cluster import waiting
 from sics._runtime.extras import import_extra
-from sics._typing import Table
+from sics._runtime.memory import require_memory
+from sics._typing import Floats, Table
+
+
+def is_frame(X: Table) -> bool:
+    return hasattr(X, "columns")
+
+
+def by_rows(X: Table, name: str = "X") -> Table:
+    """With a known number of columns, all of which are in each chunk."""
+    check_shape((1, *X.shape[1:]), name)
+    if is_frame(X):
+        return X
+    X = _sized(X) if np.isnan(X.shape[1]) else X
+    check_shape((1, X.shape[1]), name)
+    return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
 
 
 def zero_row(X: Table) -> Table:
     """A local table with the columns of `X`, and one row of zeros."""
-    check_shape((1, *X.shape[1:]), "X")
-    if not hasattr(X, "columns"):
+    if not is_frame(X):
         return np.zeros((1, X.shape[1]))
     return import_extra("pandas").DataFrame(0.0, index=[0], columns=X.columns)
 
 
-def map_rows(function: Callable[[Table], Any], X: Table, shape: tuple[int, ...]) -> Any:
-    """A lazy array of `function` of each chunk. `shape` is that of its result for one row."""
-    parts, sizes = row_chunks(X)
-    return stack(
-        [task(partial(_unless_empty, function, shape))(part) for part in parts], sizes, shape, float
-    )
+def chunk_keys(X: Table) -> tuple[list[Any], Any]:
+    """Of a table `by_rows`, with their graph. Dask may read several partitions as one."""
+    parts = X.to_delayed() if is_frame(X) else X.to_delayed().ravel()
+    graph, keys = parts[0].dask, [part.key for part in parts]
+    # Optimising drops the chunks of an array that is persisted on a cluster.
+    return keys, graph if set(keys) <= set(graph) else X.dask
 
 
-def map_table(function: Callable[[Table], Table], X: Table) -> Any:
-    """The same for a function that keeps the columns and the container."""
-    if not hasattr(X, "columns"):
-        return map_rows(function, X, X.shape[1:])
-    return X.map_partitions(
-        partial(_unless_no_rows, function), meta=zero_row(X).iloc[:0].set_axis(X._meta.index)
-    )
+def chunk_cells(p: int, missing: str | None, chunk: Table) -> Floats:
+    return read_cells(chunk, missing=missing)[0] if chunk.shape[0] else np.empty((0, p))
 
 
-def row_chunks(X: Table) -> tuple[list[Any], list[Any]]:
-    """The chunks of whole rows, and their sizes, which are NaN where unknown."""
-    if hasattr(X, "columns"):
-        return X.to_delayed(), [np.nan] * X.npartitions
-    if X.numblocks[1] > 1:
-        X = X.rechunk({1: -1})
-    return X.to_delayed().ravel().tolist(), list(X.chunks[0])
+def gathered(X: Table, name: str = "X") -> Table:
+    """For work that cannot stream."""
+    check_shape((1, *X.shape[1:]), name)
+    with waiting():
+        X = _sized(X) if not is_frame(X) and np.isnan(X.shape).any() else X
+        n = len(X)
+        require_memory(
+            3 * 8 * n * X.shape[1],
+            f"gathering {name}, which has {n} rows and cannot be streamed here",
+            "Pass a random sample of the rows, such as X.sample(frac=0.01) of a frame. SICS and "
+            "RefinedSICS stream, with their default scatters.",
+        )
+        return X.compute()
 
 
-def task(function: Callable[..., Any]) -> Any:
-    return import_extra("dask").delayed(function, pure=False)
-
-
-def stack(parts: list[Any], sizes: list[Any], shape: tuple[int, ...], dtype: type) -> Any:
-    da = import_extra("dask.array")
-    pairs = zip(parts, sizes, strict=True)
-    return da.concatenate([da.from_delayed(part, (size, *shape), dtype) for part, size in pairs])
-
-
-def _unless_empty(function: Callable[[Table], Any], shape: tuple[int, ...], chunk: Table) -> Any:
-    return np.asarray(function(chunk)) if len(chunk) else np.empty((0, *shape))
-
-
-def _unless_no_rows(function: Callable[[Table], Table], chunk: Table) -> Table:
-    return function(chunk) if len(chunk) else chunk.astype(float)
+def _sized(X: Any) -> Any:
+    """Dask would write the sizes into the caller's array."""
+    return X.copy().compute_chunk_sizes()

@@ -1,23 +1,19 @@
-"""What every use of a Dask cluster needs: workers that can do the work, and their failures
-named."""
+"""What every use of a Dask cluster needs: workers that can do the work, and a safe way to send them
+tasks and to wait."""
 
 from __future__ import annotations
 
 import pkgutil
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from typing import Any
 
 from sics._runtime.extras import import_extra
 
-
-def active_client(collection: Any) -> Any:
-    """The client that Dask would compute this with, if any."""
-    scheduler = import_extra("dask.base").get_scheduler(collections=[collection])
-    owner = getattr(scheduler, "__self__", None)
-    return owner if hasattr(owner, "submit") else None
+_SENDING = threading.Lock()
 
 
 def check_workers(client: Any) -> None:
@@ -38,21 +34,28 @@ def check_workers(client: Any) -> None:
 
 
 @contextmanager
-def large_graphs() -> Iterator[None]:
-    """Data that is sent once is meant to be in the graph."""
-    with import_extra("dask").config.set(
-        {"distributed.admin.large-graph-warning-threshold": "1000 PB"}
-    ):
+def sending() -> Iterator[None]:
+    """Data that is sent once is meant to be in the graph, so Dask need not warn of its size. The
+    setting is the whole process's, so threads take turns, and do no waiting in here."""
+    setting = {"distributed.admin.large-graph-warning-threshold": "1000 PB"}
+    with _SENDING, import_extra("dask").config.set(setting):
         yield
 
 
 @contextmanager
-def named_failures() -> Iterator[None]:
-    try:
-        yield
-    except getattr(sys.modules.get("distributed"), "KilledWorker", ()) as error:
-        raise RuntimeError(
-            "A task killed each Dask worker that ran it, most often for lack of memory. Use "
-            "smaller "
-            f"chunks or larger workers, and see the workers' logs. Dask says: {error}"
-        ) from error
+def waiting() -> Iterator[None]:
+    """For results of tasks. A caller that is a task itself gives up its worker's thread meanwhile,
+    since those tasks may need it."""
+    distributed = sys.modules.get("distributed")
+    with ExitStack() as stack:
+        # Outside a task, or with no thread to give up, there is nothing to do.
+        with suppress(AttributeError, KeyError, ValueError):
+            distributed.secede()  # type: ignore[union-attr]
+            stack.callback(distributed.rejoin)  # type: ignore[union-attr]
+        try:
+            yield
+        except getattr(distributed, "KilledWorker", ()) as error:
+            raise RuntimeError(
+                "A task killed each Dask worker that ran it, most often for lack of memory. Use "
+                f"smaller chunks or larger workers, and see the workers' logs. Dask says: {error}"
+            ) from error

@@ -41,13 +41,17 @@ def require_memory(n_bytes: int, what: str, way_out: str, n_threads: int = 0) ->
     reserved = 0 if _core.has_threads(n_threads) else n_threads * _THREAD_BYTES
     rooms = list(_process_limits(reserved))
     if n_bytes > _SMALL_BYTES:
-        rooms += [psutil.virtual_memory().available, *cgroup_limits(Path("/"))]
+        rooms.append(free_memory())
     if rooms and n_bytes > min(rooms):
         fewer = " Fewer threads (n_jobs) leave more." if n_threads > 1 else ""
         raise InputError(
             f"Not enough memory for {what}: about {n_bytes / 2**30:.3g} GiB needed, and "
             f"{max(min(rooms), 0) / 2**30:.3g} GiB available. {way_out}{fewer}"
         )
+
+
+def free_memory() -> int:
+    return min([psutil.virtual_memory().available, *cgroup_limits(Path("/")), *_process_limits(0)])
 
 
 def _process_limits(reserved: int) -> Iterator[int]:

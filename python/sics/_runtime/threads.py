@@ -50,11 +50,9 @@ def _allowed_threads() -> int:
     """`OMP_NUM_THREADS` counts as OpenMP read it at start-up. Dask later leaves 1 there."""
     limits = [_core.available_cores(_unpinned_cores()), _variable("RAYON_NUM_THREADS")]
     limits += [library.num_threads for library in _libraries("openmp")] or [_OMP_AT_IMPORT]
-    if threading.current_thread() is not threading.main_thread():
-        if _is_scheduled():
-            return 1
-        # OpenMP's limit is kept for each thread, so one set elsewhere shows only in the BLAS's.
-        limits += [library.num_threads for library in _libraries("blas")]
+    if threading.current_thread() is not threading.main_thread() and _is_scheduled():
+        return 1
+    limits += [library.num_threads for library in _libraries("blas")]
     return min(limit for limit in limits if limit)
 
 
@@ -77,8 +75,14 @@ def _is_scheduled() -> bool:
 
 @functools.cache
 def _libraries(api: str) -> list[Any]:
-    """The runtimes whose limits `threadpool_limits` sets, and we follow."""
-    return list(ThreadpoolController().select(user_api=api).lib_controllers)
+    """The runtimes whose limits `threadpool_limits` sets, and we follow. BLIS, and a BLAS that is
+    built without threads, say 1 under no limit."""
+    return [
+        library
+        for library in ThreadpoolController().select(user_api=api).lib_controllers
+        if library.internal_api != "blis"
+        and getattr(library, "threading_layer", None) not in ("disabled", "sequential")
+    ]
 
 
 @functools.cache

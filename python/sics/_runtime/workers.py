@@ -16,7 +16,7 @@ import joblib
 from joblib.parallel import get_active_backend
 
 from sics._runtime.cancellation import cancellable, stop_if_abandoned
-from sics._runtime.cluster import check_workers, large_graphs, named_failures
+from sics._runtime.cluster import check_workers, sending, waiting
 from sics._runtime.extras import import_extra
 
 T = TypeVar("T")
@@ -69,19 +69,19 @@ class Workers:
         self, work: Callable[[Any, Any], T], tasks: Iterable[Any]
     ) -> Generator[T, None, None]:
         """joblib's own Dask backend never reports a task that Dask has given up on."""
-        client, waiting = self._client, iter(tasks)
+        client, unsent = self._client, iter(tasks)
         if self._handle is None:
             check_workers(client)
             # Unlike scattered data, the result of a task survives the loss of workers.
-            with large_graphs():
+            with sending():
                 self._handle = client.submit(partial(_identity, self._shared), pure=False)
         futures: list[Any] = []
         results: dict[Any, T] = {}
         finished = import_extra("distributed").as_completed(loop=client.loop)
         try:
-            with named_failures():
+            with waiting():
                 while True:
-                    for task in islice(waiting, 4 * max(self.count, 1) - len(futures)):
+                    for task in islice(unsent, 4 * max(self.count, 1) - len(futures)):
                         futures.append(
                             client.submit(
                                 partial(_call, work, None, task), self._handle, pure=False
