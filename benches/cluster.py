@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -38,7 +39,12 @@ class Watcher(SchedulerPlugin):
 @contextmanager
 def two_workers(memory: float | str) -> Iterator[Watcher]:
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=2, memory_limit=memory, **options) as cluster, Client(cluster):
+    with (
+        # Dask's profiler can freeze a worker under early releases of Python 3.11.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=2, memory_limit=memory, **options) as cluster,
+        Client(cluster),
+    ):
         cluster.scheduler.add_plugin(watcher := Watcher())
         yield watcher
 

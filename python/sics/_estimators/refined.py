@@ -161,7 +161,7 @@ class RefinedSICS(ComponentEstimator):
             check_settings(self.n_partners, self.random_state),
         )
         with open_table(
-            X, missing, settings.seed, self.progress, "RefinedSICS", with_stretch=True
+            X, missing, settings.seed, self.progress, "RefinedSICS", is_refined=True
         ) as (data, chunks):
             (n, p), request = data.values.shape, self._request(data, settings)
             k, n_threads = min(len(request.counts), n), thread_count(self.n_jobs)

@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from sics import _core
 from sics._errors import InputError, NotNumericError
-from sics._input.frames import as_frame, cells_of
+from sics._input.frames import as_frame, cells_of, plain_array
 from sics._input.header import Header
 from sics._runtime.memory import require_memory, row_blocks
 from sics._typing import Floats, Table
@@ -76,6 +76,8 @@ def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
 
 def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
     check_shape(frame.shape, name)
+    if (array := plain_array(frame)) is not None:
+        return _from_plain(array, array, name)
     values, columns = _allocate(frame.shape, name), [cells_of(s) for s in frame.iter_columns()]
     plain = [j for j, cells in enumerate(columns) if cells.dtype.kind in "biuf"]
     # The columns are stored apart, so they are turned into rows in blocks that stay in cache.

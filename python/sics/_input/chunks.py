@@ -30,8 +30,8 @@ from sics._runtime.stages import Stage
 from sics._runtime.threads import context
 from sics._typing import Floats, Indices, Table
 
-#: At most, a cell is held as read, as screened, and in single precision.
-_HELD_BYTES = 8 + 8 + 4
+#: The bytes of a cell in each stage.
+_CELL_BYTES = {"cells": 8, "screened": 8, "whitened": 4}
 #: Consecutive rows that show any serial dependence.
 _STRETCH = 30_000
 
@@ -48,7 +48,7 @@ def open_table(
     label: str,
     *,
     streams: bool = True,
-    with_stretch: bool = False,
+    is_refined: bool = False,
 ) -> Iterator[tuple[Data, Chunks | None]]:
     """`X` itself, or for a Dask collection a sample of its rows and the way to the rest."""
     if not (streams and is_chunked(X)):
@@ -57,7 +57,7 @@ def open_table(
     with progress_bar(progress, label, "passes") as report:
         chunks = Chunks(X, missing, report)
         try:
-            yield chunks.sample(seed, with_stretch), chunks
+            yield chunks.sample(seed, is_refined), chunks
         finally:
             chunks.release()
 
@@ -67,7 +67,7 @@ class Chunks:
         self._given, self._missing, X = X, missing, by_rows(X)
         zeros, self._header = read_cells(zero_row(X))
         self._p, self._report, self._n_passes = zeros.shape[1], report, 0
-        self._runner, self._has_room = Runner(X), False
+        self._runner, self._to_hold = Runner(X), set[str]()
         #: Values that one merge takes.
         self._fan_in = min(max(2**22 // self._p**2, 8), 1024)
         keys, graph = chunk_keys(X)
@@ -81,8 +81,9 @@ class Chunks:
         self.survey: Survey = self._reduce("survey", self._rows.map(Survey.of), Survey.merge)
         self.stretch = np.empty((0, self._p))
 
-    def sample(self, seed: int, with_stretch: bool) -> Data:
-        """A sample that no chunking changes. The same pass takes a `stretch` from the middle."""
+    def sample(self, seed: int, is_refined: bool) -> Data:
+        """A sample that no chunking changes. For a refined fit, the same pass takes a `stretch`
+        from the middle."""
         n, p, names = sum(self.survey.sizes), self._p, self._header.names
         has_missing = self.survey.gaps.check(names, "X", self._missing)
         check_shape((n, p), "X")
@@ -91,10 +92,10 @@ class Chunks:
         rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
         if size == n:
             return Data(self._take(rows), names, has_missing, header=self._header)
-        self._has_room = self._runner.has_room(_HELD_BYTES * n * p)
-        if self._has_room and not self._is_at_hand:
+        self._plan(n * p, "whitened" if is_refined else "screened")
+        if "cells" in self._to_hold:
             self._rows = self._cells = self._rows.held("cells")
-        middle = np.arange(_STRETCH * with_stretch) + n // 2 - _STRETCH // 2
+        middle = np.arange(_STRETCH * is_refined) + n // 2 - _STRETCH // 2
         both = np.union1d(rows, middle)
         taken = self._take(both)
         values, self.stretch = (taken[np.searchsorted(both, own)] for own in (rows, middle))
@@ -131,8 +132,17 @@ class Chunks:
         steps = self._whitened[whitening].map(_step_sums, job)
         return bytes(self._reduce("step", steps, _merge_sums))
 
+    def _plan(self, n_cells: int, busiest: str) -> None:
+        """Spilling costs about as much as reading again, so it pays only for the stage that most
+        passes use."""
+        memory, disk = self._runner.room()
+        if n_cells * sum(_CELL_BYTES.values()) < memory:
+            self._to_hold = _CELL_BYTES.keys() - {"cells"} if self._is_at_hand else {*_CELL_BYTES}
+        elif n_cells * _CELL_BYTES[busiest] < memory + disk:
+            self._to_hold = {busiest}
+
     def _held(self, name: str, stage: Stage) -> Stage:
-        return stage.held(name) if self._has_room else stage
+        return stage.held(name) if name in self._to_hold else stage
 
     def _bundled(self, stage: Stage, keys: list[Any]) -> Stage:
         """Where they are merged at once, the chunks' sums can be put back in order."""

@@ -49,6 +49,15 @@ def has_mixed_names(X: Table) -> bool:
     return len({isinstance(label, str) for label in labels}) > 1
 
 
+def plain_array(frame: Any) -> Any:
+    """The cells of a pandas frame that holds floats of one NumPy type, which takes no work for each
+    column, and mostly no copy."""
+    native = frame.to_native()
+    kinds = set(native.dtypes) if nw.dependencies.is_pandas_dataframe(native) else ()
+    is_plain = len(kinds) == 1 and all(isinstance(k, np.dtype) and k.kind == "f" for k in kinds)
+    return native.to_numpy() if is_plain else None
+
+
 def cells_of(series: Any) -> Any:
     """A column as a NumPy array, in which a missing number is NaN."""
     native, dtype = series.to_native(), series.dtype

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import shutil
 from typing import Any
 
@@ -13,6 +14,8 @@ from sics._runtime.extras import import_extra
 from sics._runtime.memory import free_memory
 from sics._runtime.stages import Stage, constant
 
+#: Of its memory, a worker by default starts to spill beyond this share.
+_HELD_SHARE = 0.6
 #: The most of a thread's memory that one bundle takes.
 _BUNDLE_SHARE = 1 / 16
 
@@ -25,14 +28,13 @@ class Runner:
         if self._client is not None:
             check_workers(self._client)
 
-    def has_room(self, n_bytes: int) -> bool:
-        """Whether so much can be held, with as much again to spare. Workers may all spill to one
-        disk, so it counts once."""
+    def room(self) -> tuple[float, float]:
+        """The bytes that may be held in memory, and on disk. Workers may all spill to one disk, so
+        it counts once."""
         if self._client is None:
-            return 2 * n_bytes < free_memory()
+            return free_memory() / 2, 0
         rooms = self._client.run(_room, on_error="ignore").values()
-        disk = min((disk for _, disk in rooms), default=0)
-        return bool(2 * n_bytes < sum(memory for memory, _ in rooms) + disk)
+        return sum(memory for memory, _ in rooms), min((disk for _, disk in rooms), default=0)
 
     def bundled(self, stage: Stage, keys: list[Any]) -> Stage:
         """With few tasks, each for bundles whose data one worker holds under these `keys`. A task
@@ -74,16 +76,18 @@ class Runner:
             raise
 
 
-def _memory(worker: Any) -> int:
-    return worker.memory_manager.memory_limit or free_memory()
+def _memory(worker: Any) -> float:
+    """Without a limit, its threads' share of the machine."""
+    share = min(worker.state.nthreads / (os.cpu_count() or 1), 1)
+    return float(worker.memory_manager.memory_limit or share * free_memory())
 
 
-def _room(dask_worker: Any) -> tuple[int, int]:
-    """In memory, and on disk."""
+def _room(dask_worker: Any) -> tuple[float, float]:
+    memory = max(_HELD_SHARE * _memory(dask_worker) - dask_worker.monitor.get_process_memory(), 0)
     if not hasattr(dask_worker.data, "disk"):
-        return _memory(dask_worker) - dask_worker.monitor.get_process_memory(), 0
+        return memory, 0
     disk = shutil.disk_usage(dask_worker.local_directory).free
-    return _memory(dask_worker), min(disk, dask_worker.memory_manager.max_spill or disk)
+    return memory, min(disk, dask_worker.memory_manager.max_spill or disk) / 2
 
 
 def _holdings(keys: list[Any], dask_worker: Any) -> tuple[list[int], int, float]:
