@@ -36,7 +36,7 @@ pub enum Sums {
     /// The chunk has no row that counts.
     Nothing,
     Moments(Moments),
-    Pairs(Array2<f64>, f64),
+    Pairs(Vec<Array2<f64>>, f64),
     Pass(ica::Sums),
     Description(Description),
 }
@@ -49,11 +49,13 @@ pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Re
     let inliers = || local.sample.rows(&local.rows);
     Ok(match job {
         Job::Weigh(weighing) => Sums::Moments(weighing.of(Sample::new(inliers().view()), control)?),
-        Job::Pair(Pairing { panel, centre, whitener, weight, precision }) => {
-            let pass = Pass { whitener, weight: *weight, precision: *precision };
+        Job::Pair(Pairing { panel, centre, passes }) => {
             let (rows, panel) = (inliers(), Sample::new(panel.view()));
-            let sum = sum_across(Sample::new(rows.view()), offset, panel, centre, pass, control)?;
-            Sums::Pairs(sum, local.rows.len() as f64)
+            let sum = |&(ref whitener, weight, precision)| {
+                let pass = Pass { whitener, weight, precision };
+                sum_across(Sample::new(rows.view()), offset, panel, centre, pass, control)
+            };
+            Sums::Pairs(passes.iter().map(sum).collect::<Result<_>>()?, local.rows.len() as f64)
         }
         Job::Moments { support, centre } => {
             Sums::Moments(local.moments(support.as_deref(), centre)?)
@@ -85,7 +87,9 @@ pub fn merge(a: Sums, b: Sums) -> Result<Sums> {
     Ok(match (a, b) {
         (Sums::Nothing, only) | (only, Sums::Nothing) => only,
         (Sums::Moments(a), Sums::Moments(b)) => Sums::Moments(a.merge(b)),
-        (Sums::Pairs(a, m), Sums::Pairs(b, n)) => Sums::Pairs(a + b, m + n),
+        (Sums::Pairs(a, m), Sums::Pairs(b, n)) => {
+            Sums::Pairs(a.into_iter().zip(b).map(|(a, b)| a + b).collect(), m + n)
+        }
         (Sums::Pass(a), Sums::Pass(b)) => Sums::Pass(a.merge(b)),
         (Sums::Description(a), Sums::Description(b)) => Sums::Description(a.merge(b)),
         _ => return Err(Error::Garbled),

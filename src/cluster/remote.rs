@@ -41,8 +41,8 @@ impl Elsewhere for Remote<'_> {
         ask!(self, None, Job::Weigh(weighing.clone()), Sums::Moments(moments) => moments)
     }
 
-    fn pair_sum(&self, pairing: &Pairing) -> Result<(Array2<f64>, f64)> {
-        ask!(self, None, Job::Pair(pairing.clone()), Sums::Pairs(sum, n_rows) => (sum, n_rows))
+    fn pair_sums(&self, pairing: &Pairing) -> Result<(Vec<Array2<f64>>, f64)> {
+        ask!(self, None, Job::Pair(pairing.clone()), Sums::Pairs(sums, n_rows) => (sums, n_rows))
     }
 }
 

@@ -3,7 +3,8 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::{ACROSS_PARTNERS, Pairs, Weight};
+use super::iteration::Ask;
+use super::{ACROSS_PARTNERS, Pairs};
 use crate::kernel::{Falloff, Precision};
 use crate::linalg::dot;
 use crate::table::{Moments, Sample};
@@ -17,7 +18,7 @@ pub trait Elsewhere: Sync {
     fn n_rows(&self) -> usize;
     fn row_moments(&self, weighing: &Weighing) -> Result<Moments>;
     /// [`sum_across`](super::sum_across) of every chunk, and the number of rows.
-    fn pair_sum(&self, pairing: &Pairing) -> Result<(Array2<f64>, f64)>;
+    fn pair_sums(&self, pairing: &Pairing) -> Result<(Vec<Array2<f64>>, f64)>;
 }
 
 /// Which moments of the rows to take.
@@ -42,9 +43,8 @@ pub enum RowWeight {
 pub struct Pairing {
     pub panel: Array2<f64>,
     pub centre: Vec<f64>,
-    pub whitener: Array2<f64>,
-    pub weight: Falloff,
-    pub precision: Precision,
+    /// The whitener, weight and precision of each sum.
+    pub passes: Vec<(Array2<f64>, Falloff, Precision)>,
 }
 
 impl Weighing {
@@ -86,23 +86,18 @@ impl<'a> Panel<'a> {
         Self { rows, values: sample.gather(&order[..size.min(order.len())]), centre }
     }
 
-    pub fn mean(
-        &self,
-        whitener: &Array2<f64>,
-        weight: Weight,
-        precision: Precision,
-        control: &Control,
-    ) -> Result<Array2<f64>> {
-        let pairing = Pairing {
-            panel: self.values.clone(),
-            centre: self.centre.to_vec(),
-            whitener: whitener.clone(),
-            weight: weight.falloff,
-            precision,
-        };
-        let (sum, n_rows) = self.rows.pair_sum(&pairing)?;
+    /// In one pass over the rows.
+    pub fn means(&self, asks: &[Ask], control: &Control) -> Result<Vec<Array2<f64>>> {
+        let passes =
+            asks.iter().map(|ask| (ask.whitener.clone(), ask.weight.falloff, ask.precision));
+        let (panel, centre) = (self.values.clone(), self.centre.to_vec());
+        let (sums, n_rows) =
+            self.rows.pair_sums(&Pairing { panel, centre, passes: passes.collect() })?;
         let within = Pairs::all(Sample::new(self.values.view()), self.centre);
-        let within = within.mean(whitener, weight, precision, control)?;
-        Ok(2.0 * weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within)
+        let mean = |(ask, sum): (&Ask, _)| {
+            let own = within.mean(&ask.whitener, ask.weight, ask.precision, control)?;
+            Ok(2.0 * ask.weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - own)
+        };
+        asks.iter().zip(sums).map(mean).collect()
     }
 }

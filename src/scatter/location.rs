@@ -2,6 +2,7 @@
 
 use ndarray::{Array1, ArrayView2, Axis, aview1};
 
+use super::iteration::BEST_RATE;
 use super::{Elsewhere, RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, dot, row};
 use crate::parallel::reduce_blocks;
@@ -36,8 +37,8 @@ pub fn robust_location(
     let mut centre = Spreads::new(sample, control)?.centre;
     // The first step, with no distances yet, weighs by the scatter's own scale.
     let mut typical = p as f64;
-    // How the step of all rows last differed from that of the sample.
-    let mut bias = Array1::zeros(p);
+    // How the step of all rows last differed from that of the sample, and its length.
+    let (mut bias, mut last) = (Array1::zeros(p), None);
     for _ in 0..MAX_ITER {
         let (mass, sum, mut distances) = reduce_blocks(
             0..sample.n_rows(),
@@ -74,7 +75,10 @@ pub fn robust_location(
             let exact = rows.row_moments(&Weighing { centre: centre.clone(), whitener, weight })?;
             bias += &(exact.mean() - &step);
             step = exact.mean();
-            has_settled = is_short(&step, tol);
+            // What a step leaves is guessed as for the scatters.
+            let length = step.dot(&step).sqrt();
+            let rate = last.replace(length).map_or(1.0, |last: f64| length / last);
+            has_settled = is_short(&step, tol / rate.clamp(BEST_RATE, 1.0));
         }
         (centre, typical) = (moved(&step), median);
         if has_settled {

@@ -1,6 +1,7 @@
 //! Scatter matrices: the covariance and its weighted forms, the symmetrized M-estimators, and MCD.
 
 mod elsewhere;
+mod iteration;
 mod location;
 pub mod mcd;
 mod moments;
@@ -53,6 +54,19 @@ pub enum Scatter {
     },
 }
 
+impl Scatter {
+    /// Of an M-estimator.
+    fn weight(self, p: usize) -> Option<Weight> {
+        match self {
+            Self::SymmetrizedT { nu, consistent: true } => Some(Weight::t(nu, p).consistent(p)),
+            Self::SymmetrizedT { nu, consistent: false } => Some(Weight::t(nu, p)),
+            Self::SymmetrizedHuber { q } => Some(Weight::huber(q, p)),
+            Self::Duembgen => Some(Weight::duembgen(p)),
+            _ => None,
+        }
+    }
+}
+
 /// A scatter matrix, with the facts of its convergence.
 #[derive(Debug, Clone)]
 pub struct Estimate {
@@ -102,8 +116,6 @@ impl<'a> Checked<'a> {
         start: Option<&Array2<f64>>,
         settings: &Settings,
     ) -> Result<Estimate> {
-        let p = self.sample.n_columns();
-        let solve = |weight| solver::solve(self, weight, start, settings);
         match scatter {
             Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.matrix)),
             Scatter::Fobi => moments::covariance(self)?.fobi(self).map(Estimate::closed_form),
@@ -114,12 +126,10 @@ impl<'a> Checked<'a> {
             Scatter::Mcd { share, reweight } => {
                 mcd::estimate(self, share, reweight, settings.seed).map(Estimate::closed_form)
             }
-            Scatter::SymmetrizedT { nu, consistent } => {
-                let weight = Weight::t(nu, p);
-                solve(if consistent { weight.consistent(p) } else { weight })
+            Scatter::SymmetrizedT { .. } | Scatter::SymmetrizedHuber { .. } | Scatter::Duembgen => {
+                let weight = scatter.weight(self.sample.n_columns()).expect("an M-estimator");
+                solver::solve(self, weight, start, settings)
             }
-            Scatter::SymmetrizedHuber { q } => solve(Weight::huber(q, p)),
-            Scatter::Duembgen => solve(Weight::duembgen(p)),
         }
     }
 
@@ -137,6 +147,18 @@ impl<'a> Checked<'a> {
             return Ok([first.matrix, second].map(Estimate::closed_form));
         }
         let (n, p) = (self.sample.n_rows(), self.sample.n_columns());
+        if let Some(rows) = self.elsewhere
+            && let [Some(first), Some(second)] = scatters.map(|scatter| scatter.weight(p))
+        {
+            let both = solver::solve_elsewhere(
+                self,
+                rows,
+                &[first, second],
+                starts.map(|s| &s[0]),
+                settings,
+            )?;
+            return Ok(both.try_into().expect("two estimates"));
+        }
         if starts.is_none()
             && self.elsewhere.is_none()
             && n >= 10 * p

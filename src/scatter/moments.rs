@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::solver::MAX_INFLATION;
+use super::iteration::MAX_INFLATION;
 use super::{Checked, Estimate, Pairs, Partners, RowWeight, Settings, Weighing};
 use crate::kernel::Falloff;
 use crate::linalg::{Cholesky, mul, symmetric_eigen};

@@ -1,0 +1,235 @@
+//! The iteration of one M-estimator, a pass at a time.
+
+use ndarray::{Array2, Axis};
+
+use super::quasi_newton::{Move, QuasiNewton};
+use super::{Checked, Estimate, Pairs, Weight, robust_location};
+use crate::kernel::Precision;
+use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
+use crate::table::Sample;
+use crate::{Error, Result};
+
+/// A scatter is singular once a variance is this many times the variance left in that column
+/// given the others.
+pub const MAX_INFLATION: f64 = 1e14;
+/// Differences from which the scale and curvature are guessed.
+const N_PROBES: usize = 256;
+/// Single precision steers the iteration down to this residual. Only double precision may end it,
+/// unless the tolerance is as loose as `ROUGH_TOL`.
+const SINGLE_FLOOR: f64 = 1e-6;
+pub const ROUGH_TOL: f64 = 1e-3;
+/// Rounding may be what holds the iteration up, once a small residual keeps this share of itself
+/// in a pass, or after this many passes.
+const STALL: f64 = 0.7;
+const MAX_SINGLE_PASSES: usize = 30;
+/// No step is assumed to leave less than this share of the residual.
+pub const BEST_RATE: f64 = 0.1;
+
+/// Of a pass. Where it is dear, single precision may end the iteration down to its floor, and the
+/// residual after a last step is extrapolated.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Cost {
+    #[default]
+    Cheap,
+    Dear,
+}
+
+/// The mean over pairs that a solver needs next.
+pub struct Ask {
+    pub whitener: Array2<f64>,
+    pub weight: Weight,
+    pub precision: Precision,
+}
+
+/// The passes over one set of pairs.
+#[derive(Default)]
+struct Run {
+    cost: Cost,
+    tol: f64,
+    max_iter: usize,
+    n_iter: usize,
+    /// The latest, and whether it is precise enough to end the run.
+    residual: f64,
+    is_trusted: bool,
+    is_double: bool,
+    /// The root before the last onward move.
+    previous: Array2<f64>,
+}
+
+pub struct Solver<'a> {
+    data: &'a Checked<'a>,
+    weight: Weight,
+    /// A few raw differences of rows.
+    probes: Array2<f64>,
+    /// The Cholesky root of the current scatter.
+    root: Array2<f64>,
+    steps: QuasiNewton,
+    run: Run,
+}
+
+impl<'a> Solver<'a> {
+    /// Starts from the shape of `start`, at the scale that suits the probes.
+    pub fn new(
+        data: &'a Checked<'a>,
+        weight: Weight,
+        start: &Array2<f64>,
+        order: &[usize],
+    ) -> Result<Self> {
+        let (sample, p) = (data.sample, start.nrows());
+        let mut probes = Array2::zeros((N_PROBES.min(order.len() - 1), p));
+        for (i, pair) in order.windows(2).take(N_PROBES).enumerate() {
+            row_mut(&mut probes, i).copy_from_slice(sample.row(pair[0]));
+            axpy(row_mut(&mut probes, i), -1.0, sample.row(pair[1]));
+        }
+        let factor = Cholesky::new(start.view());
+        let mut root =
+            factor.map_err(|pivot| Error::NotPositiveDefinite { name: "init", pivot })?.root;
+        // First match the data's own scale, so that the scale of `start` never matters.
+        let log_ratios = (0..p).map(|j| data.pilot.matrix[(j, j)].ln() - start[(j, j)].ln());
+        root *= (0.5 * log_ratios.sum::<f64>() / p as f64).exp();
+        let steps = QuasiNewton::new(p, weight.is_scale_free());
+        let mut solver = Self { data, weight, probes, root, steps, run: Run::default() };
+        if !weight.is_scale_free() {
+            let distances = solver.probe(&invert_lower(&solver.root));
+            let share = 1.0 / distances.len() as f64;
+            let distances: Vec<_> = distances.into_iter().map(|d| (d, share)).collect();
+            solver.root *= weight.solve_scale(&distances, p, 14).clamp(1e-2, 1e2).sqrt();
+        }
+        Ok(solver)
+    }
+
+    /// To a tolerance, in at most so many passes. Returns the residual at the final root.
+    pub fn iterate(&mut self, pairs: &Pairs<'_>, limits: (f64, usize)) -> Result<f64> {
+        self.begin(Cost::Cheap, limits);
+        while !self.is_done() {
+            let Ask { whitener, weight, precision } = self.ask()?;
+            let (mean, elasticity) = rayon::join(
+                || pairs.mean(&whitener, weight, precision, self.data.control),
+                || self.elasticity(&whitener),
+            );
+            self.advance(mean?, elasticity)?;
+        }
+        Ok(self.run.residual)
+    }
+
+    pub fn begin(&mut self, cost: Cost, (tol, max_iter): (f64, usize)) {
+        self.steps.change_function();
+        let (previous, residual) = (self.root.clone(), f64::INFINITY);
+        self.run = Run { cost, tol, max_iter, previous, residual, ..Run::default() };
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.run.residual <= self.run.tol && self.run.is_trusted
+            || self.run.n_iter >= self.run.max_iter
+    }
+
+    /// For the next pass.
+    pub fn ask(&mut self) -> Result<Ask> {
+        self.run.is_double |= self.run.n_iter + 1 >= self.run.max_iter.min(MAX_SINGLE_PASSES);
+        let precision = if self.run.is_double { Precision::Double } else { Precision::Single };
+        let whitener = invert_lower(&self.root);
+        self.check_existence(&whitener)?;
+        Ok(Ask { whitener, weight: self.weight, precision })
+    }
+
+    pub fn elasticity(&self, whitener: &Array2<f64>) -> f64 {
+        match self.weight.is_scale_free() {
+            true => 0.0,
+            false => self.weight.elasticity(&self.probe(whitener)),
+        }
+    }
+
+    /// Takes the `mean` that the pass gave, and steps on unless that ends the run.
+    pub fn advance(&mut self, mut mean: Array2<f64>, elasticity: f64) -> Result<()> {
+        self.data.control.check()?;
+        let of_row =
+            |i: usize| row(&mean, i).iter().enumerate().map(move |(j, v)| v - f64::from(i == j));
+        let residual = (0..mean.nrows()).flat_map(of_row).map(|v| v * v).sum::<f64>().sqrt();
+        let run = &mut self.run;
+        let last = std::mem::replace(&mut run.residual, residual);
+        let is_dear = run.cost == Cost::Dear;
+        run.n_iter += 1;
+        run.is_trusted = run.is_double || run.tol >= if is_dear { SINGLE_FLOOR } else { ROUGH_TOL };
+        if self.is_done() {
+            return Ok(());
+        }
+        let (run, rate) =
+            (&mut self.run, if last.is_finite() { (residual / last).min(1.0) } else { 1.0 });
+        let has_stalled = residual < ROUGH_TOL && residual > STALL * last;
+        let is_near = residual * rate <= run.tol.max(SINGLE_FLOOR);
+        run.is_double |= !run.is_trusted && (has_stalled || is_near) || is_dear && has_stalled;
+
+        // A direction with no spread at all still has to shrink in finite steps.
+        let ridge = 1e-13 * mean.diag().sum().max(1e-3);
+        let factor = Cholesky::new(mean.view()).or_else(|_| {
+            mean.diag_mut().mapv_inplace(|v| v + ridge);
+            Cholesky::new(mean.view()).or(Err(Error::Numerical("The scatter iteration")))
+        })?;
+        let multiplier = match self.steps.next(&mean, factor, elasticity) {
+            Move::Onward(multiplier) => {
+                run.previous.assign(&self.root);
+                let guess = residual * rate.max(BEST_RATE);
+                if is_dear && run.is_trusted && guess <= run.tol {
+                    run.residual = guess;
+                }
+                multiplier
+            }
+            Move::Retry(multiplier) => multiplier,
+        };
+        self.root = mul(run.previous.view(), multiplier.view());
+        Ok(())
+    }
+
+    pub fn estimate(&self, n_partners: Option<usize>) -> Estimate {
+        let (mut root, Run { n_iter, residual, tol, .. }) = (self.root.clone(), &self.run);
+        if self.weight.is_scale_free() {
+            root /= (root.diag().mapv(f64::ln).sum() / root.nrows() as f64).exp();
+        }
+        let (matrix, converged) = (gram(root.t()), residual <= tol);
+        Estimate { matrix, n_iter: *n_iter, converged, residual: *residual, n_partners }
+    }
+
+    /// The kernel's rounding grows with the rows' distances from the centre, and the medians of
+    /// correlated columns can lie far outside the data.
+    pub fn bulk_centre(&self, order: &[usize]) -> Vec<f64> {
+        let medians = &self.data.pilot.spreads.centre;
+        let few = self.data.sample.centred(order.iter().take(N_PROBES).copied(), medians);
+        let scatter = gram(self.root.t());
+        match robust_location(Sample::new(few.view()), None, scatter.view(), 0.2, self.data.control)
+        {
+            Ok(shift) => medians.iter().zip(shift).map(|(median, shift)| median + shift).collect(),
+            Err(_) => medians.clone(),
+        }
+    }
+
+    /// The squared distances of the probes.
+    fn probe(&self, whitener: &Array2<f64>) -> Vec<f64> {
+        let mut v = Array2::zeros(self.probes.dim());
+        whiten_into(v.view_mut(), self.probes.view(), whitener);
+        (0..v.nrows()).map(|i| dot(row(&v, i), row(&v, i))).collect()
+    }
+
+    /// Where no solution exists the iterates run off to a singular matrix. This tells how.
+    fn check_existence(&self, whitener: &Array2<f64>) -> Result<()> {
+        let p = whitener.nrows();
+        let precisions = whitener.mapv(|v| v * v).sum_axis(Axis(0));
+        let worst_columns = |ratio: &dyn Fn(usize) -> f64| {
+            let worst = (0..p).map(ratio).fold(0.0, f64::max);
+            (worst > MAX_INFLATION)
+                .then(|| (0..p).filter(|&j| ratio(j) > 1e-6 * worst).collect::<Vec<_>>())
+        };
+        let variance = |j: usize| dot(row(&self.root, j), row(&self.root, j));
+        let squared_spread = |j: usize| self.data.pilot.spreads.spread[j].powi(2);
+        let scatter = self.weight.name;
+        if let Some(columns) = worst_columns(&|j| precisions[j] * squared_spread(j)) {
+            if p > 1 && (0..p).all(|j| variance(j) < 1e-6 * squared_spread(j)) {
+                return Err(Error::Implosion { scatter });
+            }
+            return Err(Error::Collapse { scatter, columns });
+        }
+        match worst_columns(&|j| precisions[j] * variance(j)) {
+            Some(columns) => Err(Error::Explosion { scatter, columns }),
+            None => Ok(()),
+        }
+    }
+}
