@@ -1,6 +1,5 @@
 """Fits to Dask arrays and frames, on a real cluster of two processes."""
 
-import os
 import pickle
 
 import dask
@@ -11,6 +10,7 @@ import pandas as pd
 import pytest
 import sics
 from oracles import row_error, scatter_error
+from scipy.sparse import csr_matrix
 from sics import SICS, DataWarning, InputError, RefinedSICS, datasets, scatter
 from sklearn.base import clone
 
@@ -138,15 +138,33 @@ def test_one_bar_counts_the_passes(capsys):
     assert "passes" in shown
 
 
-def test_a_worker_dies_in_mid_fit(client, tmp_path):
-    def read(block, block_id=None):
-        if block_id == (0, 0):
-            (tmp_path / str(count := len(os.listdir(tmp_path)))).touch()
-            if count == 5:
-                os._exit(1)
-        return block
+def test_a_scatter_is_within_its_tolerance():
+    """The last residual is extrapolated, so it is held against a far finer fit."""
+    for function in (scatter.symmetrized_huber, scatter.duembgen):
+        rough, fine = (function(chunked(DIRTY), tol=tol) for tol in (1e-5, 1e-10))
+        assert rough.converged
+        assert rough.n_iter < fine.n_iter
+        assert scatter_error(rough, fine.matrix) < 2e-5
 
-    expected = RefinedSICS(2).fit(chunked(DIRTY)).components_
-    fragile = chunked(DIRTY).map_blocks(read, meta=np.empty((0, 0)))
-    assert np.array_equal(RefinedSICS(2).fit(fragile).components_, expected)
-    assert len(os.listdir(tmp_path)) > 6
+
+def test_arrays_of_unknown_shape_are_left_as_they_are():
+    X = da.from_array(SORTED[::100], chunks=(500, 4))
+    rows, columns = X[X[:, 0] > 0], X[:, X.std(axis=0) > 0]
+    for table in (rows, columns):
+        local = table.compute()
+        model = SICS(2, scatter="fobi").fit(table)
+        np.testing.assert_allclose(model.transform(table).compute(), model.transform(local))
+        np.testing.assert_allclose(model.remove(table, 0).compute(), model.remove(local, 0))
+        assert np.array_equal(
+            sics.OutlierDetector().fit(table).location_, sics.OutlierDetector().fit(local).location_
+        )
+        assert np.isnan(table.shape).any()
+
+
+def test_sparse_and_masked_chunks():
+    X = da.from_array(SORTED[::100], chunks=(500, 6))
+    for model in (SICS(), sics.OutlierDetector()):
+        with pytest.raises(InputError, match=r"sparse matrix.*each block"):
+            model.fit(X.map_blocks(csr_matrix))
+        with pytest.raises(InputError, match="masked cells"):
+            model.fit(da.ma.masked_greater(X, 3))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import sics
 from distributed import get_task_stream
-from joblib import parallel_config
+from joblib import Parallel, delayed, parallel_config
 from sics._runtime.threads import thread_count
 
 pytestmark = pytest.mark.filterwarnings(
@@ -77,6 +77,28 @@ def test_other_backends(backend):
     expected = WORK["causal"]()
     with parallel_config(backend=backend, n_jobs=2):
         assert np.array_equal(WORK["causal"](), expected)
+
+
+def finishes(call):
+    """A deadlock would otherwise hold up all later tests."""
+    results = []
+    thread = threading.Thread(target=lambda: results.append(call()), daemon=True)
+    thread.start()
+    thread.join(300)
+    return results[0]
+
+
+@pytest.mark.parametrize("name", ["causal", "pairs", "chunks"])
+def test_inside_a_loop_that_fills_the_cluster(client, name):
+    def chunks():
+        return sics.scatter.fobi(da.from_array(np.tile(LONG, (3, 1)), chunks=(30_000, 2))).matrix
+
+    def loop():
+        with parallel_config(backend="dask"):
+            return Parallel()(delayed(work)() for _ in range(3))
+
+    work = WORK.get(name, chunks)
+    assert np.array_equal(finishes(loop), [work()] * 3)
 
 
 def test_a_task_takes_one_thread(client):

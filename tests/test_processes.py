@@ -84,6 +84,9 @@ def test_thread_limits(monkeypatch):
         assert (thread_count(None), thread_count(-1), thread_count(3)) == (1, 1, 3)
         with ThreadPoolExecutor(1) as pool:
             assert pool.submit(thread_count, None).result() == 1
+    for api in ("blas", "openmp"):
+        with threadpool_limits(1, user_api=api):
+            assert thread_count(None) == 1
     assert Parallel(2, backend="threading")(delayed(thread_count)(None) for _ in "ab") == [1, 1]
     monkeypatch.setenv("RAYON_NUM_THREADS", "1")
     assert thread_count(None) == 1

@@ -91,13 +91,17 @@ impl<'a> Panel<'a> {
         let passes =
             asks.iter().map(|ask| (ask.whitener.clone(), ask.weight.falloff, ask.precision));
         let (panel, centre) = (self.values.clone(), self.centre.to_vec());
-        let (sums, n_rows) =
-            self.rows.pair_sums(&Pairing { panel, centre, passes: passes.collect() })?;
-        let within = Pairs::all(Sample::new(self.values.view()), self.centre);
-        let mean = |(ask, sum): (&Ask, _)| {
-            let own = within.mean(&ask.whitener, ask.weight, ask.precision, control)?;
-            Ok(2.0 * ask.weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - own)
+        let pairing = Pairing { panel, centre, passes: passes.collect() };
+        let pairs = Pairs::all(Sample::new(self.values.view()), self.centre);
+        let within = |ask: &Ask| pairs.mean(&ask.whitener, ask.weight, ask.precision, control);
+        let (across, within) = rayon::join(
+            || self.rows.pair_sums(&pairing),
+            || asks.iter().map(within).collect::<Result<Vec<_>>>(),
+        );
+        let ((sums, n_rows), within) = (across?, within?);
+        let mean = |((ask, sum), within): ((&Ask, _), Array2<f64>)| {
+            2.0 * ask.weight.mean(sum, n_rows * ACROSS_PARTNERS as f64) - within
         };
-        asks.iter().zip(sums).map(mean).collect()
+        Ok(asks.iter().zip(sums).zip(within).map(mean).collect())
     }
 }

@@ -108,7 +108,12 @@ class Chunks:
     def _take(self, rows: Indices) -> Floats:
         """These increasing rows."""
         starts = self.survey.starts
-        triples = zip(np.split(rows, np.searchsorted(rows, starts[1:])), starts, self.survey.sizes, strict=True)
+        triples = zip(
+            np.split(rows, np.searchsorted(rows, starts[1:])),
+            starts,
+            self.survey.sizes,
+            strict=True,
+        )
         takes = [partial(_take, own - start, size) for own, start, size in triples]
         parts, digests = self._reduce("sample", self._rows.map(takes), _merge_taken)
         if digests != self.survey.digests:

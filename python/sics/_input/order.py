@@ -57,7 +57,9 @@ def _depends_on_arrival(X: Table) -> bool:
     them. Two runs may agree by luck. So in one the shuffled rows are reversed, which only a later
     sort without ties can undo."""
     (keys, graph), prefix = chunk_keys(X), import_extra("dask.utils").key_split
-    shuffled = [key for key in graph if prefix(key).startswith("diskshuffle")]
+    # Optimising an array would fuse the shuffle with the steps after it.
+    graph = graph if is_frame(X) else X.dask
+    shuffled = [key for key in graph if prefix(key) == "diskshuffle"]
     if not shuffled:
         return False
     runner, tasks = Runner(X), dict(graph)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from sics._input.lazy import by_rows, chunk_cells, is_frame
 from sics._input.order import is_steady, require_steady
 from sics._input.survey import Survey, digest
 from sics._runtime.extras import import_extra
+from sics._runtime.stages import with_tasks
 from sics._runtime.threads import context
 from sics._typing import Mask, Table
 
@@ -53,12 +54,26 @@ def lazy_masks(X: Table, survey: Survey, marker: bytes, p: int) -> tuple[Any, An
         _stack([itemgetter(which)] * len(both), both, survey.sizes, shape, bool)
         for which, shape in enumerate([(), (p,)])
     )
-    if is_frame(X) and len(parts) != X.npartitions:
-        # Dask reads several partitions as one, and then takes no array as an index. A series is
-        # tied to its rows however they are partitioned.
+    if is_frame(X) and (inliers := _as_index(inliers, X, parts)) is None:
+        # A series is tied to its rows however Dask partitions them.
         mark = partial(mark, dict(zip(survey.digests, starts, strict=True)), 0)
         inliers = X.map_partitions(partial(_inlier_series, mark), meta=(None, bool))
     return inliers, cells
+
+
+def _as_index(mask: Any, X: Table, parts: list[Any]) -> Any:
+    """As an array that can index the frame. There is none where Dask's optimiser changes the
+    frame's partitions, as when it reads several files as one."""
+    name = X.index._name
+    try:
+        if (name, 0) not in X.index.dask:
+            # Dask looks for the index under a name that its optimiser has replaced.
+            index = {(name, i): (attrgetter("index"), part.key) for i, part in enumerate(parts)}
+            mask = type(mask)(with_tasks(mask.dask, index), mask.name, mask.chunks, mask.dtype)
+        X.assign(mask=mask).optimize()
+    except (ValueError, AssertionError):
+        return None
+    return mask
 
 
 def _parts(X: Table) -> tuple[list[Any], list[Any]]:

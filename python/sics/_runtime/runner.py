@@ -12,7 +12,7 @@ import numpy as np
 from sics._runtime.cluster import check_workers, sending, waiting
 from sics._runtime.extras import import_extra
 from sics._runtime.memory import free_memory
-from sics._runtime.stages import Stage, constant
+from sics._runtime.stages import Stage, constant, with_tasks
 
 #: Of its memory, a worker by default starts to spill beyond this share.
 _HELD_SHARE = 0.6
@@ -53,7 +53,7 @@ class Runner:
     def compute(self, stage: Stage, release: Stage | None = None) -> list[Any]:
         """The values of a stage that is named. A held stage to `release` is needed no further."""
         wanted = stage.wanted or Stage([], [])
-        graph, keys = stage.whole_graph(), [wanted.bundles, stage.bundles]
+        graph, keys = with_tasks(stage.graph, stage.tasks), [wanted.bundles, stage.bundles]
         if self._client is None:
             values, results = self._get(graph, keys)
             held = [constant(value) for value in values]

@@ -79,13 +79,13 @@ class Stage:
         values = dict(zip(chain(*self.members), chain(*results), strict=True))
         return [values[chunk] for chunk in sorted(values)]
 
-    def whole_graph(self) -> Any:
-        """The collection's layers stay, as they carry any annotations."""
-        graph, name = import_extra("dask.highlevelgraph").HighLevelGraph, _unique("stages")
-        if not isinstance(self.graph, graph):
-            return {**(self.graph or {}), **self.tasks}
-        layers, needs = self.graph.layers, self.graph.dependencies
-        return graph({**layers, name: self.tasks}, {**needs, name: {*layers}})
+
+def with_tasks(graph: Any, tasks: dict[Any, Any]) -> Any:
+    """A collection's layers stay, as they carry any annotations."""
+    if not isinstance(graph, import_extra("dask.highlevelgraph").HighLevelGraph):
+        return {**(graph or {}), **tasks}
+    name, layers = _unique("tasks"), graph.layers
+    return type(graph)({**layers, name: tasks}, {**graph.dependencies, name: {*layers}})
 
 
 def constant(value: Any) -> tuple[Function]:
