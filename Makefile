@@ -11,7 +11,7 @@ CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
 QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=0
 
 .PHONY: help develop install demo test test-rust test-python lint lint-rust lint-python lint-stubs
-.PHONY: format bench bench-all wheel check-wheel
+.PHONY: format bench bench-all wheel check-wheel check-lowest
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -90,3 +90,6 @@ wheel: $(BIN)/maturin ## Build a wheel and an sdist into dist/
 
 check-wheel: wheel ## Install the wheel in a clean environment and run the README's example
 	$(BIN)/python .ci/check_install.py dist/*.whl
+
+check-lowest: wheel ## The same with the lowest declared versions, and some tests; needs Python 3.10 or 3.11
+	$(BIN)/python .ci/check_install.py --lowest dist/*.whl

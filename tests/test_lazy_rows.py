@@ -2,10 +2,12 @@
 
 import copy
 import gc
+import pickle
 
 import dask
 import dask.array as da
 import dask.dataframe as dd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,6 +87,8 @@ def checks(model, X):
         pd.testing.assert_frame_equal(X.loc[model.inlier_mask_].compute(), rows[~far(rows)])
         marked = X.assign(ok=model.inlier_mask_).compute()
         assert np.array_equal(marked.ok, ~far(rows))
+        distances = X.assign(d=model.robust_distance(X)).compute().d
+        np.testing.assert_allclose(distances, model.robust_distance(rows))
 
     def frame():
         pd.testing.assert_frame_equal(framed.transform(X).compute(), framed.transform(rows))
@@ -109,10 +113,7 @@ def follow_a_chain(seed, folder, on_threads):
                 check()
     if isinstance(X, dd.DataFrame):
         # Whole rows are right in any order.
-        cleaned, expected = (
-            rows.sort_values(NAMES).to_numpy()
-            for rows in (model.remove(X, 0).compute(), model.remove(X.compute(), 0))
-        )
+        cleaned, expected = model.remove(X, 0).compute(), model.remove(X.compute(), 0)
         np.testing.assert_allclose(np.sort(cleaned, axis=0), np.sort(expected, axis=0), atol=1e-9)
 
 
@@ -167,6 +168,31 @@ def test_a_mask_of_some_columns_serves_the_whole_frame(folder):
     whole = dd.read_parquet(folder)
     model = RefinedSICS(1).fit(whole[NAMES].dropna())
     assert np.array_equal(whole.loc[model.inlier_mask_].compute().id, TABLE.id[~far(VALUES)])
+
+
+def test_a_mask_of_fused_files_is_still_an_array(folder):
+    X = dd.read_parquet(folder)[NAMES].dropna()
+    model, is_far = RefinedSICS(1).fit(X), far(VALUES)
+    mask = model.inlier_mask_
+    assert isinstance(mask, da.Array)
+    assert type(mask.compute()) is type(mask.persist().compute()) is np.ndarray
+    assert np.array_equal(X.loc[~mask].compute(), VALUES[is_far])
+    assert np.array_equal(mask[:10].compute(), ~is_far[:10])
+    assert np.array_equal(da.nonzero(~mask)[0].compute(), np.flatnonzero(is_far))
+    assert model.cell_mask_[~mask].compute().shape == (is_far.sum(), 3)
+    assert not (model.cell_mask_.any(axis=1) & mask).any().compute()
+    assert (mask != is_far).all().compute()
+    assert np.array_equal(copy.deepcopy(mask).compute(), ~is_far)
+    assert pickle.loads(pickle.dumps(model)).inlier_mask_ is None
+    assert "dask.array" in repr(mask)
+
+
+def test_plots_take_rows_that_move():
+    X = merged(3000)
+    model = RefinedSICS(1).fit(X.compute())
+    for draw in (sics.plot.scores, sics.plot.signals):
+        plt.close(draw(model, X).figure)
+        assert not plt.get_fignums()
 
 
 @pytest.mark.parametrize("container", ["pandas", "polars"])

@@ -16,6 +16,7 @@ from sics._estimators.detector import OutlierDetector
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import fit_matrices
+from sics._input.lazy import gathered
 from sics._input.options import check_components, check_count, check_grid
 from sics._plot.paths import draw_paths
 from sics._plot.style import MAX_NAMED, TEXT, axes
@@ -64,6 +65,7 @@ def scores(
     cutoff, and for a `SICS` those that a `RefinedSICS` would flag. Far ones are drawn on the frame,
     so that the rest stay visible.
     """
+    X = gathered(X)
     values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
     if len(names) == 1 and tuple(components) == (0, 1):
         components = (0,)
@@ -96,6 +98,7 @@ def signals(
     Each is scaled to its own range over the inliers, and outlying rows are shaded. To zoom in, set
     the limits of the axes.
     """
+    X = gathered(X)
     values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
     first = range(min(len(names), MAX_NAMED))
     chosen = check_components(first if components is None else components, len(names))
@@ -140,6 +143,7 @@ def outliers(model: OutlierDetector, X: Table, *, ax: Any = None) -> Any:
     """Each row's distance over the cutoff. The oddest rows are labelled with their columns."""
     if not isinstance(model, OutlierDetector):
         raise InputError(f"model must be an OutlierDetector, not {type(model).__name__}.")
+    X = gathered(X)
     ax, ratios, reasons = axes(ax), -model.score_samples(X), model.explain(X)
     for rows, colour, label in ((ratios <= 1, "C0", "ordinary"), (ratios > 1, "C3", "flagged")):
         ax.scatter(np.flatnonzero(rows), ratios[rows], s=9, color=colour, linewidths=0, label=label)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sics import _core
 from sics._errors import InputError, NotNumericError, UnsteadyRowsError, warn
-from sics._input.frames import as_frame, has_mixed_names, is_chunked
+from sics._input.frames import as_frame, has_mixed_names
 from sics._input.gaps import Missing, check_missing
 from sics._input.header import Header, column_labels, telling
 from sics._input.lazy import gathered
@@ -58,7 +58,7 @@ class TableEstimator(BaseEstimator):
     def _check_new_table(self, X: Table) -> Data:
         check_is_fitted(self)
         self._check_names(X)
-        rows = gathered(X) if is_chunked(X) else X
+        rows = gathered(X)
         frame = as_frame(rows)
         header = Header(() if frame is None else tuple(frame.columns))
         self._compare_header(header)

@@ -18,7 +18,7 @@ _NO_NUMBERS = np.zeros(0, dtype=str)
 def is_chunked(X: Table) -> bool:
     """Whether `X` is a Dask array or frame."""
     return (
-        type(X).__module__.startswith(("dask.", "dask_"))
+        any(kind.__module__.startswith(("dask.", "dask_")) for kind in type(X).__mro__)
         and hasattr(X, "to_delayed")
         and hasattr(X, "ndim")
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sics._input.cells import check_shape, read_cells
+from sics._input.frames import is_chunked
 from sics._runtime.cluster import waiting
 from sics._runtime.extras import import_extra
 from sics._runtime.memory import require_memory
@@ -47,7 +48,9 @@ def chunk_cells(p: int, missing: str | None, chunk: Table) -> Floats:
 
 
 def gathered(X: Table, name: str = "X") -> Table:
-    """For work that cannot stream."""
+    """As a local table, for work that cannot stream."""
+    if not is_chunked(X):
+        return X
     check_shape((1, *X.shape[1:]), name)
     with waiting():
         X = _sized(X) if not is_frame(X) and np.isnan(X.shape).any() else X

@@ -24,7 +24,8 @@ _UNSTEADY: WeakValueDictionary[tuple[int, str], Any] = WeakValueDictionary()
 
 
 def note_unsteady(X: Table) -> None:
-    _UNSTEADY[_identity(X)] = X
+    # Older arrays take no weak reference.
+    _UNSTEADY[_identity(X)] = X if is_frame(X) else X.dask
 
 
 def is_steady(X: Table) -> bool:
@@ -49,7 +50,7 @@ def repeats(X: Table, values: Floats) -> bool:
 
 
 def _identity(X: Table) -> tuple[int, str]:
-    return id(X), X._name if is_frame(X) else X.name
+    return (id(X), X._name) if is_frame(X) else (id(X.dask), X.name)
 
 
 def _depends_on_arrival(X: Table) -> bool:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from sics import _core
 from sics._errors import UnsteadyRowsError
+from sics._input.columnar import as_column
 from sics._input.lazy import by_rows, chunk_cells, is_frame
 from sics._input.order import is_steady, require_steady
 from sics._input.survey import Survey, digest
 from sics._runtime.extras import import_extra
-from sics._runtime.stages import with_tasks
 from sics._runtime.threads import context
 from sics._typing import Mask, Table
 
@@ -24,7 +24,9 @@ def map_rows(function: Callable[[Table], Any], X: Table, shape: tuple[int, ...])
     """A lazy array of `function` of each chunk. `shape` is that of its result for one row."""
     require_steady(X)
     parts, sizes = _parts(X)
-    return _stack([partial(_array, function, shape)] * len(parts), parts, sizes, shape, float)
+    of_chunk = partial(_array, function, shape)
+    result = _stack([of_chunk] * len(parts), parts, sizes, shape, float)
+    return as_column(result, X, parts, of_chunk) if is_frame(X) and not shape else result
 
 
 def map_to_frame(function: Callable[[Table], Any], X: Table, names: Sequence[str]) -> Any:
@@ -54,26 +56,11 @@ def lazy_masks(X: Table, survey: Survey, marker: bytes, p: int) -> tuple[Any, An
         _stack([itemgetter(which)] * len(both), both, survey.sizes, shape, bool)
         for which, shape in enumerate([(), (p,)])
     )
-    if is_frame(X) and (inliers := _as_index(inliers, X, parts)) is None:
-        # A series is tied to its rows however Dask partitions them.
+    if is_frame(X):
+        # Under other partitions, only the draws of filled cells differ.
         mark = partial(mark, dict(zip(survey.digests, starts, strict=True)), 0)
-        inliers = X.map_partitions(partial(_inlier_series, mark), meta=(None, bool))
+        inliers = as_column(inliers, X, parts, partial(_first, mark))
     return inliers, cells
-
-
-def _as_index(mask: Any, X: Table, parts: list[Any]) -> Any:
-    """As an array that can index the frame. There is none where Dask's optimiser changes the
-    frame's partitions, as when it reads several files as one."""
-    name = X.index._name
-    try:
-        if (name, 0) not in X.index.dask:
-            # Dask looks for the index under a name that its optimiser has replaced.
-            index = {(name, i): (attrgetter("index"), part.key) for i, part in enumerate(parts)}
-            mask = type(mask)(with_tasks(mask.dask, index), mask.name, mask.chunks, mask.dtype)
-        X.assign(mask=mask).optimize()
-    except (ValueError, AssertionError):
-        return None
-    return mask
 
 
 def _parts(X: Table) -> tuple[list[Any], list[Any]]:
@@ -133,5 +120,5 @@ def _marks(
     return inliers, cells
 
 
-def _inlier_series(mark: Callable[[Table], tuple[Mask, Mask]], chunk: Table) -> Any:
-    return import_extra("pandas").Series(mark(chunk)[0], chunk.index)
+def _first(mark: Callable[[Table], tuple[Mask, Mask]], chunk: Table) -> Mask:
+    return mark(chunk)[0]

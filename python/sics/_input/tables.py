@@ -12,7 +12,6 @@ import numpy as np
 
 from sics._errors import DegenerateDataError, InputError
 from sics._input.cells import list_flagged, read_cells
-from sics._input.frames import is_chunked
 from sics._input.gaps import Gaps
 from sics._input.header import Header, column_labels
 from sics._input.lazy import gathered
@@ -47,7 +46,7 @@ def check_data(X: Table, name: str = "X", missing: str | None = None) -> Data:
 
     `missing` is the caller's option of that name, if it has one.
     """
-    values, header = read_cells(gathered(X, name) if is_chunked(X) else X, name, missing)
+    values, header = read_cells(gathered(X, name), name, missing)
     has_missing = Gaps.of(values).check(header.names, name, missing)
     values = values.view()
     values.flags.writeable = False

@@ -1,4 +1,4 @@
-"""Computes stages wherever Dask would compute their collection: on a cluster, or in this process."""
+"""Computes stages wherever Dask would compute their collection: on a cluster, or here."""
 
 from __future__ import annotations
 
