@@ -18,6 +18,8 @@ use crate::{Control, Error, Result};
 pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
 /// The most steps between two fits of the densities.
 const ROUND: usize = 12;
+/// In radians, the longest step that is taken without a look at the likelihood.
+const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
 
@@ -58,15 +60,50 @@ pub struct Convergence {
 
 impl<'a> Joint<'a> {
     pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
+        let mut joint = Self::as_given(rows, components)?;
+        joint.refit()?;
+        Ok(joint)
+    }
+
+    /// The same for components that are near their maximum, where passes are dear. For as long as that
+    /// converges fast toward `tol`, each pass tries both new densities and a Newton step.
+    pub fn near(rows: Rows<'a>, components: &[Component], tol: f64) -> Result<Self> {
+        let mut joint = Self::as_given(rows, components)?;
+        let mut residual = joint.residual(&joint.curvature());
+        while let Some(next) = joint.leap()? {
+            let left = next.residual(&next.curvature());
+            if left <= tol {
+                return Ok(next);
+            } else if left <= 0.5 * residual {
+                (joint, residual) = (next, left);
+            } else {
+                break;
+            }
+        }
+        joint.refit()?;
+        Ok(joint)
+    }
+
+    fn leap(&self) -> Result<Option<Self>> {
+        let gradient = self.restricted(self.point.gradient.clone());
+        let step = self.restricted(self.newton(&self.curvature(), &gradient));
+        if !step.rows().into_iter().all(|row| row.dot(&row) < MAX_LEAP * MAX_LEAP) {
+            return Ok(None);
+        }
+        let (mut directions, densities) = (&self.point.directions + &step, self.refitted());
+        normalise_rows(&mut directions);
+        let point = self.rows.evaluate(directions, &densities)?;
+        Ok(point.map(|point| Self { rows: self.rows, point, spans: self.spans.clone(), densities }))
+    }
+
+    fn as_given(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
         let loadings = Component::matrix(components, rows.frame.mean.len());
         let mut directions = rows.frame.directions(loadings.view());
         normalise_rows(&mut directions);
         let spans = components.par_iter().map(|c| Span::new(rows.frame, &c.support)).collect();
         let densities: Vec<Density> = components.iter().map(|c| c.density.clone()).collect();
         let point = rows.evaluate(directions, &densities)?.ok_or(SEPARATION)?;
-        let mut joint = Self { rows, point, spans, densities };
-        joint.refit()?;
-        Ok(joint)
+        Ok(Self { rows, point, spans, densities })
     }
 
     pub fn components(&self) -> Vec<Component> {
@@ -119,9 +156,13 @@ impl<'a> Joint<'a> {
         &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
     }
 
-    fn refit(&mut self) -> Result<()> {
+    fn refitted(&self) -> Vec<Density> {
         let pairs = self.densities.par_iter().zip(&self.point.histograms);
-        self.densities = pairs.map(|(density, histogram)| density.refit(histogram)).collect();
+        pairs.map(|(density, histogram)| density.refit(histogram)).collect()
+    }
+
+    fn refit(&mut self) -> Result<()> {
+        self.densities = self.refitted();
         let directions = self.point.directions.clone();
         self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(SEPARATION)?;
         Ok(())

@@ -3,6 +3,7 @@
 use crate::linalg::{Orthonormal, axpy, row};
 use crate::table::Frame;
 
+#[derive(Clone)]
 pub struct Span {
     /// Increasing.
     pub support: Vec<usize>,

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::{axpy, dot, normalise, row};
 
 /// Orthonormal vectors.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Orthonormal(pub Vec<Vec<f64>>);
 
 impl Orthonormal {

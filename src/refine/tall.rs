@@ -62,8 +62,11 @@ pub fn fit(
     let mut fitted = Fitted { location: frame.mean.clone(), ..Fitted::default() };
     if !found.is_empty() {
         let price = threshold(frame.n_rows as usize, p);
-        let mut joint =
-            Joint::new(Rows { frame: &frame, data: &*data, fixed: None, control }, &found)?;
+        let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
+        let mut joint = match elsewhere {
+            Some(_) => Joint::near(rows, &found, request.limits.tol)?,
+            None => Joint::new(rows, &found)?,
+        };
         if !is_selected {
             joint.ascend(ROUGH)?;
             joint = joint.select(&request.counts, price)?;

@@ -23,7 +23,7 @@ pub const ROUGH_TOL: f64 = 1e-3;
 const STALL: f64 = 0.7;
 const MAX_SINGLE_PASSES: usize = 30;
 /// No step is assumed to leave less than this share of the residual.
-pub const BEST_RATE: f64 = 0.1;
+pub const BEST_RATE: f64 = 0.05;
 
 /// Of a pass. Where it is dear, single precision may end the iteration down to its floor, and the
 /// residual after a last step is extrapolated.

@@ -35,7 +35,7 @@ _CELL_BYTES = {"cells": 8, "screened": 8, "whitened": 4}
 #: Consecutive rows that show any serial dependence.
 _STRETCH = 30_000
 
-#: Some rows of each chunk, and each chunk's digest.
+#: Some rows of each chunk, and each chunk's digest unless it cannot have changed.
 _Taken = tuple[list[Floats], list[int]]
 
 
@@ -114,9 +114,9 @@ class Chunks:
             self.survey.sizes,
             strict=True,
         )
-        takes = [partial(_take, own - start, size) for own, start, size in triples]
+        takes = [partial(_take, own - start, size, self._is_at_hand) for own, start, size in triples]
         parts, digests = self._reduce("sample", self._rows.map(takes), _merge_taken)
-        if digests != self.survey.digests:
+        if digests and digests != self.survey.digests:
             note_unsteady(self._given)
         return np.concatenate(parts)
 
@@ -166,7 +166,7 @@ class Chunks:
 
 def _aligned(values: Any) -> Any:
     """An array that Dask has spilled or moved may start at any byte."""
-    return np.require(values, requirements="CA")
+    return np.require(values, requirements=["C", "A"])
 
 
 def _of_size(size: int, values: Floats) -> Floats:
@@ -175,9 +175,9 @@ def _of_size(size: int, values: Floats) -> Floats:
     return np.asarray(_aligned(values))
 
 
-def _take(rows: Indices, size: int, values: Floats) -> _Taken:
+def _take(rows: Indices, size: int, is_fixed: bool, values: Floats) -> _Taken:
     values = _of_size(size, values)
-    return [values[rows]], [digest(values)]
+    return [values[rows]], [] if is_fixed else [digest(values)]
 
 
 def _merge_taken(taken: Sequence[_Taken]) -> _Taken:

@@ -48,10 +48,10 @@ def context(
 
 def _allowed_threads() -> int:
     """`OMP_NUM_THREADS` counts as OpenMP read it at start-up. Dask later leaves 1 there."""
-    limits = [_core.available_cores(_unpinned_cores()), _variable("RAYON_NUM_THREADS")]
-    limits += [library.num_threads for library in _libraries("openmp")] or [_OMP_AT_IMPORT]
     if threading.current_thread() is not threading.main_thread() and _is_scheduled():
         return 1
+    limits = [_core.available_cores(_unpinned_cores()), _variable("RAYON_NUM_THREADS")]
+    limits += [library.num_threads for library in _libraries("openmp")] or [_OMP_AT_IMPORT]
     limits += [library.num_threads for library in _libraries("blas")]
     return min(limit for limit in limits if limit)
 
