@@ -114,7 +114,9 @@ class Chunks:
             self.survey.sizes,
             strict=True,
         )
-        takes = [partial(_take, own - start, size, self._is_at_hand) for own, start, size in triples]
+        takes = [
+            partial(_take, own - start, size, self._is_at_hand) for own, start, size in triples
+        ]
         parts, digests = self._reduce("sample", self._rows.map(takes), _merge_taken)
         if digests and digests != self.survey.digests:
             note_unsteady(self._given)
