@@ -11,6 +11,7 @@ import pytest
 import sics
 from clusters import two_workers
 from distributed import get_task_stream, wait
+from oracles import scatter_error
 from sics import SICS, RefinedSICS
 from sics._input.chunks import Chunks
 from sics._runtime import runner
@@ -51,6 +52,29 @@ def test_without_room_each_pass_reads_and_the_result_is_the_same(model, tmp_path
     assert len(os.listdir(tmp_path)) > (2 + 5) * 6
 
 
+def test_gaps_cost_no_further_read(tmp_path):
+    table = counted(tmp_path)
+    here(RefinedSICS(2, missing="estimate"), da.where(abs(table) < 0.01, np.nan, table))
+    assert len(os.listdir(tmp_path)) == 2 * 6
+
+
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+@pytest.mark.parametrize("wild", [0, 1e3, 1e6])
+def test_rows_held_in_the_samples_frame_describe_the_whole_table(wild):
+    """One wild row, which the sample misses, makes its frame far from that of all rows."""
+    values = sics.datasets.make_sparse_ica(400_000, 5, 3).X + 1e4
+    values[123_456] += wild * np.array([1, 1, -1, 0, 1])
+    with dask.config.set(scheduler="synchronous"):
+        model = RefinedSICS(2, outliers="none").fit(da.from_array(values, chunks=(90_000, 5)))
+    centred = values - values.mean(axis=0)
+    scores, whitened = centred @ model.components_.T, np.linalg.qr(centred)[0] * len(values) ** 0.5
+    fobi = (centred.T * (whitened**2).sum(axis=1)) @ centred / (7 * len(values))
+    np.testing.assert_allclose(model.location_, values.mean(axis=0), rtol=1e-12)
+    np.testing.assert_allclose(scores.var(axis=0), 1, rtol=1e-6)
+    np.testing.assert_allclose(model.kurtosis_, (scores**4).mean(axis=0) / 3, rtol=1e-6)
+    assert scatter_error(model.scatters_[1], fobi) < 1e-4
+
+
 def test_many_chunks_are_merged_along_a_tree():
     expected = np.cov(X.T)
     with dask.config.set(scheduler="synchronous"):
@@ -61,10 +85,11 @@ def test_many_chunks_are_merged_along_a_tree():
 def test_data_larger_than_the_workers_may_hold(model):
     """Each may keep a tenth of the table in memory."""
     settings = {"distributed.worker.memory.target": X.nbytes / 10 / 2e9}
-    with two_workers(settings, memory_limit=2e9) as client, get_task_stream(client) as stream:
+    with two_workers(settings, memory_limit=2e9) as client:
         result = clone(model).fit(chunked()).components_
+        counts = client.run(lambda dask_worker: dict(dask_worker.data.cumulative_metrics))
     assert np.array_equal(result, here(model, chunked()))
-    assert any(s["action"] == "disk-read" for task in stream.data for s in task["startstops"])
+    assert sum(own.get(("disk-read", "bytes"), 0) for own in counts.values()) > X.nbytes
 
 
 @pytest.mark.parametrize("model", MODELS)

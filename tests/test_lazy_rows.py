@@ -56,6 +56,12 @@ def indexed_by(column):
     return lambda X: X.assign(key=X[column]).set_index("key")
 
 
+def persisted(X):
+    """And waited for. Before Python 3.12, Dask can deadlock if a sort is planned meanwhile."""
+    len(X := X.persist())
+    return X
+
+
 STEPS = {
     "columns": lambda X: X[[*NAMES, "id", "day", "u0"]],
     "filter": lambda X: X[X.u0 > 0.05],
@@ -65,7 +71,7 @@ STEPS = {
     "set_index": indexed_by("id"),
     "set_index with ties": indexed_by("day"),
     "sort": lambda X: X.sort_values("id"),
-    "persist": lambda X: X.persist(),
+    "persist": persisted,
 }
 #: After these, Dask's threads give the rows in any order, until one of the others.
 UNSETTLING, SETTLING = {"merge", "set_index with ties"}, {"set_index", "sort", "persist"}

@@ -1,20 +1,22 @@
 //! The worker's side: the sums of one chunk.
 
-use ndarray::{Array2, ArrayView2};
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use crate::ica::{self, Passes, Table, Whitened};
-use crate::refine::{Description, Local, Source};
+use crate::linalg::mul;
+use crate::parallel::reduce_blocks;
+use crate::refine::{Description, Local};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
-use crate::table::{Frame, Moments, Sample};
+use crate::table::{BLOCK_ROWS, Frame, Moments, Sample};
 use crate::{Control, Error, Result};
 
 #[derive(Serialize, Deserialize)]
 pub enum Job {
     Weigh(Weighing),
     Pair(Pairing),
-    Moments { support: Option<Vec<usize>>, centre: Vec<f64> },
-    Describe { centre: Vec<f64>, components: Array2<f64>, frame: Option<Frame> },
 }
 
 /// How screened rows become those that steps run on.
@@ -24,11 +26,19 @@ pub struct Whitening {
     pub frame: Frame,
 }
 
-/// The job of one step of an ascent.
+/// A job on whitened rows.
 #[derive(Serialize, Deserialize)]
-pub struct Step {
-    pub directions: Array2<f64>,
-    pub tables: Vec<Table>,
+pub enum Step {
+    Ascend {
+        directions: Array2<f64>,
+        tables: Vec<Table>,
+    },
+    /// `change` takes the rows to their own frame, which has this `root`.
+    Describe {
+        change: Array2<f64>,
+        root: Array2<f64>,
+        components: Array2<f64>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,18 +67,23 @@ pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Re
             };
             Sums::Pairs(passes.iter().map(sum).collect::<Result<_>>()?, local.rows.len() as f64)
         }
-        Job::Moments { support, centre } => {
-            Sums::Moments(local.moments(support.as_deref(), centre)?)
-        }
-        Job::Describe { centre, components, frame } => {
-            Sums::Description(local.describe(centre, components, frame.as_ref())?)
-        }
     })
 }
 
 impl Whitening {
-    pub fn of(&self, local: &Local<'_>) -> Result<Whitened> {
-        local.whitened(self.support.as_deref(), &self.frame)
+    pub fn new(support: Option<&[usize]>, frame: Frame) -> Self {
+        Self { support: support.map(Vec::from), frame }
+    }
+
+    /// The whitened rows, each followed by a one, and their moments about the frame's mean.
+    pub fn of(&self, local: &Local<'_>, control: &Control) -> Result<(Whitened, Sums)> {
+        local.on(self.support.as_deref(), |sample, rows| {
+            let moments = match local.rows.is_empty() {
+                true => Sums::Nothing,
+                false => Sums::Moments(sample.moments_of(rows, &self.frame.mean, control)?),
+            };
+            Ok((Whitened::with_ones(sample, rows, &self.frame, 1, control)?, moments))
+        })
     }
 }
 
@@ -77,9 +92,20 @@ impl Step {
         if whitened.is_empty() {
             return Ok(Sums::Nothing);
         }
-        whitened
-            .pass(self.directions.view(), &Vec::from_iter(&self.tables), control)
-            .map(Sums::Pass)
+        match self {
+            Self::Ascend { directions, tables } => {
+                whitened.pass(directions.view(), &Vec::from_iter(tables), control).map(Sums::Pass)
+            }
+            Self::Describe { change, root, components } => {
+                let of_block = |rows: Range<usize>| {
+                    let z = mul(whitened.slice(s![rows, ..]).mapv(f64::from).view(), change.t());
+                    let x = mul(z.view(), root.t());
+                    control.check().map(|()| Description::of_block(x, z, components))
+                };
+                reduce_blocks(0..whitened.nrows(), BLOCK_ROWS, &of_block, &Description::merge)
+                    .map(Sums::Description)
+            }
+        }
     }
 }
 

@@ -1,10 +1,12 @@
 //! Fits to rows that no one process holds. The solvers are the local ones; each of their passes
 //! becomes a job that workers run on their chunks, and whose sums are added in a fixed order.
 
+mod inliers;
 mod job;
 mod remote;
 mod survey;
 
+pub use inliers::Inliers;
 pub use job::{Step, Whitening, merge, run};
 pub use remote::{Courier, Order, Remote};
 use serde::Serialize;

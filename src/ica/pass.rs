@@ -57,17 +57,34 @@ impl Whitened {
         frame: &Frame,
         control: &Control,
     ) -> Result<Self> {
+        Self::with_ones(sample, rows, frame, 0, control)
+    }
+
+    /// With so many cells of one after each row.
+    pub fn with_ones(
+        sample: Sample<'_>,
+        rows: &[usize],
+        frame: &Frame,
+        n_ones: usize,
+        control: &Control,
+    ) -> Result<Self> {
         let (p, size) = (sample.n_columns(), block_rows(rows.len()));
+        let width = p + n_ones;
         let of_block = |(rows, out): (&[usize], &mut [f32])| {
             let centred = sample.centred(rows.iter().copied(), &frame.mean);
             let mut z = Array2::zeros(centred.dim());
             whiten_into(z.view_mut(), centred.view(), &frame.whitener);
             let z = z.as_slice().expect("row-major rows");
-            out.iter_mut().zip(z).for_each(|(out, &v)| *out = v as f32);
+            // Without a gap between rows, the block is one run.
+            let run = if n_ones == 0 { z.len() } else { p };
+            for (out, z) in out.chunks_exact_mut(run + n_ones).zip(z.chunks_exact(run)) {
+                out.iter_mut().zip(z).for_each(|(out, &v)| *out = v as f32);
+                out[run..].fill(1.0);
+            }
             control.check()
         };
-        let mut values = Array2::zeros((rows.len(), p));
-        let blocks = values.as_slice_mut().expect("row-major rows").par_chunks_mut(size * p);
+        let mut values = Array2::zeros((rows.len(), width));
+        let blocks = values.as_slice_mut().expect("row-major rows").par_chunks_mut(size * width);
         rows.par_chunks(size).zip(blocks).try_for_each(of_block)?;
         Ok(Self(values))
     }

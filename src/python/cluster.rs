@@ -81,14 +81,16 @@ pub fn screen_chunk<'py>(
     ))
 }
 
+/// The whitened rows, and the sums that are their moments.
 #[pyfunction]
 pub fn whiten_chunk<'py>(
     context: &Context,
     rows: ScreenedFields<'py>,
     whitening: PyBackedBytes,
-) -> PyResult<Matrix<'py, f32>> {
-    let whitened = rows.run(context, |local, _| decode::<Whitening>(&whitening)?.of(local))?;
-    Ok(whitened.0.into_pyarray(rows.0.py()))
+) -> PyResult<(Matrix<'py, f32>, Vec<u8>)> {
+    let (whitened, moments) =
+        rows.run(context, |local, control| decode::<Whitening>(&whitening)?.of(local, control))?;
+    Ok((whitened.0.into_pyarray(rows.0.py()), encode(&moments)))
 }
 
 #[pyfunction]

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use super::cluster::{Cells, ElsewhereFields, cells};
 use super::context::Context;
 use super::prepare::BasisFields;
-use crate::cluster::encode;
+use crate::cluster::{Inliers, encode};
 use crate::ica::{Density, Passes, Whitened};
 use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
 use crate::table::{Frame, Metric, Sample};
@@ -107,8 +107,9 @@ pub fn refined<'py>(
             return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
         };
         let courier = elsewhere.courier(caller);
-        let connect: Connect<'_> = &|screen: &Screen| {
-            Box::new(elsewhere.remote(Some(encode(screen)), &courier)) as Box<dyn Source>
+        let connect: Connect<'_> = &|screen: &Screen, near: &Frame| {
+            Box::new(Inliers::new(elsewhere.remote(Some(encode(screen)), &courier), near))
+                as Box<dyn Source>
         };
         let outcome = refine::refine(sample, Some((connect, stretch)), &request, control)?;
         let marker = encode(&(&outcome.screen, outcome.fit.cell_model()));

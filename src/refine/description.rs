@@ -32,23 +32,27 @@ impl Description {
     ) -> Result<Self> {
         let of_block = |positions: std::ops::Range<usize>| {
             let x = sample.centred(rows[positions].iter().copied(), centre);
-            let y = mul(components.view(), x.t());
             let mut z = Array2::zeros(if frame.is_some() { x.dim() } else { (0, 0) });
             if let Some(frame) = frame {
                 whiten_into(z.view_mut(), x.view(), &frame.whitener);
-                for z in z.as_slice_mut().expect("row-major rows").chunks_exact_mut(x.ncols()) {
-                    let length = dot(z, z).sqrt();
-                    z.iter_mut().for_each(|v| *v *= length);
-                }
             }
-            control.check().map(|()| Self {
-                products: mul(y.view(), x.view()),
-                squares: x.mapv_into(|v| v * v).sum_axis(Axis(0)),
-                fourth_powers: y.mapv_into(|v| (v * v) * (v * v)).sum_axis(Axis(1)),
-                fobi: gram(z.view()),
-            })
+            control.check().map(|()| Self::of_block(x, z, components))
         };
         reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Self::merge)
+    }
+
+    pub fn of_block(x: Array2<f64>, mut z: Array2<f64>, components: &Array2<f64>) -> Self {
+        let y = mul(components.view(), x.t());
+        for z in z.as_slice_mut().expect("row-major rows").chunks_exact_mut(x.ncols()) {
+            let length = dot(z, z).sqrt();
+            z.iter_mut().for_each(|v| *v *= length);
+        }
+        Self {
+            products: mul(y.view(), x.view()),
+            squares: x.mapv_into(|v| v * v).sum_axis(Axis(0)),
+            fourth_powers: y.mapv_into(|v| (v * v) * (v * v)).sum_axis(Axis(1)),
+            fobi: gram(z.view()),
+        }
     }
 
     pub fn merge(self, other: Self) -> Self {

@@ -31,7 +31,7 @@ use crate::ics::Limits;
 use crate::outliers::{Cell, Options, Preparation};
 use crate::search::MAX_OVERLAP;
 use crate::serial::Serial;
-use crate::table::{Sample, positions};
+use crate::table::{Frame, Sample, positions};
 use crate::{Control, Error, Result};
 
 /// Over all columns, a longer climb would fit the noise.
@@ -87,8 +87,8 @@ pub struct Outcome {
     pub overwritten: f64,
 }
 
-/// The rows to fit, as screened in this way.
-pub type Connect<'a> = &'a dyn Fn(&Screen) -> Box<dyn Source + 'a>;
+/// The rows to fit, as screened in this way, given the frame of some.
+pub type Connect<'a> = &'a dyn Fn(&Screen, &Frame) -> Box<dyn Source + 'a>;
 
 /// With `elsewhere`, the `sample` only serves the search. It holds the way to all rows, and a stretch of
 /// consecutive ones.
@@ -112,7 +112,9 @@ pub fn refine(
     let serial = dependence.as_ref().filter(|_| request.time_series);
 
     // Select the components and their supports, and fit them to every inlier.
-    let remote = elsewhere.map(|(connect, _)| connect(&screen));
+    let remote = elsewhere
+        .zip(start.as_ref())
+        .map(|((connect, _), start)| connect(&screen, &start.stage.frame));
     let fitted = match start {
         Some(start) => tall::fit(
             start,

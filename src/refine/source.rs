@@ -48,7 +48,11 @@ impl<'a> Local<'a> {
         Self { sample, rows: positions(inliers, true), filled, control }
     }
 
-    fn on<T>(&self, support: Option<&[usize]>, work: impl FnOnce(Sample<'_>, &[usize]) -> T) -> T {
+    pub fn on<T>(
+        &self,
+        support: Option<&[usize]>,
+        work: impl FnOnce(Sample<'_>, &[usize]) -> T,
+    ) -> T {
         let Some(support) = support else { return work(self.sample, &self.rows) };
         let mut rows = self.rows.clone();
         if let Some(filled) = self.filled {
@@ -56,10 +60,6 @@ impl<'a> Local<'a> {
         }
         let values = self.sample.select(&rows, support);
         work(Sample::new(values.view()), &Vec::from_iter(0..rows.len()))
-    }
-
-    pub fn whitened(&self, support: Option<&[usize]>, frame: &Frame) -> Result<Whitened> {
-        self.on(support, |sample, rows| Whitened::new(sample, rows, frame, self.control))
     }
 }
 
@@ -73,7 +73,9 @@ impl Source for Local<'_> {
         support: Option<&[usize]>,
         frame: &Frame,
     ) -> Result<Box<dyn Passes + 'a>> {
-        Ok(Box::new(self.whitened(support, frame)?))
+        let whiten =
+            |sample: Sample<'_>, rows: &_| Whitened::new(sample, rows, frame, self.control);
+        Ok(Box::new(self.on(support, whiten)?))
     }
 
     fn describe(

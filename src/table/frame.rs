@@ -31,10 +31,13 @@ impl Frame {
         if let Some(columns) = dependent_columns(&covariance, &vec![1e-14; centre.len()])? {
             return Err(Error::DegenerateInliers(columns));
         }
+        Self::of_covariance(moments.mass, (moments.mean() + aview1(centre)).to_vec(), covariance)
+    }
+
+    pub fn of_covariance(n_rows: f64, mean: Vec<f64>, covariance: Array2<f64>) -> Result<Self> {
         let factor =
             Cholesky::new(covariance.view()).map_err(|j| Error::DegenerateInliers(vec![j]))?;
-        let (mean, whitener) = ((moments.mean() + aview1(centre)).to_vec(), factor.whitener());
-        Ok(Self { n_rows: moments.mass, mean, covariance, root: factor.root, whitener })
+        Ok(Self { n_rows, mean, covariance, whitener: factor.whitener(), root: factor.root })
     }
 
     pub fn loadings(&self, directions: ArrayView2<'_, f64>) -> Array2<f64> {

@@ -137,14 +137,14 @@ class Chunks:
         if whitening not in self._whitened:
             self._whitened = {whitening: self._held("whitened", self._rows.map(_whiten, whitening))}
         steps = self._whitened[whitening].map(_step_sums, job)
-        return bytes(self._reduce("step", steps, _merge_sums))
+        return bytes(self._reduce("step", steps, _merge_sums, spent))
 
     def _plan(self, n_cells: int, busiest: str) -> None:
         """Spilling costs about as much as reading again, so it pays only for the stage that most
         passes use."""
         memory, disk = self._runner.room()
         if n_cells * sum(_CELL_BYTES.values()) < memory:
-            self._to_hold = _CELL_BYTES.keys() - {"cells"} if self._is_at_hand else {*_CELL_BYTES}
+            self._to_hold = _CELL_BYTES.keys() - ({"cells"} if self._is_at_hand else set())
         elif n_cells * _CELL_BYTES[busiest] < memory + disk:
             self._to_hold = {busiest}
 
@@ -195,7 +195,7 @@ def _screen(start: int, size: int, values: Floats, preparation: bytes) -> Screen
     return values if changed is None else changed, inliers, filled
 
 
-def _whiten(rows: Screened, whitening: bytes) -> Any:
+def _whiten(rows: Screened, whitening: bytes) -> tuple[Any, bytes]:
     with cancellable():
         return _core.whiten_chunk(context(None), (_aligned(rows[0]), *rows[1:]), whitening)
 
@@ -205,9 +205,11 @@ def _sums(start: int, rows: Screened, job: bytes) -> bytes:
         return _core.chunk_sums(context(None), (_aligned(rows[0]), *rows[1:]), start, job)
 
 
-def _step_sums(whitened: Any, step: bytes) -> bytes:
+def _step_sums(whitened: tuple[Any, bytes], step: bytes = b"") -> bytes:
+    """Without a step, the moments that were taken with the whitening."""
+    rows, moments = whitened
     with cancellable():
-        return _core.step_sums(context(None), _aligned(whitened), step)
+        return _core.step_sums(context(None), _aligned(rows), step) if step else moments
 
 
 def _merge_sums(sums: Sequence[bytes]) -> bytes:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import shutil
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -52,19 +53,20 @@ class Runner:
 
     def compute(self, stage: Stage, release: Stage | None = None) -> list[Any]:
         """The values of a stage that is named. A held stage to `release` is needed no further."""
-        wanted = stage.wanted or Stage([], [])
-        graph, keys = with_tasks(stage.graph, stage.tasks), [wanted.bundles, stage.bundles]
+        graph = with_tasks(stage.graph, stage.tasks)
+        keys = [own.bundles for own in (*stage.wanted, stage)]
         if self._client is None:
-            values, results = self._get(graph, keys)
-            held = [constant(value) for value in values]
+            *values, results = self._get(graph, keys)
+            held = [[constant(value) for value in own] for own in values]
         else:
             held, results = self._on_cluster(graph, keys, release.bundles if release else [])
-        vars(wanted).update(vars(Stage(held, wanted.members)))
+        for wanted, bundles in zip(stage.wanted, held, strict=True):
+            vars(wanted).update(vars(Stage(bundles, wanted.members)))
         return stage.in_order(results)
 
     def _on_cluster(self, graph: Any, keys: list[Any], spent: list[Any]) -> tuple[Any, Any]:
         with sending():
-            held, futures = self._client.get(graph, keys, sync=False)
+            *held, futures = self._client.get(graph, keys, sync=False)
         try:
             for future in spent:
                 future.release()
@@ -72,7 +74,7 @@ class Runner:
                 return held, self._client.gather(futures)
         except BaseException:
             if self._client.status == "running":
-                self._client.cancel([*held, *futures])
+                self._client.cancel([*chain(*held), *futures])
             raise
 
 

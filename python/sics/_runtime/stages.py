@@ -29,8 +29,8 @@ class Stage:
     #: The tasks of the keys: ours, and those in the collection's own graph.
     tasks: dict[Any, Any] = field(default_factory=dict)
     graph: Any = None
-    #: This stage or an earlier one, if the next pass through it is to keep its values.
-    wanted: Stage | None = None
+    #: The stages up to this one whose values the next pass through them is to keep.
+    wanted: tuple[Stage, ...] = ()
 
     @classmethod
     def of(cls, chunks: Sequence[Any], graph: Any = None) -> Stage:
@@ -56,7 +56,7 @@ class Stage:
     def held(self, name: str) -> Stage:
         """From the next pass on. A cluster spills such values, and computes any that are lost."""
         stage = self.named(name)
-        stage.wanted = stage
+        stage.wanted += (stage,)
         return stage
 
     def regrouped(self, groups: Sequence[Sequence[int]], then: Function = list) -> Stage:

@@ -1,0 +1,112 @@
+//! The client's side of a refined fit.
+//!
+//! Reading is dear, so the pass that takes the rows' moments also whitens them, in the frame of the
+//! sample. Each gets a last cell of one, which makes the change to their own frame a linear map.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use ndarray::{Array2, ArrayView2, Axis, aview1, concatenate};
+
+use super::job::{Step, Sums, Whitening};
+use super::remote::{Remote, ask};
+use super::{decode, encode};
+use crate::ica::{self, Passes, Table};
+use crate::linalg::mul;
+use crate::refine::{Description, Source};
+use crate::table::{Frame, Moments};
+use crate::{Control, Error, Result};
+
+/// If a change of frame stretches any coordinate by more, rounding would show.
+const MAX_STRETCH: f64 = 2.0;
+
+pub struct Inliers<'a> {
+    remote: Remote<'a>,
+    /// Of the sample.
+    near: Frame,
+    /// The latest, under which the chunks are held.
+    held: Mutex<Option<Whitening>>,
+}
+
+impl<'a> Inliers<'a> {
+    pub fn new(remote: Remote<'a>, near: &Frame) -> Self {
+        Self { remote, near: near.clone(), held: Mutex::default() }
+    }
+
+    fn held(&self) -> MutexGuard<'_, Option<Whitening>> {
+        self.held.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// From the rows that are held, if their frame is near enough.
+    fn framed(&self, support: Option<&[usize]>, frame: &Frame) -> Framed<'_> {
+        let is_near = |held: &Whitening| {
+            let both = [change(&held.frame, frame), change(frame, &held.frame)];
+            let mut rows = both.iter().flat_map(|change| change.rows());
+            rows.all(|row| row.dot(&row) <= MAX_STRETCH * MAX_STRETCH)
+        };
+        let mut held = self.held();
+        held.take_if(|held| held.support.as_deref() != support || !is_near(held));
+        let held = held.get_or_insert_with(|| Whitening::new(support, frame.clone()));
+        Framed { remote: &self.remote, whitening: encode(held), change: change(&held.frame, frame) }
+    }
+}
+
+/// Takes a row in one frame, followed by a one, to the other frame.
+fn change(from: &Frame, to: &Frame) -> Array2<f64> {
+    let shift = to.whitener.dot(&(&aview1(&from.mean) - &aview1(&to.mean)));
+    concatenate![Axis(1), from.directions(to.whitener.view()), shift.insert_axis(Axis(1))]
+}
+
+impl Source for Inliers<'_> {
+    fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments> {
+        let all = &self.near.covariance;
+        let covariance = support
+            .map_or_else(|| all.clone(), |own| all.select(Axis(0), own).select(Axis(1), own));
+        let frame = Frame::of_covariance(self.near.n_rows, centre.to_vec(), covariance)?;
+        let whitening = encode(self.held().insert(Whitening::new(support, frame)));
+        ask!(self.remote, Some(whitening), (), Sums::Moments(moments) => moments)
+    }
+
+    fn whiten<'a>(
+        &'a self,
+        support: Option<&[usize]>,
+        frame: &Frame,
+    ) -> Result<Box<dyn Passes + 'a>> {
+        Ok(Box::new(self.framed(support, frame)))
+    }
+
+    /// The rows are many, so they have a `frame`, whose mean is the centre.
+    fn describe(
+        &self,
+        _: &[f64],
+        components: &Array2<f64>,
+        frame: Option<&Frame>,
+    ) -> Result<Description> {
+        let frame = frame.ok_or(Error::Garbled)?;
+        let Framed { whitening, change, .. } = self.framed(None, frame);
+        let job =
+            Step::Describe { change, root: frame.root.clone(), components: components.clone() };
+        ask!(self.remote, Some(whitening), job, Sums::Description(description) => description)
+    }
+}
+
+struct Framed<'a> {
+    remote: &'a Remote<'a>,
+    whitening: Vec<u8>,
+    change: Array2<f64>,
+}
+
+impl Passes for Framed<'_> {
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        _: &Control,
+    ) -> Result<ica::Sums> {
+        let job = Step::Ascend {
+            directions: mul(directions, self.change.view()),
+            tables: tables.iter().map(|&table| table.clone()).collect(),
+        };
+        let sums = ask!(self.remote, Some(self.whitening.clone()), job, Sums::Pass(sums) => sums)?;
+        Ok(ica::Sums { products: mul(sums.products.view(), self.change.t()), ..sums })
+    }
+}
