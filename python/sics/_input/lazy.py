@@ -18,13 +18,13 @@ def is_frame(X: Table) -> bool:
     return hasattr(X, "columns")
 
 
-def by_rows(X: Table, name: str = "X") -> Table:
+def by_rows(X: Table) -> Table:
     """With a known number of columns, all of which are in each chunk."""
-    check_shape((1, *X.shape[1:]), name)
+    check_shape((1, *X.shape[1:]), "X")
     if is_frame(X):
         return X
     X = _sized(X) if np.isnan(X.shape[1]) else X
-    check_shape((1, X.shape[1]), name)
+    check_shape((1, X.shape[1]), "X")
     return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
 
 

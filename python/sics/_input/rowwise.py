@@ -25,7 +25,7 @@ def map_rows(function: Callable[[Table], Any], X: Table, shape: tuple[int, ...])
     require_steady(X)
     parts, sizes = _parts(X)
     of_chunk = partial(_array, function, shape)
-    result = _stack([of_chunk] * len(parts), parts, sizes, shape, float)
+    result = _stack(of_chunk, parts, sizes, shape, float)
     return as_column(result, X, parts, of_chunk) if is_frame(X) and not shape else result
 
 
@@ -53,7 +53,7 @@ def lazy_masks(X: Table, survey: Survey, marker: bytes, p: int) -> tuple[Any, An
     triples = zip(parts, survey.digests, starts, strict=True)
     both = [_task(partial(mark, {own: start}, None))(part) for part, own, start in triples]
     inliers, cells = (
-        _stack([itemgetter(which)] * len(both), both, survey.sizes, shape, bool)
+        _stack(itemgetter(which), both, survey.sizes, shape, bool)
         for which, shape in enumerate([(), (p,)])
     )
     if is_frame(X):
@@ -78,16 +78,16 @@ def _task(function: Callable[..., Any]) -> Any:
 
 
 def _stack(
-    functions: Sequence[Callable[[Any], Any]],
+    function: Callable[[Any], Any],
     parts: list[Any],
     sizes: list[Any],
     shape: tuple[int, ...],
     dtype: type,
 ) -> Any:
-    da = import_extra("dask.array")
-    triples = zip(functions, parts, sizes, strict=True)
+    da, task = import_extra("dask.array"), _task(function)
+    pairs = zip(parts, sizes, strict=True)
     return da.concatenate(
-        [da.from_delayed(_task(call)(part), (size, *shape), dtype) for call, part, size in triples]
+        [da.from_delayed(task(part), (size, *shape), dtype) for part, size in pairs]
     )
 
 
