@@ -38,6 +38,28 @@ pub enum Error {
     AboveRank { rank: usize, asked: usize },
 
     #[error(
+        "The principal subspace of X has rank {rank}, so it has no {asked} components. Use \
+         n_components={rank} or fewer, or None for all. If the columns differ much in scale, \
+         standardize them."
+    )]
+    AboveSubspace { rank: usize, asked: usize },
+
+    #[error("X has {found} inlying rows, which are too few for this subspace. Lower max_rank.")]
+    SubspaceTooLarge { found: usize },
+
+    #[error(
+        "X has {found} rows, and max_lag needs {needed}, which is four for each direction and four \
+         more. Pass max_rank={} or less, or max_lag=0.", (found / 5).saturating_sub(1).max(1)
+    )]
+    TooWideForLags { found: usize, needed: usize },
+
+    #[error(
+        "Once outlying rows are set aside, X does not vary along some of its principal axes. Lower \
+         max_rank, or pass outliers=\"none\" to keep those rows."
+    )]
+    DegenerateSubspace,
+
+    #[error(
         "The {scatter} scatter does not exist for these data: it collapses along {COLUMNS}, \
          where too many rows share one value or one linear relation (a rare category, mostly \
          zeros). The covariance and FOBI do exist: use those (scatter=\"fobi\")."
@@ -111,7 +133,7 @@ pub enum Error {
 
 impl Error {
     /// The columns at fault, if the error names any.
-    fn columns(&mut self) -> &mut [usize] {
+    pub(crate) fn columns(&mut self) -> &mut [usize] {
         match self {
             Self::ConstantColumns(columns)
             | Self::DependentColumns(columns)

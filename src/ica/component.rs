@@ -1,8 +1,9 @@
 //! One component, apart from any fit.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::Density;
+use crate::table::Frame;
 
 #[derive(Debug, Clone)]
 pub struct Component {
@@ -17,6 +18,19 @@ impl Component {
     pub fn on(support: &[usize], loading: impl Fn(usize) -> f64, density: &Density) -> Self {
         let loadings = support.iter().map(|&j| loading(j)).collect();
         Self { support: support.to_vec(), loadings, density: density.clone() }
+    }
+
+    /// On all columns, one for each of the frame's `directions`.
+    pub fn along(frame: &Frame, directions: &Array2<f64>, densities: &[Density]) -> Vec<Self> {
+        let (loadings, all) =
+            (frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
+        let pairs = loadings.rows().into_iter().zip(densities);
+        pairs.map(|(b, density)| Self::on(&all, |j| b[j], density)).collect()
+    }
+
+    /// The same, but free to use all `p` columns.
+    pub fn on_all(&self, p: usize) -> Self {
+        Self { support: (0..p).collect(), loadings: self.dense(p), density: self.density.clone() }
     }
 
     /// Whether it is more non-Gaussian than a search of `p` Gaussian columns would find.
@@ -44,14 +58,20 @@ impl Component {
         all
     }
 
+    /// The loadings on the support. Where its columns are scores on these `axes`, those on the axes' columns.
+    pub fn on_columns(&self, axes: Option<&Array2<f64>>) -> Array1<f64> {
+        let own = aview1(&self.loadings);
+        axes.map_or(own.to_owned(), |axes| own.dot(&axes.select(Axis(0), &self.support)))
+    }
+
     /// One row of loadings for each component.
     pub fn matrix(components: &[Self], p: usize) -> Array2<f64> {
         let values = components.iter().flat_map(|component| component.dense(p)).collect();
         Array2::from_shape_vec((components.len(), p), values).expect("whole rows")
     }
 
-    /// By decreasing negentropy.
+    /// By decreasing gain over white Gaussian noise.
     pub fn sort(components: &mut [Self]) {
-        components.sort_by(|a, b| b.density.negentropy.total_cmp(&a.density.negentropy));
+        components.sort_by(|a, b| b.density.gain().total_cmp(&a.density.gain()));
     }
 }

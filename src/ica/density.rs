@@ -3,12 +3,14 @@
 //! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
 //! slope is the score function.
 
-use ndarray::Array2;
+use ndarray::{Array2, aview1};
 use rayon::prelude::*;
 use statrs::function::factorial::ln_binomial;
 
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
+use super::filter::Filter;
 use super::grid::{CELLS, Grid, Table, UNIT};
+use super::shape::Shape;
 use super::{Histogram, Passes};
 use crate::serial::{Memory, Serial, test_inflation};
 use crate::statistics::chi2_upper_quantile;
@@ -20,10 +22,18 @@ const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
 /// With few rows a loading, a search can shape the density itself, and each adds this much more for
 /// every loading per row.
 const OVERFIT: f64 = 30.0;
+/// Stands for the infinite variance of a Gaussian component's direction.
+const MAX_NOISE: f64 = 1e6;
 
 #[derive(Debug, Clone)]
 pub struct Density {
+    /// With lags, all else here is of the innovations that this leaves.
+    pub filter: Filter,
+    /// Whether that is the filter of a Gaussian block of components, and so is not refitted.
+    pub is_tied: bool,
     pub log: Table,
+    /// Any that directions climb in place of the fitted one, with its log density.
+    fixed: Option<(Shape, Table)>,
     /// Zero for the Gaussian.
     pub negentropy: f64,
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
@@ -64,7 +74,10 @@ impl Default for Density {
     fn default() -> Self {
         let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
         Self {
+            filter: Filter::default(),
+            is_tied: false,
             log,
+            fixed: None,
             negentropy: 0.0,
             statistic: 0.0,
             n_rows: f64::INFINITY,
@@ -103,6 +116,38 @@ impl Density {
         self.fit(&histogram.recentred(|y| y), 1.0)
     }
 
+    /// The same for the `innovations` of another filter, whose bulk may lie elsewhere.
+    pub fn refit_innovations(&self, filter: Filter, innovations: &[f32]) -> Self {
+        let mut histogram = Histogram::of_values(innovations, self.log.grid);
+        let grid = histogram.recentred(|y| y).grid;
+        if !(0.5..2.0).contains(&(grid.scale / self.log.grid.scale)) {
+            histogram = Histogram::of_values(innovations, grid);
+        }
+        let histogram = histogram.recentred(|y| y);
+        let fitted = Self { filter, fixed: None, ..self.clone() }.fit(&histogram, 1.0);
+        let is_gaussian = self.is_tied || fitted.evidence(1, 1) <= 0.0;
+        if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
+    }
+
+    /// Of a row's log-likelihood, over that of white Gaussian noise.
+    pub fn gain(&self) -> f64 {
+        self.negentropy + self.filter.gain
+    }
+
+    /// Refits just the density that is climbed.
+    pub fn refit_climbed(&self, histogram: &Histogram) -> Self {
+        self.shape().map_or_else(|| self.refit(histogram), |shape| self.with(shape, histogram))
+    }
+
+    pub fn shape(&self) -> Option<Shape> {
+        self.fixed.as_ref().map(|fixed| fixed.0)
+    }
+
+    /// The same with a fixed shape to climb. `histogram` is on this density's grid.
+    pub fn with(&self, shape: Shape, histogram: &Histogram) -> Self {
+        Self { fixed: Some((shape, shape.fit(histogram))), ..self.clone() }
+    }
+
     /// So many rows, the `inflation`, are worth one independent row.
     fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
@@ -122,12 +167,20 @@ impl Density {
         log.iter_mut().for_each(|v| *v -= log_scale);
         let statistic = 2.0 * n * negentropy - price;
         Self {
+            filter: self.filter.clone(),
+            is_tied: self.is_tied,
             log: Table::new(histogram.grid, log),
+            fixed: self.shape().map(|shape| (shape, shape.fit(histogram))),
             negentropy,
             statistic,
             coefficients,
             n_rows: n,
         }
+    }
+
+    /// The log density whose mean a fit raises, and whose slope is the score.
+    pub fn climbed(&self) -> &Table {
+        self.fixed.as_ref().map_or(&self.log, |fixed| &fixed.1)
     }
 
     /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
@@ -144,7 +197,7 @@ impl Density {
 
     /// `histogram` is on this density's grid.
     pub fn information(&self, histogram: &Histogram) -> Information {
-        let (table, (centre, variance)) = (&self.log, histogram.mean_and_variance(|y| y));
+        let (table, (centre, variance)) = (self.climbed(), histogram.mean_and_variance(|y| y));
         let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
         let centred = |j: usize| table.grid.node(j) - centre;
         let (mean, along) =
@@ -158,12 +211,15 @@ impl Density {
 
     /// The score at `y`, less its regression on the component.
     pub fn score(&self, y: f64, information: &Information) -> f64 {
-        self.log.slope(y) - information.regression.0 - information.regression.1 * y
+        self.climbed().slope(y) - information.regression.0 - information.regression.1 * y
     }
 
     /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
     /// many free loadings has the variance `noise / n`.
     pub fn noise(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
+        if self.shape() == Some(Shape::Gaussian) {
+            return inflation.turn * MAX_NOISE;
+        }
         // The fit has pulled each row toward higher density, which overstates the curvature.
         // So it is measured where the rows would lie had each been left out.
         let (fitted, leverage) =
@@ -177,16 +233,27 @@ impl Density {
         let Information { variance, curvature, .. } = density.information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         let noise = variance / curvature.max(1e-12).powi(2);
-        inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), 1e6)
+        inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), MAX_NOISE)
     }
 
-    /// What serial dependence does to a component that has the values `y` in the stretch.
-    pub fn inflation(&self, serial: &Serial, y: Vec<f64>) -> Inflation {
-        let information = self.information(&Histogram::of_values(&y, self.log.grid));
-        let scores = Memory::of(y.iter().map(|&y| self.score(y, &information)).collect());
-        let turn = scores.times(&serial.memory_outside(&y)).inflation();
-        let scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
-        Inflation { test: self.test_inflation(y), turn, scale }
+    /// What serial dependence does to a component that has the values `y` in the stretch. Without
+    /// lags, they are its `innovations` too.
+    pub fn inflation(&self, serial: &Serial, y: &[f64], innovations: Vec<f64>) -> Inflation {
+        let information = self.information(&Histogram::of_values(&innovations, self.log.grid));
+        // Without a filter, the part of the score that is linear says nothing of the direction.
+        let is_filtered = self.filter.order() > 0;
+        let score = |&e: &f64| {
+            if is_filtered { self.climbed().slope(e) } else { self.score(e, &information) }
+        };
+        let scores = Memory::of(innovations.iter().map(score).collect());
+        let turn = scores.times(&serial.memory_outside(y)).inflation();
+        let mut scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
+        if is_filtered {
+            // The histogram has the fourth moment of the innovations, which is not that of the values.
+            let spread = |v: &[f64]| aview1(v).pow2().var(0.0).max(f64::MIN_POSITIVE);
+            scale *= spread(y) / spread(&innovations);
+        }
+        Inflation { test: self.test_inflation(innovations), turn, scale }
     }
 
     /// Of the test against noise, for the series `y`.

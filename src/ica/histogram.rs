@@ -71,6 +71,11 @@ impl Histogram {
         (mean, self.mean(|j| (map(self.grid.node(j)) - mean).powi(2)))
     }
 
+    /// For a component of unit variance, the kurtosis.
+    pub fn fourth_moment(&self) -> f64 {
+        self.mean(|j| self.grid.node(j).powi(4))
+    }
+
     /// The histogram of `map(y)`, on the grid of its median and robust scale. Where neither has
     /// moved it is unchanged, so a converged fit loses nothing here.
     pub fn recentred(&self, map: impl Fn(f64) -> f64) -> Self {

@@ -6,9 +6,9 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use super::curvature::{Curvature, Memory};
+use super::curvature::{Curvature, Memory, conjugate_gradients};
 use super::span::Span;
-use super::{Component, Density, Histogram, Passes, Table};
+use super::{Component, Density, Histogram, Passes, Series, Shape, Table};
 use crate::ics::Limits;
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
 use crate::table::Frame;
@@ -23,11 +23,15 @@ const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
 
+type Fit = fn(&Density, &Histogram) -> Density;
+
 /// The rows that a fit runs on.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub frame: &'a Frame,
     pub data: &'a dyn Passes,
+    /// The same rows in order of time, if components are autoregressions.
+    pub series: Option<&'a Series>,
     /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
     pub fixed: Option<&'a Array2<f64>>,
     pub control: &'a Control,
@@ -61,7 +65,7 @@ pub struct Convergence {
 impl<'a> Joint<'a> {
     pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
         let mut joint = Self::as_given(rows, components)?;
-        joint.refit()?;
+        joint.refit(Density::refit)?;
         Ok(joint)
     }
 
@@ -80,17 +84,18 @@ impl<'a> Joint<'a> {
                 break;
             }
         }
-        joint.refit()?;
+        joint.refit(Density::refit)?;
         Ok(joint)
     }
 
     fn leap(&self) -> Result<Option<Self>> {
         let gradient = self.restricted(self.point.gradient.clone());
-        let step = self.restricted(self.newton(&self.curvature(), &gradient));
+        let step = self.restricted_newton(&self.curvature(), &gradient);
         if !step.rows().into_iter().all(|row| row.dot(&row) < MAX_LEAP * MAX_LEAP) {
             return Ok(None);
         }
-        let (mut directions, densities) = (&self.point.directions + &step, self.refitted());
+        let (mut directions, densities) =
+            (&self.point.directions + &step, self.refitted(Density::refit));
         normalise_rows(&mut directions);
         let point = self.rows.evaluate(directions, &densities)?;
         Ok(point.map(|point| Self { rows: self.rows, point, spans: self.spans.clone(), densities }))
@@ -116,6 +121,16 @@ impl<'a> Joint<'a> {
 
     /// Alternates between the directions and the densities, until neither moves the other.
     pub fn ascend(&mut self, limits: Limits) -> Result<Convergence> {
+        let convergence = self.climb(limits)?;
+        // A fitted density that is not climbed need only follow at the end.
+        let is_behind = |density: &Density| density.shape() == Some(Shape::Hyperbolic);
+        if convergence.n_iter > 0 && self.densities.iter().any(is_behind) {
+            self.refit(Density::refit)?;
+        }
+        Ok(convergence)
+    }
+
+    fn climb(&mut self, limits: Limits) -> Result<Convergence> {
         let (mut memory, mut n_iter) = (Memory::default(), 0);
         let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), false);
         loop {
@@ -147,7 +162,7 @@ impl<'a> Joint<'a> {
             if settled {
                 return Ok(Convergence { n_iter, residual });
             }
-            self.refit()?;
+            self.refit(Density::refit_climbed)?;
         }
     }
 
@@ -156,23 +171,25 @@ impl<'a> Joint<'a> {
         &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
     }
 
-    fn refitted(&self) -> Vec<Density> {
+    fn refitted(&self, fit: Fit) -> Vec<Density> {
         let pairs = self.densities.par_iter().zip(&self.point.histograms);
-        pairs.map(|(density, histogram)| density.refit(histogram)).collect()
+        pairs.map(|(density, histogram)| fit(density, histogram)).collect()
     }
 
-    fn refit(&mut self) -> Result<()> {
-        self.densities = self.refitted();
+    fn refit(&mut self, fit: Fit) -> Result<()> {
+        self.densities = match self.rows.series {
+            Some(series) => {
+                series.refit(&self.point.directions, &self.densities, self.rows.control)?
+            }
+            None => self.refitted(fit),
+        };
         let directions = self.point.directions.clone();
         self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(SEPARATION)?;
         Ok(())
     }
 
     fn curvature(&self) -> Curvature {
-        let pairs = self.densities.iter().zip(&self.point.histograms);
-        Curvature(
-            pairs.map(|(density, histogram)| density.information(histogram).curvature).collect(),
-        )
+        Curvature::new(&self.densities, &self.point.histograms)
     }
 
     fn newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
@@ -185,25 +202,40 @@ impl<'a> Joint<'a> {
         change
     }
 
+    /// The Newton step within the supports, for a `gradient` that is within them.
+    fn restricted_newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
+        let guess = |gradient: &Array2<f64>| self.restricted(self.newton(curvature, gradient));
+        // That is near enough, unless filters make some turns far stiffer than others.
+        let p = self.rows.frame.mean.len();
+        if self.rows.series.is_none() || self.spans.iter().all(|span| span.support.len() == p) {
+            return guess(gradient);
+        }
+        let Point { directions, duals, .. } = &self.point;
+        let times = |step: &Array2<f64>| self.restricted(curvature.times(step, directions, duals));
+        conjugate_gradients(gradient, times, guess)
+    }
+
     fn residual(&self, curvature: &Curvature) -> f64 {
         let gradient = self.restricted(self.point.gradient.clone());
-        let step = self.newton(curvature, &gradient);
-        let of_component = |(i, curvature): (usize, &f64)| {
-            let distance = dot(row(&step, i), row(&gradient, i)).abs().sqrt();
-            distance - RESOLUTION * (1.0 + curvature.abs()).sqrt()
+        let step = self.restricted_newton(curvature, &gradient);
+        let of_component = |(i, greatest): (usize, &f64)| {
+            dot(row(&step, i), row(&gradient, i)).abs().sqrt() - RESOLUTION * greatest.sqrt()
         };
         self.rows.frame.n_rows.sqrt()
-            * curvature.0.iter().enumerate().map(of_component).fold(0.0, f64::max)
+            * curvature.greatest.iter().enumerate().map(of_component).fold(0.0, f64::max)
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.
     fn step(&mut self, curvature: &Curvature, memory: &mut Memory) -> Result<bool> {
         let gradient = self.restricted(self.point.gradient.clone());
         let mut step =
-            memory.step(&gradient, |gradient| self.restricted(self.newton(curvature, gradient)));
+            memory.step(&gradient, |gradient| self.restricted_newton(curvature, gradient));
         // No component turns by over 35 degrees at once.
         let longest = step.rows().into_iter().map(|row| row.dot(&row)).fold(0.0, f64::max);
         step *= (0.7 / longest.sqrt()).min(1.0);
+        // A filter amplifies rounding as it does white noise.
+        let amplified: f64 =
+            self.densities.iter().map(|d| d.filter.variance_of_noise().sqrt()).sum();
         for _ in 0..10 {
             let (mut directions, slope) =
                 (&self.point.directions + &step, (&step * &gradient).sum());
@@ -213,7 +245,7 @@ impl<'a> Joint<'a> {
                 let (rise, after) =
                     (point.likelihood - self.point.likelihood, (&step * &point.gradient).sum());
                 // Near the maximum the rise is lost in rounding, and the slopes measure it better.
-                let lost = rise.abs() < RESOLUTION * self.spans.len() as f64;
+                let lost = rise.abs() < RESOLUTION * amplified;
                 let rise = if lost { 0.5 * (slope + after) } else { rise };
                 if rise > 0.0 {
                     memory.learn(step, gradient - self.restricted(point.gradient.clone()));
@@ -240,14 +272,18 @@ impl Rows<'_> {
         let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
             return Ok(None);
         };
-        let tables: Vec<&Table> = densities.iter().map(|density| &density.log).collect();
-        let sums = self.data.pass(directions.view(), &tables, self.control)?;
+        let tables: Vec<&Table> = densities.iter().map(Density::climbed).collect();
+        let sums = match self.series {
+            Some(series) => series.pass(directions.view(), densities, self.control),
+            None => self.data.pass(directions.view(), &tables, self.control),
+        }?;
         let fits = sums
             .histograms
             .iter()
             .zip(tables)
             .map(|(histogram, log)| histogram.mean_of(&log.values));
-        let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
+        let gains = densities.iter().map(|density| density.filter.gain);
+        let likelihood = fits.chain(gains).sum::<f64>() + 0.5 * factor.log_determinant();
 
         let duals = mul(factor.inverse().view(), new.view());
         let mut gradient = sums.products / self.frame.n_rows + &duals;

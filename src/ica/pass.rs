@@ -119,7 +119,7 @@ impl Whitened {
 }
 
 /// Makes the blocks of `n` rows nearly equal in size.
-fn block_rows(n: usize) -> usize {
+pub(super) fn block_rows(n: usize) -> usize {
     n.div_ceil(n.div_ceil(BLOCK_ROWS).max(1)).max(1)
 }
 
@@ -149,13 +149,12 @@ impl Passes for ArrayView2<'_, f32> {
         tables: &[&Table],
         control: &Control,
     ) -> Result<Sums> {
-        let (directions, isa) = (directions.mapv(|v| v as f32), Isa::best());
+        let directions = directions.mapv(|v| v as f32);
         let of_block = |z: ArrayView2<'_, f32>| {
             control.check()?;
             let mut y = Array2::zeros((directions.nrows(), z.nrows()));
             mul_into(y.view_mut(), directions.view(), z.t());
-            let values = y.as_slice_mut().expect("row-major values");
-            let histograms = isa.dispatch(LookUp { values, tables });
+            let histograms = look_up(y.as_slice_mut().expect("row-major values"), tables);
             let mut products = Array2::zeros(directions.dim());
             mul_into(products.view_mut(), y.view(), z.view());
             Ok(Sums { products: products.mapv(f64::from), histograms })
@@ -166,17 +165,21 @@ impl Passes for ArrayView2<'_, f32> {
 }
 
 impl Histogram {
-    pub fn of_values(y: &[f64], grid: Grid) -> Self {
+    pub fn of_values<T: Copy + Into<f64>>(y: &[T], grid: Grid) -> Self {
         let table = Table { grid, values: Vec::new(), slopes: vec![[0.0; 2]; CELLS] };
-        let of_block = |block: &[f64]| {
-            let values = &mut block.iter().map(|&v| v as f32).collect::<Vec<_>>();
-            Isa::best().dispatch(LookUp { values, tables: &[&table] }).remove(0)
+        let of_block = |block: &[T]| {
+            look_up(&mut Vec::from_iter(block.iter().map(|&v| v.into() as f32)), &[&table])
+                .remove(0)
         };
         y.chunks(BLOCK_ROWS).map(of_block).reduce(Self::merge).expect("some values")
     }
 }
 
 /// Replaces each component's values by its table's slopes there, and counts them.
+pub(super) fn look_up(values: &mut [f32], tables: &[&Table]) -> Vec<Histogram> {
+    Isa::best().dispatch(LookUp { values, tables })
+}
+
 struct LookUp<'a> {
     values: &'a mut [f32],
     tables: &'a [&'a Table],

@@ -14,7 +14,7 @@ use crate::table::{Metric, TIE, dependent_columns, positions};
 use crate::{Error, Result};
 
 /// The share of rows in the starting core.
-const CORE: f64 = 0.6;
+pub(super) const CORE: f64 = 0.6;
 /// Where more than this share of rows lies just past the cutoff, some lie just inside it, so
 /// the cutoff moves in to a higher false alarm rate.
 const CROWDED: (f64, f64) = (0.015, 1e-3);

@@ -18,13 +18,7 @@ pub fn flag(
     let (mut metric, mut round, mut overfit) = (Metric::diagonal(factors.clone()), 0, 1.0);
     loop {
         let distances = metric.distances(sample, &centre, control)?;
-        // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
-        // only widen it, so independent columns give a floor.
-        let mut roots: Vec<f64> = distances.iter().map(|d| d.cbrt()).collect();
-        let (middle, mad) = median_and_mad(&mut roots);
-        let floor =
-            chi2_upper_quantile(FALSE_ALARM, p) / chi2_upper_quantile(0.5, p) * middle.powi(3);
-        let cutoff = overfit * floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3));
+        let cutoff = overfit * reach(&distances, p);
         let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
         round += 1;
         if round == 3 {
@@ -44,4 +38,15 @@ pub fn flag(
         overfit = (rows.nrows() + axes.nrows()) as f64 / (rows.nrows() - axes.nrows()) as f64;
         metric = Metric::Factors { factors: factors.clone(), axes };
     }
+}
+
+/// How far ordinary rows go, given these sums of so many squares.
+pub fn reach(distances: &[f64], dof: usize) -> f64 {
+    // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
+    // only widen it, so independent columns give a floor.
+    let mut roots: Vec<f64> = distances.iter().map(|d| d.cbrt()).collect();
+    let (middle, mad) = median_and_mad(&mut roots);
+    let floor =
+        chi2_upper_quantile(FALSE_ALARM, dof) / chi2_upper_quantile(0.5, dof) * middle.powi(3);
+    floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3))
 }

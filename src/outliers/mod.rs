@@ -8,14 +8,18 @@ mod distance;
 mod marginal;
 mod preparation;
 mod prepared;
+mod reduction;
 mod shared;
+mod subspace;
 mod tails;
 
 pub use background::{CellLaw, log_background};
 pub use distance::{Distance, Suspect};
 pub use preparation::{Options, Preparation, Reading};
-pub use prepared::{Cell, Prepared};
+pub use prepared::{Cell, Prepared, overwritten_share};
+pub use reduction::{Reduced, Reduction};
 use serde::{Deserialize, Serialize};
+pub use subspace::Subspace;
 pub use tails::readmit_tails;
 
 use crate::scatter::{Checked, Settings};

@@ -18,9 +18,24 @@ pub struct Options {
     pub has_missing: bool,
     /// Without it, no row or cell is nominated.
     pub outliers: Option<Outliers>,
+    /// Whether single cells may be wrong. They cannot be in scores on principal axes.
+    pub judges_cells: bool,
+    /// Whether sources may outnumber the directions, as they may in a principal subspace.
+    pub is_reduced: bool,
     /// So many are to be fitted.
     pub n_components: usize,
     pub settings: Settings,
+}
+
+impl Options {
+    /// For a table that is computed from the cells, and has none of its own to be wrong or missing.
+    pub fn for_scores(&self) -> Self {
+        Self { refuse_redundant: false, has_missing: false, judges_cells: false, ..self.clone() }
+    }
+
+    pub(super) fn seeks_wrong_cells(&self) -> bool {
+        self.judges_cells && self.outliers == Some(Outliers::Auto)
+    }
 }
 
 /// What was learnt from some rows, and applies to any.
@@ -56,7 +71,7 @@ impl Preparation {
         }
         let (judged, outliers, seed) =
             (basis.kept.clone(), options.outliers, options.settings.seed);
-        let (values, seeks_wrong) = (sample.columns(&judged), outliers == Some(Outliers::Auto));
+        let (values, seeks_wrong) = (sample.columns(&judged), options.seeks_wrong_cells());
         let (values, named) =
             (Sample::new(values.view()), |error: Error| error.renumbered(&judged));
         let reading = |cells: Option<Cells>| {

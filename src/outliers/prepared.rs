@@ -62,16 +62,18 @@ impl Prepared<'_> {
         has_changed
     }
 
-    /// The share of the `given` rows in which a value is replaced. A missing cell had none.
-    pub fn overwritten_share(&self, given: Sample<'_>) -> f64 {
-        let cells = self.filled_cells().into_iter().filter(|&(i, j)| !given.row(i)[j].is_nan());
-        BTreeSet::from_iter(cells.map(|cell| cell.0)).len() as f64 / given.n_rows() as f64
-    }
-
     pub fn filled_cells(&self) -> Vec<Cell> {
         let cells = self.filled.iter().flat_map(|filled| filled.indexed_iter());
         let cells = cells.filter(|cell| *cell.1).map(|((i, j), _)| (i, self.columns[j]));
         cells.chain(self.dropped.iter().copied()).collect()
+    }
+
+    /// Of scores, given which of their rows are inside the subspace and which cells were `filled` before.
+    pub fn within<'b>(self, is_inside: &[bool], filled: Vec<Cell>) -> Prepared<'b> {
+        let Self { values, columns, inliers, suspects, doubts, .. } = self;
+        let inliers = inliers.iter().zip(is_inside).map(|(a, b)| a & b).collect();
+        let values = values.into_owned().into();
+        Prepared { values, columns, filled: None, inliers, suspects, doubts, dropped: filled }
     }
 
     /// Leaves just these of the table's columns.
@@ -86,4 +88,10 @@ impl Prepared<'_> {
         self.filled = self.filled.as_ref().map(|filled| filled.select(Axis(1), &kept));
         self.columns = columns.to_vec();
     }
+}
+
+/// The share of the `given` rows in which one of the `filled` cells replaces a value. A missing cell had none.
+pub fn overwritten_share(filled: &[Cell], given: Sample<'_>) -> f64 {
+    let cells = filled.iter().filter(|&&(i, j)| !given.row(i)[j].is_nan());
+    BTreeSet::from_iter(cells.map(|cell| cell.0)).len() as f64 / given.n_rows() as f64
 }

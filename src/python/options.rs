@@ -12,6 +12,7 @@ use crate::outliers::{Options, Outliers};
 use crate::refine::Request;
 use crate::resampling::{Analysis, Plan, Scheme};
 use crate::scatter::{Partners, Scatter, Settings};
+use crate::table::Rank;
 
 /// Implements the conversion by `$read`. The types belong to modules that do not know Python.
 macro_rules! from_python {
@@ -41,8 +42,26 @@ fn unknown<T>(name: &str) -> PyResult<T> {
 
 from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
-from_python!(Options { refuse_redundant, has_missing, outliers, n_components, settings });
-from_python!(Request { counts, up_to_rank, only_significant, limits, time_series, options });
+from_python!(Options {
+    refuse_redundant,
+    has_missing,
+    outliers,
+    judges_cells,
+    is_reduced,
+    n_components,
+    settings
+});
+from_python!(Request {
+    counts,
+    up_to_rank,
+    only_significant,
+    limits,
+    time_series,
+    max_rank,
+    max_lag,
+    breaks,
+    options
+});
 from_python!(crate::detector::Request { n_components, false_alarm_rate, time_series, settings });
 
 from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
@@ -54,6 +73,12 @@ from_python!(Partners, |partners| match partners.is_instance_of::<PyString>() {
 from_python!(Sparsity, |sparsity| match sparsity.is_instance_of::<PyInt>() {
     true => Self::Count(sparsity.extract()?),
     false => Self::Penalty(sparsity.extract()?),
+});
+
+// An `int` is a count and a `float` a share.
+from_python!(Rank, |rank| match rank.is_instance_of::<PyInt>() {
+    true => Self::Count(rank.extract()?),
+    false => Self::Share(rank.extract()?),
 });
 
 from_python!(Outliers, |name| match name.extract::<String>()?.as_str() {

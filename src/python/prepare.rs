@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 
 use super::context::Context;
 use crate::cluster::encode;
-use crate::outliers::Options;
 use crate::outliers::cells::{Cells, Filling};
+use crate::outliers::{Options, overwritten_share};
 use crate::refine::{self, Screened};
 use crate::table::{Basis, Relation, Sample};
 
@@ -88,7 +88,7 @@ pub fn prepare<'py>(
     Ok(PreparedFields {
         basis: (&screen.preparation.basis).into(),
         preparation: encode(&screen),
-        overwritten: prepared.overwritten_share(sample),
+        overwritten: overwritten_share(&prepared.filled_cells(), sample),
         values: prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py)),
         inliers: prepared.inliers.into_pyarray(py),
     })

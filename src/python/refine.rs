@@ -11,15 +11,29 @@ use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::{Inliers, encode};
 use crate::ica::{Density, Passes, Whitened};
+use crate::outliers::Reduction;
 use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
 use crate::table::{Frame, Metric, Sample};
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
+/// `sics._records.SubspaceFields`
+#[derive(IntoPyObject)]
+struct SubspaceFields<'py> {
+    basis: BasisFields,
+    centre: Vector<'py>,
+    offset: Vector<'py>,
+    axes: Matrix<'py>,
+    leverages: Vector<'py>,
+    cutoff: f64,
+    is_crowded: bool,
+}
+
 /// `sics._records.RefinedFields`
 #[derive(IntoPyObject)]
 pub struct RefinedFields<'py> {
+    subspace: Option<SubspaceFields<'py>>,
     basis: BasisFields,
     inliers: Vector<'py, bool>,
     n_inliers: u64,
@@ -47,11 +61,17 @@ pub struct RefinedFields<'py> {
 }
 
 impl<'py> RefinedFields<'py> {
-    pub fn new(
-        py: Python<'py>,
-        Outcome { screen, fit, total_variance, is_serial, inliers, cells: marked, overwritten }: Outcome,
-        marker: Vec<u8>,
-    ) -> Self {
+    pub fn new(py: Python<'py>, outcome: Outcome, marker: Vec<u8>) -> Self {
+        let Outcome { screen, fit, total_variance, is_serial, overwritten, .. } = outcome;
+        let subspace = screen.reduction.map(|Reduction { basis, subspace, .. }| SubspaceFields {
+            basis: (&basis).into(),
+            centre: subspace.centre.into_pyarray(py),
+            offset: outcome.offset.into_pyarray(py),
+            axes: subspace.axes.into_pyarray(py),
+            leverages: subspace.leverages.into_pyarray(py),
+            cutoff: subspace.cutoff,
+            is_crowded: subspace.is_crowded,
+        });
         let preparation = screen.preparation;
         let distance = preparation.distance.expect("refining measures rows");
         let (metric, axes) = match distance.metric {
@@ -62,10 +82,11 @@ impl<'py> RefinedFields<'py> {
             Metric::Factors { factors, axes } => (factors.into_pyarray(py).into_any(), axes),
         };
         Self {
+            subspace,
             basis: (&preparation.basis).into(),
-            inliers: inliers.into_pyarray(py),
+            inliers: outcome.inliers.into_pyarray(py),
             n_inliers: fit.n_inliers as u64,
-            cells: cells(py, marked),
+            cells: cells(py, outcome.cells),
             marker,
             is_serial,
             overwritten,

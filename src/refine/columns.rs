@@ -21,7 +21,14 @@ pub struct Columns {
 
 impl Columns {
     pub fn new(prepared: &Prepared<'_>, rows: &[usize], control: &Control) -> Result<Self> {
-        let sample = Sample::new(prepared.values.view());
+        let columns = Self::of_rows(prepared.sample(), rows, control)?;
+        let by_column = |filled: &Array2<bool>| {
+            Array2::from_shape_fn(columns.values.dim(), |(j, i)| filled[(rows[i], j)])
+        };
+        Ok(Self { filled: prepared.filled.as_ref().map(by_column), ..columns })
+    }
+
+    pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
         let mut values = Array2::zeros((sample.n_columns(), rows.len()));
         let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
         let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
@@ -40,12 +47,8 @@ impl Columns {
         if !constant.is_empty() {
             return Err(Error::DegenerateInliers(constant));
         }
-        let filled = prepared
-            .filled
-            .as_ref()
-            .map(|filled| Array2::from_shape_fn(values.dim(), |(j, i)| filled[(rows[i], j)]));
         let roundings = rounding_shares(sample, &Vec::from_iter(scales.iter().map(|s| s * s)));
-        Ok(Self { values, scales, roundings, filled })
+        Ok(Self { values, scales, roundings, filled: None })
     }
 
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.

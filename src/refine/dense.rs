@@ -54,18 +54,14 @@ pub fn confirm_and_scout(
         }
         found = more;
     }
-    others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
     others.extend_from_slice(&start.pursued);
+    others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
     Ok(Finds { found, others })
 }
 
 pub fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
-    let (loadings, all) =
-        (rows.frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
     let densities = Density::of_directions(rows.data, directions, rows.control)?;
-    let pairs = loadings.rows().into_iter().zip(&densities);
-    let mut components: Vec<_> =
-        pairs.map(|(b, density)| Component::on(&all, |j| b[j], density)).collect();
+    let mut components = Component::along(rows.frame, directions, &densities);
     Component::sort(&mut components);
     Ok(components)
 }

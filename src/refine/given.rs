@@ -1,6 +1,6 @@
 //! One component on its own columns, given others. This needs no matrix over all columns.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 
 use super::columns::Columns;
 use super::{Labelled, MAX_OVERLAP};
@@ -43,15 +43,20 @@ impl<'a> Given<'a> {
     }
 
     /// Takes the component to its maximum, and gives it its errors.
-    pub fn finish(&self, labelled: &mut Labelled, limits: Limits) -> Result<Convergence> {
+    pub fn finish(
+        &self,
+        labelled: &mut Labelled,
+        limits: Limits,
+        axes: Option<&Array2<f64>>,
+    ) -> Result<Convergence> {
+        let axes = axes.map(|axes| axes.select(Axis(0), &labelled.component.support));
         let convergence;
         (labelled.component, (convergence, labelled.errors)) =
             self.on_support(&labelled.component, |mut joint| {
                 let convergence = joint.ascend(limits)?;
-                Ok((
-                    joint.components(),
-                    (convergence, joint.errors(&[labelled.inflation], self.price())?.remove(0)),
-                ))
+                let mut errors =
+                    joint.errors(&[labelled.inflation], self.price(), axes.as_ref())?;
+                Ok((joint.components(), (convergence, errors.remove(0))))
             })?;
         Ok(convergence)
     }
@@ -133,7 +138,7 @@ impl<'a> Given<'a> {
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
         let fixed = mul(covariances.view(), frame.whitener.t());
-        let rows = Rows { frame: &frame, data: &data, fixed: Some(&fixed), control };
+        let rows = Rows { frame: &frame, data: &data, series: None, fixed: Some(&fixed), control };
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
         let (mut fitted, outcome) = work(Joint::new(rows, &[local])?)?;
         fitted[0].support.iter_mut().for_each(|j| *j = support[*j]);

@@ -3,12 +3,13 @@
 use ndarray::Array2;
 
 use super::dense::by_negentropy;
+use super::modules::{guard_modules, restore_modules};
 use super::verdict::Verdict;
 use super::{SHORT, SPARE};
 use crate::ica::{Component, Joint, Rows, Whitened};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
-use crate::outliers::{CellLaw, Outliers, Preparation, Prepared};
+use crate::outliers::{CellLaw, Options, Outliers, Preparation, Prepared};
 use crate::search::{pursue, starts};
 use crate::statistics::median;
 use crate::table::{Frame, on_some};
@@ -35,7 +36,7 @@ impl Stage {
     }
 
     pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        Rows { frame: &self.frame, data: &self.data, fixed: None, control }
+        Rows { frame: &self.frame, data: &self.data, series: None, fixed: None, control }
     }
 }
 
@@ -77,15 +78,16 @@ fn restore_bursts(prepared: &mut Prepared<'_>, fitted: &[Component], frame: &Fra
     has_any
 }
 
-/// Searches for `k` components, and revises the marks of the searched rows until they are stable. The
+/// Searches for components, and revises the marks of the searched rows until they are stable. The
 /// tails of a source grow back round by round.
 pub fn ascend_and_judge(
     preparation: &Preparation,
     prepared: &mut Prepared<'_>,
-    k: usize,
+    options: &Options,
     control: &Control,
 ) -> Result<Start> {
     let (mut stage, p) = (Stage::new(prepared, preparation.seed, control)?, prepared.columns.len());
+    let k = options.n_components.min(p);
     let distance =
         preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
     let cells = CellLaw::new(&prepared.doubts, prepared.inliers.len(), &preparation.judged);
@@ -98,6 +100,15 @@ pub fn ascend_and_judge(
         if round == 0 || !is_stable {
             pursued =
                 by_negentropy(stage.rows(control), &pursue(&stage.data, directions, control)?)?;
+            let are_modules =
+                options.is_reduced && guard_modules(stage.rows(control), &mut pursued)?;
+            if are_modules && round == 0 && !is_moot && restore_modules(prepared) {
+                stage = Stage::new(prepared, preparation.seed, control)?;
+                directions = stage.frame.directions(Component::matrix(&pursued, p).view());
+                continue;
+            }
+            // No source is missing from the rows that were searched, so there is no need to search again.
+            is_stable |= are_modules;
             n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
             let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
             fitted = pursued[..n_tried.min(pursued.len())].to_vec();

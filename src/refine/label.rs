@@ -1,14 +1,23 @@
 //! What is said of a fitted component: whether it is more than noise, and how sure its loadings are.
-//! Serial dependence enters here, and so moves no loading.
+//! Without lags, serial dependence enters only here, and so moves no loading.
 
+use ndarray::Array2;
 use rayon::prelude::*;
 
-use crate::ica::{Component, Inflation};
+use crate::ica::{Component, Inflation, Joint};
 use crate::outliers::Prepared;
 use crate::select::Errors;
 use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::positions;
 use crate::{Control, Result};
+
+/// What labels and standard errors allow for.
+#[derive(Clone, Copy)]
+pub struct Report<'a> {
+    pub serial: Option<&'a Serial>,
+    /// Where the columns are scores, their axes. Standard errors are then on the columns of those.
+    pub axes: Option<&'a Array2<f64>>,
+}
 
 /// A component of the result.
 #[derive(Clone)]
@@ -22,10 +31,36 @@ pub struct Labelled {
 impl Labelled {
     /// Of one that passes the test for independent rows, among `p` columns. Its errors are yet to come.
     pub fn new(component: &Component, p: usize, serial: Option<&Serial>) -> Self {
+        Self::given(component, p, serial, <[f64]>::to_vec)
+    }
+
+    /// Of any autoregression, by its `innovations` alone.
+    pub fn of_innovations(
+        component: &Component,
+        innovations: &[f32],
+        p: usize,
+        serial: Option<&Serial>,
+    ) -> Self {
+        let middle = |y: &[f64]| {
+            let rest = &innovations[innovations.len().saturating_sub(y.len()) / 2..];
+            rest.iter().take(y.len()).map(|&e| f64::from(e)).collect()
+        };
+        let mut labelled = Self::given(component, p, serial, middle);
+        labelled.is_significant &= component.is_significant(p);
+        labelled
+    }
+
+    fn given(
+        component: &Component,
+        p: usize,
+        serial: Option<&Serial>,
+        innovations: impl Fn(&[f64]) -> Vec<f64>,
+    ) -> Self {
         let Component { support, loadings, density } = component;
-        let terms = || support.iter().copied().zip(loadings.iter().copied());
-        let inflation = serial.map(|serial| density.inflation(serial, serial.series(terms())));
-        let inflation = inflation.unwrap_or_default();
+        let inflation = serial.map_or_else(Inflation::default, |serial| {
+            let y = serial.series(support.iter().copied().zip(loadings.iter().copied()));
+            density.inflation(serial, &y, innovations(&y))
+        });
         let is_significant = density.outlasts(inflation, support.len(), p);
         Self { component: component.clone(), inflation, is_significant, errors: Errors::default() }
     }
@@ -34,9 +69,22 @@ impl Labelled {
         components.par_iter().map(|component| Self::new(component, p, serial)).collect()
     }
 
+    /// To the components of this `joint` fit.
+    pub fn add_errors(
+        all: &mut [Self],
+        joint: &Joint<'_>,
+        price: f64,
+        axes: Option<&Array2<f64>>,
+    ) -> Result<()> {
+        let inflations = Vec::from_iter(all.iter().map(|labelled| labelled.inflation));
+        let errors = joint.errors(&inflations, price, axes)?;
+        all.iter_mut().zip(errors).for_each(|(labelled, errors)| labelled.errors = errors);
+        Ok(())
+    }
+
     /// Nothing is known of the loadings of noise, so each is its own standard error.
-    pub fn noise(component: Component) -> Self {
-        let standard = component.loadings.iter().map(|b| b.abs()).collect();
+    pub fn noise(component: Component, axes: Option<&Array2<f64>>) -> Self {
+        let standard = component.on_columns(axes).abs();
         let errors = Errors { standard, firm: Vec::new() };
         Self { component, inflation: Inflation::default(), is_significant: false, errors }
     }

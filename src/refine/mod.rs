@@ -1,6 +1,7 @@
 //! The refined estimator, which is ours and not the paper's: flag outliers, then fit sparse
 //! components to the other rows by maximum likelihood, with densities estimated from the data.
 
+mod alike;
 mod columns;
 mod contest;
 mod dense;
@@ -9,18 +10,26 @@ mod find;
 mod given;
 mod judge;
 mod label;
+mod lagged;
+mod modules;
+mod reduced;
+mod refill;
 mod remainder;
 mod result;
 mod screen;
 mod source;
+mod spectra;
 mod tall;
+mod timeline;
 mod verdict;
 mod whole;
 mod wide;
 
+use ndarray::Axis;
+
 use columns::Columns;
 pub use description::Description;
-use label::{Labelled, dependence};
+use label::{Labelled, Report, dependence};
 pub use result::Refined;
 use screen::judge;
 pub use screen::{Screen, Screened};
@@ -28,10 +37,10 @@ pub use source::{Local, Source};
 
 use crate::ica::ROUGH;
 use crate::ics::Limits;
-use crate::outliers::{Cell, Options, Preparation};
+use crate::outliers::{Cell, Options, Preparation, Reduction, overwritten_share};
 use crate::search::MAX_OVERLAP;
 use crate::serial::Serial;
-use crate::table::{Frame, Sample, positions};
+use crate::table::{Frame, Rank, Sample, positions};
 use crate::{Control, Error, Result};
 
 /// Over all columns, a longer climb would fit the noise.
@@ -50,6 +59,12 @@ pub struct Request {
     /// The tolerance is in standard errors.
     pub limits: Limits,
     pub time_series: bool,
+    /// Of the principal subspace to work in, if not in the columns.
+    pub max_rank: Option<Rank>,
+    /// The highest order of a source's autoregression. Above zero, all rows must be at hand.
+    pub max_lag: usize,
+    /// The rows, in order, that do not follow the one before them in time.
+    pub breaks: Vec<usize>,
     pub options: Options,
 }
 
@@ -57,6 +72,11 @@ impl Request {
     /// The counts of the components still owed, once so many are found.
     fn owed(&self, found: usize) -> &[Option<usize>] {
         if self.only_significant { &[] } else { &self.counts[found..] }
+    }
+
+    /// Of a row. A break counts as one step more.
+    fn time(&self, row: usize) -> usize {
+        row + self.breaks.partition_point(|&start| start <= row)
     }
 
     /// What can be asked of so many inliers, in so many columns.
@@ -76,6 +96,8 @@ impl Request {
 pub struct Outcome {
     pub screen: Screen,
     pub fit: Refined,
+    /// After a reduction, the row whose scores are zero, and whose other part is the inliers' mean.
+    pub offset: Vec<f64>,
     /// Of all columns, on the inliers.
     pub total_variance: f64,
     /// Whether the rows depend strongly on each other.
@@ -90,11 +112,27 @@ pub struct Outcome {
 /// The rows to fit, as screened in this way, given the frame of some.
 pub type Connect<'a> = &'a dyn Fn(&Screen, &Frame) -> Box<dyn Source + 'a>;
 
-/// With `elsewhere`, the `sample` only serves the search. It holds the way to all rows, and a stretch of
-/// consecutive ones.
+/// The way to all rows, and a stretch of consecutive ones.
+pub type Elsewhere<'a> = (Connect<'a>, Sample<'a>);
+
+/// With rows `elsewhere`, the `sample` only serves the search.
 pub fn refine(
     sample: Sample<'_>,
-    elsewhere: Option<(Connect<'_>, Sample<'_>)>,
+    elsewhere: Option<Elsewhere<'_>>,
+    request: &Request,
+    control: &Control,
+) -> Result<Outcome> {
+    match request.max_rank {
+        Some(rank) => reduced::refine(sample, rank, elsewhere, request, control),
+        None => refine_columns(sample, None, elsewhere, request, control),
+    }
+}
+
+/// After a `reduction`, the columns are its scores.
+fn refine_columns(
+    sample: Sample<'_>,
+    reduction: Option<&Reduction>,
+    elsewhere: Option<Elsewhere<'_>>,
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
@@ -102,14 +140,17 @@ pub fn refine(
     let readings = Preparation::readings(sample, &request.options, control)?;
 
     // Search for directions, and then ascend and judge in turn.
-    let Screened { screen, mut prepared, start } =
+    let Screened { mut screen, mut prepared, start } =
         judge(sample, readings, &request.options, true, control)?;
+    screen.reduction = reduction.cloned();
     let kept = &screen.preparation.basis.kept;
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
     let stretch = elsewhere.map(|(_, stretch)| screen.apply(stretch, 0, control)).transpose()?;
     let dependence =
         dependence(stretch.as_ref().unwrap_or(&prepared), request.time_series, control)?;
     let serial = dependence.as_ref().filter(|_| request.time_series);
+    let axes = reduction.map(|reduction| reduction.subspace.axes.select(Axis(0), kept));
+    let report = Report { serial, axes: axes.as_ref() };
 
     // Select the components and their supports, and fit them to every inlier.
     let remote = elsewhere
@@ -121,23 +162,27 @@ pub fn refine(
             (&screen.preparation, &mut prepared),
             remote.as_deref(),
             request,
-            serial,
+            report,
             control,
         ),
-        None => wide::fit(&prepared, request, serial, control),
+        None if request.max_lag > 0 => {
+            Err(Error::TooWideForLags { found: sample.n_rows(), needed: 4 * (kept.len() + 1) })
+        }
+        None => wide::fit(&prepared, request, report, control),
     };
     let fitted = fitted.map_err(|error| error.renumbered(kept))?;
 
     // Describe them.
     let local = Local::new(&prepared, control);
-    let fit = Refined::new(remote.as_deref().unwrap_or(&local), &local, fitted)?;
+    let fit = Refined::new(remote.as_deref().unwrap_or(&local), &local, fitted, report.axes)?;
     Ok(Outcome {
         total_variance: fit.variances.sum()
             + screen.preparation.basis.dropped_variance(sample, &prepared.inliers),
         is_serial: dependence.as_ref().is_some_and(Serial::is_strong),
         cells: screen.cells(&prepared, fit.cell_model(), control)?,
-        overwritten: prepared.overwritten_share(sample),
+        overwritten: overwritten_share(&prepared.filled_cells(), sample),
         inliers: prepared.inliers,
+        offset: Vec::new(),
         screen,
         fit,
     })

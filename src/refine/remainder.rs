@@ -63,7 +63,7 @@ pub fn climbed_remainder(
         .filter(|(c, count)| count.is_none() && 2 * c.support.len() > p)
         .map(|pair| pair.0)
     {
-        (component.loadings, component.support) = (component.dense(p), (0..p).collect());
+        *component = component.on_all(p);
     }
     let mut joint = Joint::new(rows, &[found, &rest].concat())?;
     joint.ascend(SHORT)?;

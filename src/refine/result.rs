@@ -75,11 +75,12 @@ impl Refined {
         Gaussian::new(self.location.to_vec(), self.scatters.as_ref()?[0].view()).ok()
     }
 
-    /// `near` are some of the rows of `source`.
+    /// `near` are some of the rows of `source`. With `axes`, standard errors are on the columns of those.
     pub(super) fn new(
         source: &dyn Source,
         near: &Local<'_>,
         Fitted { found, mut rest, convergence, location, frame }: Fitted,
+        axes: Option<&Array2<f64>>,
     ) -> Result<Self> {
         let (sample, rows, p, frame) = (near.sample, &near.rows, location.len(), frame.as_ref());
         if !rest.is_empty() {
@@ -90,18 +91,21 @@ impl Refined {
             };
             rest.par_iter_mut().enumerate().for_each(fit);
         }
-        let labelled =
-            Vec::from_iter(found.into_iter().chain(rest.into_iter().map(Labelled::noise)));
-        let (mut all, mut errors, mut firm) = (Vec::new(), Vec::new(), vec![false; p]);
-        for Labelled { component, errors: own, .. } in &labelled {
+        let rest = rest.into_iter().map(|component| Labelled::noise(component, axes));
+        let labelled = Vec::from_iter(found.into_iter().chain(rest));
+        let (mut all, mut firm) = (Vec::new(), vec![false; p]);
+        let mut errors = Array2::zeros((labelled.len(), axes.map_or(p, Array2::ncols)));
+        for (index, Labelled { component, errors: own, .. }) in labelled.iter().enumerate() {
             all.push(component.clone());
-            errors.push(Component { loadings: own.standard.clone(), ..component.clone() });
+            for (a, &error) in own.standard.iter().enumerate() {
+                errors[(index, if axes.is_some() { a } else { component.support[a] })] = error;
+            }
             own.firm.iter().for_each(|&position| firm[component.support[position]] = true);
         }
 
-        let order = ranked(all.iter().map(|component| component.density.negentropy));
-        let in_order = |all: &[Component]| Component::matrix(all, p).select(Axis(0), &order);
-        let mut components = in_order(&all).as_standard_layout().into_owned();
+        let order = ranked(all.iter().map(|component| component.density.gain()));
+        let components = Component::matrix(&all, p).select(Axis(0), &order);
+        let mut components = components.as_standard_layout().into_owned();
         fix_signs(&mut components);
         let sums = source.describe(&location, &components, frame)?;
         let n = frame.map_or(rows.len() as f64, |frame| frame.n_rows);
@@ -118,9 +122,9 @@ impl Refined {
             location: location.into(),
             variances: sums.squares / n,
             components,
-            standard_errors: in_order(&errors),
+            standard_errors: errors.select(Axis(0), &order),
             covariances: sums.products / n,
-            negentropy: order.iter().map(|&index| all[index].density.negentropy.max(0.0)).collect(),
+            negentropy: order.iter().map(|&index| all[index].density.gain().max(0.0)).collect(),
             kurtosis: (sums.fourth_powers / (3.0 * n)).to_vec(),
             significant: order.iter().map(|&index| labelled[index].is_significant).collect(),
             firm,

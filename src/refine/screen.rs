@@ -6,13 +6,17 @@ use super::contest::log_likelihood;
 use super::judge::{Start, ascend_and_judge};
 use super::verdict::Verdict;
 use crate::outliers::cells::culprits;
-use crate::outliers::{Cell, Options, Outliers, Preparation, Prepared, Reading};
+use crate::outliers::{
+    Cell, Options, Outliers, Preparation, Prepared, Reading, Reduced, Reduction,
+};
 use crate::table::{Gaussian, Sample, is_tall, positions};
 use crate::{Control, Error, Result};
 
 /// What was learnt from some rows, and applies to any.
 #[derive(Serialize, Deserialize)]
 pub struct Screen {
+    /// With it, the others apply to the rows' scores.
+    pub reduction: Option<Reduction>,
     pub preparation: Preparation,
     pub(super) verdict: Option<Verdict>,
 }
@@ -32,6 +36,12 @@ impl Screen {
         part: u64,
         control: &Control,
     ) -> Result<Prepared<'a>> {
+        let Some(reduction) = &self.reduction else { return self.mark(sample, part, control) };
+        let Reduced { scores, is_inside, filled } = reduction.apply(sample, part, control)?;
+        Ok(self.mark(Sample::new(scores.view()), part, control)?.within(&is_inside, filled))
+    }
+
+    fn mark<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
         let mut prepared = self.preparation.apply(sample, part, control)?;
         self.verdict
             .iter()
@@ -48,7 +58,8 @@ impl Screen {
         control: &Control,
     ) -> Result<Vec<Cell>> {
         let (mut cells, columns) = (prepared.filled_cells(), &prepared.columns);
-        if let Some(model) = model.filter(|_| columns.len() > 2 && self.verdict.is_some()) {
+        let can_blame = columns.len() > 2 && self.verdict.is_some() && self.reduction.is_none();
+        if let Some(model) = model.filter(|_| can_blame) {
             let found =
                 culprits(prepared.sample(), &positions(&prepared.inliers, false), model, control)?;
             cells.extend(found.into_iter().map(|(i, j)| (i, columns[j])));
@@ -118,9 +129,8 @@ fn hear<'a>(
         needs_fit || options.outliers == Some(Outliers::Auto) && !prepared.suspects.is_empty();
     let mut start = None;
     while needs_fit && start.is_none() && is_tall(sample.n_rows(), prepared.columns.len()) {
-        let (before, k) =
-            (prepared.inliers.clone(), options.n_components.min(prepared.columns.len()));
-        let outcome = ascend_and_judge(&preparation, &mut prepared, k, control);
+        let before = prepared.inliers.clone();
+        let outcome = ascend_and_judge(&preparation, &mut prepared, options, control);
         // Rows that have left may have been all that broke a relation.
         let has_lost = before.iter().zip(&prepared.inliers).any(|(before, now)| before > now);
         if !(has_lost && preparation.narrow(sample, &mut prepared, control)?) {
@@ -128,5 +138,5 @@ fn hear<'a>(
         }
     }
     let verdict = start.as_mut().and_then(|start| start.verdict.take());
-    Ok(Screened { screen: Screen { preparation, verdict }, prepared, start })
+    Ok(Screened { screen: Screen { reduction: None, preparation, verdict }, prepared, start })
 }

@@ -8,12 +8,11 @@ use super::remainder::climbed_remainder;
 use super::result::{Fitted, scores};
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Labelled, Local, Request};
+use super::{Columns, Labelled, Local, Report, Request, lagged};
 use crate::ica::{Component, Joint, Passes, ROUGH, Rows};
 use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
 use crate::select::threshold;
-use crate::serial::Serial;
-use crate::table::Frame;
+use crate::table::{Frame, positions};
 use crate::{Control, Result};
 
 /// The fit to all rows: those of `elsewhere`, or else the `prepared` ones.
@@ -22,21 +21,18 @@ pub fn fit(
     (preparation, prepared): (&Preparation, &mut Prepared<'_>),
     elsewhere: Option<&dyn Source>,
     request: &Request,
-    serial: Option<&Serial>,
+    report @ Report { serial, axes }: Report<'_>,
     control: &Control,
 ) -> Result<Fitted> {
     let (k, p) = (request.counts.len(), prepared.columns.len());
     let (mut finds, stage) = (confirm_and_scout(&start, request, serial, control)?, start.stage);
     let before = Component::matrix(&finds.found[..k.min(finds.found.len())], p);
-    if !finds.suffice(k, p) {
+    // No source is sparse in scores.
+    if !finds.suffice(k, p) && axes.is_none() {
         finds = finds.completed(&Columns::new(prepared, &stage.inliers, control)?, k, control)?;
     }
     let Finds { mut found, mut others } = finds;
     shortlist(&mut found, k, p, serial);
-    let (loadings, owed) = (Component::matrix(&found, p), request.owed(found.len()));
-    if !owed.is_empty() {
-        others = climbed_remainder(stage.rows(control), &found, &others, owed)?;
-    }
     if let (Some(distance), Some(Outliers::Distance)) =
         (&preparation.distance, preparation.outliers)
     {
@@ -44,6 +40,19 @@ pub fn fit(
             let y = scores(prepared.sample(), component, &stage.frame.mean);
             readmit_tails(prepared, distance, &y);
         }
+    }
+
+    if request.max_lag > 0
+        && let Some(mut fitted) = lagged::fit(prepared, &found, request, report, control)?
+    {
+        let frame =
+            Frame::of_rows(prepared.sample(), &positions(&prepared.inliers, true), control)?;
+        fitted.complete(&Columns::of_frame(&frame), &[found, others].concat(), request, control)?;
+        return Ok(Fitted { location: frame.mean.clone(), frame: Some(frame), ..fitted });
+    }
+    let (loadings, owed) = (Component::matrix(&found, p), request.owed(found.len()));
+    if !owed.is_empty() {
+        others = climbed_remainder(stage.rows(control), &found, &others, owed)?;
     }
 
     let local = Local::new(prepared, control);
@@ -62,7 +71,7 @@ pub fn fit(
     let mut fitted = Fitted { location: frame.mean.clone(), ..Fitted::default() };
     if !found.is_empty() {
         let price = threshold(frame.n_rows as usize, p);
-        let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
+        let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
         let mut joint = match elsewhere {
             Some(_) => Joint::near(rows, &found, request.limits.tol)?,
             None => Joint::new(rows, &found)?,
@@ -73,9 +82,7 @@ pub fn fit(
         }
         fitted.convergence = joint.ascend(request.limits)?;
         fitted.found = Labelled::all(&joint.components(), p, serial);
-        let inflations = Vec::from_iter(fitted.found.iter().map(|labelled| labelled.inflation));
-        let errors = joint.errors(&inflations, price)?;
-        fitted.found.iter_mut().zip(errors).for_each(|(labelled, errors)| labelled.errors = errors);
+        Labelled::add_errors(&mut fitted.found, &joint, price, axes)?;
     }
     if prepared.filled.is_some() {
         refit_on_whole_rows(source, &mut fitted, request.limits, control)?;

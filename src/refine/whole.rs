@@ -17,7 +17,7 @@ use crate::table::Frame;
 use crate::{Control, Error, Result};
 
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.
-const MIN_ROWS: usize = 30;
+pub const MIN_ROWS: usize = 30;
 
 /// Components with one support are refitted together, and so are all that use most of the columns in use.
 pub fn refit_on_whole_rows(
@@ -49,7 +49,7 @@ pub fn refit_on_whole_rows(
         let local = |&index: &usize| {
             fitted.found[index].component.renumbered(|j| support.partition_point(|&i| i < j))
         };
-        let rows = Rows { frame: &frame, data: &*data, fixed: None, control };
+        let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
         let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
         let (before, reached) = (joint.point.directions.clone(), joint.ascend(limits)?);
         // Without the others to hold it off, a component may leave for a stronger source.
@@ -59,8 +59,8 @@ pub fn refit_on_whole_rows(
         }
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);
         let inflations = Vec::from_iter(members.iter().map(|&index| fitted.found[index].inflation));
-        let errors =
-            joint.errors(&inflations, threshold(frame.n_rows as usize, fitted.location.len()))?;
+        let price = threshold(frame.n_rows as usize, fitted.location.len());
+        let errors = joint.errors(&inflations, price, None)?;
         for ((&index, component), errors) in members.iter().zip(joint.components()).zip(errors) {
             (fitted.found[index].component, fitted.found[index].errors) =
                 (component.renumbered(|j| support[j]), errors);

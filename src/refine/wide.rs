@@ -7,16 +7,15 @@ use super::given::Given;
 use super::label::shortlist;
 use super::result::Fitted;
 use super::whole::refit_on_whole_rows;
-use super::{Columns, Labelled, Local, Request};
+use super::{Columns, Labelled, Local, Report, Request};
 use crate::ica::Convergence;
 use crate::outliers::Prepared;
-use crate::serial::Serial;
 use crate::{Control, Result};
 
 pub fn fit(
     prepared: &Prepared<'_>,
     request: &Request,
-    serial: Option<&Serial>,
+    Report { serial, axes }: Report<'_>,
     control: &Control,
 ) -> Result<Fitted> {
     let local = Local::new(prepared, control);
@@ -39,7 +38,7 @@ pub fn fit(
         for index in 0..found.len() {
             let others = found[..index].iter().chain(&found[index + 1..]);
             let given = Given::new(&columns, others.map(|other| &other.component), control);
-            let reached = given.finish(&mut found[index], request.limits)?;
+            let reached = given.finish(&mut found[index], request.limits, axes)?;
             convergence.n_iter = convergence.n_iter.max(reached.n_iter);
             convergence.residual = convergence.residual.max(reached.residual);
         }

@@ -92,6 +92,8 @@ impl Plan {
             refuse_redundant: false,
             has_missing: false,
             outliers: Some(Outliers::None),
+            judges_cells: true,
+            is_reduced: false,
             n_components: p,
             settings: self.settings.clone(),
         };
@@ -102,6 +104,9 @@ impl Plan {
             only_significant: true,
             limits,
             time_series,
+            max_rank: None,
+            max_lag: 0,
+            breaks: Vec::new(),
             options,
         };
         let Outcome { screen, fit, .. } = refine(sample, None, &request, control)?;

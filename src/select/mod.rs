@@ -5,7 +5,7 @@ mod support;
 
 use ndarray::Array2;
 
-use pruned::{Pruned, dropped_only_noise};
+use pruned::{Pruned, dropped_only_noise, have_real_zeros};
 pub use support::Errors;
 
 use crate::linalg::{axpy, row, row_mut};

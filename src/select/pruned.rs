@@ -1,8 +1,10 @@
 //! One component's loadings, less those that are not worth their price.
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView1, Axis, aview1};
+use statrs::function::factorial::ln_binomial;
 
 use super::eliminate;
+use crate::linalg::Cholesky;
 use crate::statistics::chi2_upper_quantile;
 
 /// What is left of one component's loadings, and the total loss of those below the price.
@@ -54,6 +56,22 @@ impl Pruned {
         Self { loadings: all.to_vec(), support: (0..all.len()).collect(), loss: 0.0 }
     }
 
+    /// Twice the log of the Bayes factor for its zeros, against loadings of the kept ones' size that are small by
+    /// chance, less the price of picking them. The columns have these `variances`.
+    pub fn evidence(&self, covariance: &Array2<f64>, variances: ArrayView1<'_, f64>) -> f64 {
+        let p = self.loadings.len();
+        let zeros = Vec::from_iter((0..p).filter(|j| self.support.binary_search(j).is_err()));
+        if zeros.is_empty() {
+            return 0.0;
+        }
+        let usual = aview1(&self.loadings).pow2().dot(&variances) / self.support.len() as f64;
+        let prior: f64 = zeros.iter().map(|&j| (usual / variances[j]).ln()).sum();
+        let among = covariance.select(Axis(0), &zeros).select(Axis(1), &zeros);
+        let factor = Cholesky::new(among.as_standard_layout().view());
+        let spread = factor.map_or(f64::NEG_INFINITY, |factor| factor.log_determinant());
+        prior - spread - self.loss - 2.0 * ln_binomial(p as u64, zeros.len() as u64)
+    }
+
     pub fn is_sparse(&self) -> bool {
         2 * self.support.len() <= self.loadings.len()
     }
@@ -83,4 +101,16 @@ pub fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> b
     };
     let (loss, count) = pruned.into_iter().fold((0.0, 0), add);
     count == 0 || loss < chi2_upper_quantile(1e-3, count)
+}
+
+/// For each component, whether its zeros are real, given the `evidence` for them.
+///
+/// The BIC's price takes every loading to be known to within `1 / √n`. Between sources with similar spectra
+/// they are far less sure, and some are always within reach of zero. So slight evidence counts only where the
+/// components have zeros on the whole.
+pub fn have_real_zeros(evidence: &[f64]) -> Vec<bool> {
+    /// Odds of twenty to one.
+    const STRONG: f64 = 6.0;
+    let least = if evidence.iter().sum::<f64>() > STRONG { 0.0 } else { STRONG };
+    evidence.iter().map(|&own| own > least).collect()
 }

@@ -1,64 +1,77 @@
 //! Choosing supports by Wald tests, and the standard errors of the loadings that are kept.
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis, aview1};
 use rayon::prelude::*;
 
-use super::{Pruned, dropped_only_noise, eliminate};
+use super::{Pruned, dropped_only_noise, eliminate, have_real_zeros};
 use crate::Result;
-use crate::ica::{Component, Inflation, Joint, ROUGH};
+use crate::ica::{Component, Density, Inflation, Joint, ROUGH};
 use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
 
 #[derive(Clone, Default)]
 pub struct Errors {
-    /// Of each loading on the support.
-    pub standard: Vec<f64>,
+    /// Of each loading that `Component::on_columns` gives.
+    pub standard: Array1<f64>,
     /// The positions of those that are worth their price even so.
     pub firm: Vec<usize>,
 }
 
 /// The sampling covariance of each component's loadings, were none held at zero.
-struct Uncertainty {
+struct Uncertainty<'a> {
+    densities: &'a [Density],
     /// Each component's variance toward a Gaussian direction, times the number of rows.
     noises: Vec<f64>,
-    /// The loadings of the nearest uncorrelated components.
+    /// The factor that serial dependence has in each. It weakens what the spectra say too.
+    inflations: Vec<f64>,
+    /// The loadings of the components or, without lags, of the nearest uncorrelated ones.
     loadings: Array2<f64>,
     /// The inverse covariance of the columns, outside those.
     outside: Array2<f64>,
     n_rows: f64,
 }
 
-impl Uncertainty {
+impl<'a> Uncertainty<'a> {
     /// Without `inflations`, the rows are independent.
-    fn new(joint: &Joint<'_>, inflations: &[Inflation]) -> Result<Self> {
+    fn new(joint: &'a Joint<'_>, inflations: &[Inflation]) -> Result<Self> {
         let (frame, point) = (joint.rows.frame, &joint.point);
+        let inflation = |i: usize| inflations.get(i).copied().unwrap_or_default();
         let parts = joint.densities.par_iter().zip(&point.histograms).zip(&joint.spans);
         let noises = parts.enumerate().map(|(i, ((density, histogram), span))| {
-            density.noise(
-                histogram,
-                span.support.len() - 1,
-                inflations.get(i).copied().unwrap_or_default(),
-            )
+            density.noise(histogram, span.support.len() - 1, inflation(i))
         });
         let noises = noises.collect();
         let directions = polar_factor(point.directions.view())?;
         let outside = Array2::eye(frame.mean.len()) - gram(directions.view());
         let outside = gram(frame.loadings(outside.view()).view());
+        // With filters, a turn toward one component may be a thousand times as sure as that toward the next.
+        // It must be toward that one exactly.
+        let directions = if joint.rows.series.is_some() { &point.directions } else { &directions };
         Ok(Self {
+            densities: &joint.densities,
             noises,
+            inflations: (0..joint.spans.len()).map(|i| inflation(i).turn).collect(),
             loadings: frame.loadings(directions.view()),
             outside,
             n_rows: frame.n_rows,
         })
     }
 
-    /// Toward another component the variance is less than `noise`, as that one resists too.
+    /// Toward another component the variance is less than toward noise, as that one resists too. Both are the
+    /// inverse of `Curvature`, with the information `1 + 1 / noise` in each density.
     fn covariance(&self, index: usize) -> Array2<f64> {
-        let own = self.noises[index];
-        let mut toward: Vec<f64> =
-            self.noises.iter().map(|other| (other + 1.0) / (own + other + 1.0)).collect();
+        let (own, filter) = (self.noises[index], &self.densities[index].filter);
+        let inflation = self.inflations[index];
+        let variance = |(&other, density): (&f64, &Density)| {
+            let (back, apart) =
+                (density.filter.variance_of(filter), filter.distance(&density.filter));
+            let shapes = own + other + 1.0;
+            back * (other + 1.0) / (shapes + apart.max(0.0) / inflation * (shapes + own * other))
+        };
+        let mut toward: Vec<f64> = self.noises.iter().zip(self.densities).map(variance).collect();
         toward[index] = 0.0;
         let scaled = &self.loadings * &aview1(&toward).insert_axis(Axis(1));
-        (mul(scaled.t(), self.loadings.view()) + &self.outside) * (own / self.n_rows)
+        let outside = 1.0 / (1.0 + (filter.variance_of_noise() - 1.0) / inflation * (own + 1.0));
+        (mul(scaled.t(), self.loadings.view()) + &self.outside * outside) * (own / self.n_rows)
     }
 }
 
@@ -89,6 +102,16 @@ impl Joint<'_> {
             };
             let mut pruned: Vec<Pruned> =
                 (0..all.nrows()).into_par_iter().map(choose).collect::<Result<_>>()?;
+            if self.rows.series.is_some() {
+                let free = Vec::from_iter((0..pruned.len()).filter(|&i| count(i).is_none()));
+                let evidence = |&i: &usize| {
+                    pruned[i].evidence(&uncertainty.covariance(i), frame.covariance.diag())
+                };
+                let are_real = have_real_zeros(&free.par_iter().map(evidence).collect::<Vec<_>>());
+                for (i, _) in free.into_iter().zip(are_real).filter(|pair| !pair.1) {
+                    pruned[i] = Pruned::dense(row(&all, i));
+                }
+            }
             // A component that keeps most columns drops too few to test, so those are tested together.
             let in_doubt = |i: &usize| count(*i).is_none() && !pruned[*i].is_sparse();
             let in_doubt: Vec<usize> = (0..pruned.len()).filter(in_doubt).collect();
@@ -139,8 +162,13 @@ impl Joint<'_> {
     }
 
     /// For each component, of the loadings on its support: the direction's error, and that of
-    /// scaling to unit variance.
-    pub fn errors(&self, inflations: &[Inflation], price: f64) -> Result<Vec<Errors>> {
+    /// scaling to unit variance. With `axes`, they are of the loadings on the axes' columns.
+    pub fn errors(
+        &self,
+        inflations: &[Inflation],
+        price: f64,
+        axes: Option<&Array2<f64>>,
+    ) -> Result<Vec<Errors>> {
         let uncertainty = Uncertainty::new(self, inflations)?;
         let of_component = |(index, component): (usize, Component)| {
             self.rows.control.check()?;
@@ -149,23 +177,20 @@ impl Joint<'_> {
             let mut marks = vec![0.0; covariance.nrows()];
             component.support.iter().for_each(|&j| marks[j] = f64::INFINITY);
             eliminate(&mut marks, &mut covariance, &[], |left, _| left > size);
-            let histogram = &self.point.histograms[index];
-            let fourth = histogram.mean(|j| histogram.grid.node(j).powi(4));
-            let scaling =
-                inflations[index].scale * (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
-            let error =
-                |(&j, b): (&usize, &f64)| (covariance[(j, j)].max(0.0) + scaling * b * b).sqrt();
-            let standard = component.support.iter().zip(&component.loadings).map(error).collect();
             let within =
                 covariance.select(Axis(0), &component.support).select(Axis(1), &component.support);
+            let within = within.as_standard_layout().into_owned();
+            let turning = match axes.map(|axes| axes.select(Axis(0), &component.support)) {
+                Some(axes) => (mul(within.view(), axes.view()) * axes).sum_axis(Axis(0)),
+                None => within.diag().to_owned(),
+            };
+            let fourth = self.point.histograms[index].fourth_moment();
+            let scaling =
+                inflations[index].scale * (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
+            let standard =
+                (turning.mapv(|v| v.max(0.0)) + component.on_columns(axes).pow2() * scaling).sqrt();
             let goes = |_, loss, _| inflations[index].turn > 1.0 && loss < price;
-            let firm = Pruned::new(
-                &component.loadings,
-                &within.as_standard_layout().into_owned(),
-                &[],
-                goes,
-            )
-            .support;
+            let firm = Pruned::new(&component.loadings, &within, &[], goes).support;
             Ok(Errors { standard, firm })
         };
         self.components().into_par_iter().enumerate().map(of_component).collect()

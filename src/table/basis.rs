@@ -50,10 +50,7 @@ impl Basis {
         rows: &[usize],
         control: &Control,
     ) -> Result<bool> {
-        self.add(constants(sample, rows, &self.kept)?);
-        if self.kept.is_empty() {
-            return Err(Error::NoVariation);
-        }
+        self.drop_constants(sample, rows)?;
         if rows.len() <= self.kept.len() + 1 && whole(sample, rows, &self.kept).len() == rows.len()
         {
             self.add(copies(sample, rows, &self.kept));
@@ -61,7 +58,12 @@ impl Basis {
         self.narrow_among(sample, rows, &self.kept.clone(), control)
     }
 
-    /// The same in `values`, which hold just the kept columns and have no missing cell.
+    pub fn drop_constants(&mut self, sample: Sample<'_>, rows: &[usize]) -> Result<()> {
+        self.add(constants(sample, rows, &self.kept)?);
+        if self.kept.is_empty() { Err(Error::NoVariation) } else { Ok(()) }
+    }
+
+    /// As `narrow`, in `values`, which hold just the kept columns and have no missing cell.
     pub fn narrow_within(&mut self, values: Sample<'_>, control: &Control) -> Result<()> {
         let mut found = Self::new(values, &Vec::from_iter(0..values.n_rows()), control)?.relations;
         for Relation { column, terms, involved, .. } in &mut found {

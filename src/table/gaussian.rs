@@ -1,12 +1,10 @@
 //! A Gaussian working model of some columns, which predicts each cell from the rest of its row.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
-use rand::RngExt;
 use serde::{Deserialize, Serialize};
-use statrs::function::erf::erfc_inv;
 
 use crate::linalg::{Cholesky, axpy, dot, mul, row, row_mut};
-use crate::random::Generator;
+use crate::random::{Generator, gaussian};
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -77,8 +75,7 @@ impl Gaussian {
                 let mut share = -open.iter().zip(unit).map(|(&j, w)| w * pulls[j]).sum::<f64>();
                 distance -= share * share;
                 if let Some(rng) = &mut rng {
-                    share +=
-                        std::f64::consts::SQRT_2 * erfc_inv(rng.random_range(1e-12..2.0 - 1e-12));
+                    share += gaussian(rng);
                 }
                 for (a, (&j, &w)) in open.iter().zip(unit).enumerate() {
                     z[j] += share * w;

@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{BLOCK_ROWS, Sample};
+use super::Sample;
 use crate::linalg::{dot, mul, normalise_rows, ranked, row, whiten_into};
 use crate::{Control, Result};
 
@@ -74,8 +74,7 @@ impl Metric {
         control: &Control,
     ) -> Result<Vec<f64>> {
         let mut distances = vec![0.0; sample.n_rows()];
-        // A block of very long rows would take much memory.
-        let size = BLOCK_ROWS.min((1 << 20) / sample.n_columns()).max(16);
+        let size = sample.block_rows();
         distances.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
             let rows = block * size..block * size + out.len();
             let z = self.apply(sample.centred(rows, centre));

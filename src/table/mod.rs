@@ -10,8 +10,9 @@ mod metric;
 mod pilot;
 mod resolution;
 mod sample;
+mod shrinking;
 
-pub use axes::shrinking_axes;
+pub use axes::{Axes, Rank};
 pub use basis::{Basis, Relation};
 pub use frame::Frame;
 pub use gaussian::Gaussian;
@@ -20,6 +21,7 @@ pub use metric::Metric;
 pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use resolution::rounding_shares;
 pub use sample::{BLOCK_ROWS, Moments, Sample};
+pub use shrinking::shrinking_axes;
 
 use crate::random::at_most;
 use crate::{Error, Result};

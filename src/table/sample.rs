@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, aview1};
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::{axpy, gram, row_mut, whiten_into};
@@ -69,6 +69,11 @@ impl<'a> Sample<'a> {
 
     pub fn row(&self, index: usize) -> &'a [f64] {
         &self.values[index * self.shape.1..][..self.shape.1]
+    }
+
+    /// Rows to handle at once. A whole block of very long rows would take much memory.
+    pub fn block_rows(&self) -> usize {
+        BLOCK_ROWS.min((1 << 20) / self.n_columns()).max(16)
     }
 
     pub fn has_counts(&self) -> bool {
@@ -146,6 +151,24 @@ impl<'a> Sample<'a> {
 
     pub fn columns(&self, columns: &[usize]) -> CowArray<'a, f64, Ix2> {
         self.select(&Vec::from_iter(0..self.n_rows()), columns)
+    }
+
+    /// Of each column, in the given rows.
+    pub fn means_and_variances(
+        &self,
+        rows: &[usize],
+        control: &Control,
+    ) -> Result<(Vec<f64>, Array1<f64>)> {
+        let (first, n) = (self.row(rows[0]), rows.len() as f64);
+        let of_block = |positions: Range<usize>| {
+            let block = self.centred(rows[positions].iter().copied(), first);
+            let sums = block.sum_axis(Axis(0));
+            control.check().map(|()| [sums, block.mapv_into(|v| v * v).sum_axis(Axis(0))])
+        };
+        let merge = |[a, b]: [Array1<f64>; 2], [c, d]: [Array1<f64>; 2]| [a + c, b + d];
+        let [shift, squares] =
+            reduce_blocks(0..rows.len(), self.block_rows(), &of_block, &merge)?.map(|sum| sum / n);
+        Ok(((&shift + &aview1(first)).to_vec(), squares - shift.pow2()))
     }
 
     /// Sums over the given rows minus `centre`, each taken once.
