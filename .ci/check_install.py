@@ -12,7 +12,17 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 #: Between them, these use every dependency.
-QUICK = ["reference", "estimators", "frames", "inputs", "plot", "stability", "chunks", "lazy_rows"]
+QUICK = [
+    "reference",
+    "estimators",
+    "frames",
+    "inputs",
+    "plot",
+    "stability",
+    "chunks",
+    "lazy_rows",
+    "mne",
+]
 
 
 def lowest_versions() -> list[str]:

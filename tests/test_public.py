@@ -41,29 +41,34 @@ def surface(module):
                         yield f"{path}.{key}"
 
 
+def whole_surface():
+    return [*surface(sics), *surface(sics.mne)]
+
+
 def test_names_and_signatures_are_pinned():
     """Lines may be added to the file, and keyword arguments with defaults to a line."""
     assert (
-        list(dict.fromkeys(surface(sics)))
+        list(dict.fromkeys(whole_surface()))
         == (ROOT / "tests/data/public.txt").read_text().splitlines()
     )
 
 
 def test_the_reference_names_everything():
     reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    names = {re.split(r"[( ]", line)[0].rpartition(".")[2] for line in surface(sics)}
+    names = {re.split(r"[( ]", line)[0].rpartition(".")[2] for line in whole_surface()}
     assert {name for name in names if not re.search(rf"\b{name}\b", reference)} == set()
 
 
 def test_import_loads_no_extra():
-    extras = {"matplotlib", "networkx", "dask", "distributed"}
+    extras = {"matplotlib", "networkx", "dask", "distributed", "mne"}
     code = f"import sics, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_a_missing_extra_gives_its_install_command(monkeypatch):
     graph = sics.causal_graph(sics.datasets.load_diabetes(), n_bootstrap=2)
-    for module, call in (("matplotlib.pyplot", graph.plot), ("networkx", graph.to_networkx)):
+    calls = {"matplotlib.pyplot": graph.plot, "networkx": graph.to_networkx}
+    for module, call in (calls | {"mne": lambda: sics.mne.fit_ica(None)}).items():
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(ImportError, match=f"pip install {module.partition('.')[0]}"):
             call()
@@ -112,7 +117,13 @@ def test_imports_point_down():
         "_input _runtime",
         "_plot _scatters scatter",
     ]
-    layers += ["_estimators", "_analyses", "plot datasets metrics lasso", "experiments", "__init__"]
+    layers += [
+        "_estimators",
+        "_analyses",
+        "plot datasets metrics lasso mne",
+        "experiments",
+        "__init__",
+    ]
     rank = {name: index for index, layer in enumerate(layers) for name in layer.split()}
     package = Path(sics.__file__).parent
     for file in package.rglob("*.py"):

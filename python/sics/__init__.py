@@ -3,6 +3,9 @@
 from importlib.metadata import version as _version
 
 from sics import datasets, experiments, lasso, metrics, plot, scatter
+
+# Not in `__all__`, where `from sics import *` would make it hide MNE itself.
+from sics import mne as mne
 from sics._analyses.causal import causal_graph
 from sics._analyses.graph import CausalGraph, Edge
 from sics._analyses.screening import ScreeningResult, screen_variables

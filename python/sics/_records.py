@@ -3,7 +3,7 @@ these fields by name."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypedDict
 
@@ -46,6 +46,9 @@ class Options:
     #: Without a rule, no row or cell is judged.
     outliers: str | None = None
     n_components: int = 1
+    judges_cells: bool = True
+    #: Whether sources may outnumber the directions, as they may in a principal subspace.
+    is_reduced: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,11 @@ class Request:
     limits: Limits
     time_series: bool
     options: Options
+    #: A count or a share of variance, for the principal subspace to work in.
+    max_rank: int | float | None = None
+    max_lag: int = 0
+    #: The rows, in order, that do not follow the one before them in time.
+    breaks: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -181,9 +189,26 @@ class PreparedFields(TypedDict):
     inliers: Mask
 
 
+class SubspaceFields(TypedDict):
+    """On the columns that the `basis` keeps."""
+
+    basis: BasisFields
+    #: Scores are taken about the centre. The inliers' mean is the offset plus their scores' part.
+    centre: Floats
+    offset: Floats
+    axes: Floats
+    #: A row is outside if its squared distance is over ``cutoff * (1 + scores**2 @ leverages)``.
+    leverages: Floats
+    cutoff: float
+    #: Whether rows that may be a source are outside, as there was no room for their direction.
+    is_crowded: bool
+
+
 class RefinedFields(TypedDict):
     """The distance is on the `measured` columns, and the fit on those that the `basis` keeps."""
 
+    #: With it, those columns are its scores. Only cells and standard errors are on the table's.
+    subspace: SubspaceFields | None
     basis: BasisFields
     inliers: Mask
     n_inliers: int

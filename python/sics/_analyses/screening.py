@@ -11,7 +11,7 @@ import numpy as np
 from sics import _core
 from sics._analyses.replicates import SUPPORT_TOL, resample
 from sics._errors import InputError, warn_once
-from sics._estimators.refined import require_workspace
+from sics._estimators.workspace import require_workspace
 from sics._input.columns import Basis, Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
@@ -128,8 +128,6 @@ def _parts_in_sources(
     table: Data, most: int, settings: Settings, n_jobs: int | None, progress: Progress
 ) -> Floats:
     """Each column's shares of up to `most` significant components, times their negentropy."""
-    n, p = table.values.shape
-    require_workspace(n, p, min(most, n), table.has_missing, thread_count(n_jobs))
     request = Request(
         [None] * most,
         up_to_rank=True,
@@ -138,6 +136,8 @@ def _parts_in_sources(
         time_series=False,
         options=Options(False, table.has_missing, settings, "auto", most),
     )
+    n, p = table.values.shape
+    require_workspace(n, p, request, thread_count(n_jobs))
     with progress_bar(progress, "Searching", "passes") as report:
         call = context(n_jobs, table.names, lambda count: report(count["passes"]))
         fit = _core.refined(call, table.values, request, None)

@@ -9,21 +9,36 @@ from typing import Any, Literal
 import numpy as np
 
 from sics import _core
-from sics._errors import DegenerateDataError, GaussianComponentWarning, InputError, warn, warn_once
+from sics._errors import (
+    DegenerateDataError,
+    GaussianComponentWarning,
+    InputError,
+    UnsteadyRowsError,
+    warn,
+    warn_once,
+)
+from sics._estimators import subspace
 from sics._estimators.components import ComponentEstimator, regression_mixing
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._estimators.sparse_ics import check_limits
+from sics._estimators.workspace import require_workspace
 from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, cell_problem, check_missing
-from sics._input.options import check_choice, check_flag, check_n_components, check_n_nonzero
-from sics._input.order import is_steady
+from sics._input.options import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_n_components,
+    check_n_nonzero,
+)
+from sics._input.order import is_steady, repeats
 from sics._input.rowwise import lazy_masks
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Group, Options, RefinedFields, Request, Settings
-from sics._runtime.memory import require_memory, row_blocks, search_cells
+from sics._runtime.memory import row_blocks
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
@@ -63,6 +78,14 @@ class RefinedSICS(ComponentEstimator):
         Whether the rows are in order of time. Significance and standard errors then allow for their
         dependence, and the loadings stay the same. Otherwise strong dependence gives a
         `DataWarning`.
+    max_rank : int, float or None
+        Work in the leading principal subspace: of at most so many axes, or of the fewest that have
+        this share of the variance. Outliers cannot turn it, and rows far outside it are set aside.
+        Loadings are then dense, and depend on the columns' units, as those of PCA do.
+    max_lag : int
+        Above 0, each source is an autoregression of at most this order, so that sources are told
+        apart by their spectra too, and may be Gaussian. It implies `time_series`, and needs four
+        rows for each column or axis. A Dask table is gathered.
     tol : float
         Stop once the loadings are within this many standard errors of their maximum, or within
         what single precision resolves.
@@ -87,16 +110,18 @@ class RefinedSICS(ComponentEstimator):
     n_nonzero_ : ndarray of shape (k,)
     n_components_ : int
     negentropy_ : ndarray of shape (k,)
-        The non-Gaussianity, in nats; 0 for a Gaussian.
+        The non-Gaussianity, in nats; 0 for a Gaussian. With `max_lag`, it includes what the
+        component's past says of its next value, and is 0 for white Gaussian noise.
     significant_ : ndarray of bool, of shape (k,)
-        Whether the component can be told from Gaussian noise.
+        Whether the component can be told from Gaussian noise. With `max_lag`, a Gaussian one is
+        significant if its spectrum is not white, and is unlike that of every other Gaussian one.
     kurtosis_ : ndarray of shape (k,)
         The fourth moment over 3; 1 for a Gaussian.
     inlier_mask_ : ndarray of bool, of shape (n,)
     cell_mask_ : ndarray of bool, of shape (n, p)
         The cells set aside: missing, wrong, or the reason why their row is an outlier.
     rank_ : int
-        Of the inliers.
+        Of the inliers, or with `max_rank` of their subspace.
     distance_cutoff_ : float
         The `robust_distance` beyond which a row is suspected of being an outlier.
     location_ : ndarray of shape (p,)
@@ -106,7 +131,8 @@ class RefinedSICS(ComponentEstimator):
     explained_variance_ratio_ : ndarray of shape (k,)
         The share of the columns' total variance that each component makes up, over the inliers.
     scatters_ : tuple of two ndarrays of shape (p, p), or None
-        The covariance and FOBI scatters of the rows fitted; `None` for fewer than 4 (p + 1) rows.
+        The covariance and FOBI scatters of the rows fitted; `None` for fewer than 4 (p + 1) rows,
+        and in a principal subspace.
     n_iter_ : int
     converged_ : bool
     stop_reason_ : {"converged", "max_iter"}
@@ -120,6 +146,9 @@ class RefinedSICS(ComponentEstimator):
     (array([4, 4]), 150)
     """
 
+    #: After a fit in a principal subspace. The distance is then on its scores.
+    _subspace: subspace.Subspace | None = None
+
     def __init__(
         self,
         n_components: int | Literal["auto"] | None = 1,
@@ -129,6 +158,8 @@ class RefinedSICS(ComponentEstimator):
         redundant: Redundant = "warn",
         missing: Missing = "raise",
         time_series: bool = False,
+        max_rank: int | float | None = None,
+        max_lag: int = 0,
         tol: float = 1e-4,
         max_iter: int = 500,
         n_partners: int | Literal["auto"] | None = "auto",
@@ -142,6 +173,8 @@ class RefinedSICS(ComponentEstimator):
         self.redundant = redundant
         self.missing = missing
         self.time_series = time_series
+        self.max_rank = max_rank
+        self.max_lag = max_lag
         self.tol = tol
         self.max_iter = max_iter
         self.n_partners = n_partners
@@ -152,35 +185,45 @@ class RefinedSICS(ComponentEstimator):
     def fit(self, X: Table, y: object = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored.
 
-        A Dask array or frame is streamed. Past 50,000 rows the two masks are then lazy. They
-        refer to `X`, and so are not pickled.
+        A Dask array or frame is streamed, unless there is a `max_lag`. Past 50,000 rows the two
+        masks are then lazy. They refer to `X`, and so are not pickled.
         """
         self._check_names(X)
         missing, settings = (
             check_missing(self.missing),
             check_settings(self.n_partners, self.random_state),
         )
+        # Chunks are summed apart, and lags would reach across them.
+        streams = check_count(self.max_lag, "max_lag", 0) == 0
         with open_table(
-            X, missing, settings.seed, self.progress, "RefinedSICS", is_refined=True
+            X,
+            missing,
+            settings.seed,
+            self.progress,
+            "RefinedSICS",
+            streams=streams,
+            is_refined=True,
         ) as (data, chunks):
             (n, p), request = data.values.shape, self._request(data, settings)
-            k, n_threads = min(len(request.counts), n), thread_count(self.n_jobs)
-            require_workspace(n, p, k, data.has_missing, n_threads)
+            require_workspace(n, p, request, thread_count(self.n_jobs))
             with progress_bar(
                 False if chunks else self.progress, "RefinedSICS", "passes"
             ) as report:
                 call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
                 elsewhere = (data.elsewhere, chunks.stretch) if chunks and data.elsewhere else None
                 fit = _core.refined(call, data.values, request, elsewhere)
+        if not streams and not repeats(X, data.values):
+            raise UnsteadyRowsError
         if chunks and (data.elsewhere or not is_steady(X)):
             inliers, cells = lazy_masks(X, chunks.survey, fit["marker"], p)
         else:
             inliers = fit["inliers"]
             cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
             cells[fit["cells"]] = True
-        is_wide = fit["scatters"] is None and missing == "estimate"
-        groups = _column_groups(data, fit, self.n_jobs) if is_wide else None
+        needs_groups = missing == "estimate" and (fit["subspace"] or fit["scatters"] is None)
+        groups = _column_groups(data, fit, self.n_jobs) if needs_groups else None
 
+        self._warn(fit, request, data)
         self._adopt(fit, request, data)
         self.inlier_mask_, self.cell_mask_, self._groups = inliers, cells, groups
         return self
@@ -191,42 +234,68 @@ class RefinedSICS(ComponentEstimator):
             raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
         automatic = _is_auto(self.n_components, "n_components")
         k = p if automatic else check_n_components(self.n_components, p)
+        up_to_rank = automatic or self.n_components is None
         counts: list[Any] = [None] * k
         if not _is_auto(self.n_nonzero, "n_nonzero"):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
+        if (max_rank := subspace.check_max_rank(self.max_rank)) is not None:
+            subspace.check_fits_subspace(max_rank, None if up_to_rank else k, self.n_nonzero)
+            counts = [p] * k
         limits = check_limits(self.tol, self.max_iter)
         if data.elsewhere:
             limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
         return Request(
             counts,
-            up_to_rank=automatic or self.n_components is None,
+            up_to_rank=up_to_rank,
             only_significant=automatic,
             limits=limits,
-            time_series=check_flag(self.time_series, "time_series"),
-            options=Options(refuse, data.has_missing, settings, outliers, k),
+            time_series=check_flag(self.time_series, "time_series") or self.max_lag > 0,
+            max_lag=int(self.max_lag),
+            options=Options(
+                refuse, data.has_missing, settings, outliers, k, is_reduced=bool(max_rank)
+            ),
+            # All columns are their own subspace.
+            max_rank=max_rank if max_rank and max_rank < p else None,
         )
 
-    def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
-        """Warns, and then sets the attributes that do not grow with the rows."""
-        basis, converged = Basis(fit["basis"], data.names), fit["residual"] <= request.limits.tol
-        if not converged:
+    def _warn(self, fit: RefinedFields, request: Request, data: Data) -> None:
+        if fit["residual"] > request.limits.tol:
             warn_once(
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
                 "errors (the residual) from their maximum. Raise max_iter or tol."
             )
         warn_of_data(
-            basis.problem(fit["n_inliers"]), outlier_problem(fit["n_inliers"], data.n_rows)
+            outlier_problem(fit["n_inliers"], data.n_rows),
+            cell_problem(fit["overwritten"]),
+            subspace.crowding_problem(fit["subspace"]),
+            serial_problem(fit["is_serial"], request.time_series),
         )
-        warn_of_data(cell_problem(fit["overwritten"]))
-        warn_of_data(serial_problem(fit["is_serial"], request.time_series))
+        self._warn_of_directions(fit, data)
+
+    def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
+        """Of those that have no variance, and those that are only noise."""
+        warn_of_data(_table_basis(fit, data).problem(fit["n_inliers"]))
         _warn_of_noise(fit["significant"])
+
+    def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
+        """Sets the attributes that do not grow with the rows."""
+        basis, table, reduced = Basis(fit["basis"], None), _table_basis(fit, data), fit["subspace"]
+        components, converged = basis.pad(fit["components"]), fit["residual"] <= request.limits.tol
         mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
+        location = basis.extend(fit["location"], offsets=True)
         scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))
+        if reduced:
+            parts = subspace.on_columns(reduced, components, mixing, location)
+            components, mixing = table.pad(parts[0]), table.pad(parts[1].T).T
+            location, scatters = table.extend(parts[2], offsets=True), None
 
         self._record_columns(data)
-        self.components_ = basis.pad(fit["components"])
-        self.standard_errors_ = basis.pad(fit["standard_errors"])
+        self.__dict__.pop("_subspace", None)
+        if reduced:
+            self._subspace = subspace.stored(reduced, table)
+        self.components_ = components
+        self.standard_errors_ = table.pad(fit["standard_errors"])
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
         self.n_components_ = len(self.components_)
         self.negentropy_ = fit["negentropy"]
@@ -234,7 +303,7 @@ class RefinedSICS(ComponentEstimator):
         self.kurtosis_ = fit["kurtosis"]
         self.rank_ = basis.rank(fit["n_inliers"])
         self.distance_cutoff_ = float(np.sqrt(fit["cutoff"]))
-        self.location_ = basis.extend(fit["location"], offsets=True)
+        self.location_ = location
         self.mixing_ = mixing
         self.explained_variance_ratio_ = np.sum(mixing**2, axis=0) / fit["total_variance"]
         self.scatters_ = scatters
@@ -252,19 +321,26 @@ class RefinedSICS(ComponentEstimator):
         This is the Mahalanobis distance (not squared) under the covariance of the central rows. For
         fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns,
         with any dominant principal axes scaled down to the others' variance.
+
+        With `max_rank` it is taken within the subspace, unless the distance from the subspace is
+        greater, on a scale where that has the same cutoff.
         """
         if is_chunked(X):
             return self._lazily(X, "robust_distance")
         values = self._check_new_data(X)
         distances = np.empty(len(values))
         for block in row_blocks(*values.shape):
-            centred = values[block] - self._centre
+            rows, outside = values[block], np.zeros(1)
+            if self._subspace:
+                rows, outside = subspace.project(self._subspace, rows)
+            centred = rows - self._centre
             if self._metric.ndim == 2:
                 z = centred @ self._metric.T
             else:
                 z = centred * self._metric
                 z -= (z @ self._axes.T) @ self._axes
-            distances[block] = np.sqrt(np.einsum("ij,ij->i", z, z))
+            squares = np.maximum(np.einsum("ij,ij->i", z, z), outside * self.distance_cutoff_**2)
+            distances[block] = np.sqrt(squares)
         return distances
 
     def _outlying(self, X: Table) -> Mask:
@@ -333,21 +409,16 @@ def _is_auto(value: object, name: str) -> bool:
     return isinstance(value, str) and bool(check_choice(value, f"{name}, if text,", ["auto"]))
 
 
+def _table_basis(fit: RefinedFields, data: Data) -> Basis:
+    return Basis((fit["subspace"] or fit)["basis"], data.names)
+
+
 def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[Group]:
-    varying = np.setdiff1d(np.arange(data.values.shape[1]), fit["basis"]["constant"])
+    varying = np.setdiff1d(
+        np.arange(data.values.shape[1]), _table_basis(fit, data).fields["constant"]
+    )
     groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
-
-
-def require_workspace(n: int, p: int, k: int, has_missing: bool, n_threads: int) -> None:
-    tall, searched = n >= 4 * (p + 1), min(n, max(50_000, 50 * p))
-    cells = 8 * n + 8 * k * p + 3 * (p + k) * searched + (n * p // 2 if tall else n * p)
-    cells += 3 * n * p * has_missing + search_cells(p)
-    if n > p + 1:
-        cells += 30 * p * p
-    require_memory(
-        8 * cells, f"refining {n} by {p} data", "Use fewer rows, or screen_variables.", n_threads
-    )
 
 
 def _warn_of_noise(significant: Any) -> None:

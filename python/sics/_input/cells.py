@@ -26,6 +26,11 @@ def read_cells(X: Table, name: str = "X", missing: str | None = None) -> tuple[F
             f"{name} is a sparse matrix, and dense data is needed. Use .toarray(), on each block "
             "of a Dask array."
         )
+    if type(X).__module__.startswith("mne."):
+        raise InputError(
+            f"{name} is a recording of MNE's, and a table is needed. Use sics.mne.fit_ica, or pass "
+            "raw.get_data().T."
+        )
     if (frame := as_frame(X, name)) is None:
         return _from_array(X, name, missing), Header()
     header = Header(tuple(frame.columns))
@@ -38,9 +43,16 @@ def list_flagged(flags: Any, names: list[str] | None) -> str:
 
 def check_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2:
+        way_out = "with .reshape(-1, 1) for one column or .reshape(1, -1) for one row."
+        if len(shape) > 2:
+            way_out = (
+                f"with .reshape(-1, {shape[-1]}) if the last axis is the columns. For epochs by "
+                f"channels by times, use .swapaxes(1, -1).reshape(-1, {shape[1]}), or pass MNE's "
+                "Epochs to sics.mne.fit_ica."
+            )
         raise InputError(
             f"{name} must be 2-D, rows by columns, but it is {len(shape)}-D with shape {shape}. "
-            "Reshape your data, with .reshape(-1, 1) for one column or .reshape(1, -1) for one row."
+            f"Reshape your data, {way_out}"
         )
     for size, unit in zip(shape, ("sample", "feature"), strict=True):
         if size == 0:

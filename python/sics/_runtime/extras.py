@@ -3,7 +3,13 @@
 import importlib
 from typing import Any
 
-_EXTRAS = {"matplotlib": "plot", "networkx": "graph", "dask": "dask", "distributed": "dask"}
+_EXTRAS = {
+    "matplotlib": "plot",
+    "networkx": "graph",
+    "dask": "dask",
+    "distributed": "dask",
+    "mne": "mne",
+}
 
 
 def import_extra(module: str) -> Any:

@@ -47,7 +47,9 @@ class Subject:
         self.model = clone(estimator).set_params(redundant="raise", n_jobs=n_jobs).fit(X)
         self.model.set_params(redundant=estimator.redundant)
         if self.model.scatters_ is None or not len(self.model.components_):
-            raise InputError("This needs at least 4 (p + 1) rows and one component to follow.")
+            raise InputError(
+                "This needs at least 4 (p + 1) rows, one component to follow, and no max_rank."
+            )
         self.S1, self.S2 = self.model.scatters_
         self.B: Floats = self.model.components_
         self.pair: list[Member] | None = None

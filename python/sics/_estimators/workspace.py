@@ -1,0 +1,41 @@
+"""The memory that a refined fit needs."""
+
+from sics._records import Request
+from sics._runtime.memory import require_memory, search_cells
+
+
+def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
+    k, has_missing = min(len(request.counts), n), request.options.has_missing
+    if (max_rank := request.max_rank) is None:
+        cells, way_out = _fit_cells(n, p, k), "Use fewer rows, max_rank, or screen_variables."
+    else:
+        # A share of the variance may take any number of axes.
+        rank = min(n, p, max_rank if isinstance(max_rank, int) else p)
+        cells = _reduction_cells(n, p, rank, n_threads) + _fit_cells(n, rank, min(k, rank))
+        way_out = "Use fewer rows, or a small whole number for max_rank."
+    cells += 3 * n * p * has_missing
+    if request.max_lag:
+        # Copies of all rows, the correlations of each lag, and the filters of each order.
+        lag, width = min(request.max_lag, n // 4), min(p, n // 4)
+        cells += 4 * n * width + lag * width * (width + 2 * lag)
+        way_out += " Or lower max_lag."
+    require_memory(8 * cells, f"refining {n} by {p} data", way_out, n_threads)
+
+
+def _fit_cells(n: int, p: int, k: int) -> int:
+    cells = 8 * n + 8 * k * p + 3 * (p + k) * _searched(n, p) + search_cells(p)
+    return cells + (n * p // 2 if _is_tall(n, p) else n * p) + 30 * p * p * (n > p + 1)
+
+
+def _reduction_cells(n: int, p: int, rank: int, n_threads: int) -> int:
+    """Copies of the rows, of the axes and of the scores, and the model of the cells."""
+    axes = (16 + 4 * n_threads) * min(rank + 10, p) * p
+    return 2 * _searched(n, p) * p + axes + 3 * n * rank + 12 * p * p * _is_tall(n, p)
+
+
+def _is_tall(n: int, p: int) -> bool:
+    return n >= 4 * (p + 1)
+
+
+def _searched(n: int, p: int) -> int:
+    return min(n, max(50_000, 50 * p))
