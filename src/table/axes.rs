@@ -103,7 +103,7 @@ impl Axes {
 }
 
 /// So many orthonormal vectors: the first of these, and then random ones.
-pub fn widened(vectors: Array2<f64>, width: usize) -> Result<Array2<f64>> {
+fn widened(vectors: Array2<f64>, width: usize) -> Result<Array2<f64>> {
     let ((kept, p), mut rng) = (vectors.dim(), generator(0, vectors.nrows() as u64));
     if kept >= width {
         return Ok(vectors.slice(s![..width, ..]).to_owned());
