@@ -60,6 +60,12 @@ pub enum Error {
     DegenerateSubspace,
 
     #[error(
+        "The columns of X are linearly dependent, and too many cells are missing to tell which to \
+         leave out. Pass the number of sources as max_rank, or remove the redundant columns."
+    )]
+    HiddenRelation,
+
+    #[error(
         "The {scatter} scatter does not exist for these data: it collapses along {COLUMNS}, \
          where too many rows share one value or one linear relation (a rare category, mostly \
          zeros). The covariance and FOBI do exist: use those (scatter=\"fobi\")."

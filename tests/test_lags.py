@@ -88,6 +88,37 @@ def test_a_source_comes_before_slower_noise():
         assert abs(np.corrcoef(scores, source)[0, 1]) > 0.995
 
 
+def in_noise(coefficients, kind, p, noise, seed):
+    """A table of `p` noisy columns, and its sources."""
+    (X, truth), rng = mixture(coefficients, 5000, kind, seed), np.random.default_rng(seed)
+    sources = X @ truth.T
+    return sources @ rng.normal(size=(len(truth), p)) + noise * rng.normal(size=(5000, p)), sources
+
+
+def worst_match(sources, scores):
+    k = sources.shape[1]
+    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:]).max(axis=1).min()
+
+
+@pytest.mark.parametrize(("p", "seed"), [(40, 0), (40, 1), (40, 2), (40, 3), (100, 3)])
+def test_slow_sources_stand_out_from_many_white_directions(p, seed):
+    X, sources = in_noise([0.95] * 6, "Laplace", p, 0.5, seed)
+    model = fit(X, 6)
+    assert worst_match(sources, model.transform(X)) > 0.98
+    assert model.significant_.all()
+    assert fit(in_noise([0.95] * 6, "Gaussian", p, 0.1, seed)[0], "auto").n_components_ == 0
+
+
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
+def test_a_table_of_low_rank_with_no_whole_row():
+    X, sources = in_noise(SIX, "Gaussian", 40, 0, 0)
+    spoilt = np.where(np.random.default_rng(1).random(X.shape) < 0.3, np.nan, X)
+    with pytest.raises(sics.DegenerateDataError, match="as max_rank"):
+        fit(spoilt, missing="estimate")
+    model = fit(spoilt, missing="estimate", max_rank=6)
+    assert worst_match(sources, model.transform(X)) > 0.98
+
+
 def test_the_papers_sparse_sources_are_found_under_a_filter():
     data = make_sparse_ica(1000, 100, 7, random_state=0)
     model = fit(lfilter([1], [1, -0.8], data.X, axis=0), 2)
@@ -157,8 +188,7 @@ def test_in_a_subspace_with_glitches():
     model = fit(wide, max_rank=6)
     kept = np.arange(4000) % 50 > 0
     assert not model.inlier_mask_[~kept].any()
-    correlations = np.corrcoef(sources[kept].T, model.transform(wide)[kept].T)[:6, 6:]
-    assert np.abs(correlations).max(axis=1).min() > 0.98
+    assert worst_match(sources[kept], model.transform(wide)[kept]) > 0.98
 
 
 def test_units_threads_storage_and_dask_change_nothing():

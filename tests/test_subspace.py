@@ -237,9 +237,10 @@ def test_few_rows_for_each_axis():
     scores = RefinedSICS(None, max_rank=20).fit_transform(X)
     assert scores.shape == (60, 20)
     assert subspace_angles(scores, sources - sources.mean(axis=0)).max() < 0.02
-    model = RefinedSICS(2, max_rank=100).fit(X)
-    assert model.rank_ == 58
-    assert np.isfinite(model.standard_errors_).all()
+    for max_rank in (100, 10**6):
+        model = RefinedSICS(2, max_rank=max_rank).fit(X)
+        assert model.rank_ == 58
+        assert np.isfinite(model.standard_errors_).all()
 
 
 def test_dask_streams_the_same_fit():

@@ -7,15 +7,13 @@ use ndarray::Array2;
 
 use super::columns::Columns;
 use super::find::Finds;
-use super::spectra::along;
+use super::spectra::{ALIKE, along};
 use crate::ica::{Component, Joint, Rows, Series, Whitened};
 use crate::linalg::{Cholesky, gram, mul, normalise_rows, standardize};
 use crate::search::{pursue, starts};
 use crate::table::{Frame, Sample, searched_rows};
 use crate::{Error, Result};
 
-/// Spectra that are nearer than this tell sources apart less well than a clearly non-Gaussian shape does.
-const ALIKE: f64 = 1.0;
 /// Among fewer directions, the dense search misses nothing that the sparse one would find.
 const MIN_SPARSE: usize = 10;
 

@@ -31,28 +31,28 @@ pub struct Labelled {
 impl Labelled {
     /// Of one that passes the test for independent rows, among `p` columns. Its errors are yet to come.
     pub fn new(component: &Component, p: usize, serial: Option<&Serial>) -> Self {
-        Self::given(component, p, serial, <[f64]>::to_vec)
+        Self::given(component, (component.support.len(), p), serial, <[f64]>::to_vec)
     }
 
-    /// Of any autoregression, by its `innovations` alone.
+    /// Of any autoregression, by its `innovations` alone, after a search for `size` loadings out of `p`.
     pub fn of_innovations(
         component: &Component,
         innovations: &[f32],
-        p: usize,
+        (size, p): (usize, usize),
         serial: Option<&Serial>,
     ) -> Self {
         let middle = |y: &[f64]| {
             let rest = &innovations[innovations.len().saturating_sub(y.len()) / 2..];
             rest.iter().take(y.len()).map(|&e| f64::from(e)).collect()
         };
-        let mut labelled = Self::given(component, p, serial, middle);
-        labelled.is_significant &= component.is_significant(p);
+        let mut labelled = Self::given(component, (size, p), serial, middle);
+        labelled.is_significant &= component.density.evidence(size, p) > 0.0;
         labelled
     }
 
     fn given(
         component: &Component,
-        p: usize,
+        (size, p): (usize, usize),
         serial: Option<&Serial>,
         innovations: impl Fn(&[f64]) -> Vec<f64>,
     ) -> Self {
@@ -61,7 +61,7 @@ impl Labelled {
             let y = serial.series(support.iter().copied().zip(loadings.iter().copied()));
             density.inflation(serial, &y, innovations(&y))
         });
-        let is_significant = density.outlasts(inflation, support.len(), p);
+        let is_significant = density.outlasts(inflation, size, p);
         Self { component: component.clone(), inflation, is_significant, errors: Errors::default() }
     }
 

@@ -3,7 +3,7 @@
 use super::alike::search_sparsely;
 use super::refill::Model;
 use super::result::Fitted;
-use super::spectra::stand_alone;
+use super::spectra::{freedom, stand_alone};
 use super::timeline::Timeline;
 use super::{Labelled, Report, Request, prepare};
 use crate::ica::{Component, Joint, Series};
@@ -30,7 +30,10 @@ pub fn fit(
         let Some(joint) = timeline.search(&found, control)? else { return Ok(None) };
         found = joint.components();
         Model::of(&joint)?.refill(prepared, &timeline, &mut rng, control)?;
-        timeline = Timeline::new(prepared, request, control)?;
+        timeline = Timeline::new(prepared, request, control).map_err(|error| match error {
+            Error::DegenerateInliers(_) => Error::HiddenRelation,
+            error => error,
+        })?;
     }
 
     let Some(mut joint) = timeline.search(&found, control)? else { return Ok(None) };
@@ -115,7 +118,8 @@ fn label(joint: &Joint<'_>, timeline: &Timeline, report: Report<'_>) -> Result<V
     let (components, p) = (joint.components(), frame.mean.len());
     let by_shape = |i: usize, y: &[f32]| {
         let innovations = components[i].density.filter.innovations(y, &series.runs);
-        Labelled::of_innovations(&components[i], &innovations, p, report.serial)
+        let search = freedom(&components[i], &components, p);
+        Labelled::of_innovations(&components[i], &innovations, search, report.serial)
     };
     let mut labelled = series.map(&joint.point.directions, by_shape, control)?;
     let gaussian = Vec::from_iter((0..labelled.len()).filter(|&i| !labelled[i].is_significant));

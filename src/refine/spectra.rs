@@ -10,6 +10,8 @@ use crate::statistics::chi2_upper_quantile;
 /// What each dimension can add to the statistic of a direction that is chosen for its memory, and what chance
 /// adds once in a thousand. The largest eigenvalue of one lag's correlations reaches half of the first.
 const CHANCE: (f64, f64) = (4.0, 11.0);
+/// Spectra that are nearer than this tell sources apart less well than a clearly non-Gaussian shape does.
+pub const ALIKE: f64 = 1.0;
 /// Fewer components overfit little, and may be worth parting even if they are not significantly apart.
 const MIN_BLOCK: usize = 4;
 
@@ -70,10 +72,40 @@ pub fn outside(directions: &Array2<f64>) -> Result<Array2<f64>> {
     Ok(symmetric_eigen(projector.view())?.vectors.slice(s![k.., ..]).to_owned())
 }
 
+/// A component's spectrum holds it among the directions that are alike, which may be far fewer than the `p`
+/// columns. This counts them. All outside the `components` are white.
+fn count_alike(own: &Component, components: &[Component], p: usize) -> usize {
+    let is_alike = |filter: &Filter| own.density.filter.distance(filter) < ALIKE;
+    let n_white = if is_alike(&Filter::default()) { p.saturating_sub(components.len()) } else { 0 };
+    (n_white + components.iter().filter(|c| is_alike(&c.density.filter)).count()).max(1)
+}
+
+/// The search that could have given one of these components its shape by chance: for so many loadings, out of
+/// so many.
+pub fn freedom(own: &Component, components: &[Component], p: usize) -> (usize, usize) {
+    let m = count_alike(own, components, p);
+    if own.density.evidence(m, m) > own.evidence(p) { (m, m) } else { (own.support.len(), p) }
+}
+
+/// A support that was chosen before is kept only if the source might be lost without it, among the directions
+/// that are alike. Lets the others use all columns, and says whether there were any.
+pub fn free_supports(components: &mut [Component], p: usize) -> bool {
+    let is_needless = |c: &Component| {
+        let m = count_alike(c, components, p);
+        c.support.len() < p && (4 * c.support.len() > m || c.is_strong(m))
+    };
+    let freed = Vec::from_iter((0..components.len()).filter(|&i| is_needless(&components[i])));
+    freed.iter().for_each(|&i| components[i] = components[i].on_all(p));
+    !freed.is_empty()
+}
+
 /// Gaussian components whose spectra differ by no more than chance are one block, within which no direction
 /// is better than another. Gives each such block one filter, so that no fit follows the chance differences.
 pub fn tie_blocks(components: &mut [Component], n: f64, p: usize) {
-    let is_open = |c: &Component| c.density.filter.order() > 0 && !c.is_significant(p);
+    let is_open = |c: &Component| {
+        let (size, among) = freedom(c, components, p);
+        c.density.filter.order() > 0 && c.density.evidence(size, among) <= 0.0
+    };
     let mut open = Vec::from_iter((0..components.len()).filter(|&i| is_open(&components[i])));
     loop {
         let around = |&centre: &usize| {

@@ -6,7 +6,7 @@
 use ndarray::Array2;
 
 use super::alike::search_densely;
-use super::spectra::{remembering, remembers, tie_blocks};
+use super::spectra::{free_supports, remembering, remembers, tie_blocks};
 use super::whole::MIN_ROWS;
 use super::{Request, SHORT};
 use crate::ica::{Component, Filter, Joint, ROUGH, Rows, Runs, Series, Whitened};
@@ -75,12 +75,8 @@ impl Timeline {
         control: &'a Control,
     ) -> Result<Option<Joint<'a>>> {
         let (rows, n, p) = (self.rows(control), self.frame.n_rows, self.frame.mean.len());
-        // A support that was chosen before is kept only if the source might be lost without it.
-        let start = |c: &Component| match 4 * c.support.len() <= p && !c.is_strong(p) {
-            true => c.clone(),
-            false => c.on_all(p),
-        };
-        let mut components = Vec::from_iter(starts.iter().map(start));
+        let mut components = starts.to_vec();
+        free_supports(&mut components, p);
         components.iter_mut().for_each(|component| component.density.is_tied = false);
         components.extend(self.remembering(&components, control)?.0);
         if components.is_empty() {
@@ -94,7 +90,9 @@ impl Timeline {
             joint.ascend(SHORT)?;
             let mut components = joint.components();
             let more = self.remembering(&components, control)?.0;
-            if !search_densely(rows, &self.series, &mut components)? && more.is_empty() {
+            let is_freed = free_supports(&mut components, p);
+            if !search_densely(rows, &self.series, &mut components)? && more.is_empty() && !is_freed
+            {
                 break;
             }
             joint = Joint::new(rows, &[components, more].concat())?;

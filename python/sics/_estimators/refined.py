@@ -255,8 +255,8 @@ class RefinedSICS(ComponentEstimator):
             options=Options(
                 refuse, data.has_missing, settings, outliers, k, is_reduced=bool(max_rank)
             ),
-            # All columns are their own subspace.
-            max_rank=max_rank if max_rank and max_rank < p else None,
+            # All columns are their own subspace, given the rows to span it.
+            max_rank=max_rank if max_rank and (max_rank < p or n < p + 2) else None,
         )
 
     def _warn(self, fit: RefinedFields, request: Request, data: Data) -> None:
