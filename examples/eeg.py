@@ -17,11 +17,11 @@ if os.environ.get("SICS_DATA"):
     data = np.load(Path(os.environ["SICS_DATA"], "eeg_eeglab.npz"))
     names, microvolts = data["names"].tolist(), data["X"].T.astype(float)
 else:
-    names = ["EOG1", "FPz", "F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
+    names = ["EOG1", "FPz", "Oz", "Cz"] + [f"{row}{k}" for row in "FCP" for k in range(1, 7)]
     rng = np.random.default_rng(0)
     blink = np.convolve(np.arange(8000) % 600 == 300, 300 * np.hanning(40), "same")
-    microvolts = 3 * rng.normal(size=(10, 9)) @ rng.laplace(size=(9, 8000))
-    microvolts += np.outer(0.6 ** np.arange(10), blink)
+    microvolts = 3 * rng.normal(size=(22, 21)) @ rng.laplace(size=(21, 8000))
+    microvolts += np.outer(np.r_[1, 0.8, 0, 0.1, np.repeat([0.3, 0.1, 0], 6)], blink)
 
 types = ["eog" if name.startswith("EOG") else "eeg" for name in names]
 raw = mne.io.RawArray(1e-6 * microvolts, mne.create_info(names, 128, types))
