@@ -91,7 +91,7 @@ def blinks() -> None:
     eeglab, oset = load("eeg_eeglab"), load("eeg_oset")
     cases = {
         "`eeg_eeglab`, with EEGLAB's blink": (eeglab["X"].astype(float), eeglab["ref_blink"]),
-        "`eeg_oset`, with its first EOG": (oset["X"].astype(float), oset["ref_signals"][:, 0]),
+        "`eeg_oset`, with its second EOG": (oset["X"].astype(float), oset["ref_signals"][:, 1]),
     }
     header("correlation", f"`max_lag={MAX_LAG}`", "without", "time", "time without")
     for name, (X, reference) in cases.items():
