@@ -58,9 +58,9 @@ def gathered(X: Table, name: str = "X") -> Table:
         require_memory(
             3 * 8 * n * X.shape[1],
             f"gathering {name}, which has {n} rows and cannot be streamed here",
-            "Pass a random sample of the rows, such as X.sample(frac=0.01) of a frame, or a stretch "
-            "of a series. SICS streams with its default scatters, and RefinedSICS if there is no "
-            "max_lag.",
+            "Pass a random sample of the rows, such as X.sample(frac=0.01) of a frame, or a "
+            "stretch of a series. SICS streams with its default scatters, and RefinedSICS if there "
+            "is no max_lag.",
         )
         return X.compute()
 
