@@ -44,8 +44,8 @@ def errors(count: int = 20) -> None:
         "8 EEG sources, remixed": [remixed(brain, 0, seed) for seed in range(count)],
     }
     for name, (coefficients, kind) in MODELS.items():
-        tables = (mixture(coefficients, 5000, kind, seed) for seed in range(count))
-        families[name] = [(X, np.linalg.inv(loadings)) for X, loadings in tables]
+        drawn = (mixture(coefficients, 5000, kind, seed) for seed in range(count))
+        families[name] = [(X, np.linalg.inv(loadings)) for X, loadings in drawn]
     methods = (partial(ours, max_lag=MAX_LAG), ours, fastica, sobi)
     header("sources", f"`max_lag={MAX_LAG}`", "without", "FastICA", "SOBI", "time over without")
     for name, tables in families.items():

@@ -35,7 +35,7 @@ def mixture(
     if n_nonzero:
         band = (np.arange(p) - np.arange(p)[:, np.newaxis]) % p < n_nonzero
         loadings = band * np.sign(loadings) * rng.uniform(0.5, 1, (p, p)) + np.eye(p) / 4
-    return np.linalg.solve(loadings, sources).T, loadings
+    return np.asarray(np.linalg.solve(loadings, sources).T, dtype=float), loadings
 
 
 def tally(model: RefinedSICS, truth: Floats) -> tuple[int, int, int]:
