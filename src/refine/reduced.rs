@@ -33,7 +33,7 @@ pub fn refine(
     let (means, variances) =
         Sample::new(whole.values.view()).means_and_variances(&rows, control)?;
     let axes = &reduction.subspace.axes;
-    let within = (&scores.select(Axis(0), &rows).var_axis(Axis(0), 0.0)).dot(&axes.pow2());
+    let within = scores.select(Axis(0), &rows).var_axis(Axis(0), 0.0).dot(&axes.pow2());
     let errors = subspace_errors(&outcome, &reduction.subspace, (&variances - within).view());
     outcome.fit.standard_errors = (outcome.fit.standard_errors.pow2() + errors).sqrt();
 
