@@ -56,3 +56,9 @@ def row_error(B, reference):
     B, reference = np.atleast_2d(B), np.atleast_2d(reference)
     errors = np.minimum(np.abs(B - reference).max(axis=1), np.abs(B + reference).max(axis=1))
     return np.max(errors / np.abs(reference).max(axis=1))
+
+
+def matches(sources, scores):
+    """Each source's correlation with the nearest column of the scores."""
+    k = sources.shape[1]
+    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:]).max(axis=1)

@@ -10,6 +10,7 @@ import pytest
 import sics
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracles import matches
 from scipy.linalg import eigh
 from scipy.signal import lfilter
 from sics import RefinedSICS
@@ -95,16 +96,11 @@ def in_noise(coefficients, kind, p, noise, seed):
     return sources @ rng.normal(size=(len(truth), p)) + noise * rng.normal(size=(5000, p)), sources
 
 
-def worst_match(sources, scores):
-    k = sources.shape[1]
-    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:]).max(axis=1).min()
-
-
 @pytest.mark.parametrize(("p", "seed"), [(40, 0), (40, 1), (40, 2), (40, 3), (100, 3)])
 def test_slow_sources_stand_out_from_many_white_directions(p, seed):
     X, sources = in_noise([0.95] * 6, "Laplace", p, 0.5, seed)
     model = fit(X, 6)
-    assert worst_match(sources, model.transform(X)) > 0.98
+    assert matches(sources, model.transform(X)).min() > 0.98
     assert model.significant_.all()
     assert fit(in_noise([0.95] * 6, "Gaussian", p, 0.1, seed)[0], "auto").n_components_ == 0
 
@@ -116,7 +112,7 @@ def test_a_table_of_low_rank_with_no_whole_row():
     with pytest.raises(sics.DegenerateDataError, match="as max_rank"):
         fit(spoilt, missing="estimate")
     model = fit(spoilt, missing="estimate", max_rank=6)
-    assert worst_match(sources, model.transform(X)) > 0.98
+    assert matches(sources, model.transform(X)).min() > 0.98
 
 
 def test_the_papers_sparse_sources_are_found_under_a_filter():
@@ -188,7 +184,7 @@ def test_in_a_subspace_with_glitches():
     model = fit(wide, max_rank=6)
     kept = np.arange(4000) % 50 > 0
     assert not model.inlier_mask_[~kept].any()
-    assert worst_match(sources[kept], model.transform(wide)[kept]) > 0.98
+    assert matches(sources[kept], model.transform(wide)[kept]).min() > 0.98
 
 
 def test_units_threads_storage_and_dask_change_nothing():

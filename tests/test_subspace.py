@@ -9,6 +9,7 @@ import pytest
 import sics
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracles import matches
 from scipy.linalg import subspace_angles
 from sics import RefinedSICS
 from sics.datasets import contaminate
@@ -28,11 +29,6 @@ def planted(n=2000, p=40, k=5, noise=0.5, seed=0):
     )
     sources, mixing = np.transpose([draws[j % 3]() for j in range(k)]), rng.normal(size=(k, p))
     return sources @ mixing + noise * rng.normal(size=(n, p)) + 7, sources, mixing
-
-
-def matches(sources, scores):
-    k = sources.shape[1]
-    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:]).max(axis=1)
 
 
 def principal(X):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from sics._errors import InputError
 from sics._estimators.refined import RefinedSICS
+from sics._estimators.subspace import check_max_rank
 from sics._input.columns import warn_of_data
 from sics._input.gaps import Gaps, check_missing
 from sics._input.tables import Data
@@ -116,8 +117,7 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
                 f"max_rank={max_rank!r}. Pass only max_rank."
             )
         max_rank = count
-    if isinstance(max_rank, np.number):
-        max_rank = int(max_rank) if isinstance(max_rank, Integral) else float(max_rank)
+    max_rank = check_max_rank(max_rank)
     return {"time_series": True, **options, "n_components": None, "max_rank": max_rank}
 
 

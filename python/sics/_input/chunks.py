@@ -23,7 +23,7 @@ from sics._input.survey import Survey, digest
 from sics._input.tables import Data, check_data
 from sics._records import Elsewhere, Screened
 from sics._runtime.cancellation import cancellable
-from sics._runtime.memory import require_memory
+from sics._runtime.memory import require_memory, searched_rows
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.runner import Runner
 from sics._runtime.stages import Stage
@@ -87,7 +87,7 @@ class Chunks:
         n, p, names = sum(self.survey.sizes), self._p, self._header.names
         has_missing = self.survey.gaps.check(names, "X", self._missing)
         check_shape((n, p), "X")
-        size = min(n, max(50_000, 50 * p))
+        size = searched_rows(n, p)
         require_memory(24 * size * p, f"a sample of {size} rows", "Keep fewer columns.")
         rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
         if size == n:

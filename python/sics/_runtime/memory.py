@@ -31,6 +31,11 @@ def row_blocks(n: int, p: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n, step)]
 
 
+def searched_rows(n: int, p: int) -> int:
+    """So many of a table's rows serve its flags and searches."""
+    return min(n, max(50_000, 50 * p))
+
+
 def search_cells(p: int) -> int:
     """The doubles that the sparse search holds, beside copies of the table."""
     return p * p * (p <= _MAX_CORRELATED) + 500 * p
