@@ -5,12 +5,12 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
-use crate::ica::{self, Passes, Table, Whitened};
+use crate::ica::{self, Passes, Table};
 use crate::linalg::mul;
 use crate::parallel::reduce_blocks;
 use crate::refine::{Description, Local};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
-use crate::table::{BLOCK_ROWS, Frame, Moments, Sample};
+use crate::table::{BLOCK_ROWS, Frame, Moments, Sample, Whitened};
 use crate::{Control, Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -82,7 +82,16 @@ impl Whitening {
                 true => Sums::Nothing,
                 false => Sums::Moments(sample.moments_of(rows, &self.frame.mean, control)?),
             };
-            Ok((Whitened::with_ones(sample, rows, &self.frame, 1, control)?, moments))
+            Ok((
+                Whitened::under(
+                    sample,
+                    rows,
+                    (&self.frame.mean, &self.frame.whitener),
+                    1,
+                    control,
+                )?,
+                moments,
+            ))
         })
     }
 }

@@ -22,6 +22,8 @@ const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
 /// With few rows a loading, a search can shape the density itself, and each adds this much more for
 /// every loading per row.
 const OVERFIT: f64 = 30.0;
+/// Roughly. It is 5 for Student's t with five degrees of freedom, and 14 for the Laplace.
+const CURVATURE_PER_NEGENTROPY: f64 = 10.0;
 /// Stands for the infinite variance of a Gaussian component's direction.
 const MAX_NOISE: f64 = 1e6;
 
@@ -39,6 +41,9 @@ pub struct Density {
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
     pub statistic: f64,
     n_rows: f64,
+    /// The weight of the penalty on roughness for each of the component's loadings, and their number.
+    stiffness: f64,
+    n_loadings: usize,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
 }
@@ -81,6 +86,8 @@ impl Default for Density {
             negentropy: 0.0,
             statistic: 0.0,
             n_rows: f64::INFINITY,
+            stiffness: 0.0,
+            n_loadings: 0,
             coefficients: Default::default(),
         }
     }
@@ -98,16 +105,10 @@ impl Density {
         directions: &Array2<f64>,
         control: &Control,
     ) -> Result<Vec<Self>> {
-        let unknown = Self::default();
-        let coarse = data
-            .pass(directions.view(), &vec![&unknown.log; directions.nrows()], control)?
-            .histograms;
-        let table = |histogram: &Histogram| Table {
-            grid: histogram.recentred(|y| y).grid,
-            ..unknown.log.clone()
-        };
-        let tables: Vec<Table> = coarse.iter().map(table).collect();
-        let fine = data.pass(directions.view(), &Vec::from_iter(&tables), control)?.histograms;
+        let (unknown, k) = (Self::default(), directions.nrows());
+        let coarse = data.histograms(directions.view(), &vec![Grid::default(); k], control)?;
+        let grids = Vec::from_iter(coarse.iter().map(|histogram| histogram.recentred(|y| y).grid));
+        let fine = data.histograms(directions.view(), &grids, control)?;
         Ok(fine.par_iter().map(|histogram| unknown.refit(histogram)).collect())
     }
 
@@ -124,7 +125,8 @@ impl Density {
             histogram = Histogram::of_values(innovations, grid);
         }
         let histogram = histogram.recentred(|y| y);
-        let fitted = Self { filter, fixed: None, ..self.clone() }.fit(&histogram, 1.0);
+        let fitted =
+            Self { filter, fixed: None, stiffness: 0.0, ..self.clone() }.fit(&histogram, 1.0);
         let is_gaussian = self.is_tied || fitted.evidence(1, 1) <= 0.0;
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
@@ -139,6 +141,20 @@ impl Density {
         self.shape().map_or_else(|| self.refit(histogram), |shape| self.with(shape, histogram))
     }
 
+    /// From now on, fits of this source's density resist roughness.
+    ///
+    /// Each free loading pulls the rows toward the density's bumps, by the score over `n` times the curvature.
+    /// The next density then has larger bumps, and with few rows a loading that runs away. A penalty of one
+    /// over the curvature, for each loading, takes that back.
+    pub fn stiffen(&mut self) {
+        self.stiffness = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
+    }
+
+    /// The same, for a component with so many loadings.
+    pub fn with_loadings(&self, n_loadings: usize) -> Self {
+        Self { n_loadings, ..self.clone() }
+    }
+
     pub fn shape(&self) -> Option<Shape> {
         self.fixed.as_ref().map(|fixed| fixed.0)
     }
@@ -151,11 +167,14 @@ impl Density {
     /// So many rows, the `inflation`, are worth one independent row.
     fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
-        let tilted = TILTED.fit(histogram, &mut coefficients[0]);
+        let stiffness = self.stiffness * self.n_loadings as f64;
+        let tilted = TILTED.fit(histogram, stiffness, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut price = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
+        // The spline is spared that penalty, so it pays for the loadings instead.
+        price += if stiffness > 0.0 { 0.5 * self.n_loadings as f64 } else { 0.0 };
         let spline = (deviance(histogram, &tilted) > price * inflation)
-            .then(|| SPLINE.fit(histogram, &mut coefficients[1]));
+            .then(|| SPLINE.fit(histogram, 0.0, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
         let mut log = spline.filter(|spline| gain(spline) > price).unwrap_or_else(|| {
@@ -175,6 +194,8 @@ impl Density {
             statistic,
             coefficients,
             n_rows: n,
+            stiffness: self.stiffness,
+            n_loadings: self.n_loadings,
         }
     }
 

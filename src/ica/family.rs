@@ -16,6 +16,8 @@ pub struct Family<const WIDTH: usize> {
     nodes: Vec<Node<WIDTH>>,
     /// The lower band of the penalty's matrix: `[i][d]` is its entry `(i + d, i)`.
     penalty: Vec<[f64; WIDTH]>,
+    /// The same for a further penalty, whose weight each fit is given.
+    roughness: Vec<[f64; WIDTH]>,
 }
 
 struct Node<const WIDTH: usize> {
@@ -55,10 +57,19 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
         let offset = log_rate - 0.5 * (u * u + std::f64::consts::TAU.ln());
         Node { offset, first: 0, terms, imagined: 0.0 }
     };
+    // The mean products of the tilts' slopes, under the Gaussian.
+    let mut roughness = vec![[0.0; TILTS]; TILTS];
+    for (pair, u) in tilts.windows(2).zip(UNIT.nodes.windows(2)) {
+        let gaussian = (-0.125 * (u[0] + u[1]).powi(2)).exp() / std::f64::consts::TAU.sqrt();
+        let rises: [f64; TILTS] = std::array::from_fn(|k| pair[1][k] - pair[0][k]);
+        (3..TILTS).for_each(|k| {
+            axpy(&mut roughness[k], gaussian * rises[k] / (u[1] - u[0]), &rises[k..])
+        });
+    }
     let nodes = tilts.into_iter().enumerate().map(node).collect();
     // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
     let ridge = |k: usize| std::array::from_fn(|d| if k > 0 && d == 0 { 0.05 } else { 0.0 });
-    Family { nodes, penalty: (0..TILTS).map(ridge).collect() }
+    Family { nodes, penalty: (0..TILTS).map(ridge).collect(), roughness }
 });
 
 /// A cubic spline in `asinh u` with a penalty on third differences (Eilers and Marx 1996). It fits
@@ -82,14 +93,21 @@ pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
     for (first, a) in (0..penalty.len() - 3).flat_map(|first| (0..4).map(move |a| (first, a))) {
         axpy(&mut penalty[first + a], 0.1 * difference[a], &difference[a..]);
     }
-    Family { nodes: (0..CELLS).map(node).collect(), penalty }
+    Family { nodes: (0..CELLS).map(node).collect(), penalty, roughness: Vec::new() }
 });
 
 impl<const WIDTH: usize> Family<WIDTH> {
     /// The normalised log density of `u` at each node, by penalised maximum likelihood.
     ///
     /// The masses are taken as Poisson counts, and Newton's method runs from `coefficients`.
-    pub fn fit(&self, histogram: &Histogram, coefficients: &mut Vec<f64>) -> Vec<f64> {
+    pub fn fit(
+        &self,
+        histogram: &Histogram,
+        stiffness: f64,
+        coefficients: &mut Vec<f64>,
+    ) -> Vec<f64> {
+        let mut penalty = self.penalty.clone();
+        axpy(penalty.as_flattened_mut(), stiffness, self.roughness.as_flattened());
         let mut masses: Vec<f64> = self.nodes.iter().map(|node| node.imagined).collect();
         axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);
         let total: f64 = masses.iter().sum();
@@ -104,7 +122,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
                     log => total * length * log.exp(),
                 };
             let expected: Vec<f64> = QUADRATURE.iter().map(expected).collect();
-            let pull = band_product(&self.penalty, &coefficients);
+            let pull = band_product(&penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
                 - expected.iter().sum::<f64>()
                 - 0.5 * dot(&pull, &coefficients);
@@ -117,7 +135,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
             fit = evaluate(vec![0.0; observed.len()]);
         }
         for _ in 0..100 {
-            let (mut gradient, mut hessian) = (observed.clone(), self.penalty.clone());
+            let (mut gradient, mut hessian) = (observed.clone(), penalty.clone());
             axpy(&mut gradient, -1.0, &fit.pull);
             for (&(j, _), &mass) in QUADRATURE.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0)
             {

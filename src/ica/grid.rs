@@ -118,6 +118,10 @@ impl Table {
         Self { grid, values, slopes }
     }
 
+    pub fn grids(tables: &[&Self]) -> Vec<Grid> {
+        tables.iter().map(|table| table.grid).collect()
+    }
+
     /// Minus infinity beyond the grid.
     pub fn value(&self, y: f64) -> f64 {
         if (y - self.grid.centre).abs() > self.grid.scale * UNIT.bounds[CELLS] {

@@ -63,10 +63,21 @@ pub struct Convergence {
 }
 
 impl<'a> Joint<'a> {
+    /// First fits the densities to these rows.
     pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
-        let mut joint = Self::as_given(rows, components)?;
-        joint.refit(Density::refit)?;
-        Ok(joint)
+        let (directions, densities) = rows.parts(components);
+        let grids = Vec::from_iter(densities.iter().map(|density| density.log.grid));
+        let histograms = match rows.series {
+            Some(_) => Vec::new(),
+            None => rows.data.histograms(directions.view(), &grids, rows.control)?,
+        };
+        let densities = rows.refit(&directions, &densities, &histograms, Density::refit)?;
+        Self::at(rows, components, (directions, densities))
+    }
+
+    /// For components whose densities are fitted to these rows already.
+    pub fn as_given(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
+        Self::at(rows, components, rows.parts(components))
     }
 
     /// The same for components that are near their maximum, where passes are dear. For as long as that
@@ -95,18 +106,18 @@ impl<'a> Joint<'a> {
             return Ok(None);
         }
         let (mut directions, densities) =
-            (&self.point.directions + &step, self.refitted(Density::refit));
+            (&self.point.directions + &step, self.refitted(Density::refit)?);
         normalise_rows(&mut directions);
         let point = self.rows.evaluate(directions, &densities)?;
         Ok(point.map(|point| Self { rows: self.rows, point, spans: self.spans.clone(), densities }))
     }
 
-    fn as_given(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
-        let loadings = Component::matrix(components, rows.frame.mean.len());
-        let mut directions = rows.frame.directions(loadings.view());
-        normalise_rows(&mut directions);
+    fn at(
+        rows: Rows<'a>,
+        components: &[Component],
+        (directions, densities): (Array2<f64>, Vec<Density>),
+    ) -> Result<Self> {
         let spans = components.par_iter().map(|c| Span::new(rows.frame, &c.support)).collect();
-        let densities: Vec<Density> = components.iter().map(|c| c.density.clone()).collect();
         let point = rows.evaluate(directions, &densities)?.ok_or(SEPARATION)?;
         Ok(Self { rows, point, spans, densities })
     }
@@ -171,18 +182,12 @@ impl<'a> Joint<'a> {
         &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
     }
 
-    fn refitted(&self, fit: Fit) -> Vec<Density> {
-        let pairs = self.densities.par_iter().zip(&self.point.histograms);
-        pairs.map(|(density, histogram)| fit(density, histogram)).collect()
+    fn refitted(&self, fit: Fit) -> Result<Vec<Density>> {
+        self.rows.refit(&self.point.directions, &self.densities, &self.point.histograms, fit)
     }
 
     fn refit(&mut self, fit: Fit) -> Result<()> {
-        self.densities = match self.rows.series {
-            Some(series) => {
-                series.refit(&self.point.directions, &self.densities, self.rows.control)?
-            }
-            None => self.refitted(fit),
-        };
+        self.densities = self.refitted(fit)?;
         let directions = self.point.directions.clone();
         self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(SEPARATION)?;
         Ok(())
@@ -263,6 +268,31 @@ impl<'a> Joint<'a> {
 const SEPARATION: Error = Error::Numerical("Separating the components");
 
 impl Rows<'_> {
+    /// The directions and the densities of these components.
+    fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
+        let loadings = Component::matrix(components, self.frame.mean.len());
+        let mut directions = self.frame.directions(loadings.view());
+        normalise_rows(&mut directions);
+        let density = |c: &Component| c.density.with_loadings(c.support.len());
+        (directions, components.iter().map(density).collect())
+    }
+
+    /// New densities. A series has no use for the `histograms`, as its filters change too.
+    fn refit(
+        &self,
+        directions: &Array2<f64>,
+        densities: &[Density],
+        histograms: &[Histogram],
+        fit: Fit,
+    ) -> Result<Vec<Density>> {
+        match self.series {
+            Some(series) => series.refit(directions, densities, self.control),
+            None => {
+                Ok(densities.par_iter().zip(histograms).map(|(old, seen)| fit(old, seen)).collect())
+            }
+        }
+    }
+
     /// One pass, unless the directions are dependent.
     fn evaluate(&self, directions: Array2<f64>, densities: &[Density]) -> Result<Option<Point>> {
         let mut new = directions.clone();

@@ -1,4 +1,4 @@
-//! What every fit of independent components is made of: whitened rows, the pass over them,
+//! What every fit of independent components is made of: the pass over whitened rows,
 //! densities, and the ascent of their joint likelihood.
 
 mod component;
@@ -9,6 +9,7 @@ mod filter;
 mod grid;
 mod histogram;
 mod joint;
+mod lookup;
 mod pass;
 mod series;
 mod shape;
@@ -21,6 +22,6 @@ pub use filter::{Filter, Runs};
 pub use grid::{Grid, Table, orthonormal_terms};
 pub use histogram::Histogram;
 pub use joint::{Convergence, Joint, ROUGH, Rows};
-pub use pass::{Passes, Sums, Whitened};
+pub use pass::{Passes, Sums};
 pub use series::Series;
 pub use shape::Shape;

@@ -6,11 +6,12 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::filter::{Filter, Runs};
-use super::pass::{block_rows, look_up};
-use super::{Density, Sums, Table, Whitened};
-use crate::linalg::{mul_into, row, row_mut};
+use super::lookup::Counts;
+use super::{Density, Sums, Table};
+use crate::linalg::{product, row, row_mut};
 use crate::parallel::reduce_blocks;
 use crate::random::at_most;
+use crate::table::Whitened;
 use crate::{Control, Result};
 
 pub struct Series {
@@ -30,7 +31,6 @@ impl Series {
         let tables: Vec<&Table> = densities.iter().map(Density::climbed).collect();
         let lead = densities.iter().map(|density| density.filter.order()).max().unwrap_or(0);
         let of_block = |rows: Range<usize>| {
-            control.check()?;
             // The first rows have no predecessors, and zeros stand for those.
             let (blank, early) =
                 (lead.saturating_sub(rows.start), self.runs.early_in(rows.clone()));
@@ -42,22 +42,19 @@ impl Series {
                 padded = ndarray::concatenate![Axis(0), Array2::zeros((blank, z.ncols())), z];
                 padded.view()
             };
-            let mut y = Array2::zeros((directions.nrows(), z.nrows()));
-            mul_into(y.view_mut(), directions.view(), z.t());
+            let mut y = product(directions.view(), z.t());
             let mut scores = Array2::zeros((directions.nrows(), rows.len()));
             for (i, density) in densities.iter().enumerate() {
                 density.filter.forward(row(&y, i), &early, row_mut(&mut scores, i));
             }
-            let histograms = look_up(scores.as_slice_mut().expect("row-major values"), &tables);
+            let counts =
+                Counts::with_slopes(scores.as_slice_mut().expect("row-major values"), &tables);
             for (i, density) in densities.iter().enumerate() {
                 density.filter.backward(row(&scores, i), &early, row_mut(&mut y, i));
             }
-            let mut products = Array2::zeros(directions.dim());
-            mul_into(products.view_mut(), y.view(), z);
-            Ok(Sums { products: products.mapv(f64::from), histograms })
+            (product(y.view(), z), counts)
         };
-        control.add_pass();
-        reduce_blocks(0..n, block_rows(n), &of_block, &Sums::merge)
+        Sums::over_blocks(n, &Table::grids(&tables), of_block, control)
     }
 
     /// Applies `work` to the position and the values of each direction.
@@ -71,8 +68,7 @@ impl Series {
         let size = directions.nrows().div_ceil(4).clamp(1, 8);
         let groups = Vec::from_iter(directions.axis_chunks_iter(Axis(0), size).enumerate());
         let of_group = |(group, directions): (usize, ArrayView2<'_, f64>)| {
-            let mut y = Array2::zeros((directions.nrows(), self.data.0.nrows()));
-            mul_into(y.view_mut(), directions.mapv(|v| v as f32).view(), self.data.0.t());
+            let y = product(directions.mapv(|v| v as f32).view(), self.data.0.t());
             let of_row = |i| control.check().map(|()| work(group * size + i, row(&y, i)));
             (0..y.nrows()).map(of_row).collect::<Result<Vec<T>>>()
         };
@@ -116,14 +112,13 @@ impl Series {
     /// For each lag from one, the symmetric part of the rows' correlations with their past. Gaps are ignored:
     /// that mixes lags, and leaves the sources' directions as they are.
     pub fn correlations(&self, control: &Control) -> Result<Vec<Array2<f64>>> {
-        let (z, (n, p)) = (&self.data.0, self.data.0.dim());
+        let (z, n) = (&self.data.0, self.data.0.nrows());
         let of_lag = |lag: usize| {
             let of_block = |rows: Range<usize>| {
-                let (mut sum, past) = (Array2::zeros((p, p)), rows.start - lag..rows.end - lag);
-                mul_into(sum.view_mut(), z.slice(s![rows, ..]).t(), z.slice(s![past, ..]));
-                control.check().map(|()| sum.mapv(f64::from))
+                let past = z.slice(s![rows.start - lag..rows.end - lag, ..]);
+                control.check().map(|()| product(z.slice(s![rows, ..]).t(), past).mapv(f64::from))
             };
-            let sum = reduce_blocks(lag..n, 4 * block_rows(n), &of_block, &|a, b| a + b)?;
+            let sum = reduce_blocks(lag..n, 4 * Whitened::block_rows(n), &of_block, &|a, b| a + b)?;
             Ok((&sum + &sum.t()) / (2 * n) as f64)
         };
         (1..=self.runs.max_lag()).into_par_iter().map(of_lag).collect()

@@ -25,6 +25,13 @@ pub fn mul_into<T: RealField + From<f32>>(
     matmul(out, Accum::Replace, to_faer(a), to_faer(b), T::from(1.0), Par::Seq);
 }
 
+/// `a b` in single precision, on the calling thread.
+pub fn product(a: ArrayView2<'_, f32>, b: ArrayView2<'_, f32>) -> Array2<f32> {
+    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    mul_into(out.view_mut(), a, b);
+    out
+}
+
 /// `a b`, shared between threads in fixed blocks of rows when it is large.
 pub fn mul(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
     let mut out = Array2::zeros((a.nrows(), b.ncols()));

@@ -1,17 +1,18 @@
 //! Clusters of outliers that hide among the kept rows, by stretching the covariance toward
 //! themselves or by lying close in.
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, Axis, concatenate};
+use rayon::prelude::*;
 
 use super::MIN_GROUP;
 use super::correlated::Core;
 use super::distance::Knot;
-use crate::Result;
-use crate::linalg::{axpy, dot, mul, row, symmetric_eigen};
+use crate::linalg::{dot, mul, normalise_rows, row, symmetric_eigen};
 use crate::random::at_most;
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::Metric;
+use crate::table::{BLOCK_ROWS, Metric, Whitened};
+use crate::{Control, Result};
 
 /// Rows this many deviations out along one direction stand apart there.
 const SUSPECT: f64 = 4.0;
@@ -73,49 +74,40 @@ pub fn knotted_rows(
 /// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
 pub fn suspect_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<Vec<usize>> {
     let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Vec::new()) };
-    let (rows, p) = (flags.rows(), whitener.nrows());
-    let probed = at_most(&rows, 20_000.max(20 * p), seed);
-    let z = mul(
-        whitener.view(),
-        data.sample.centred(probed.iter().copied(), &flags.distance.centre).t(),
-    );
-    let norms = z.mapv(|v| v * v).sum_axis(Axis(0));
-    let weighted = &z * &norms;
-    let fobi = symmetric_eigen(mul(weighted.view(), z.t()).view())?.vectors;
-    let starts =
-        [weighted.sum_axis(Axis(1)).to_vec(), row(&fobi, 0).to_vec(), row(&fobi, p - 1).to_vec()];
+    let (rows, centre, control) = (flags.rows(), &flags.distance.centre, data.control);
+    let probed = at_most(&rows, 20_000.max(20 * centre.len()), seed);
+    let z = Whitened::under(data.sample, &probed, (centre, whitener), 0, control)?;
+    let loadings = mul(extreme_directions(&z, control)?.view(), whitener.view());
+    let of_block = |rows: &[usize]| {
+        mul(loadings.view(), data.sample.centred(rows.iter().copied(), centre).t())
+    };
+    let blocks: Vec<Array2<f64>> = rows.par_chunks(BLOCK_ROWS).map(of_block).collect();
+    // Fewer rows than this cannot stretch the covariance enough to hide.
+    let fewest = 0.25 * rows.len() as f64 / flags.distance.cutoff;
+    let apart = |index: usize| {
+        let y = blocks.iter().map(|block| row(block, index)).collect::<Vec<_>>().concat();
+        let (middle, mad) = median_and_mad(&mut y.clone());
+        let apart =
+            rows.iter().zip(&y).filter(|(_, y)| (*y - middle).abs() > SUSPECT * MAD_TO_SD * mad);
+        let apart: Vec<usize> = apart.map(|(&i, _)| i).collect();
+        let is_cluster = (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(apart.len() as f64));
+        if is_cluster { apart } else { Vec::new() }
+    };
+    control.check()?;
+    Ok((0..loadings.nrows()).into_par_iter().flat_map_iter(apart).collect())
+}
 
-    let project = |direction: &[f64]| {
-        let mut y = vec![0.0; probed.len()];
-        let length = dot(direction, direction).sqrt().max(f64::MIN_POSITIVE);
-        direction.iter().enumerate().for_each(|(j, v)| axpy(&mut y, v / length, row(&z, j)));
-        y
-    };
-    let more_skewed = |direction: Vec<f64>| {
-        let squares: Vec<f64> = project(&direction).iter().map(|y| y * y).collect();
-        (0..p).map(|j| dot(row(&z, j), &squares)).collect::<Vec<f64>>()
-    };
-    let mut suspects = Vec::new();
-    for start in starts {
-        let climbed = (0..6).fold(start.clone(), |direction, _| more_skewed(direction));
-        for direction in [start, climbed] {
-            data.control.check()?;
-            let loadings = ndarray::aview1(&direction).dot(whitener).to_vec();
-            let offset = dot(&flags.distance.centre, &loadings);
-            let y: Vec<f64> =
-                rows.iter().map(|&i| dot(data.sample.row(i), &loadings) - offset).collect();
-            let (middle, mad) = median_and_mad(&mut y.clone());
-            let apart = rows
-                .iter()
-                .zip(&y)
-                .filter(|(_, y)| (*y - middle).abs() > SUSPECT * MAD_TO_SD * mad);
-            let apart: Vec<usize> = apart.map(|(&i, _)| i).collect();
-            // Fewer rows than this cannot stretch the covariance enough to hide.
-            let fewest = 0.25 * rows.len() as f64 / flags.distance.cutoff;
-            if (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(apart.len() as f64)) {
-                suspects.extend(apart);
-            }
-        }
+/// The direction of the rows' skewness and those of their most and least kurtosis, and then each of these
+/// once it has climbed the skewness.
+fn extreme_directions(z: &Whitened, control: &Control) -> Result<Array2<f64>> {
+    let fobi = symmetric_eigen(z.fourth_moments(control)?.view())?.vectors;
+    let mut starts =
+        fobi.select(Axis(0), &[0, 0, fobi.nrows() - 1]).as_standard_layout().into_owned();
+    starts.row_mut(0).assign(&z.third_moments(None, control)?.row(0));
+    let mut climbed = starts.clone();
+    for _ in 0..6 {
+        normalise_rows(&mut climbed);
+        climbed = z.third_moments(Some(&climbed), control)?;
     }
-    Ok(suspects)
+    Ok(concatenate![Axis(0), starts, climbed])
 }

@@ -8,9 +8,10 @@ use ndarray::Array2;
 use super::clusters::{knotted_rows, suspect_rows};
 use super::{Distance, FALSE_ALARM, MIN_COLUMNS};
 use crate::linalg::Cholesky;
-use crate::scatter::{Checked, Scatter, Settings};
+use crate::random::at_most;
+use crate::scatter::{Checked, Partners, Scatter, Settings, location_from};
 use crate::statistics::{MAD_TO_SD, f_upper_quantile, held_out, median, order_statistic};
-use crate::table::{Metric, TIE, dependent_columns, positions};
+use crate::table::{Metric, Sample, TIE, dependent_columns, positions};
 use crate::{Error, Result};
 
 /// The share of rows in the starting core.
@@ -18,6 +19,11 @@ pub(super) const CORE: f64 = 0.6;
 /// Where more than this share of rows lies just past the cutoff, some lie just inside it, so
 /// the cutoff moves in to a higher false alarm rate.
 const CROWDED: (f64, f64) = (0.015, 1e-3);
+/// The shape of the core is learnt from so many rows, or more for many columns.
+const SHAPE_ROWS: usize = 2500;
+/// The kept set counts as stable once no more than one row in so many changes sides. A few at the cutoff
+/// may do so for ever.
+const STABLE: usize = 4000;
 
 /// The rows near the mean and covariance of some others.
 pub struct Core {
@@ -53,10 +59,10 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
     }
     let mut flags = flags?;
     // A stricter rule or a smaller core is given up if the rows it leaves are degenerate.
-    let retry = |flags: &Core, without: &[usize], rule: &Rule| {
+    let retry = |flags: &Core, without: &[usize], rule: &Rule, goes_on: &dyn Fn(&Core) -> bool| {
         let mut core = flags.inliers.clone();
         without.iter().for_each(|&i| core[i] = false);
-        match concentrate(data, core, rule) {
+        match concentrate_while(data, core, rule, goes_on) {
             Err(Error::DegenerateInliers(_)) => Ok(None),
             other => other.map(Some),
         }
@@ -68,7 +74,8 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
         let stays_out = |other: &Core| {
             4 * suspects.iter().filter(|&&i| !other.inliers[i]).count() > suspects.len()
         };
-        let other = if suspects.is_empty() { None } else { retry(&flags, &suspects, &rule)? };
+        let other =
+            if suspects.is_empty() { None } else { retry(&flags, &suspects, &rule, &stays_out)? };
         let Some(other) = other.filter(stays_out) else { break };
         flags = other;
     }
@@ -83,7 +90,7 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
     } else if rule.banned.is_empty() {
         return Ok((flags.inliers, flags.distance));
     }
-    Ok(match retry(&flags, &rule.banned, &rule)? {
+    Ok(match retry(&flags, &rule.banned, &rule, &|_| true)? {
         Some(core) => (core.inliers, Distance { knots, ..core.distance }),
         None => (flags.inliers, flags.distance),
     })
@@ -105,17 +112,23 @@ impl Default for Rule {
 
 /// The rows nearest under the symmetrized t scatter, less any that the pilot sees are far out.
 fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
+    let (n, p, control) = (data.sample.n_rows(), data.sample.n_columns(), data.control);
+    // The core is only a start, so some of the rows will do to find its shape.
+    let some = at_most(&Vec::from_iter(0..n), SHAPE_ROWS.max(20 * p), settings.seed);
+    let values = data.sample.rows(&some);
+    let few = Checked { sample: Sample::new(values.view()), pilot: data.pilot.clone(), ..*data };
     let distances_under = |scatter: &Array2<f64>| {
         let factor =
             Cholesky::new(scatter.view()).map_err(|pivot| Error::DependentColumns(vec![pivot]))?;
-        let centre =
-            crate::scatter::robust_location(data.sample, None, scatter.view(), 1e-2, data.control)?;
-        Metric::Whitener(factor.whitener()).distances(data.sample, &centre.to_vec(), data.control)
+        let start = data.pilot.spreads.centre.clone();
+        let centre = location_from(start, few.sample, None, &factor, 1e-2, control)?;
+        Metric::Whitener(factor.whitener()).distances(data.sample, &centre.to_vec(), control)
     };
     let rough = distances_under(&data.pilot.matrix)?;
-    let settings = Settings { tol: 0.03, max_iter: 30, ..settings.clone() };
-    let t = data.estimate(Scatter::SymmetrizedT { nu: 1.0, consistent: false }, None, &settings);
-    data.control.check()?;
+    let partners = settings.partners.resolve(n).map_or(Partners::All, Partners::Count);
+    let settings = Settings { tol: 0.03, max_iter: 30, partners, seed: settings.seed };
+    let t = few.estimate(Scatter::SymmetrizedT { nu: 1.0, consistent: false }, None, &settings);
+    control.check()?;
     // Where the t scatter has broken down or does not exist, the pilot still does.
     let distances = t.and_then(|t| distances_under(&t.matrix)).unwrap_or_else(|_| rough.clone());
     let gross = 25.0 * median(&mut rough.clone());
@@ -126,12 +139,22 @@ fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
     Ok(distances.iter().zip(&rough).map(|(&d, &r)| d <= edge && r <= gross).collect())
 }
 
-fn concentrate(data: &Checked<'_>, mut kept: Vec<bool>, rule: &Rule) -> Result<Core> {
+fn concentrate(data: &Checked<'_>, kept: Vec<bool>, rule: &Rule) -> Result<Core> {
+    concentrate_while(data, kept, rule, |_| true)
+}
+
+fn concentrate_while(
+    data: &Checked<'_>,
+    mut kept: Vec<bool>,
+    rule: &Rule,
+    goes_on: impl Fn(&Core) -> bool,
+) -> Result<Core> {
     let mut round = 0;
     loop {
         let flags = reweigh(data, &kept, rule)?;
         round += 1;
-        if flags.inliers == kept || round == 30 {
+        let n_changed = kept.iter().zip(&flags.inliers).filter(|(old, new)| old != new).count();
+        if n_changed <= kept.len() / STABLE || round == 30 || !goes_on(&flags) {
             return Ok(flags);
         }
         kept = flags.inliers;

@@ -10,10 +10,10 @@ use super::cluster::{Cells, ElsewhereFields, cells};
 use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::{Inliers, encode};
-use crate::ica::{Density, Passes, Whitened};
+use crate::ica::{Density, Passes};
 use crate::outliers::Reduction;
 use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
-use crate::table::{Frame, Metric, Sample};
+use crate::table::{Frame, Metric, Sample, Whitened};
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;

@@ -8,10 +8,10 @@ use ndarray::Array2;
 use super::columns::Columns;
 use super::find::Finds;
 use super::spectra::{ALIKE, along};
-use crate::ica::{Component, Joint, Rows, Series, Whitened};
+use crate::ica::{Component, Joint, Rows, Series};
 use crate::linalg::{Cholesky, gram, mul, normalise_rows, standardize};
 use crate::search::{pursue, starts};
-use crate::table::{Frame, Sample, searched_rows};
+use crate::table::{Frame, Sample, Whitened, searched_rows};
 use crate::{Error, Result};
 
 /// Among fewer directions, the dense search misses nothing that the sparse one would find.

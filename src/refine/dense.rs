@@ -7,7 +7,7 @@ use super::judge::Start;
 use super::label::shortlist;
 use super::{MAX_OVERLAP, Request, SHORT, SPARE};
 use crate::ica::{Component, Density, Joint, Rows};
-use crate::linalg::{Orthonormal, orthonormalise};
+use crate::linalg::{Orthonormal, orthonormalise, row};
 use crate::search::scout;
 use crate::select::threshold;
 use crate::serial::Serial;
@@ -25,7 +25,8 @@ pub fn confirm_and_scout(
 ) -> Result<Finds> {
     let (rows, data) = (start.stage.rows(control), &start.stage.data);
     let (k, p) = (request.counts.len(), rows.frame.mean.len());
-    let (mut found, mut others) = confirm(rows, start.fitted.clone(), request, serial)?;
+    let confirm = |found| confirm(rows, found, start.n_noisy, request, serial);
+    let (mut found, mut others) = confirm(start.fitted.clone())?;
 
     // Then it looks again outside the strong ones, for as long as that improves on the others. A
     // source that the pursuit missed is weak, so it cannot displace a strong one.
@@ -42,12 +43,16 @@ pub fn confirm_and_scout(
         let scouts = scout(data, rows.frame, &known, rows.control)?;
         let mut distinct = Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
         let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
-        tried.extend(by_negentropy(rows, &scouts.select(Axis(0), &chosen))?);
+        let scouts = by_negentropy(rows, &scouts.select(Axis(0), &chosen))?;
+        if !has_news(rows, &scouts, &start.fitted) {
+            break;
+        }
+        tried.extend(scouts);
         let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
         tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
         let mut joint = Joint::new(rows, &tried)?;
         joint.ascend(SHORT)?;
-        let (more, doubtful) = confirm(rows, joint.components(), request, serial)?;
+        let (more, doubtful) = confirm(joint.components())?;
         others.extend(doubtful);
         if worth(&more) < worth(&found) + threshold(rows.frame.n_rows as usize, p) {
             break;
@@ -57,6 +62,22 @@ pub fn confirm_and_scout(
     others.extend_from_slice(&start.pursued);
     others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
     Ok(Finds { found, others })
+}
+
+/// Whether any of the `scouts` lies outside those components of the `first` fit that have at least half its
+/// negentropy. The others would only climb to what is known.
+fn has_news(rows: Rows<'_>, scouts: &[Component], first: &[Component]) -> bool {
+    let (p, mut first) = (rows.frame.mean.len(), first.to_vec());
+    Component::sort(&mut first);
+    let [known, new] =
+        [&first, scouts].map(|c| rows.frame.directions(Component::matrix(c, p).view()));
+    let mut better = Orthonormal::default();
+    // Both are in order.
+    scouts.iter().enumerate().any(|(index, scout)| {
+        let count = first.partition_point(|c| c.density.gain() >= 0.5 * scout.density.gain());
+        (better.0.len()..count).for_each(|i| better.add(row(&known, i).to_vec()));
+        better.overlap(row(&new, index)) < MAX_OVERLAP
+    })
 }
 
 pub fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
@@ -70,6 +91,7 @@ pub fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Com
 fn confirm(
     rows: Rows<'_>,
     mut found: Vec<Component>,
+    n_noisy: usize,
     request: &Request,
     serial: Option<&Serial>,
 ) -> Result<(Vec<Component>, Vec<Component>)> {
@@ -79,5 +101,5 @@ fn confirm(
     let price = threshold(rows.frame.n_rows as usize, p);
     found = Joint::new(rows, &found)?.select(&request.counts, price)?.components();
     Component::sort(&mut found);
-    Ok(found.into_iter().partition(|component| component.is_significant(p)))
+    Ok(found.into_iter().partition(|c| c.is_significant(p) || c.is_strong(n_noisy)))
 }

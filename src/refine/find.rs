@@ -29,9 +29,11 @@ pub struct Finds {
 
 impl Finds {
     /// Whether the first `k` would be significant even on all `p` columns. A search over all columns
-    /// misses only sources that are weaker than that.
+    /// misses only sources that are weaker than that. Nor is it worth looking for a sparse one in the few
+    /// directions that are left, once two thirds have gone to dense ones.
     pub fn suffice(&self, k: usize, p: usize) -> bool {
-        self.found.iter().filter(|component| component.is_strong(p)).count() >= k
+        let n_dense = self.found.iter().filter(|c| 2 * c.support.len() > p).count();
+        self.found.iter().filter(|c| c.is_strong(p)).count() >= k || 3 * n_dense >= 2 * p
     }
 
     /// With sparse components added, until there are `k` or no other is significant.
@@ -122,7 +124,9 @@ fn proposal(
             axpy(&mut all, -share, &other.dense(p));
         }
     }
-    let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= n / 4).unwrap_or(own);
+    // If that takes every column, the search over all columns has had its say.
+    let most = (n / 4).min(p - 1);
+    let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= most).unwrap_or(own);
     let mut y = columns.values_of(&component);
     let scale = standardize(&mut y);
     component.loadings.iter_mut().for_each(|loading| *loading /= scale);

@@ -4,12 +4,12 @@ use ndarray::{Array2, Axis};
 
 use super::columns::Columns;
 use super::{Labelled, MAX_OVERLAP};
-use crate::ica::{Component, Convergence, Histogram, Joint, ROUGH, Rows, Whitened};
+use crate::ica::{Component, Convergence, Histogram, Joint, ROUGH, Rows};
 use crate::ics::Limits;
 use crate::linalg::{Orthonormal, axpy, dot, mul};
 use crate::search::Novelty;
 use crate::select::threshold;
-use crate::table::{Frame, Sample};
+use crate::table::{Frame, Sample, Whitened};
 use crate::{Control, Result};
 
 /// Fits one component, given others that are held fixed.

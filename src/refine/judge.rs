@@ -6,14 +6,17 @@ use super::dense::by_negentropy;
 use super::modules::{guard_modules, restore_modules};
 use super::verdict::Verdict;
 use super::{SHORT, SPARE};
-use crate::ica::{Component, Joint, Rows, Whitened};
+use crate::ica::{Component, Joint, Rows};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
 use crate::outliers::{CellLaw, Options, Outliers, Preparation, Prepared};
 use crate::search::{pursue, starts};
 use crate::statistics::median;
-use crate::table::{Frame, on_some};
+use crate::table::{Frame, Whitened, on_some};
 use crate::{Control, Result};
+
+/// However many sources there are, a component is tested as if so many directions were noise.
+const MIN_NOISY: usize = 16;
 
 /// The inliers that the search looks at, whitened.
 pub struct Stage {
@@ -46,7 +49,22 @@ pub struct Start {
     /// Every direction of the search, and those that may be sources as the fit left them.
     pub pursued: Vec<Component>,
     pub fitted: Vec<Component>,
+    /// At most so many directions are noise.
+    pub n_noisy: usize,
     pub verdict: Option<Verdict>,
+}
+
+/// A generous bound on the number of Gaussian directions, from those `pursued`, least Gaussian first.
+///
+/// The more there are, the higher a search reaches in them by chance. But each was pursued only outside those
+/// before it. If one passes what so few directions allow, it is a source, and so are the stronger ones.
+fn noisy_directions(pursued: &[Component], p: usize) -> usize {
+    let bounds = (1..=p).map(|rank| 2 * (p - rank) + MIN_NOISY).zip(pursued);
+    bounds
+        .filter(|(bound, c)| *bound < p && c.is_strong(*bound))
+        .map(|pair| pair.0)
+        .last()
+        .unwrap_or(p)
 }
 
 /// Wrong cells would fall on any rows. Where many of a column's are in rows that are still far out along one
@@ -95,9 +113,10 @@ pub fn ascend_and_judge(
     // Spare directions let the best stand out.
     let mut directions = starts(&stage.data, &stage.frame, p.min(64.max(2 * k)), control)?;
     let (mut pursued, mut fitted, mut verdict) = (Vec::new(), Vec::new(), None);
-    let (mut is_stable, mut n_strong) = (is_moot, 0);
+    let (mut is_stable, mut n_strong, mut n_noisy) = (is_moot, 0, p);
     for round in 0..12 {
-        if round == 0 || !is_stable {
+        let is_searched = round == 0 || !is_stable;
+        if is_searched {
             pursued =
                 by_negentropy(stage.rows(control), &pursue(&stage.data, directions, control)?)?;
             let are_modules =
@@ -109,17 +128,30 @@ pub fn ascend_and_judge(
             }
             // No source is missing from the rows that were searched, so there is no need to search again.
             is_stable |= are_modules;
-            n_strong = pursued.iter().filter(|c| c.is_significant(p)).count();
+            n_noisy = noisy_directions(&pursued, p);
+            n_strong = pursued.iter().filter(|c| c.is_strong(n_noisy)).count();
+            // Where the sources' number vouches for them, each may be weak for so many loadings.
+            if n_noisy < p {
+                pursued
+                    .iter_mut()
+                    .filter(|c| c.is_strong(n_noisy))
+                    .for_each(|c| c.density.stiffen());
+            }
             let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
             fitted = pursued[..n_tried.min(pursued.len())].to_vec();
         }
         // Many sources need a long climb, which waits until the marks are stable.
         let needed = SHORT.max_iter.max(3 * n_strong);
         let max_iter = if is_stable { needed } else { SHORT.max_iter };
-        let mut joint = Joint::new(stage.rows(control), &fitted)?;
+        let mut joint = match is_searched {
+            true => Joint::as_given(stage.rows(control), &fitted)?,
+            false => Joint::new(stage.rows(control), &fitted)?,
+        };
         let is_done =
             joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
         fitted = joint.components();
+        // Once every direction has a source, a search has nothing to add.
+        is_stable |= n_strong == p;
         let Some(distance) = distance else { break };
         let kept = prepared.suspects.iter().filter(|s| stage.inliers.binary_search(&s.row).is_ok());
         let counts = (stage.searched.len(), kept.count());
@@ -138,5 +170,5 @@ pub fn ascend_and_judge(
         is_stable |= is_small || round >= 8;
         directions = stage.frame.directions(Component::matrix(&pursued, p).view());
     }
-    Ok(Start { stage, pursued, fitted, verdict })
+    Ok(Start { stage, pursued, fitted, n_noisy, verdict })
 }

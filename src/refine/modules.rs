@@ -1,7 +1,7 @@
 //! Telling a table of modules, whose heavy-tailed components climb a density of fixed shape.
 
 use crate::Result;
-use crate::ica::{Component, Density, Histogram, Information, Rows, Shape, Table};
+use crate::ica::{Component, Density, Histogram, Information, Rows, Shape};
 use crate::outliers::{Prepared, Suspect};
 
 /// No density with a concave logarithm has a larger kurtosis than the exponential's.
@@ -17,8 +17,8 @@ const MIN_MODULES: usize = 5;
 pub fn guard_modules(rows: Rows<'_>, components: &mut [Component]) -> Result<bool> {
     let p = rows.frame.mean.len();
     let directions = rows.frame.directions(Component::matrix(components, p).view());
-    let tables: Vec<&Table> = components.iter().map(|c| &c.density.log).collect();
-    let histograms = rows.data.pass(directions.view(), &tables, rows.control)?.histograms;
+    let grids = Vec::from_iter(components.iter().map(|c| c.density.log.grid));
+    let histograms = rows.data.histograms(directions.view(), &grids, rows.control)?;
     let (mut n_sources, mut n_modules, mut guarded) = (0, 0, Vec::new());
     for (component, histogram) in components.iter().zip(&histograms) {
         let density = component.density.with(Shape::Hyperbolic, histogram);

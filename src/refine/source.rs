@@ -3,9 +3,9 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::description::Description;
-use crate::ica::{Passes, Whitened};
+use crate::ica::Passes;
 use crate::outliers::Prepared;
-use crate::table::{Frame, Moments, Sample, positions};
+use crate::table::{Frame, Moments, Sample, Whitened, positions};
 use crate::{Control, Result};
 
 /// A `support` stands for those columns, in the rows where none of them is filled in.

@@ -74,6 +74,7 @@ pub fn fit(
         let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
         let mut joint = match elsewhere {
             Some(_) => Joint::near(rows, &found, request.limits.tol)?,
+            None if is_selected => Joint::as_given(rows, &found)?,
             None => Joint::new(rows, &found)?,
         };
         if !is_selected {

@@ -9,10 +9,10 @@ use super::alike::search_densely;
 use super::spectra::{free_supports, remembering, remembers, tie_blocks};
 use super::whole::MIN_ROWS;
 use super::{Request, SHORT};
-use crate::ica::{Component, Filter, Joint, ROUGH, Rows, Runs, Series, Whitened};
+use crate::ica::{Component, Filter, Joint, ROUGH, Rows, Runs, Series};
 use crate::ics::Limits;
 use crate::outliers::Prepared;
-use crate::table::{Frame, positions};
+use crate::table::{Frame, Whitened, positions};
 use crate::{Control, Result};
 
 /// Rows that come in shorter runs than this, on average, say too little of their lags.

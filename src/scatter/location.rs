@@ -32,9 +32,19 @@ pub fn robust_location(
 ) -> Result<Array1<f64>> {
     let factor = Cholesky::new(scatter);
     let factor = factor.map_err(|pivot| Error::NotPositiveDefinite { name: "S1", pivot })?;
-    let whitener = factor.whitener();
-    let p = scatter.nrows();
-    let mut centre = Spreads::new(sample, control)?.centre;
+    location_from(Spreads::new(sample, control)?.centre, sample, elsewhere, &factor, tol, control)
+}
+
+/// The same from a first `centre`, given the scatter's factor.
+pub fn location_from(
+    mut centre: Vec<f64>,
+    sample: Sample<'_>,
+    elsewhere: Option<&dyn Elsewhere>,
+    factor: &Cholesky,
+    tol: f64,
+    control: &Control,
+) -> Result<Array1<f64>> {
+    let (whitener, p) = (factor.whitener(), centre.len());
     // The first step, with no distances yet, weighs by the scatter's own scale.
     let mut typical = p as f64;
     // How the step of all rows last differed from that of the sample, and its length.

@@ -16,7 +16,7 @@ mod weight;
 use ndarray::Array2;
 
 pub use elsewhere::{Elsewhere, Pairing, RowWeight, Weighing};
-pub use location::{mean, robust_location};
+pub use location::{location_from, mean, robust_location};
 pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
 pub use solver::Settings;
 pub use weight::Weight;

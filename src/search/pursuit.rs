@@ -8,16 +8,17 @@ use std::sync::LazyLock;
 use ndarray::{Array2, Axis, concatenate};
 use rand::RngExt;
 
-use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, Whitened, orthonormal_terms};
+use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, orthonormal_terms};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };
 use crate::random::generator;
-use crate::table::Frame;
+use crate::table::{Frame, Whitened};
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
 const SCOUTS: (usize, usize) = (12, 12);
+const MAX_STEPS: usize = 200;
 /// The most new starts of a pursuit, and the most light-tailed directions that get one.
 const MAX_MIXED: usize = 8;
 
@@ -25,18 +26,25 @@ const MAX_MIXED: usize = 8;
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
 struct Contrast(Vec<Vec<f64>>);
 
-/// One function for light tails and one for skewness, so it has few poor maxima.
-static SMOOTH: LazyLock<Contrast> = LazyLock::new(|| {
-    let terms =
-        orthonormal_terms(|y| [1.0, y, y * y, (0.5 * y * y).ln_1p(), y * (-0.5 * y * y).exp()]);
-    Contrast((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
-});
+/// The pursuit's. With few rows a column, a fit to chance bumps in the bulk would hold a narrower one back.
+static BROAD: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(8.0));
+/// The scouts'. It heeds the far rows less, which may have misled the pursuit.
+static NARROW: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(2.0));
 
 /// The tilts of the density. It ranks directions better, but is too rough to climb.
 static FULL: LazyLock<Contrast> =
     LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
 
 impl Contrast {
+    /// One function for light tails and one for skewness, so it has few poor maxima. The first grows as a
+    /// logarithm once the square of a value passes the `knee`.
+    fn smooth(knee: f64) -> Self {
+        let terms = orthonormal_terms(|y| {
+            [1.0, y, y * y, (y * y / knee).ln_1p(), y * (-0.5 * y * y).exp()]
+        });
+        Self((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
+    }
+
     fn of(&self, histogram: &Histogram) -> f64 {
         self.0.iter().map(|term| 0.5 * histogram.mean_of(term).powi(2)).sum()
     }
@@ -54,8 +62,7 @@ fn histograms(
     directions: &Array2<f64>,
     control: &Control,
 ) -> Result<Vec<Histogram>> {
-    let any = Table::new(Grid::default(), SMOOTH.0[0].clone());
-    Ok(data.pass(directions.view(), &vec![&any; directions.nrows()], control)?.histograms)
+    data.histograms(directions.view(), &vec![Grid::default(); directions.nrows()], control)
 }
 
 /// The FOBI directions, the columns, and each column's residual given the others, which leans toward
@@ -77,7 +84,7 @@ pub fn starts(
 ) -> Result<Array2<f64>> {
     let mut all = candidates(data, frame, control)?;
     let contrasts: Vec<f64> =
-        histograms(data, &all, control)?.iter().map(|h| SMOOTH.of(h)).collect();
+        histograms(data, &all, control)?.iter().map(|h| BROAD.of(h)).collect();
     let mut chosen = Array2::zeros((count, all.ncols()));
     for index in 0..count {
         control.check()?;
@@ -101,10 +108,10 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
     let (mut directions, mut seen) = climb_together(data, directions, control)?;
     // Four times what a direction gains by chance.
     let (least, mut rng) = (2.0 * directions.ncols() as f64 / seen[0].total(), generator(0, 0));
-    let total = |seen: &[Histogram]| seen.iter().map(|h| SMOOTH.of(h)).sum::<f64>();
+    let total = |seen: &[Histogram]| seen.iter().map(|h| BROAD.of(h)).sum::<f64>();
     for _ in 0..MAX_MIXED {
         let with_tails = |sign: f64| {
-            let is_clear = |&i: &usize| sign * seen[i].mean_of(&SMOOTH.0[0]) > (2.0 * least).sqrt();
+            let is_clear = |&i: &usize| sign * seen[i].mean_of(&BROAD.0[0]) > (2.0 * least).sqrt();
             Vec::from_iter((0..seen.len()).filter(is_clear))
         };
         let (light, mut turned) = (with_tails(1.0), directions.clone());
@@ -161,9 +168,9 @@ fn turn_twins(
     });
     let (after, mut is_turned) = (histograms(data, &turned, control)?, vec![false; seen.len()]);
     for (a, &[i, j]) in pairs.iter().enumerate() {
-        let gain = SMOOTH.of(&after[2 * a]) + SMOOTH.of(&after[2 * a + 1])
-            - SMOOTH.of(&seen[i])
-            - SMOOTH.of(&seen[j]);
+        let gain = BROAD.of(&after[2 * a]) + BROAD.of(&after[2 * a + 1])
+            - BROAD.of(&seen[i])
+            - BROAD.of(&seen[j]);
         if gain > least && !is_turned[i] && !is_turned[j] {
             directions.row_mut(i).assign(&turned.row(2 * a));
             directions.row_mut(j).assign(&turned.row(2 * a + 1));
@@ -182,13 +189,15 @@ fn climb_together(
     let mut directions = orthonormalise(directions)?;
     let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
-    for _ in 0..60 {
-        let tables: Vec<Table> = seen.iter().map(|h| SMOOTH.tangent(h)).collect();
+    for done in 0..MAX_STEPS {
+        let tables: Vec<Table> = seen.iter().map(|h| BROAD.tangent(h)).collect();
         seen = step(data, &mut directions, &tables, 1.0, control)?;
-        let contrasts: Vec<f64> = seen.iter().map(|h| SMOOTH.of(h)).collect();
+        let contrasts: Vec<f64> = seen.iter().map(|h| BROAD.of(h)).collect();
         // Squares make the strong directions decide when to stop, and not the wandering noise.
         let progress = seen[0].total() * dot(&contrasts, &contrasts).sqrt();
-        stalls = if progress > 1.002 * best + 0.5 { 0 } else { stalls + 1 };
+        // Noise creeps up for long, so a long climb goes on only while it finds sources.
+        let rise = if done < 60 { 1.002 } else { 1.01 };
+        stalls = if progress > rise * best + 0.5 { 0 } else { stalls + 1 };
         best = progress.max(best);
         let order = ranked(contrasts);
         directions = orthonormalise(directions.select(Axis(0), &order))?;
@@ -215,7 +224,7 @@ pub fn scout(
     };
     let all = outside(outside(candidates(data, frame, control)?));
     let seen = histograms(data, &all, control)?;
-    let lightest = Table::new(Grid::default(), SMOOTH.0[0].clone());
+    let lightest = Table::new(Grid::default(), NARROW.0[0].clone());
     let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync),
                  tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
         let mut order = ranked(seen.iter().map(merit));
@@ -237,7 +246,7 @@ pub fn scout(
     // Mild outliers give every direction a heavy tail, and a light-tailed source is then no maximum
     // of the contrast. So some scouts look for the lightest tails.
     let (any, light): (Result<_>, Result<_>) = rayon::join(
-        || climb(&|h| FULL.of(h), &|h| SMOOTH.tangent(h)),
+        || climb(&|h| FULL.of(h), &|h| NARROW.tangent(h)),
         || climb(&|h| h.mean_of(&lightest.values), &|_| lightest.clone()),
     );
     let both = concatenate![Axis(0), any?, light?];

@@ -11,6 +11,7 @@ mod pilot;
 mod resolution;
 mod sample;
 mod shrinking;
+mod whitened;
 
 pub use axes::{Axes, Rank};
 pub use basis::{Basis, Relation};
@@ -22,6 +23,7 @@ pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
 pub use resolution::rounding_shares;
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use shrinking::shrinking_axes;
+pub use whitened::Whitened;
 
 use crate::random::at_most;
 use crate::{Error, Result};
