@@ -1,13 +1,16 @@
 //! Serial dependence between rows. It multiplies the variance of a mean of products `a b` by
 //! `Σ ρₐ(h) ρ_b(h)` over all lags `h` (Bartlett 1935), which we call an inflation.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, s};
+use rayon::prelude::*;
 
 use crate::linalg::{axpy, dot, mul, normalise, ranked, row, standardize, symmetric_eigen};
+use crate::parallel::reduce_blocks;
 use crate::statistics::chi2_upper_quantile;
-use crate::table::{Frame, Sample, is_tall};
+use crate::table::{BLOCK_ROWS, Frame, Sample, is_tall};
 use crate::{Control, Result};
 
 /// Consecutive rows that are looked at: to allow for dependence, and just to notice it.
@@ -123,16 +126,21 @@ impl Serial {
         let first = sample.row(rows[0]);
         let mut columns = Array2::zeros((p, m));
         // Rows are turned into columns a few at a time, as a wide table leaves no room for more copies.
-        for (rows, mut part) in rows.chunks(32).zip(columns.axis_chunks_iter_mut(Axis(1), 32)) {
+        let parts = Vec::from_iter(rows.chunks(32).zip(columns.axis_chunks_iter_mut(Axis(1), 32)));
+        parts.into_par_iter().for_each(|(rows, mut part)| {
             part.assign(&sample.centred(rows.iter().copied(), first).t());
-        }
+        });
         columns -= &(columns.sum_axis(Axis(1)) / m as f64).insert_axis(Axis(1));
         let frame = is_tall(m, p).then(|| Frame::of_rows(sample, rows, control).ok()).flatten();
         control.check()?;
         let (loadings, chance) = match frame {
             Some(frame) => {
-                let values = columns.t().as_standard_layout().into_owned();
-                let lagged = mul(values.slice(s![1.., ..]).t(), values.slice(s![..m - 1, ..]));
+                let of_block = |later: Range<usize>| {
+                    let x = sample
+                        .centred(rows[later.start - 1..later.end].iter().copied(), &frame.mean);
+                    Ok(mul(x.slice(s![1.., ..]).t(), x.slice(s![..-1, ..])))
+                };
+                let lagged = reduce_blocks(1..m, BLOCK_ROWS, &of_block, &|a, b| a + b)?;
                 let lagged =
                     mul(mul(frame.whitener.view(), lagged.view()).view(), frame.whitener.t());
                 let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
@@ -193,6 +201,11 @@ impl Serial {
             .into_iter()
             .for_each(|(j, coefficient)| axpy(&mut y, coefficient, row(&self.columns, j)));
         y
+    }
+
+    /// The same for each row of `coefficients`.
+    pub fn all_series(&self, coefficients: &Array2<f64>) -> Array2<f64> {
+        mul(coefficients.view(), self.columns.view())
     }
 
     /// At each lag, the most that any direction outside the series `y` remembers.

@@ -5,13 +5,14 @@ mod products;
 mod sparse;
 mod stopping;
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
 pub use plain::Ics;
 pub use sparse::{Stage, sparse_ics};
 pub use stopping::{Limits, StopReason};
 
 use crate::lasso::Sparsity;
+use crate::linalg::{Eigen, mul, symmetric_eigen};
 use crate::{Control, Result};
 
 /// Columns from which the components of one iteration are worth sharing between threads.
@@ -67,6 +68,28 @@ impl Problem {
         fit.components /= &self.scales;
         fit
     }
+}
+
+/// The regression of the columns on the components, given each component's `covariances` with them.
+///
+/// For independent components these are their columns of the mixing matrix. Unlike a pseudo-inverse of the
+/// loadings, they follow the columns' units.
+pub fn regression_mixing(
+    components: ArrayView2<'_, f64>,
+    covariances: ArrayView2<'_, f64>,
+) -> Result<Array2<f64>> {
+    if components.is_empty() {
+        return Ok(covariances.t().to_owned());
+    }
+    let inner = mul(components, covariances.t());
+    let scales = inner.diag().sqrt();
+    let Eigen { values, vectors } =
+        symmetric_eigen((inner / &scales / scales.view().insert_axis(Axis(1))).view())?;
+    // Sparse components may coincide.
+    let inverses = aview1(&values).mapv(|v| if v > 1e-13 * values[0] { 1.0 / v } else { 0.0 });
+    let vectors = vectors / scales;
+    let parts = mul(covariances.t(), vectors.t()) * inverses;
+    Ok(mul(parts.view(), vectors.view()))
 }
 
 /// Flips each row so that its first nonzero entry is positive.

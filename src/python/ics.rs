@@ -49,6 +49,18 @@ pub fn sparse_ics<'py>(
     })
 }
 
+/// NumPy could do this, but would leave its threads spinning while the next fit runs.
+#[pyfunction]
+pub fn regression_mixing<'py>(
+    context: &Context,
+    components: PyReadonlyArray2<'py, f64>,
+    covariances: PyReadonlyArray2<'py, f64>,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (py, components, covariances) =
+        (components.py(), components.as_array(), covariances.as_array());
+    Ok(context.run(py, |_| ics::regression_mixing(components, covariances))?.into_pyarray(py))
+}
+
 /// The seconds that one fit spends in each [`ics::Stage`].
 #[pyfunction]
 pub fn time_stages(

@@ -28,7 +28,7 @@ mod _core {
         },
         context::Context,
         detector::{chances, detect, explain, oddness, sparse_shifts},
-        ics::{sparse_ics, time_stages},
+        ics::{regression_mixing, sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},
         prepare::{column_groups, fill, prepare},

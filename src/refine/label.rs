@@ -5,6 +5,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::ica::{Component, Inflation, Joint};
+use crate::linalg::row;
 use crate::outliers::Prepared;
 use crate::select::Errors;
 use crate::serial::{GLANCE, STRETCH, Serial};
@@ -29,9 +30,20 @@ pub struct Labelled {
 }
 
 impl Labelled {
-    /// Of one that passes the test for independent rows, among `p` columns. Its errors are yet to come.
-    pub fn new(component: &Component, p: usize, serial: Option<&Serial>) -> Self {
-        Self::given(component, (component.support.len(), p), serial, <[f64]>::to_vec)
+    /// Of those that pass the test for independent rows, among `p` columns. Their errors are yet to come.
+    pub fn all(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec<Self> {
+        let of_group = |group: &[Component]| {
+            let values =
+                serial.map(|serial| (serial, serial.all_series(&Component::matrix(group, p))));
+            let label = |(i, component): (usize, &Component)| {
+                let series = values.as_ref().map(|(serial, values)| (*serial, row(values, i)));
+                Self::given(component, (component.support.len(), p), series, <[f64]>::to_vec)
+            };
+            Vec::from_iter(group.iter().enumerate().map(label))
+        };
+        // One product serves a group.
+        let size = components.len().div_ceil(4).clamp(1, 16);
+        components.par_chunks(size).flat_map_iter(of_group).collect()
     }
 
     /// Of any autoregression, by its `innovations` alone, after a search for `size` loadings out of `p`.
@@ -45,28 +57,26 @@ impl Labelled {
             let rest = &innovations[innovations.len().saturating_sub(y.len()) / 2..];
             rest.iter().take(y.len()).map(|&e| f64::from(e)).collect()
         };
-        let mut labelled = Self::given(component, (size, p), serial, middle);
+        let terms = component.support.iter().copied().zip(component.loadings.iter().copied());
+        let y = serial.map(|serial| serial.series(terms));
+        let mut labelled = Self::given(component, (size, p), serial.zip(y.as_deref()), middle);
         labelled.is_significant &= component.density.evidence(size, p) > 0.0;
         labelled
     }
 
+    /// The `series` holds the component's values in the stretch.
     fn given(
         component: &Component,
         (size, p): (usize, usize),
-        serial: Option<&Serial>,
+        series: Option<(&Serial, &[f64])>,
         innovations: impl Fn(&[f64]) -> Vec<f64>,
     ) -> Self {
-        let Component { support, loadings, density } = component;
-        let inflation = serial.map_or_else(Inflation::default, |serial| {
-            let y = serial.series(support.iter().copied().zip(loadings.iter().copied()));
-            density.inflation(serial, &y, innovations(&y))
+        let density = &component.density;
+        let inflation = series.map_or_else(Inflation::default, |(serial, y)| {
+            density.inflation(serial, y, innovations(y))
         });
         let is_significant = density.outlasts(inflation, size, p);
         Self { component: component.clone(), inflation, is_significant, errors: Errors::default() }
-    }
-
-    pub fn all(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec<Self> {
-        components.par_iter().map(|component| Self::new(component, p, serial)).collect()
     }
 
     /// To the components of this `joint` fit.

@@ -58,6 +58,7 @@ pub fn fit(
     let local = Local::new(prepared, control);
     let (source, is_searched) =
         (elsewhere.unwrap_or(&local), elsewhere.is_none() && local.rows == stage.inliers);
+    let is_partial = elsewhere.is_some() || stage.searched.len() < local.sample.n_rows();
     let is_selected = is_searched
         && loadings == before
         && request.counts.iter().all(|&count| count == request.counts[0]);
@@ -72,10 +73,12 @@ pub fn fit(
     if !found.is_empty() {
         let price = threshold(frame.n_rows as usize, p);
         let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
-        let mut joint = match elsewhere {
-            Some(_) => Joint::near(rows, &found, request.limits.tol)?,
-            None if is_selected => Joint::as_given(rows, &found)?,
-            None => Joint::new(rows, &found)?,
+        let mut joint = if is_selected {
+            Joint::as_given(rows, &found)?
+        } else if is_partial {
+            Joint::near(rows, &found, request.limits.tol)?
+        } else {
+            Joint::new(rows, &found)?
         };
         if !is_selected {
             joint.ascend(ROUGH)?;

@@ -8,6 +8,7 @@ use ndarray::Array2;
 use pruned::{Pruned, dropped_only_noise, have_real_zeros};
 pub use support::Errors;
 
+use crate::kernel::Isa;
 use crate::linalg::{axpy, row, row_mut};
 
 /// What a column must add to twice the log-likelihood: the extended BIC's price.
@@ -40,9 +41,14 @@ pub fn eliminate(
         let j = kept.remove(position);
         let pivot = row(covariance, j).to_vec();
         let share = std::mem::take(&mut coefficients[j]);
-        for &i in kept.iter().filter(|_| pivot[j] > 0.0) {
-            coefficients[i] -= share * pivot[i] / pivot[j];
-            axpy(row_mut(covariance, i), -pivot[i] / pivot[j], &pivot);
-        }
+        Isa::best().dispatch(
+            #[inline(always)]
+            || {
+                for &i in kept.iter().filter(|_| pivot[j] > 0.0) {
+                    coefficients[i] -= share * pivot[i] / pivot[j];
+                    axpy(row_mut(covariance, i), -pivot[i] / pivot[j], &pivot);
+                }
+            },
+        );
     }
 }

@@ -69,9 +69,9 @@ impl<'a> Uncertainty<'a> {
         };
         let mut toward: Vec<f64> = self.noises.iter().zip(self.densities).map(variance).collect();
         toward[index] = 0.0;
-        let scaled = &self.loadings * &aview1(&toward).insert_axis(Axis(1));
+        let scaled = &self.loadings * &aview1(&toward).sqrt().insert_axis(Axis(1));
         let outside = 1.0 / (1.0 + (filter.variance_of_noise() - 1.0) / inflation * (own + 1.0));
-        (mul(scaled.t(), self.loadings.view()) + &self.outside * outside) * (own / self.n_rows)
+        (gram(scaled.view()) + &self.outside * outside) * (own / self.n_rows)
     }
 }
 
@@ -177,9 +177,9 @@ impl Joint<'_> {
             let mut marks = vec![0.0; covariance.nrows()];
             component.support.iter().for_each(|&j| marks[j] = f64::INFINITY);
             eliminate(&mut marks, &mut covariance, &[], |left, _| left > size);
+            let support = &component.support;
             let within =
-                covariance.select(Axis(0), &component.support).select(Axis(1), &component.support);
-            let within = within.as_standard_layout().into_owned();
+                Array2::from_shape_fn((size, size), |(a, b)| covariance[(support[a], support[b])]);
             let turning = match axes.map(|axes| axes.select(Axis(0), &component.support)) {
                 Some(axes) => (mul(within.view(), axes.view()) * axes).sum_axis(Axis(0)),
                 None => within.diag().to_owned(),

@@ -165,18 +165,3 @@ def variance_ratios(components: Floats, mixing: Floats, scatter: Floats) -> Floa
     variances = np.sum(components @ scatter * components, axis=1)
     ratios: Floats = variances * np.sum(mixing**2, axis=0) / np.trace(scatter)
     return ratios
-
-
-def regression_mixing(components: Floats, cross: Floats) -> Floats:
-    """The regression of the columns on the components, given ``cross = S @ components.T``.
-
-    For independent components these are their columns of the mixing matrix, and, unlike a
-    pseudo-inverse of the loadings, they follow the columns' units.
-    """
-    if len(components) == 0:
-        return cross
-    inner = components @ cross
-    scales = np.sqrt(np.diag(inner))
-    inverse = np.linalg.pinv(inner / np.outer(scales, scales), 1e-13, hermitian=True)
-    mixing: Floats = (cross / scales) @ inverse / scales
-    return mixing

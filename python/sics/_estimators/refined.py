@@ -18,7 +18,7 @@ from sics._errors import (
     warn_once,
 )
 from sics._estimators import subspace
-from sics._estimators.components import ComponentEstimator, regression_mixing
+from sics._estimators.components import ComponentEstimator
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
 from sics._estimators.sparse_ics import check_limits
 from sics._estimators.workspace import require_workspace
@@ -282,7 +282,9 @@ class RefinedSICS(ComponentEstimator):
         """Sets the attributes that do not grow with the rows."""
         basis, table, reduced = Basis(fit["basis"], None), _table_basis(fit, data), fit["subspace"]
         components, converged = basis.pad(fit["components"]), fit["residual"] <= request.limits.tol
-        mixing = basis.extend(regression_mixing(fit["components"], fit["covariances"].T).T).T
+        call = context(self.n_jobs)
+        mixing = _core.regression_mixing(call, fit["components"], fit["covariances"])
+        mixing = basis.extend(mixing.T).T
         location = basis.extend(fit["location"], offsets=True)
         scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))
         if reduced:

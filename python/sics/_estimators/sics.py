@@ -8,7 +8,7 @@ from typing import Literal
 
 from sics import _core
 from sics._errors import warn_once
-from sics._estimators.components import ComponentEstimator, regression_mixing, variance_ratios
+from sics._estimators.components import ComponentEstimator, variance_ratios
 from sics._estimators.outliers import outlier_problem
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
 from sics._input.chunks import open_table
@@ -156,7 +156,8 @@ class SICS(ComponentEstimator):
         robust = None if pair[0] == ScatterKind("covariance") else S1
         call = context(self.n_jobs, data.names)
         location = _core.location(call, data.values, robust, tol, data.elsewhere)
-        mixing = basis.extend(regression_mixing(fit.components, S1 @ fit.components.T).T).T
+        mixing = _core.regression_mixing(call, fit.components, fit.components @ S1)
+        mixing = basis.extend(mixing.T).T
         warn_of_data(basis.problem(n), rule and outlier_problem(n, len(inliers), can_keep=False))
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):
