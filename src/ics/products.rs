@@ -5,6 +5,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::{Ics, MIN_SHARED};
+use crate::kernel::Isa;
 use crate::linalg::{Cholesky, axpy, mul, row};
 
 pub struct Products {
@@ -56,9 +57,14 @@ impl Products {
 fn sparse_product(sparse: &Array2<f64>, dense: &Array2<f64>) -> Array2<f64> {
     let mut product = Array2::zeros((sparse.nrows(), dense.ncols()));
     let of_row = |(j, out): (usize, &mut [f64])| {
-        for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {
-            axpy(out, value, row(dense, i));
-        }
+        Isa::best().dispatch(
+            #[inline(always)]
+            || {
+                for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {
+                    axpy(out, value, row(dense, i));
+                }
+            },
+        );
     };
     let (values, p) = (product.as_slice_mut().expect("a row-major product"), dense.ncols());
     if p < MIN_SHARED {

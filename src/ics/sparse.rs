@@ -43,13 +43,9 @@ pub fn sparse_ics(
         let xy = match start.take() {
             Some(xy) => xy,
             None => {
-                // Lines 10-11, of the iteration before
+                // Lines 10-13, of the iteration before
                 let c = products.image(b);
-                let a0 = polar_factor(c.view())?;
-                // Lines 12-13
-                let rotation =
-                    symmetric_eigen(mul((&a0 * &aview1(&ics.kurtosis)).view(), a0.t()).view())?;
-                let a = mul(rotation.vectors.view(), a0.view());
+                let a = rotated(&c, &ics.kurtosis)?;
                 let xy =
                     products.targets_from_sparse(&a, &c, b).unwrap_or_else(|| products.targets(&a));
                 finished(Stage::Rotation);
@@ -84,17 +80,33 @@ pub fn sparse_ics(
     })
 }
 
+/// The orthonormal rows `A` that span those of `c`, and diagonalise the `kurtosis`.
+fn rotated(c: &Array2<f64>, kurtosis: &[f64]) -> Result<Array2<f64>> {
+    // Lines 10-11
+    let a0 = polar_factor(c.view())?;
+    if a0.nrows() == 1 {
+        return Ok(a0);
+    }
+    // Lines 12-13
+    let rotation = symmetric_eigen(mul((&a0 * &aview1(kurtosis)).view(), a0.t()).view())?;
+    Ok(mul(rotation.vectors.view(), a0.view()))
+}
+
 /// One LASSO for each component, shared between threads where each takes long enough.
-struct Lassos(Vec<Lars>);
+struct Lassos {
+    solvers: Vec<Lars>,
+    /// Whether each component has its own.
+    are_own: bool,
+}
 
 impl Lassos {
     fn new(gram: &Array2<f64>, k: usize) -> Self {
-        // A solver of its own lets a component replay its last path, where memory allows. With `k = p`
+        // A solver of its own lets a component reuse its last path, where memory allows. With `k = p`
         // there is no later iteration to gain.
         let p = gram.nrows();
-        let count =
-            if k < p && k * p * p <= 1 << 24 { k } else { rayon::current_num_threads().min(k) };
-        Self(vec![Lars::new(gram.view()); count])
+        let are_own = k < p && k * p * p <= 1 << 24;
+        let count = if are_own { k } else { rayon::current_num_threads().min(k) };
+        Self { solvers: vec![Lars::new(gram.view()); count], are_own }
     }
 
     fn solve(
@@ -104,9 +116,14 @@ impl Lassos {
         b: &mut Array2<f64>,
         control: &Control,
     ) -> Result<()> {
-        let (share, p) = (sparsity.len().div_ceil(self.0.len()), b.ncols());
+        let Self { solvers, are_own } = self;
+        let (share, p) = (sparsity.len().div_ceil(solvers.len()), b.ncols());
         let solve_share = |(index, (lars, rows)): (usize, (&mut Lars, &mut [f64]))| {
             for (j, out) in (index * share..).zip(rows.chunks_mut(p)) {
+                // No bit may depend on how the components are shared out.
+                if !*are_own {
+                    lars.forget();
+                }
                 lars.solve(row(xy, j), sparsity[j], out, control)?;
                 if out.iter().all(|&v| v == 0.0) {
                     let limit = 2.0 * xy.row(j).fold(0.0, |top: f64, v| top.max(v.abs()));
@@ -117,14 +134,13 @@ impl Lassos {
         };
         let rows = b.as_slice_mut().expect("row-major loadings");
         if p < MIN_SHARED {
-            return self
-                .0
+            return solvers
                 .iter_mut()
                 .zip(rows.chunks_mut(share * p))
                 .enumerate()
                 .try_for_each(solve_share);
         }
-        self.0
+        solvers
             .par_iter_mut()
             .zip(rows.par_chunks_mut(share * p))
             .enumerate()

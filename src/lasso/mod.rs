@@ -2,6 +2,7 @@
 
 mod active;
 mod lars;
+mod padded;
 mod tape;
 #[cfg(test)]
 mod tests;

@@ -1,184 +1,152 @@
-//! The events of the last path. In Algorithm 1 the next right-hand side is near the last, so its path
-//! mostly has the same events, and checking those takes `O(p)` each where finding one takes `O(r p)`.
+//! The Gram matrix, swept on each variable that enters or leaves (Goodnight 1979).
 //!
-//! The correlations are updated by the very operations that found them, so a replay changes no bit.
+//! A sweep changes the whole matrix by one outer product. So only the pivots' rows are kept, and each
+//! follows from those before it. A row depends on the variables that are active, but not on their order or on
+//! the right-hand side. In Algorithm 1 the next one is near the last, so its path reuses most rows.
 
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
 use pulp::Simd;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::Sparsity;
-use super::active::{ActiveSet, Block, add_multiple, rotate, vectors, vectors_mut};
-use super::lars::{Event, NOISE};
+use super::padded::{BLOCK, Padded};
 
-/// An event is confirmed only if it is this far, relatively, from any other.
-const MARGIN: f64 = 1e-6;
-
-/// An event, with what it needs of the active set. None of that depends on the right-hand side.
-#[derive(Clone)]
-pub struct Step {
-    pub event: Event,
-    variable: usize,
-    sign: f64,
-    /// Before the event: `a` of each inactive variable, and `d` of each member.
-    slopes: Vec<Block>,
-    /// The sign of each member, and otherwise zero.
-    signs: Vec<Block>,
-    /// The row of the factor that enters or leaves.
-    row: Vec<Block>,
-    inverse_pivot: f64,
-    rotations: Vec<(f64, f64)>,
+/// A sweep takes a column `c` to `c - row c[variable] / pivot`, but for `c[variable]`, which it divides
+/// by the pivot's size. The pivot is the variance that is left in an entering variable, and is negative
+/// for one that leaves.
+#[derive(Clone, Copy)]
+pub struct Sweep {
+    pub variable: usize,
+    pub inverse_pivot: f64,
+    /// Of the active set before it.
+    digest: u64,
 }
 
-#[derive(Clone, Default)]
+/// Once it has grown to its largest size, this allocates nothing.
+#[derive(Clone)]
 pub struct Tape {
-    /// The active set is as it was before the last of them.
-    pub steps: Vec<Step>,
-    spare: Vec<Step>,
-    /// The solution at the last knot.
-    solution: Vec<Block>,
-    pub forward: Vec<f64>,
+    gram: Arc<Padded>,
+    /// Each variable's own number.
+    numbers: Padded,
+    sweeps: Vec<Sweep>,
+    /// The row of each sweep's variable, just before that sweep.
+    rows: Padded,
+    /// What each sweep since the variable's last takes from the row that is being found.
+    shares: Vec<f64>,
+    /// So many of the sweeps are on the current path.
+    position: usize,
+    /// Of the active set that those leave.
+    digest: u64,
 }
 
 impl Tape {
-    pub fn truncate(&mut self, length: usize) {
-        self.spare.extend(self.steps.drain(length..));
-    }
-
-    /// Just before the event is applied.
-    #[inline(always)]
-    pub fn announce(&mut self, event: Event, active: &ActiveSet) {
-        let blank = || Step {
-            event,
-            variable: 0,
-            sign: 0.0,
-            slopes: Vec::new(),
-            signs: active.a.clone(),
-            row: Vec::new(),
-            inverse_pivot: 0.0,
-            rotations: Vec::new(),
-        };
-        let mut step = self.spare.pop().unwrap_or_else(blank);
-        step.event = event;
-        (step.variable, step.sign) = match event {
-            Event::Enter(j) => (j, 1f64.copysign(active.e.as_flattened()[j])),
-            Event::Leave(position) => {
-                (active.members[position].variable, active.members[position].sign)
-            }
-            Event::End => (usize::MAX, 0.0),
-        };
-        step.slopes.clone_from(&active.a);
-        step.signs.fill([0.0; 8]);
-        for member in &active.members {
-            step.slopes.as_flattened_mut()[member.variable] = member.d;
-            step.signs.as_flattened_mut()[member.variable] = member.sign;
+    pub fn new(gram: ArrayView2<'_, f64>) -> Self {
+        let p = gram.nrows();
+        let stride = p.next_multiple_of(BLOCK);
+        let mut rows = Padded::new([], p * stride, 0.0);
+        gram.indexed_iter().for_each(|((i, j), &value)| rows[i * stride + j] = value);
+        Self {
+            gram: Arc::new(rows),
+            numbers: Padded::new((0..p).map(|j| j as f64), p, -1.0),
+            sweeps: Vec::new(),
+            rows: Padded::default(),
+            shares: Vec::new(),
+            position: 0,
+            digest: 0,
         }
-        self.steps.push(step);
     }
 
-    /// Just after it.
-    #[inline(always)]
-    pub fn complete(&mut self, active: &ActiveSet) {
-        let step = self.steps.last_mut().expect("an announced event");
-        step.row.clone_from(&active.moved);
-        step.rotations.clone_from(&active.rotations);
-        step.inverse_pivot = active.members.last().map_or(0.0, |member| member.inverse_pivot);
+    pub fn rewind(&mut self) {
+        (self.position, self.digest) = (0, 0);
     }
 
-    /// Follows the steps from the correlations `e`, and counts those before the last one that is
-    /// confirmed and wanted. If those are all but the last step, `e`, `forward` and `fit` are what
-    /// the active set would have there.
+    pub fn clear(&mut self) {
+        self.sweeps.clear();
+    }
+
+    /// The pivot of a sweep on `j`, were that next.
     #[inline(always)]
-    pub fn replay<S: Simd>(
-        &mut self,
-        simd: S,
-        e: &mut [Block],
-        fit: &mut f64,
-        scales: &[f64],
-        sparsity: Sparsity,
-    ) -> usize {
-        let ((count, last), mut current) = (sparsity.limits(), f64::INFINITY);
-        self.solution.clear();
-        self.solution.resize(e.len(), [0.0; 8]);
-        self.forward.clear();
-        for (index, step) in self.steps.iter().enumerate() {
-            let (j, slopes) = (step.variable, step.slopes.as_flattened());
-            let (knot, size) = match step.event {
-                Event::Enter(_) => {
-                    let pull = step.sign * e.as_flattened()[j];
-                    (pull / (1.0 - step.sign * slopes[j]), pull / scales[j])
-                }
-                Event::Leave(_) => {
-                    let u = self.solution.as_flattened()[j] + current * slopes[j];
-                    (u / slopes[j], -step.sign * u * scales[j])
-                }
-                Event::End => (0.0, f64::INFINITY),
-            };
-            let is_apart = (0.0..current * (1.0 - MARGIN)).contains(&knot)
-                && (size * MARGIN).powi(2) > NOISE * NOISE * *fit
-                && size > 0.0;
-            let length = if index == 0 { 0.0 } else { current - knot };
-            if !is_apart || !advance(simd, &mut self.solution, e, step, knot, length) {
-                return index.saturating_sub(1);
-            }
-            let is_full = self.forward.len() >= count && !matches!(step.event, Event::Leave(_));
-            if is_full || knot <= last * (1.0 + MARGIN) || index + 1 == self.steps.len() {
-                return index;
-            }
-            current = knot;
-            let share = if let Event::Leave(position) = step.event {
-                let mut leaving = [self.forward.remove(position)];
-                for (forward, &(cos, sin)) in
-                    self.forward[position..].iter_mut().zip(&step.rotations)
-                {
-                    let stays;
-                    (stays, leaving) = rotate(cos, sin, leaving, [*forward]);
-                    *forward = stays[0];
-                }
-                self.solution.as_flattened_mut()[j] = 0.0;
-                leaving[0]
-            } else {
-                let forward = e.as_flattened()[j] * step.inverse_pivot;
-                self.forward.push(forward);
-                *fit += forward * forward;
-                -forward
-            };
-            add_multiple(simd, e, share, &step.row);
+    pub fn pivot(&mut self, j: usize) -> f64 {
+        let (stride, rows) = (self.numbers.len(), &self.rows);
+        if self.is_next(j) {
+            return rows[self.position * stride + j];
         }
-        0
+        let done = &self.sweeps[..self.position];
+        let last = done.iter().rposition(|sweep| sweep.variable == j);
+        let mut pivot = match last {
+            Some(last) => -done[last].inverse_pivot,
+            None => self.gram[j * stride + j],
+        };
+        let first = last.map_or(0, |last| last + 1);
+        let column = rows[first * stride..].chunks_exact(stride).map(|row| row[j]);
+        self.shares.clear();
+        self.shares.extend(done[first..].iter().zip(column).map(|(sweep, entry)| {
+            let share = entry * sweep.inverse_pivot;
+            pivot -= share * entry;
+            share
+        }));
+        pivot
     }
-}
 
-/// Moves the solution by `length` to the `knot`, and says whether the step's own variable is the only
-/// one there that is near a change. The conditions are linear, so none is met on the way either.
-#[inline(always)]
-fn advance<S: Simd>(
-    simd: S,
-    solution: &mut [Block],
-    e: &[Block],
-    step: &Step,
-    knot: f64,
-    length: f64,
-) -> bool {
-    let (zero, one, margin) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0), simd.splat_f64s(MARGIN));
-    let bound = simd.splat_f64s(knot * (1.0 - MARGIN));
-    let (knot, length) = (simd.splat_f64s(knot), simd.splat_f64s(length));
-    let (mut n_near, fixed) =
-        (zero, vectors::<S>(&step.slopes).iter().zip(vectors::<S>(&step.signs)));
-    for ((solution, &e), (&slope, &sign)) in
-        vectors_mut::<S>(solution).iter_mut().zip(vectors::<S>(e)).zip(fixed)
-    {
-        let is_member = simd.greater_than_f64s(simd.abs_f64s(sign), zero);
-        let (shift, change) = (
-            simd.mul_f64s(knot, slope),
-            simd.select_f64s(is_member, simd.mul_f64s(length, slope), zero),
-        );
-        *solution = simd.add_f64s(*solution, change);
-        let doubt =
-            simd.mul_f64s(margin, simd.add_f64s(simd.abs_f64s(shift), simd.abs_f64s(change)));
-        let as_member = simd.sub_f64s(simd.mul_f64s(sign, *solution), doubt);
-        let as_other = simd.sub_f64s(bound, simd.abs_f64s(simd.add_f64s(e, shift)));
-        let is_clear =
-            simd.greater_than_or_equal_f64s(simd.select_f64s(is_member, as_member, as_other), zero);
-        n_near = simd.add_f64s(n_near, simd.select_f64s(is_clear, zero, one));
+    /// The next sweep and its row, straight after `pivot(j)` gave `pivot`.
+    #[inline(always)]
+    pub fn sweep<S: Simd>(&mut self, simd: S, j: usize, pivot: f64) -> (Sweep, &[S::f64s]) {
+        let (stride, index) = (self.numbers.len(), self.position);
+        let length = self.numbers.vectors::<S>().len();
+        if !self.is_next(j) {
+            self.rows.grow_to((index + 1) * stride);
+            // Several vectors at a time keep independent sums in flight.
+            for first in (0..length / 4 * 4).step_by(4) {
+                self.find_row::<S, 4>(simd, j, first);
+            }
+            for first in length / 4 * 4..length {
+                self.find_row::<S, 1>(simd, j, first);
+            }
+            self.rows[index * stride + j] = pivot;
+            let sweep = Sweep { variable: j, inverse_pivot: 1.0 / pivot, digest: self.digest };
+            self.sweeps.resize(self.sweeps.len().max(index + 1), sweep);
+            self.sweeps[index] = sweep;
+        }
+        self.position += 1;
+        self.digest ^= xxh3_64(&j.to_le_bytes());
+        (self.sweeps[index], &self.rows.vectors::<S>()[index * length..][..length])
     }
-    simd.reduce_sum_f64s(n_near) == f64::from(!matches!(step.event, Event::End))
+
+    #[inline(always)]
+    fn is_next(&self, j: usize) -> bool {
+        self.sweeps
+            .get(self.position)
+            .is_some_and(|sweep| (sweep.variable, sweep.digest) == (j, self.digest))
+    }
+
+    /// Writes `N` vectors of the row of `j`, from the `first`.
+    #[inline(always)]
+    fn find_row<S: Simd, const N: usize>(&mut self, simd: S, j: usize, first: usize) {
+        let (numbers, since) = (self.numbers.vectors::<S>(), self.position - self.shares.len());
+        let (length, lanes) = (numbers.len(), size_of::<S::f64s>() / size_of::<f64>());
+        let (done, new) = self.rows.vectors_mut::<S>().split_at_mut(self.position * length);
+        let (start, factor) = match since.checked_sub(1) {
+            Some(last) => (&done[last * length..], self.sweeps[last].inverse_pivot.abs()),
+            None => (&self.gram.vectors::<S>()[j * length..], 1.0),
+        };
+        let mut sums: [S::f64s; N] = *start[first..].first_chunk().expect("N vectors");
+        for sum in &mut sums {
+            *sum = simd.mul_f64s(*sum, simd.splat_f64s(factor));
+        }
+        let later = self.sweeps[since..].iter().zip(done[since * length..].chunks_exact(length));
+        for ((sweep, row), &share) in later.zip(&self.shares) {
+            for (sum, &entry) in sums.iter_mut().zip(&row[first..first + N]) {
+                *sum = simd.negate_mul_add_e_f64s(simd.splat_f64s(share), entry, *sum);
+            }
+            if sweep.variable.wrapping_sub(first * lanes) < N * lanes {
+                let own = simd.splat_f64s(if sweep.inverse_pivot > 0.0 { share } else { -share });
+                let variable = simd.splat_f64s(sweep.variable as f64);
+                for (sum, &numbers) in sums.iter_mut().zip(&numbers[first..first + N]) {
+                    *sum = simd.select_f64s(simd.equal_f64s(numbers, variable), own, *sum);
+                }
+            }
+        }
+        new[first..first + N].copy_from_slice(&sums);
+    }
 }

@@ -43,7 +43,7 @@ proptest! {
     }
 
     #[test]
-    fn a_replay_changes_no_bit(p in 2..30usize, count in 1..30usize, seed: u64) {
+    fn earlier_paths_change_only_the_rounding(p in 2..30usize, count in 1..30usize, seed: u64) {
         let x = gaussian(p + 5, p, seed) + 2.0 * gaussian(p + 5, 1, !seed);
         let (gram, mut y) = (x.t().dot(&x), gaussian(p + 5, 1, seed ^ 1));
         let (mut lars, mut b) = (Lars::new(gram.view()), vec![0.0; p]);
@@ -52,7 +52,9 @@ proptest! {
             let xy = x.t().dot(&y.column(0));
             let sparsity = if step < 8 { Sparsity::Count(count) } else { Sparsity::Penalty(count as f64) };
             lars.solve(&xy.to_vec(), sparsity, &mut b, &Control::default()).unwrap();
-            prop_assert_eq!(&b, &solve(&gram, &xy, sparsity).to_vec());
+            let fresh = solve(&gram, &xy, sparsity);
+            let size = fresh.fold(0.0, |top: f64, v| top.max(v.abs()));
+            prop_assert!(b.iter().zip(&fresh).all(|(a, b)| (*a == 0.0) == (*b == 0.0) && (a - b).abs() <= 1e-10 * size));
         }
     }
 

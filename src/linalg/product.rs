@@ -61,6 +61,18 @@ pub fn whiten_into(out: ArrayViewMut2<'_, f64>, x: ArrayView2<'_, f64>, whitener
     triangular::matmul(out, full, Accum::Replace, x, full, upper, half, 1.0, Par::Seq);
 }
 
+/// `a b`, for two lower triangular matrices, on the calling thread.
+pub fn mul_lower(a: &Array2<f64>, b: &Array2<f64>) -> Array2<f64> {
+    let (mut product, half) = (Array2::zeros(a.dim()), BlockStructure::TriangularLower);
+    if a.nrows() < MIN_TRIANGULAR {
+        mul_into(product.view_mut(), a.view(), b.view());
+    } else {
+        let (out, a, b) = (to_faer_mut(product.view_mut()), to_faer(a.view()), to_faer(b.view()));
+        triangular::matmul(out, half, Accum::Replace, a, half, b, half, 1.0, Par::Seq);
+    }
+    product
+}
+
 /// `x'x`, exactly symmetric, on the calling thread.
 pub fn gram(x: ArrayView2<'_, f64>) -> Array2<f64> {
     let p = x.ncols();
@@ -96,6 +108,7 @@ mod tests {
             whiten_into(out.view_mut(), x.view(), &lower);
             assert!(relative_error(&out, &expected) < 1e-13);
             assert!(relative_error(&mul(x.view(), lower.t()), &expected) < 1e-13);
+            assert!(relative_error(&mul_lower(&lower, &lower), &lower.dot(&lower)) < 1e-13);
             assert!(relative_error(&gram(x.view()), &x.t().dot(&x)) < 1e-13);
         }
     }

@@ -51,6 +51,12 @@ pub fn polar_factor(a: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
     if !a.iter().all(|v| v.is_finite()) {
         return Err(failure);
     }
+    if a.nrows() == 1
+        && let square = a.row(0).dot(&a.row(0))
+        && square.is_normal()
+    {
+        return Ok(&a / square.sqrt());
+    }
     // `(a a')^-1/2 a` is quicker, and accurate where squaring the condition number does no harm.
     if let Ok(Eigen { values, vectors }) = symmetric_eigen(mul(a, a.t()).view())
         && values.last().is_some_and(|&least| least > (values[0] / MAX_CONDITION).max(1e-200))
