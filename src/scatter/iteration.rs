@@ -5,7 +5,9 @@ use ndarray::{Array2, Axis};
 use super::quasi_newton::{Move, QuasiNewton};
 use super::{Checked, Estimate, Pairs, Weight, robust_location};
 use crate::kernel::Precision;
-use crate::linalg::{Cholesky, axpy, dot, gram, invert_lower, mul, row, row_mut, whiten_into};
+use crate::linalg::{
+    Cholesky, axpy, dot, gram, invert_lower, mul_lower, row, row_mut, whiten_into,
+};
 use crate::table::Sample;
 use crate::{Error, Result};
 
@@ -14,8 +16,8 @@ use crate::{Error, Result};
 pub const MAX_INFLATION: f64 = 1e14;
 /// Differences from which the scale and curvature are guessed.
 const N_PROBES: usize = 256;
-/// Single precision steers the iteration down to this residual. Only double precision may end it,
-/// unless the tolerance is as loose as `ROUGH_TOL`.
+/// Single precision steers the iteration down to this residual, or more for over 300 columns. Where
+/// passes are cheap only double precision may end it, unless the tolerance is as loose as `ROUGH_TOL`.
 const SINGLE_FLOOR: f64 = 1e-6;
 pub const ROUGH_TOL: f64 = 1e-3;
 /// Rounding may be what holds the iteration up, once a small residual keeps this share of itself
@@ -33,6 +35,9 @@ pub enum Cost {
     Cheap,
     Dear,
 }
+
+/// With the tolerance, and the most passes.
+pub type Limits = (Cost, f64, usize);
 
 /// The mean over pairs that a solver needs next.
 pub struct Ask {
@@ -98,9 +103,9 @@ impl<'a> Solver<'a> {
         Ok(solver)
     }
 
-    /// To a tolerance, in at most so many passes. Returns the residual at the final root.
-    pub fn iterate(&mut self, pairs: &Pairs<'_>, limits: (f64, usize)) -> Result<f64> {
-        self.begin(Cost::Cheap, limits);
+    /// Returns the residual at the final root.
+    pub fn iterate(&mut self, pairs: &Pairs<'_>, limits: Limits) -> Result<f64> {
+        self.begin(limits);
         while !self.is_done() {
             let Ask { whitener, weight, precision } = self.ask()?;
             let (mean, elasticity) = rayon::join(
@@ -112,7 +117,7 @@ impl<'a> Solver<'a> {
         Ok(self.run.residual)
     }
 
-    pub fn begin(&mut self, cost: Cost, (tol, max_iter): (f64, usize)) {
+    pub fn begin(&mut self, (cost, tol, max_iter): Limits) {
         self.steps.change_function();
         let (previous, residual) = (self.root.clone(), f64::INFINITY);
         self.run = Run { cost, tol, max_iter, previous, residual, ..Run::default() };
@@ -148,15 +153,17 @@ impl<'a> Solver<'a> {
         let run = &mut self.run;
         let last = std::mem::replace(&mut run.residual, residual);
         let is_dear = run.cost == Cost::Dear;
+        let floor = SINGLE_FLOOR * (mean.nrows() as f64 / 300.0).max(1.0);
         run.n_iter += 1;
-        run.is_trusted = run.is_double || run.tol >= if is_dear { SINGLE_FLOOR } else { ROUGH_TOL };
+        run.is_trusted = run.is_double || run.tol >= if is_dear { floor } else { ROUGH_TOL };
         if self.is_done() {
             return Ok(());
         }
         let (run, rate) =
             (&mut self.run, if last.is_finite() { (residual / last).min(1.0) } else { 1.0 });
         let has_stalled = residual < ROUGH_TOL && residual > STALL * last;
-        let is_near = residual * rate <= run.tol.max(SINGLE_FLOOR);
+        let is_near = residual * rate <= run.tol.max(floor);
+        let was_double = run.is_double;
         run.is_double |= !run.is_trusted && (has_stalled || is_near) || is_dear && has_stalled;
 
         // A direction with no spread at all still has to shrink in finite steps.
@@ -176,7 +183,11 @@ impl<'a> Solver<'a> {
             }
             Move::Retry(multiplier) => multiplier,
         };
-        self.root = mul(run.previous.view(), multiplier.view());
+        self.root = mul_lower(&run.previous, &multiplier);
+        // The change in rounding says nothing of the curvature.
+        if run.is_double != was_double && residual < ROUGH_TOL {
+            self.steps.change_function();
+        }
         Ok(())
     }
 

@@ -16,6 +16,7 @@ mod weight;
 use ndarray::Array2;
 
 pub use elsewhere::{Elsewhere, Pairing, RowWeight, Weighing};
+use iteration::Cost;
 pub use location::{location_from, mean, robust_location};
 pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
 pub use solver::Settings;
@@ -116,6 +117,16 @@ impl<'a> Checked<'a> {
         start: Option<&Array2<f64>>,
         settings: &Settings,
     ) -> Result<Estimate> {
+        self.estimate_at(Cost::Cheap, scatter, start, settings)
+    }
+
+    fn estimate_at(
+        &self,
+        cost: Cost,
+        scatter: Scatter,
+        start: Option<&Array2<f64>>,
+        settings: &Settings,
+    ) -> Result<Estimate> {
         match scatter {
             Scatter::Covariance => Ok(Estimate::closed_form(moments::covariance(self)?.matrix)),
             Scatter::Fobi => moments::covariance(self)?.fobi(self).map(Estimate::closed_form),
@@ -128,7 +139,7 @@ impl<'a> Checked<'a> {
             }
             Scatter::SymmetrizedT { .. } | Scatter::SymmetrizedHuber { .. } | Scatter::Duembgen => {
                 let weight = scatter.weight(self.sample.n_columns()).expect("an M-estimator");
-                solver::solve(self, weight, start, settings)
+                solver::solve(self, weight, start, settings, cost)
             }
         }
     }
@@ -159,18 +170,20 @@ impl<'a> Checked<'a> {
             )?;
             return Ok(both.try_into().expect("two estimates"));
         }
+        // The tolerance is far below the sampling error, so no pass is spent on confirming that it is met.
+        let estimate =
+            |index: usize, start| self.estimate_at(Cost::Dear, scatters[index], start, settings);
         if starts.is_none()
             && self.elsewhere.is_none()
             && n >= 10 * p
             && n.saturating_mul(n * p) <= SMALL_PASS
         {
-            let alone = |index: usize| self.estimate(scatters[index], None, settings);
-            let (first, second) = rayon::join(|| alone(0), || alone(1));
+            let (first, second) = rayon::join(|| estimate(0, None), || estimate(1, None));
             return Ok([first?, second?]);
         }
-        let first = self.estimate(scatters[0], starts.map(|s| &s[0]), settings)?;
+        let first = estimate(0, starts.map(|s| &s[0]))?;
         let handed_on = (first.n_iter > 0).then_some(&first.matrix);
-        let second = self.estimate(scatters[1], starts.map(|s| &s[1]).or(handed_on), settings)?;
+        let second = estimate(1, starts.map(|s| &s[1]).or(handed_on))?;
         Ok([first, second])
     }
 }

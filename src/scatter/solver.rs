@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::elsewhere::Panel;
-use super::iteration::{Cost, ROUGH_TOL, Solver};
+use super::iteration::{Cost, Limits, ROUGH_TOL, Solver};
 use super::start::shape_of_rows;
 use super::{ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairs, Partners, Weight};
 use crate::Result;
@@ -35,12 +35,13 @@ pub fn solve(
     weight: Weight,
     start: Option<&Array2<f64>>,
     settings: &Settings,
+    cost: Cost,
 ) -> Result<Estimate> {
     if let Some(rows) = data.elsewhere {
         return Ok(solve_elsewhere(data, rows, &[weight], start, settings)?.remove(0));
     }
     let order = permutation(data.sample.n_rows(), &mut generator(settings.seed, 0));
-    let limits = (settings.tol, settings.max_iter);
+    let limits = (cost, settings.tol, settings.max_iter);
     let (solver, _) = solve_here(data, weight, start, &order, settings.partners, limits)?;
     Ok(solver.estimate(settings.partners.resolve(order.len())))
 }
@@ -55,13 +56,13 @@ pub fn solve_elsewhere(
 ) -> Result<Vec<Estimate>> {
     let order = permutation(data.sample.n_rows(), &mut generator(settings.seed, 0));
     let (mut solvers, mut start, mut centre) = (Vec::new(), start.cloned(), Vec::new());
-    let rough = (ROUGH_TOL, START_MAX_ITER);
+    let rough = (Cost::Cheap, ROUGH_TOL, START_MAX_ITER);
     for &weight in weights {
         let mut solver;
         (solver, centre) =
             solve_here(data, weight, start.as_ref(), &order, settings.partners, rough)?;
         start = Some(solver.estimate(None).matrix);
-        solver.begin(Cost::Dear, (settings.tol, settings.max_iter));
+        solver.begin((Cost::Dear, settings.tol, settings.max_iter));
         solvers.push(solver);
     }
     let panel = Panel::new(rows, data.sample, &order, &centre);
@@ -83,7 +84,7 @@ fn solve_here<'a>(
     start: Option<&Array2<f64>>,
     order: &[usize],
     partners: Partners,
-    limits: (f64, usize),
+    limits: Limits,
 ) -> Result<(Solver<'a>, Vec<f64>)> {
     let (sample, centre) = (data.sample, &data.pilot.spreads.centre);
     let (n, p) = (sample.n_rows(), sample.n_columns());
@@ -92,14 +93,19 @@ fn solve_here<'a>(
     let start = start.or(by_rows.as_ref()).unwrap_or(&data.pilot.matrix);
     let mut solver = Solver::new(data, weight, start, order)?;
 
-    // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p.
+    // A pass costs about `3 p` per row before any pair, so cheap passes pay only if n ≫ p. They leave an
+    // error of about `p` over the root of their number of pairs, which must be less than that of any start.
     let start_rows = n.min(START_ROWS.max(20 * p));
     let full_cost = n * (n_partners.unwrap_or(n / 2) + p);
-    if 3 * start_rows * (3 * START_PARTNERS + p) < full_cost {
+    if p * p < START_PARTNERS * start_rows && 3 * start_rows * (3 * START_PARTNERS + p) < full_cost
+    {
         let few = Pairs::band(sample, centre, &order[..start_rows], START_PARTNERS);
         let mut attempt = Solver::new(data, weight, start, order)?;
         // Few pairs can lack a solution that all pairs have. That attempt is then dropped.
-        if attempt.iterate(&few, (START_TOL, START_MAX_ITER)).is_ok_and(|left| left <= START_TOL) {
+        if attempt
+            .iterate(&few, (Cost::Cheap, START_TOL, START_MAX_ITER))
+            .is_ok_and(|left| left <= START_TOL)
+        {
             solver = attempt;
         }
     }

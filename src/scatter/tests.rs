@@ -130,7 +130,7 @@ proptest! {
         let control = Control::default();
         let data = Checked::new(Sample::new(x.view()), &control).unwrap();
         for weight in weights(p) {
-            let estimate = solver::solve(&data, weight, None, &Settings::default()).unwrap();
+            let estimate = solver::solve(&data, weight, None, &Settings::default(), Cost::Cheap).unwrap();
             prop_assert!(estimate.converged && estimate.n_iter < 40);
             let whitener = Cholesky::new(estimate.matrix.view()).unwrap().whitener();
             let mean = direct_mean(&x, &all_pairs(n), &whitener, weight);
