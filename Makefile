@@ -75,6 +75,7 @@ bench-all: bench ## Run every benchmark, which takes hours
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/high_p.py
 	$(BIN)/python benches/signals.py
+	$(BIN)/python benches/speed.py
 	$(BIN)/python benches/lags.py
 	$(BIN)/python benches/subspace.py
 	$(BIN)/python benches/tables.py

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import duration, header, line, run_parts, seconds, spread
+from harness import duration, header, line, run_parts
 from picard import Picard
 from real_data import information_reduction, load, locked_share, most_peaked, remixed
-from sics import SICS, RefinedSICS, _core, datasets
+from sics import RefinedSICS
 from sics._typing import Floats
 from sics.metrics import minimum_distance_index
 from sklearn.decomposition import FastICA
@@ -75,48 +75,7 @@ def remixes(count: int = 20) -> None:
             line([name, f"{glitches:.0%}", *(f"{np.median(e):.3f}" for e in errors)])
 
 
-def laplace_mixture(p: int, seed: int) -> Floats:
-    rng = np.random.default_rng(seed)
-    return rng.laplace(size=(10_000, p)) @ rng.normal(size=(p, p))
-
-
-def speed() -> None:
-    families = {"EEG": [load("eeg_eeglab")["X"].astype(float)] * 3}
-    families |= {
-        f"Laplace, p = {p}": [laplace_mixture(p, s) for s in range(5)] for p in (16, 64, 128)
-    }
-    header("data", "`RefinedSICS(None)`", "FastICA", "Picard", "ours over FastICA")
-    for name, tables in families.items():
-        methods = [OURS, PEERS["FastICA"], PEERS["Picard"]]
-        times = np.array([seconds(*(partial(f, X) for f in methods), rounds=1) for X in tables])
-        line(
-            [
-                name,
-                *map(duration, np.median(times, axis=0)),
-                spread(times[:, 0] / times[:, 1]),
-            ]
-        )
-    X = datasets.make_sparse_ica(1_000_000, 20).X
-    ours, published = seconds(partial(RefinedSICS(2).fit, X), partial(SICS(2, 7).fit, X), rounds=3)
-    header("n = 1,000,000, p = 20: `RefinedSICS(2)`", "`SICS(2, 7)`", "ratio")
-    line([duration(ours), duration(published), f"{ours / published:.2f}"])
-
-
-def one_pass() -> None:
-    square = np.random.default_rng(0).standard_normal((2000, 2000), dtype=np.float32)
-    header("p", "one pass", "GFLOP/s", "share of the single-precision matrix product")
-    for p in (16, 32, 64, 128):
-        X, context = laplace_mixture(p, 0), _core.Context(_core.available_cores())
-        (product,) = seconds(partial(np.matmul, square, square), rounds=2)
-        time.sleep(0.3)
-        each = _core.time_pass(context, X, 200)
-        rate = 4 * X.size * p / each
-        line([p, duration(each), f"{rate / 1e9:.0f}", f"{rate * product / (2 * 2000**3):.0%}"])
-
-
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (recordings, remixes, speed, one_pass)
-}
+PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (recordings, remixes)}
 # Apart, as it takes minutes.
 PARTS["amica"] = partial(recordings, {"AMICA": amica})
 

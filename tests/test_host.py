@@ -32,13 +32,13 @@ def test_omp_num_threads_counts_as_it_was_at_start_up(monkeypatch):
 
 
 PINNED = """
-import os, pathlib
+import os
 cores = os.sched_getaffinity(0)
 import sics
 pinned = os.sched_getaffinity(0)
+others = set(os.listdir("/proc/self/task"))
 sics.SICS().fit(sics.datasets.make_sparse_ica(300, 4, 3).X)
-tasks = pathlib.Path("/proc/self/task").iterdir()
-ours = [int(task.name) for task in tasks if (task / "comm").read_text().startswith("sics")]
+ours = [int(task) for task in os.listdir("/proc/self/task") if task not in others]
 print(len(ours), all(os.sched_getaffinity(task) == cores for task in ours))
 print(os.sched_getaffinity(0) == pinned)
 """

@@ -17,6 +17,10 @@ use crate::{Control, Result};
 
 /// However many sources there are, a component is tested as if so many directions were noise.
 const MIN_NOISY: usize = 16;
+/// The components stand if new marks change no direction's variance by this share.
+const SMALL_CHANGE: f64 = 0.1;
+/// Once every direction has a source, the ascent can follow a change of this share without a new search.
+const MILD_CHANGE: f64 = 0.5;
 
 /// The inliers that the search looks at, whitened.
 pub struct Stage {
@@ -150,24 +154,23 @@ pub fn ascend_and_judge(
         let is_done =
             joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
         fitted = joint.components();
-        // Once every direction has a source, a search has nothing to add.
-        is_stable |= n_strong == p;
         let Some(distance) = distance else { break };
         let kept = prepared.suspects.iter().filter(|s| stage.inliers.binary_search(&s.row).is_ok());
         let counts = (stage.searched.len(), kept.count());
         let latest = verdict.insert(Verdict::new(&joint, counts, distance.cutoff, cells.clone())?);
-        let mut is_small = true;
+        // No direction's variance has changed by more than this share.
+        let mut change = 0.0;
         let is_restored = round == 0 && restore_bursts(prepared, &fitted, &stage.frame);
         if is_restored || latest.revise(prepared, Some(&stage.searched), control)? {
             stage = Stage::new(prepared, preparation.seed, control)?;
-            // No direction's variance has changed by a tenth, so the components stand.
             let moved = gram(mul(latest.frame.whitener.view(), stage.frame.root.view()).view());
-            is_small = !is_restored && (moved - Array2::<f64>::eye(p)).pow2().sum() < 0.01;
+            let moved = (moved - Array2::<f64>::eye(p)).pow2().sum().sqrt();
+            change = if is_restored { f64::INFINITY } else { moved };
         }
-        if is_small && is_done {
+        if change < SMALL_CHANGE && is_done {
             break;
         }
-        is_stable |= is_small || round >= 8;
+        is_stable |= change < if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE } || round >= 8;
         directions = stage.frame.directions(Component::matrix(&pursued, p).view());
     }
     Ok(Start { stage, pursued, fitted, n_noisy, verdict })
