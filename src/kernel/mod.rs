@@ -39,6 +39,17 @@ impl Falloff {
         if self.decay > 0.0 { (-self.decay * x).exp() } else { 1.0 / x }
     }
 
+    /// Most pairs may be at the floor, and would all share its rounding error. This moves it to a power of two,
+    /// and gives the factor on the rows that leaves a sum of `v v' / x` as it was.
+    pub fn with_exact_floor(self) -> (Self, f64) {
+        if self.decay > 0.0 || !self.floor.is_normal() {
+            return (self, 1.0);
+        }
+        let floor = 2f64.powi(self.floor.log2() as i32);
+        let factor = floor / self.floor;
+        (Self::reciprocal(factor * self.offset, floor), factor.sqrt())
+    }
+
     fn least_denominator(self) -> f64 {
         self.offset.max(self.floor)
     }

@@ -92,7 +92,7 @@ impl<'a> Solver<'a> {
         // First match the data's own scale, so that the scale of `start` never matters.
         let log_ratios = (0..p).map(|j| data.pilot.matrix[(j, j)].ln() - start[(j, j)].ln());
         root *= (0.5 * log_ratios.sum::<f64>() / p as f64).exp();
-        let steps = QuasiNewton::new(p, weight.is_scale_free());
+        let steps = QuasiNewton::new(order.len(), p, weight.is_scale_free());
         let mut solver = Self { data, weight, probes, root, steps, run: Run::default() };
         if !weight.is_scale_free() {
             let distances = solver.probe(&invert_lower(&solver.root));

@@ -30,6 +30,8 @@ pub enum Move {
 /// Coordinates are the `p` log variances, then the scaled entries below the diagonal.
 pub struct QuasiNewton {
     p: usize,
+    /// The share of an error in the shape that a plain step leaves, for a scale-free weight.
+    left: f64,
     scale_free: bool,
     /// Steps and the changes in gradient they caused, with their inner products.
     history: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
@@ -43,8 +45,10 @@ struct Step {
 }
 
 impl QuasiNewton {
-    pub fn new(p: usize, scale_free: bool) -> Self {
-        Self { p, scale_free, history: VecDeque::new(), last: None }
+    pub fn new(n: usize, p: usize, scale_free: bool) -> Self {
+        // The first term holds for elliptical data. The second is each row's pull on its own direction.
+        let left = 2.0 / (p as f64 + 2.0) + 0.5 * p as f64 / n.max(2 * p) as f64;
+        Self { p, left, scale_free, history: VecDeque::new(), last: None }
     }
 
     /// Keeps the curvature learnt so far for use on a similar function.
@@ -104,7 +108,7 @@ impl QuasiNewton {
         self.history.push_back((step, change, product));
     }
 
-    /// The two-loop recursion, from the Hessian that elliptical data would have.
+    /// The two-loop recursion, from a Hessian with one curvature for the scale and one for the shape.
     fn direction(&self, descent: &[f64], elasticity: f64) -> Vec<f64> {
         let mut direction = descent.to_vec();
         let mut shares = Vec::with_capacity(self.history.len());
@@ -113,7 +117,7 @@ impl QuasiNewton {
             axpy(&mut direction, -share, change);
             shares.push(share);
         }
-        let shape_gain = 1.0 / (1.0 - 2.0 * (1.0 - elasticity) / (self.p as f64 + 2.0));
+        let shape_gain = self.shape_gain(elasticity);
         let scale_gain = if self.scale_free { 0.0 } else { 1.0 / elasticity.max(1e-6) };
         let shift = (scale_gain - shape_gain) * self.scale_of(&direction);
         direction.iter_mut().for_each(|v| *v *= shape_gain);
@@ -123,6 +127,19 @@ impl QuasiNewton {
             axpy(&mut direction, correction, step);
         }
         direction
+    }
+
+    /// One over the curvature in the shape, as the last step found it. Before that, it is the expected one.
+    fn shape_gain(&self, elasticity: f64) -> f64 {
+        let expected = 1.0 / (1.0 - (1.0 - elasticity) * self.left);
+        let found = self.history.back().map(|(step, change, product)| {
+            let trace = self.p as f64 * self.scale_of(change);
+            (product - trace * self.scale_of(step))
+                / (dot(change, change) - trace * self.scale_of(change))
+        });
+        found
+            .filter(|gain| gain.is_finite())
+            .map_or(expected, |gain| gain.min(2.0 * expected).max(1.0))
     }
 
     fn scale_of(&self, coordinates: &[f64]) -> f64 {

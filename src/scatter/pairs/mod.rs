@@ -145,7 +145,8 @@ impl<'a> Pairs<'a> {
         precision: Precision,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let pass = Pass { whitener, weight: weight.falloff, precision };
+        let (falloff, stretch) = weight.falloff.with_exact_floor();
+        let pass = Pass { whitener: &(whitener * stretch), weight: falloff, precision };
         let of_part = |part| self.sum_part(part, pass, control);
         let zero = || Array2::zeros(whitener.dim());
         let sum = if let Some((order, partners)) = self.band {
