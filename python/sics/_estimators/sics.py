@@ -138,8 +138,8 @@ class SICS(ComponentEstimator):
         sparsity = check_sparsity(self.n_nonzero, self.alpha, k, p)
         standardize = check_flag(self.standardize, "standardize")
         limits = check_limits(self.tol, self.max_iter)
-        # Each is far below the sampling error. A residual is the norm of p² entries.
-        tol = 0.01 / n**0.5 if table.elsewhere else 1e-10 * max(p, 10) if n <= 5000 else 1e-6
+        # Each is far below the sampling error.
+        tol = 0.01 / n**0.5 if table.elsewhere else 1e-9 if n <= 5000 else 1e-6
         settings = replace(settings, tol=tol)
         require_rows(n, min(p, 1))
         refuse, rule = check_redundant(self.redundant), row_rule(self.scatter)
