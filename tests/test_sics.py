@@ -2,7 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from oracles import row_error
+from oracles import equation_residual, huber_weight, row_error
 from sics import SICS, InputError, datasets, metrics, scatter
 
 DIABETES = datasets.load_diabetes(as_frame=True).X
@@ -21,6 +21,23 @@ def test_both_pairs_give_loadings_of_the_true_scale():
         model = SICS(1, scatter=pair).fit(data.X)
         assert row_error(model.components_, data.unmixing[0]) < 0.15
         assert row_error(model.mixing_.T, data.mixing[:, 0]) < 0.3
+
+
+@pytest.mark.parametrize(("n", "p"), [(300, 4), (200, 30), (150, 70)])
+def test_the_last_step_of_the_scatters_meets_their_equation(n, p):
+    """No pass confirms that step."""
+    X = np.random.default_rng(p).standard_t(3, (n, p))
+    assert equation_residual(X, SICS().fit(X).scatters_[1], huber_weight(p)) < 3e-9
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("k", [1, 4, 11])
+def test_mixing_is_the_regression_of_the_columns_on_the_components(k):
+    X = DIABETES.to_numpy()
+    model = SICS(k, 7, scatter="fobi").fit(X)
+    centred = X - X.mean(axis=0)
+    expected = np.linalg.lstsq(centred @ model.components_.T, centred, rcond=None)[0]
+    assert row_error(model.mixing_.T, expected) < 1e-8
 
 
 def test_names_and_callables_agree():

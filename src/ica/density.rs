@@ -150,6 +150,10 @@ impl Density {
         self.stiffness = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
     }
 
+    pub fn is_stiff(&self) -> bool {
+        self.stiffness > 0.0
+    }
+
     /// The same, for a component with so many loadings.
     pub fn with_loadings(&self, n_loadings: usize) -> Self {
         Self { n_loadings, ..self.clone() }

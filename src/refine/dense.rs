@@ -101,5 +101,8 @@ fn confirm(
     let price = threshold(rows.frame.n_rows as usize, p);
     found = Joint::new(rows, &found)?.select(&request.counts, price)?.components();
     Component::sort(&mut found);
-    Ok(found.into_iter().partition(|c| c.is_significant(p) || c.is_strong(n_noisy)))
+    // The joint fit frees all loadings of noise too. So the lower bar is only for those that passed it in the
+    // pursuit, which then stiffened them.
+    let is_vouched = |c: &Component| c.density.is_stiff() && c.is_strong(n_noisy);
+    Ok(found.into_iter().partition(|c| c.is_significant(p) || is_vouched(c)))
 }
