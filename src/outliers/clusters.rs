@@ -11,7 +11,7 @@ use crate::linalg::{dot, mul, normalise_rows, row, symmetric_eigen};
 use crate::random::at_most;
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::{BLOCK_ROWS, Metric, Whitened};
+use crate::table::{BLOCK_ROWS, Metric, Whitened, positions};
 use crate::{Control, Result};
 
 /// Rows this many deviations out along one direction stand apart there.
@@ -45,13 +45,15 @@ pub fn knotted_rows(
     let fewest = MIN_GROUP.max((MIN_KNOT * z.nrows() as f64) as usize);
     let (mut knots, mut knotted) = (Vec::new(), vec![false; data.sample.n_rows()]);
     for (index, &probe) in probes.iter().enumerate() {
-        let distance = |i: usize| norms[probe] + norms[i] - 2.0 * row(&products, index)[i];
-        let near: Vec<usize> = (0..z.nrows()).filter(|&i| distance(i) <= radius).collect();
+        let pairs = norms.iter().zip(row(&products, index));
+        let distances = pairs.map(|(norm, product)| norms[probe] + norm - 2.0 * product);
+        let within = |radius: f64| distances.clone().filter(|&d| d <= radius).count();
         // Many rows at the very centre are the quiet stretches of heavy-tailed sources.
-        if knotted[counted[probe]] || near.len() < fewest || norms[probe] < 0.25 * radius {
+        if knotted[counted[probe]] || within(radius) < fewest || norms[probe] < 0.25 * radius {
             continue;
         }
-        if 4 * (0..z.nrows()).filter(|&i| distance(i) <= 2.0 * radius).count() > 5 * near.len() {
+        let near = positions(&Vec::from_iter(distances.clone().map(|d| d <= radius)), true);
+        if 4 * within(2.0 * radius) > 5 * near.len() {
             continue;
         }
         let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.distance.centre);

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, concatenate};
 use rand::RngExt;
+use rayon::prelude::*;
 
 use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, orthonormal_terms};
 use crate::linalg::{
@@ -190,7 +191,7 @@ fn climb_together(
     let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
     for done in 0..MAX_STEPS {
-        let tables: Vec<Table> = seen.iter().map(|h| BROAD.tangent(h)).collect();
+        let tables: Vec<Table> = seen.par_iter().map(|h| BROAD.tangent(h)).collect();
         seen = step(data, &mut directions, &tables, 1.0, control)?;
         let contrasts: Vec<f64> = seen.iter().map(|h| BROAD.of(h)).collect();
         // Squares make the strong directions decide when to stop, and not the wandering noise.

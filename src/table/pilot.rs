@@ -1,6 +1,7 @@
 //! A rough, outlier-resistant first look at the data: the rank check, and the solver's start.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
 use super::sample::{BLOCK_ROWS, Sample};
 use crate::linalg::{Cholesky, symmetric_eigen};
@@ -11,6 +12,8 @@ use crate::{Control, Error, Result};
 
 /// Medians are taken over at most this many rows.
 const MAX_PROBED: usize = 512;
+/// The fewest values whose medians are worth a task of their own.
+const MIN_SHARED: usize = 4096;
 /// Keeps squares of values, and of whitened values, far from overflow.
 const RANGE: f64 = 1e100;
 /// A combination of standardised columns with less variance than this is a dependence.
@@ -34,8 +37,7 @@ impl Spreads {
     /// Refuses columns that are constant or out of range. Missing cells are NaN, and are skipped.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let probed = probed_rows(sample.n_rows());
-        let mut spreads = Self::default();
-        for j in 0..sample.n_columns() {
+        let of_column = |j: usize| {
             let all = || (0..sample.n_rows()).map(|i| sample.row(i)[j]).filter(|v| !v.is_nan());
             let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
             if values.iter().any(|v| v.is_nan()) {
@@ -47,10 +49,12 @@ impl Spreads {
             let spread = typical_deviation(values.into_iter(), centre, tie)
                 .or_else(|| typical_deviation(all(), centre, tie))
                 .or_else(|| typical_deviation(all(), centre, 0.0));
-            spreads.centre.push(centre);
-            spreads.spread.push(spread.unwrap_or(0.0));
-            spreads.mostly_constant.push(4 * n_tied > 3 * n_seen);
-        }
+            (centre, (spread.unwrap_or(0.0), 4 * n_tied > 3 * n_seen))
+        };
+        let columns = (0..sample.n_columns()).into_par_iter();
+        let (centre, (spread, mostly_constant)) =
+            columns.with_min_len(MIN_SHARED.div_ceil(probed.len().max(1))).map(of_column).unzip();
+        let spreads = Self { centre, spread, mostly_constant };
         spreads.check(sample, control)?;
         Ok(spreads)
     }
