@@ -24,10 +24,9 @@ def test_both_pairs_give_loadings_of_the_true_scale():
 
 
 @pytest.mark.parametrize(("n", "p"), [(300, 4), (200, 30), (150, 70)])
-def test_the_last_step_of_the_scatters_meets_their_equation(n, p):
-    """No pass confirms that step."""
+def test_the_scatters_meet_their_equation(n, p):
     X = np.random.default_rng(p).standard_t(3, (n, p))
-    assert equation_residual(X, SICS().fit(X).scatters_[1], huber_weight(p)) < 3e-9
+    assert equation_residual(X, SICS().fit(X).scatters_[1], huber_weight(p)) < 1.01e-9
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -27,12 +27,14 @@ const MAX_SINGLE_PASSES: usize = 30;
 /// No step is assumed to leave less than this share of the residual.
 pub const BEST_RATE: f64 = 0.05;
 
-/// Of a pass. Where it is dear, single precision may end the iteration down to its floor, and the
-/// residual after a last step is extrapolated.
+/// Of a pass.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Cost {
     #[default]
     Cheap,
+    /// Single precision may end the iteration, down to its floor.
+    Moderate,
+    /// Nor does a pass confirm the last step. Its residual is predicted, and may be ten times that.
     Dear,
 }
 
@@ -152,10 +154,10 @@ impl<'a> Solver<'a> {
         let residual = (0..mean.nrows()).flat_map(of_row).map(|v| v * v).sum::<f64>().sqrt();
         let run = &mut self.run;
         let last = std::mem::replace(&mut run.residual, residual);
-        let is_dear = run.cost == Cost::Dear;
+        let is_cheap = run.cost == Cost::Cheap;
         let floor = SINGLE_FLOOR * (mean.nrows() as f64 / 300.0).max(1.0);
         run.n_iter += 1;
-        run.is_trusted = run.is_double || run.tol >= if is_dear { floor } else { ROUGH_TOL };
+        run.is_trusted = run.is_double || run.tol >= if is_cheap { ROUGH_TOL } else { floor };
         if self.is_done() {
             return Ok(());
         }
@@ -164,7 +166,7 @@ impl<'a> Solver<'a> {
         let has_stalled = residual < ROUGH_TOL && residual > STALL * last;
         let is_near = residual * rate <= run.tol.max(floor);
         let was_double = run.is_double;
-        run.is_double |= !run.is_trusted && (has_stalled || is_near) || is_dear && has_stalled;
+        run.is_double |= !run.is_trusted && (has_stalled || is_near) || !is_cheap && has_stalled;
 
         // A direction with no spread at all still has to shrink in finite steps.
         let ridge = 1e-13 * mean.diag().sum().max(1e-3);
@@ -176,7 +178,7 @@ impl<'a> Solver<'a> {
             Move::Onward(multiplier) => {
                 run.previous.assign(&self.root);
                 let guess = residual * rate.max(BEST_RATE);
-                if is_dear && run.is_trusted && guess <= run.tol {
+                if run.cost == Cost::Dear && run.is_trusted && guess <= run.tol {
                     run.residual = guess;
                 }
                 multiplier

@@ -170,9 +170,10 @@ impl<'a> Checked<'a> {
             )?;
             return Ok(both.try_into().expect("two estimates"));
         }
-        // The tolerance is far below the sampling error, so no pass is spent on confirming that it is met.
-        let estimate =
-            |index: usize, start| self.estimate_at(Cost::Dear, scatters[index], start, settings);
+        // No one reads these residuals, so single precision measures them well enough.
+        let estimate = |index: usize, start| {
+            self.estimate_at(Cost::Moderate, scatters[index], start, settings)
+        };
         if starts.is_none()
             && self.elsewhere.is_none()
             && n >= 10 * p
