@@ -1,4 +1,4 @@
-"""Tables in which nearly every direction has a source, and each source is weak for so many columns."""
+"""Tables in which nearly every direction has a source, and each is weak for so many columns."""
 
 import numpy as np
 import pytest
