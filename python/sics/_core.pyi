@@ -59,6 +59,7 @@ __all__ = [
     "pair_part",
     "prepare",
     "refined",
+    "regression_mixing",
     "replicates",
     "scatters",
     "screen_chunk",
