@@ -2,33 +2,36 @@
 
 import numpy as np
 import pytest
+from oracles import matches
 from sics import RefinedSICS
 
 pytestmark = pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
 
 
 def fit_mixture(sources, n_noise, rng):
-    """The model, and the sizes of the correlations of each source with each component."""
+    """The model, and the scores of its significant components."""
     Z = np.c_[sources, rng.normal(size=(len(sources), n_noise))]
     X = Z @ rng.normal(size=(Z.shape[1], Z.shape[1]))
-    model, k = RefinedSICS(None).fit(X), sources.shape[1]
-    return model, np.abs(np.corrcoef(sources.T, model.transform(X).T)[:k, k:])
+    model = RefinedSICS(None).fit(X)
+    return model, model.transform(X)[:, model.significant_]
 
 
 @pytest.mark.parametrize(("n", "n_noise"), [(2400, 0), (2800, 6)])
 def test_their_number_vouches_for_weak_sources(n, n_noise):
     rng, k = np.random.default_rng(0), 64 - n_noise
-    model, matches = fit_mixture(rng.laplace(size=(n, k)), n_noise, rng)
+    sources = rng.laplace(size=(n, k))
+    model, scores = fit_mixture(sources, n_noise, rng)
     assert model.converged_
     assert model.significant_.sum() == k
-    assert matches[:, model.significant_].max(axis=1).min() > 0.95
+    assert matches(sources, scores).min() > 0.95
 
 
 def test_it_does_not_vouch_for_the_noise_beside_them():
     rng = np.random.default_rng(0)
-    model, matches = fit_mixture(rng.standard_t(5, (5000, 90)), 6, rng)
+    sources = rng.standard_t(5, (5000, 90))
+    model, scores = fit_mixture(sources, 6, rng)
     assert model.significant_.sum() >= 85
-    assert matches[:, model.significant_].max(axis=0).min() > 0.9
+    assert matches(scores, sources).min() > 0.9
 
 
 def test_a_table_longer_than_the_search_reaches_the_same_maximum():

@@ -1,6 +1,6 @@
 //! A first look at a chunk, whose cells need not be finite.
 
-use pulp::bytemuck::cast_slice;
+use bytemuck::cast_slice;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::table::Sample;

@@ -1,7 +1,7 @@
 //! The two precisions that the kernel works in, and their vector operations.
 
+use bytemuck::Pod;
 use pulp::Simd;
-use pulp::bytemuck::Pod;
 
 pub type Vector<T, S> = <T as Real>::Vector<S>;
 

@@ -4,8 +4,8 @@
 
 use std::ops::Range;
 
+use bytemuck::Zeroable;
 use ndarray::Array2;
-use pulp::bytemuck::Zeroable;
 use pulp::{Simd, WithSimd};
 
 use super::StripSums;

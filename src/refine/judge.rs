@@ -170,7 +170,8 @@ pub fn ascend_and_judge(
         if change < SMALL_CHANGE && is_done {
             break;
         }
-        is_stable |= change < if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE } || round >= 8;
+        let followed = if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
+        is_stable |= change < followed || round >= 8;
         directions = stage.frame.directions(Component::matrix(&pursued, p).view());
     }
     Ok(Start { stage, pursued, fitted, n_noisy, verdict })

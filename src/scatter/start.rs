@@ -5,7 +5,7 @@ use ndarray::Array2;
 
 use super::{Checked, RowWeight, Weighing};
 use crate::Result;
-use crate::linalg::{Cholesky, dot, gram, mul, row};
+use crate::linalg::{Cholesky, dot, gram, mul_lower, row};
 
 const MAX_STEPS: usize = 6;
 /// A step that changes the variances by less than this, in root mean square, is the last.
@@ -34,7 +34,7 @@ pub fn shape_of_rows(data: &Checked<'_>) -> Result<Array2<f64>> {
             .iter_mut()
             .enumerate()
             .for_each(|(j, value)| *value += dot(row(&factor.root, j), &shift));
-        factor.root = mul(factor.root.view(), step.root.view());
+        factor.root = mul_lower(&factor.root, &step.root);
         if shape.pow2().sum() / p as f64 - 1.0 < SMALL_STEP * SMALL_STEP {
             break;
         }
