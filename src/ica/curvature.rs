@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 
 use ndarray::{Array2, Axis, aview1};
+use rayon::prelude::*;
 
 use super::{Density, Histogram};
 use crate::linalg::{dot, mul};
@@ -27,9 +28,9 @@ pub struct Curvature {
 
 impl Curvature {
     pub fn new(densities: &[Density], histograms: &[Histogram]) -> Self {
-        let pairs = densities.iter().zip(histograms);
+        let pairs = densities.par_iter().zip(histograms).with_min_len(8);
         let own = pairs.map(|(density, histogram)| density.information(histogram).curvature);
-        let (own, k) = (Vec::from_iter(own), densities.len());
+        let (own, k) = (own.collect::<Vec<_>>(), densities.len());
         let (mut toward, mut greatest) = (Array2::zeros((k, k)), Vec::new());
         let mut outside = Vec::new();
         for (i, Density { filter, is_tied, .. }) in densities.iter().enumerate() {

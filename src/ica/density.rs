@@ -9,7 +9,7 @@ use statrs::function::factorial::ln_binomial;
 
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::filter::Filter;
-use super::grid::{CELLS, Grid, Table, UNIT};
+use super::grid::{Grid, Table, UNIT};
 use super::shape::Shape;
 use super::{Histogram, Passes};
 use crate::serial::{Memory, Serial, test_inflation};
@@ -222,14 +222,16 @@ impl Density {
 
     /// `histogram` is on this density's grid.
     pub fn information(&self, histogram: &Histogram) -> Information {
-        let (table, (centre, variance)) = (self.climbed(), histogram.mean_and_variance(|y| y));
+        let table = self.climbed();
         let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
+        let [centre, mean, bend] =
+            histogram.means(|j| [table.grid.node(j), slope(j), table.bend(j)]);
         let centred = |j: usize| table.grid.node(j) - centre;
-        let (mean, along) =
-            (histogram.mean(slope), histogram.mean(|j| slope(j) * centred(j)) / variance);
+        let [variance, product] = histogram.means(|j| [centred(j).powi(2), slope(j) * centred(j)]);
+        let along = product / variance;
         Information {
             variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
-            curvature: along - histogram.mean(|j| table.bend(j)),
+            curvature: along - bend,
             regression: (mean - along * centre, along),
         }
     }
@@ -312,11 +314,14 @@ fn deviance(histogram: &Histogram, log: &[f64]) -> f64 {
 fn gaussian_likelihood(histogram: &Histogram) -> f64 {
     let mean = histogram.mean(|j| UNIT.nodes[j]);
     let variance = histogram.mean(|j| (UNIT.nodes[j] - mean).powi(2));
-    let mass = |j: usize| match (UNIT.nodes[j] - mean).powi(2) / variance {
-        square if square > 80.0 => 0.0,
-        square => UNIT.length(j) * (-0.5 * square).exp(),
-    };
-    -0.5 - (0..CELLS).map(mass).sum::<f64>().ln()
+    // Past nine deviations there is no mass to speak of.
+    let [first, end] = [-9.0, 9.0].map(|far| {
+        let edge = mean + far * variance.sqrt();
+        UNIT.nodes.partition_point(|&u| u < edge)
+    });
+    let factor = -0.5 / variance;
+    let mass = |j: usize| UNIT.length(j) * (factor * (UNIT.nodes[j] - mean).powi(2)).exp();
+    -0.5 - (first..end).map(mass).sum::<f64>().ln()
 }
 
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use super::Histogram;
+use super::design::{Design, Node};
 use super::grid::{CELLS, UNIT, orthonormal_terms};
 use crate::linalg::{axpy, dot};
 
@@ -11,21 +12,17 @@ pub const TILTS: usize = 9;
 /// The distance between the spline's knots in `asinh u`: a third of a scale in the bulk.
 pub const KNOT_STEP: f64 = 0.3;
 
-/// At each node, the log density is `offset + Σ terms[l] coefficients[first + l]`.
 pub struct Family<const WIDTH: usize> {
     nodes: Vec<Node<WIDTH>>,
+    /// The same, and those of the quadrature alone.
+    everywhere: Design<WIDTH>,
+    quadrature: Design<WIDTH>,
+    /// Each node's share of one imagined row, which keeps the tails of a fit from vanishing.
+    imagined: Vec<f64>,
     /// The lower band of the penalty's matrix: `[i][d]` is its entry `(i + d, i)`.
     penalty: Vec<[f64; WIDTH]>,
     /// The same for a further penalty, whose weight each fit is given.
     roughness: Vec<[f64; WIDTH]>,
-}
-
-struct Node<const WIDTH: usize> {
-    offset: f64,
-    first: usize,
-    terms: [f64; WIDTH],
-    /// Its share of one imagined row, which keeps the tails of a fit from vanishing.
-    imagined: f64,
 }
 
 /// The nodes over which a density is integrated, and the length that each stands for. Past seven
@@ -55,7 +52,7 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
     let node = |(j, terms): (usize, [f64; TILTS])| {
         let (u, log_rate) = squeezed(UNIT.nodes[j]);
         let offset = log_rate - 0.5 * (u * u + std::f64::consts::TAU.ln());
-        Node { offset, first: 0, terms, imagined: 0.0 }
+        Node { offset, first: 0, terms }
     };
     // The mean products of the tilts' slopes, under the Gaussian.
     let mut roughness = vec![[0.0; TILTS]; TILTS];
@@ -69,34 +66,39 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
     let nodes = tilts.into_iter().enumerate().map(node).collect();
     // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
     let ridge = |k: usize| std::array::from_fn(|d| if k > 0 && d == 0 { 0.05 } else { 0.0 });
-    Family { nodes, penalty: (0..TILTS).map(ridge).collect(), roughness }
+    Family { roughness, ..Family::new(nodes, (0..TILTS).map(ridge).collect()) }
 });
 
 /// A cubic spline in `asinh u` with a penalty on third differences (Eilers and Marx 1996). It fits
 /// a narrow bulk with very long tails.
 pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
     let half = (UNIT.nodes[CELLS - 1].asinh() / KNOT_STEP).ceil();
+    let cauchy = |j: usize| 1.0 / (std::f64::consts::PI * (1.0 + UNIT.nodes[j].powi(2)));
     let node = |j: usize| {
-        let (u, position) = (UNIT.nodes[j], UNIT.nodes[j].asinh() / KNOT_STEP + half);
+        let position = UNIT.nodes[j].asinh() / KNOT_STEP + half;
         let (t, s) = (position.fract(), 1.0 - position.fract());
         let inner = |t: f64| 4.0 - 6.0 * t * t + 3.0 * t * t * t;
-        let cauchy = 1.0 / (std::f64::consts::PI * (1.0 + u * u));
         Node {
-            offset: cauchy.ln(),
+            offset: cauchy(j).ln(),
             first: position as usize,
             terms: [s * s * s, inner(t), inner(s), t * t * t].map(|term| term / 6.0),
-
-            imagined: cauchy * UNIT.length(j),
         }
     };
     let (mut penalty, difference) = (vec![[0.0; 4]; 2 * half as usize + 3], [1.0, -3.0, 3.0, -1.0]);
     for (first, a) in (0..penalty.len() - 3).flat_map(|first| (0..4).map(move |a| (first, a))) {
         axpy(&mut penalty[first + a], 0.1 * difference[a], &difference[a..]);
     }
-    Family { nodes: (0..CELLS).map(node).collect(), penalty, roughness: Vec::new() }
+    let imagined = (0..CELLS).map(|j| cauchy(j) * UNIT.length(j)).collect();
+    Family { imagined, ..Family::new((0..CELLS).map(node).collect(), penalty) }
 });
 
 impl<const WIDTH: usize> Family<WIDTH> {
+    fn new(nodes: Vec<Node<WIDTH>>, penalty: Vec<[f64; WIDTH]>) -> Self {
+        let quadrature = Design::new(&Vec::from_iter(QUADRATURE.iter().map(|&(j, _)| nodes[j])));
+        let (everywhere, imagined) = (Design::new(&nodes), vec![0.0; CELLS]);
+        Self { nodes, everywhere, quadrature, imagined, penalty, roughness: Vec::new() }
+    }
+
     /// The normalised log density of `u` at each node, by penalised maximum likelihood.
     ///
     /// The masses are taken as Poisson counts, and Newton's method runs from `coefficients`.
@@ -108,20 +110,16 @@ impl<const WIDTH: usize> Family<WIDTH> {
     ) -> Vec<f64> {
         let mut penalty = self.penalty.clone();
         axpy(penalty.as_flattened_mut(), stiffness, self.roughness.as_flattened());
-        let mut masses: Vec<f64> = self.nodes.iter().map(|node| node.imagined).collect();
+        let mut masses = self.imagined.clone();
         axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);
         let total: f64 = masses.iter().sum();
         let mut observed = vec![0.0; self.penalty.len()];
-        for (node, &mass) in self.nodes.iter().zip(&masses).filter(|(_, mass)| **mass > 0.0) {
-            axpy(&mut observed[node.first..][..WIDTH], mass, &node.terms);
-        }
+        self.everywhere.add_sums(&masses, &mut observed, None);
         let evaluate = |coefficients: Vec<f64>| {
-            let expected =
-                |&(j, length): &(usize, f64)| match self.log(&self.nodes[j], &coefficients) {
-                    log if log < -55.0 => 0.0,
-                    log => total * length * log.exp(),
-                };
-            let expected: Vec<f64> = QUADRATURE.iter().map(expected).collect();
+            let mut expected = self.quadrature.logs(&coefficients);
+            for (value, (_, length)) in expected.iter_mut().zip(&*QUADRATURE) {
+                *value = if *value < -55.0 { 0.0 } else { total * length * value.exp() };
+            }
             let pull = band_product(&penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
                 - expected.iter().sum::<f64>()
@@ -135,16 +133,10 @@ impl<const WIDTH: usize> Family<WIDTH> {
             fit = evaluate(vec![0.0; observed.len()]);
         }
         for _ in 0..100 {
-            let (mut gradient, mut hessian) = (observed.clone(), penalty.clone());
-            axpy(&mut gradient, -1.0, &fit.pull);
-            for (&(j, _), &mass) in QUADRATURE.iter().zip(&fit.expected).filter(|(_, m)| **m > 0.0)
-            {
-                let node = &self.nodes[j];
-                axpy(&mut gradient[node.first..][..WIDTH], -mass, &node.terms);
-                for (a, band) in hessian[node.first..][..WIDTH].iter_mut().enumerate() {
-                    axpy(band, mass * node.terms[a], &node.terms[a..]);
-                }
-            }
+            let (mut sums, mut hessian) = (fit.pull.clone(), penalty.clone());
+            self.quadrature.add_sums(&fit.expected, &mut sums, Some(&mut hessian));
+            let mut gradient = observed.clone();
+            axpy(&mut gradient, -1.0, &sums);
             let step = band_solve(hessian, gradient.clone());
             let gain = dot(&step, &gradient);
             let mut trials = (0..30).map(|halvings| {
@@ -162,17 +154,12 @@ impl<const WIDTH: usize> Family<WIDTH> {
         }
         let log_norm = (fit.expected.iter().sum::<f64>() / total).ln();
         *coefficients = fit.coefficients;
-        self.nodes.iter().map(|node| self.log(node, coefficients) - log_norm).collect()
+        self.everywhere.logs(coefficients).into_iter().map(|log| log - log_norm).collect()
     }
 
     /// One of the terms at every node, for a family whose terms all overlap.
     pub fn term(&self, index: usize) -> Vec<f64> {
         self.nodes.iter().map(|node| node.terms[index]).collect()
-    }
-
-    #[inline(always)]
-    fn log(&self, node: &Node<WIDTH>, coefficients: &[f64]) -> f64 {
-        node.offset + dot(&node.terms, &coefficients[node.first..][..WIDTH])
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Cells {
     pub bounds: [f64; CELLS + 1],
     /// At each cell's left and right edge, the value of the neighbouring node's basis function.
     pub spills: [[f64; 2]; CELLS],
+    /// One over the distance from each node to the next.
+    nearness: [f64; CELLS],
 }
 
 impl Cells {
@@ -42,6 +44,7 @@ pub static UNIT: LazyLock<Cells> = LazyLock::new(|| {
     let spill = |j: isize, step: isize| width(j) / (width(j) + width(j + step));
     Cells {
         spills: std::array::from_fn(|j| [-1, 1].map(|step| spill(j as isize, step))),
+        nearness: std::array::from_fn(|j| 2.0 / (width(j as isize) + width(j as isize + 1))),
         nodes: std::array::from_fn(|j| 0.5 * (around(j)[1] + around(j)[2])),
         widths: std::array::from_fn(|j| around(j)[2] - around(j)[1]),
         bounds: std::array::from_fn(|j| around(j).iter().sum::<f64>() / 3.0),
@@ -109,10 +112,10 @@ pub struct Table {
 
 impl Table {
     pub fn new(grid: Grid, values: Vec<f64>) -> Self {
-        let nodes = &UNIT.nodes;
-        let mut edges = [0.0; CELLS + 1];
-        for j in 1..CELLS {
-            edges[j] = (values[j] - values[j - 1]) / (grid.scale * (nodes[j] - nodes[j - 1]));
+        let (mut edges, factor) = ([0.0; CELLS + 1], 1.0 / grid.scale);
+        let rises = values[1..].iter().zip(&values).zip(&UNIT.nearness);
+        for (edge, ((after, before), nearness)) in edges[1..].iter_mut().zip(rises) {
+            *edge = (after - before) * nearness * factor;
         }
         let slopes = edges.windows(2).map(|e| [e[0] as f32, (e[1] - e[0]) as f32]).collect();
         Self { grid, values, slopes }

@@ -1,8 +1,9 @@
 //! A component's values, reduced to a mass at each node of a grid.
 
-use serde::{Deserialize, Serialize};
-
 use std::ops::Range;
+
+use ndarray::aview1;
+use serde::{Deserialize, Serialize};
 
 use super::grid::{CELLS, Grid, UNIT};
 use crate::linalg::{axpy, dot};
@@ -43,7 +44,7 @@ impl Histogram {
     }
 
     pub fn total(&self) -> f64 {
-        self.masses.iter().sum()
+        aview1(&self.masses).sum()
     }
 
     /// Both are on the same grid.
@@ -61,8 +62,14 @@ impl Histogram {
 
     /// The mean of a function of the node.
     pub fn mean(&self, of_node: impl Fn(usize) -> f64) -> f64 {
-        self.nodes().zip(&self.masses).map(|(j, mass)| mass * of_node(j)).sum::<f64>()
-            / self.total()
+        self.means(|j| [of_node(j)])[0]
+    }
+
+    /// The same for several, in one sweep.
+    pub fn means<const N: usize>(&self, of_node: impl Fn(usize) -> [f64; N]) -> [f64; N] {
+        let (mut sums, total) = ([0.0; N], self.total());
+        self.nodes().zip(&self.masses).for_each(|(j, &mass)| axpy(&mut sums, mass, &of_node(j)));
+        sums.map(|sum| sum / total)
     }
 
     /// The mean and the variance of `map(y)`.
@@ -85,14 +92,16 @@ impl Histogram {
             reached
         };
         let bounds: Vec<f64> = (self.first..=self.nodes().end).map(bound).collect();
-        let mut below = vec![0.0];
-        self.masses.iter().for_each(|mass| below.push(below[below.len() - 1] + mass));
-        let total = below[self.masses.len()];
+        let (mut below, mut total) = (vec![0.0; bounds.len()], 0.0);
+        for (below, mass) in below[1..].iter_mut().zip(&self.masses) {
+            total += mass;
+            *below = total;
+        }
 
         // Averages over ranges of quantiles, which do not jump where the values have a gap.
         let band = |from: f64| {
             let shares = (0..10).map(|step| total * (from + 0.01 * f64::from(step) + 0.005));
-            shares.map(|mass| interpolate(&below, &bounds, mass)).sum::<f64>() / 10.0
+            shares.map(broken_line(&below, &bounds)).sum::<f64>() / 10.0
         };
         let (centre, range) = (band(0.45), bounds[self.masses.len()] - bounds[0]);
         let deviation = self.mean(|j| (bounds[j - self.first] - centre).abs());
@@ -101,21 +110,26 @@ impl Histogram {
 
         let first = grid.locate(bounds[0]).0.saturating_sub(1);
         let end = CELLS.min(grid.locate(bounds[self.masses.len()]).0 + 2);
+        let mut mass_below = broken_line(&bounds, &below);
         let upto = |j: usize| match j {
             _ if j == first => 0.0,
             _ if j == end => total,
-            _ => interpolate(&bounds, &below, grid.centre + grid.scale * UNIT.bounds[j]),
+            _ => mass_below(grid.centre + grid.scale * UNIT.bounds[j]),
         };
         let upto: Vec<f64> = (first..=end).map(upto).collect();
         Self { grid, first, masses: upto.windows(2).map(|pair| pair[1] - pair[0]).collect() }
     }
 }
 
-/// The broken line through `(xs, ys)`, which is level outside them. `xs` never decreases.
-fn interpolate(xs: &[f64], ys: &[f64], x: f64) -> f64 {
-    match xs.partition_point(|&knot| knot <= x) {
-        0 => ys[0],
-        j if j == xs.len() => ys[j - 1],
-        j => ys[j - 1] + (ys[j] - ys[j - 1]) * (x - xs[j - 1]) / (xs[j] - xs[j - 1]),
+/// The line through `(xs, ys)`, which is level outside them. Neither `xs` nor its arguments ever decrease.
+fn broken_line<'a>(xs: &'a [f64], ys: &'a [f64]) -> impl FnMut(f64) -> f64 + 'a {
+    let mut passed = 0;
+    move |x| {
+        passed += xs[passed..].iter().take_while(|&&knot| knot <= x).count();
+        match passed {
+            0 => ys[0],
+            j if j == xs.len() => ys[j - 1],
+            j => ys[j - 1] + (ys[j] - ys[j - 1]) * (x - xs[j - 1]) / (xs[j] - xs[j - 1]),
+        }
     }
 }

@@ -4,6 +4,7 @@
 mod component;
 mod curvature;
 mod density;
+mod design;
 mod family;
 mod filter;
 mod grid;

@@ -57,7 +57,7 @@ impl Products {
 fn sparse_product(sparse: &Array2<f64>, dense: &Array2<f64>) -> Array2<f64> {
     let mut product = Array2::zeros((sparse.nrows(), dense.ncols()));
     let of_row = |(j, out): (usize, &mut [f64])| {
-        Isa::best().dispatch(
+        Isa::best().run(
             #[inline(always)]
             || {
                 for (i, &value) in row(sparse, j).iter().enumerate().filter(|(_, v)| **v != 0.0) {

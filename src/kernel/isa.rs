@@ -53,6 +53,21 @@ impl Isa {
         }
     }
 
+    /// As `dispatch`, for a closure marked `#[inline(always)]`. pulp would call it through a function that is
+    /// not inlined, and so is compiled for no particular processor.
+    pub(crate) fn run(self, work: impl FnMut()) {
+        struct Work<F>(F);
+        impl<F: FnMut()> WithSimd for Work<F> {
+            type Output = ();
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(mut self, _: S) {
+                self.0();
+            }
+        }
+        self.dispatch(Work(work));
+    }
+
     /// Runs `op` compiled for this instruction set. Only code that is inlined into it benefits.
     pub(crate) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
         match self {

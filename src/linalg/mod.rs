@@ -15,5 +15,5 @@ pub use orthonormal::Orthonormal;
 pub use product::{gram, mul, mul_into, mul_lower, product, whiten_into};
 pub use spectral::{Eigen, polar_factor, symmetric_eigen};
 pub use vector::{
-    axpy, dot, highest, normalise, normalise_rows, ranked, row, row_mut, standardize,
+    axpy, column_sums, dot, highest, normalise, normalise_rows, ranked, row, row_mut, standardize,
 };

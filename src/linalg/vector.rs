@@ -1,6 +1,6 @@
 //! Operations on slices.
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
@@ -35,6 +35,13 @@ pub fn row<T>(a: &Array2<T>, index: usize) -> &[T] {
 pub fn row_mut<T>(a: &mut Array2<T>, index: usize) -> &mut [T] {
     let width = a.ncols();
     &mut a.as_slice_mut().expect("a row-major matrix")[index * width..][..width]
+}
+
+/// Of a row-major matrix. With short rows, this is several times as fast as `sum_axis`.
+pub fn column_sums(a: &Array2<f64>) -> Array1<f64> {
+    let mut sums = vec![0.0; a.ncols()];
+    (0..a.nrows()).for_each(|i| axpy(&mut sums, 1.0, row(a, i)));
+    sums.into()
 }
 
 /// Scales to unit length, and returns the length before.

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{dot, gram, mul, whiten_into};
+use crate::linalg::{column_sums, dot, gram, mul, whiten_into};
 use crate::parallel::reduce_blocks;
 use crate::table::{BLOCK_ROWS, Frame, Sample};
 use crate::{Control, Result};
@@ -49,7 +49,7 @@ impl Description {
         }
         Self {
             products: mul(y.view(), x.view()),
-            squares: x.mapv_into(|v| v * v).sum_axis(Axis(0)),
+            squares: column_sums(&x.mapv_into(|v| v * v)),
             fourth_powers: y.mapv_into(|v| (v * v) * (v * v)).sum_axis(Axis(1)),
             fobi: gram(z.view()),
         }

@@ -41,7 +41,7 @@ pub fn eliminate(
         let j = kept.remove(position);
         let pivot = row(covariance, j).to_vec();
         let share = std::mem::take(&mut coefficients[j]);
-        Isa::best().dispatch(
+        Isa::best().run(
             #[inline(always)]
             || {
                 for &i in kept.iter().filter(|_| pivot[j] > 0.0) {

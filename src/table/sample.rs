@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, aview1};
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{axpy, gram, row_mut, whiten_into};
+use crate::linalg::{axpy, column_sums, gram, row_mut, whiten_into};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
@@ -162,8 +162,8 @@ impl<'a> Sample<'a> {
         let (first, n) = (self.row(rows[0]), rows.len() as f64);
         let of_block = |positions: Range<usize>| {
             let block = self.centred(rows[positions].iter().copied(), first);
-            let sums = block.sum_axis(Axis(0));
-            control.check().map(|()| [sums, block.mapv_into(|v| v * v).sum_axis(Axis(0))])
+            let sums = column_sums(&block);
+            control.check().map(|()| [sums, column_sums(&block.mapv_into(|v| v * v))])
         };
         let merge = |[a, b]: [Array1<f64>; 2], [c, d]: [Array1<f64>; 2]| [a + c, b + d];
         let [shift, squares] =
@@ -175,7 +175,7 @@ impl<'a> Sample<'a> {
     pub fn moments_of(&self, rows: &[usize], centre: &[f64], control: &Control) -> Result<Moments> {
         let of_block = |positions: Range<usize>| {
             let block = self.centred(rows[positions].iter().copied(), centre);
-            let (mass, first) = (block.nrows() as f64, block.sum_axis(Axis(0)));
+            let (mass, first) = (block.nrows() as f64, column_sums(&block));
             control.check().map(|()| Moments { mass, first, second: gram(block.view()) })
         };
         reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Moments::merge)
