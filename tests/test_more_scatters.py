@@ -8,6 +8,8 @@ import pytest
 from oracles import plain_ics, row_error, scatter_error
 from scipy.stats import chi2
 from sics import SICS, InputError, causal_graph, datasets, scatter, stability_selection
+from sics._records import ScatterKind
+from sics._scatters.pair import check_pair
 from sklearn.covariance import MinCovDet
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -94,6 +96,28 @@ def test_by_name_in_a_pair_and_in_resamples(name):
     run = partial(causal_graph, X, method="sics", n_bootstrap=4)
     repeated = run(scatter=(lambda X: function(X), "cov"))
     np.testing.assert_allclose(run(scatter=(name, "cov")).adjacency, repeated.adjacency, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("member", "kind"),
+    [
+        ("symmetrized_t", ScatterKind("symmetrized_t", 1.0)),
+        (scatter.symmetrized_t, ScatterKind("unscaled_t", 1.0)),
+        (partial(scatter.symmetrized_t, nu=3), ScatterKind("unscaled_t", 3.0)),
+        ("huber", ScatterKind("symmetrized_huber", 0.9)),
+        ("tcov", ScatterKind("tcov", 2.0)),
+        (scatter.cov_w, ScatterKind("cov_w", 1.0)),
+        (partial(scatter.mcd, support_fraction=0.8), ScatterKind("mcd", 0.8)),
+        (scatter.duembgen, ScatterKind("duembgen")),
+    ],
+)
+def test_names_and_our_own_functions_run_in_the_core(member, kind):
+    assert check_pair((member, "fobi"))[0] == kind
+
+
+def test_an_option_that_the_core_does_not_take_leaves_a_callable():
+    scaled = partial(scatter.cov_w, cf=2)
+    assert check_pair((scaled, "fobi"))[0] is scaled
 
 
 @pytest.mark.filterwarnings("ignore::sics.DataWarning")

@@ -33,10 +33,11 @@ import numpy as np
 from sics._errors import warn_once
 from sics._input.chunks import open_table
 from sics._input.columns import prepare
-from sics._input.options import check_flag, check_number
+from sics._input.options import check_number
 from sics._input.tables import check_symmetric, require_rows
 from sics._records import ScatterKind, Settings
 from sics._runtime.progress import Progress
+from sics._scatters import kinds
 from sics._scatters.estimation import MAX_ITER, TOL, can_stream, check_settings, estimate
 from sics._stored import Result
 from sics._typing import Floats, Seed, Table
@@ -91,7 +92,7 @@ class ScatterResult(Result):
 
 def covariance(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
     """The sample covariance, with divisor ``n - 1``."""
-    return _estimate(X, ScatterKind("covariance"), n_jobs)
+    return _estimate(X, kinds.covariance(), n_jobs)
 
 
 def fobi(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
@@ -99,7 +100,7 @@ def fobi(X: Table, *, n_jobs: int | None = None) -> ScatterResult:
 
     ``y`` is a centred row and ``d`` its squared Mahalanobis norm under the covariance.
     """
-    return _estimate(X, ScatterKind("fobi"), n_jobs)
+    return _estimate(X, kinds.fobi(), n_jobs)
 
 
 def symmetrized_t(
@@ -127,7 +128,7 @@ def symmetrized_t(
     >>> np.sqrt(np.diag(symmetrized_t(X, consistent=True).matrix)).round()
     array([1., 3.])
     """
-    kind = _t_kind(nu, consistent)
+    kind = kinds.symmetrized_t(nu, consistent)
     settings = check_settings(n_partners, random_state, tol, max_iter)
     return _estimate(X, kind, n_jobs, settings, init, progress)
 
@@ -149,7 +150,7 @@ def symmetrized_huber(
     A share `q` of Gaussian pairs has ``d < c2``, and ``s2`` makes the result estimate their
     covariance. A smaller `q` is more robust. The module describes the other arguments.
     """
-    kind = _huber_kind(q)
+    kind = kinds.symmetrized_huber(q)
     settings = check_settings(n_partners, random_state, tol, max_iter)
     return _estimate(X, kind, n_jobs, settings, init, progress)
 
@@ -170,7 +171,7 @@ def duembgen(
     The module describes the arguments.
     """
     settings = check_settings(n_partners, random_state, tol, max_iter)
-    return _estimate(X, ScatterKind("duembgen"), n_jobs, settings, init, progress)
+    return _estimate(X, kinds.duembgen(), n_jobs, settings, init, progress)
 
 
 def cov_w(
@@ -180,7 +181,7 @@ def cov_w(
 
     ``y`` and ``d`` are as for `fobi`. A negative `alpha` plays distant rows down.
     """
-    cf, result = check_number(cf, "cf"), _estimate(X, _cov_w_kind(alpha), n_jobs)
+    cf, result = check_number(cf, "cf"), _estimate(X, kinds.cov_w(alpha), n_jobs)
     return replace(result, matrix=cf * result.matrix)
 
 
@@ -200,7 +201,7 @@ def tcov(
     ``n_partners="auto"`` uses all pairs up to n = 20,000, and about as many beyond.
     """
     settings = check_settings(n_partners, random_state)
-    return _estimate(X, _tcov_kind(beta), n_jobs, settings, None, progress)
+    return _estimate(X, kinds.tcov(beta), n_jobs, settings, None, progress)
 
 
 def mcd(
@@ -225,34 +226,8 @@ def mcd(
     array([1., 3.])
     """
     return _estimate(
-        X, _mcd_kind(support_fraction, reweight), n_jobs, check_settings(random_state=random_state)
+        X, kinds.mcd(support_fraction, reweight), n_jobs, check_settings(random_state=random_state)
     )
-
-
-def _cov_w_kind(alpha: float = 1.0) -> ScatterKind:
-    return ScatterKind("cov_w", check_number(alpha, "alpha", -10, 10, closed=True))
-
-
-def _tcov_kind(beta: float = 2.0) -> ScatterKind:
-    return ScatterKind("tcov", check_number(beta, "beta", 1e-12, 100, closed=True))
-
-
-def _mcd_kind(support_fraction: float | None = None, reweight: bool = True) -> ScatterKind:
-    name = "mcd" if check_flag(reweight, "reweight") else "raw_mcd"
-    if support_fraction is None:
-        return ScatterKind(name)
-    return ScatterKind(
-        name, check_number(support_fraction, "support_fraction", 0.5, 1, closed=True)
-    )
-
-
-def _t_kind(nu: float = 1.0, consistent: bool = False) -> ScatterKind:
-    name = "symmetrized_t" if check_flag(consistent, "consistent") else "unscaled_t"
-    return ScatterKind(name, check_number(nu, "nu", 1e-6, 1e12, closed=True))
-
-
-def _huber_kind(q: float = 0.9) -> ScatterKind:
-    return ScatterKind("symmetrized_huber", check_number(q, "q", 1e-6, 1.0))
 
 
 def _estimate(

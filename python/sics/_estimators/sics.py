@@ -16,8 +16,9 @@ from sics._input.columns import Redundant, check_redundant, prepare, warn_of_dat
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
 from sics._input.tables import Data, require_rows
-from sics._records import ScatterKind, Settings
+from sics._records import Settings
 from sics._runtime.threads import context
+from sics._scatters import kinds
 from sics._scatters.estimation import can_stream, check_settings
 from sics._scatters.pair import Member, ScatterPair, check_pair, estimate_pair, row_rule
 from sics._typing import Mask, Seed, Table
@@ -153,7 +154,7 @@ class SICS(ComponentEstimator):
         first, second = estimate_pair(data, pair, settings, self.n_jobs)
         S1, S2 = first.matrix, second.matrix
         fit = fit_matrices(S1, S2, k, sparsity, limits, standardize, self.n_jobs, data.names)
-        robust = None if pair[0] == ScatterKind("covariance") else S1
+        robust = None if pair[0] == kinds.covariance() else S1
         call = context(self.n_jobs, data.names)
         location = _core.location(call, data.values, robust, tol, data.elsewhere)
         mixing = _core.regression_mixing(call, fit.components, fit.components @ S1)

@@ -2,32 +2,20 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
+from sics import scatter as public
 from sics._errors import InputError
 from sics._input.options import check_choice
 from sics._input.tables import Data, check_symmetric
 from sics._records import ScatterKind, Settings
+from sics._scatters import kinds
 from sics._scatters.estimation import estimate
 from sics._typing import Floats
-from sics.scatter import (
-    ScatterResult,
-    _cov_w_kind,
-    _huber_kind,
-    _mcd_kind,
-    _t_kind,
-    _tcov_kind,
-    cov_w,
-    covariance,
-    duembgen,
-    fobi,
-    mcd,
-    symmetrized_huber,
-    symmetrized_t,
-    tcov,
-)
+from sics.scatter import ScatterResult
 
 ScatterFunction: TypeAlias = Callable[[Floats], Any]
 ScatterPair: TypeAlias = str | Sequence[str | ScatterFunction]
@@ -36,24 +24,33 @@ Member: TypeAlias = ScatterKind | ScatterFunction
 
 _ROBUST = ("symmetrized_t", "symmetrized_huber")
 _PAIRS = {"robust": _ROBUST, "fobi": ("covariance", "fobi"), "reweighted": _ROBUST}
-_TUNING = {
-    "covariance": 0.0,
-    "fobi": 0.0,
-    "symmetrized_t": 1.0,
-    "symmetrized_huber": 0.9,
-    "duembgen": 0.0,
-    "tcov": 2.0,
-    "cov_w": 1.0,
-    "mcd": 0.0,
-}
 _ALIASES = {"cov": "covariance", "t": "symmetrized_t", "huber": "symmetrized_huber"}
-_TUNABLE: list[tuple[object, Callable[..., ScatterKind], set[str]]] = [
-    (symmetrized_t, _t_kind, {"nu", "consistent"}),
-    (symmetrized_huber, _huber_kind, {"q"}),
-    (tcov, _tcov_kind, {"beta"}),
-    (cov_w, _cov_w_kind, {"alpha"}),
-    (mcd, _mcd_kind, {"support_fraction", "reweight"}),
-]
+
+
+class _Builtin:
+    """A function of `sics.scatter`, and the function of `kinds` that takes its tuning options."""
+
+    def __init__(self, function: ScatterFunction, make_kind: Callable[..., ScatterKind]) -> None:
+        self.function, self._make_kind = function, make_kind
+        parameters = inspect.signature(function).parameters
+        self.defaults = {
+            name: parameters[name].default for name in inspect.signature(make_kind).parameters
+        }
+
+    def kind(self, **options: Any) -> ScatterKind:
+        return self._make_kind(**self.defaults | options)
+
+
+_BUILTINS = {
+    "covariance": _Builtin(public.covariance, kinds.covariance),
+    "fobi": _Builtin(public.fobi, kinds.fobi),
+    "symmetrized_t": _Builtin(public.symmetrized_t, kinds.symmetrized_t),
+    "symmetrized_huber": _Builtin(public.symmetrized_huber, kinds.symmetrized_huber),
+    "duembgen": _Builtin(public.duembgen, kinds.duembgen),
+    "tcov": _Builtin(public.tcov, kinds.tcov),
+    "cov_w": _Builtin(public.cov_w, kinds.cov_w),
+    "mcd": _Builtin(public.mcd, kinds.mcd),
+}
 
 
 def row_rule(scatter: Any) -> str | None:
@@ -77,21 +74,27 @@ def check_pair(scatter: Any) -> list[Member]:
 
 def _recognised(function: ScatterFunction) -> Member:
     """Our own functions, plain or tuned by `functools.partial`, can run inside the core."""
-    inner, keywords = function, {}
-    if isinstance(function, partial) and not function.args:
-        inner, keywords = function.func, function.keywords
-    for ours, kind, options in _TUNABLE:
-        if inner is ours and keywords.keys() <= options:
-            return kind(**keywords)
-    if any(function is plain for plain in (covariance, fobi, duembgen)):
-        return _named(function.__name__)
+    for builtin in _BUILTINS.values():
+        if function is builtin.function:
+            return builtin.kind()
+        if (
+            isinstance(function, partial)
+            and function.func is builtin.function
+            and builtin.defaults
+            and not function.args
+            and function.keywords.keys() <= builtin.defaults.keys()
+        ):
+            return builtin.kind(**function.keywords)
     return function
 
 
 def _named(name: Any) -> ScatterKind:
-    name = check_choice(name, "Each scatter, if not callable,", [*_TUNING, *_ALIASES])
+    name = check_choice(name, "Each scatter, if not callable,", [*_BUILTINS, *_ALIASES])
     name = _ALIASES.get(name, name)
-    return ScatterKind(name, _TUNING[name])
+    # The t scatter's function has R's scale by default. By name it estimates the covariance of
+    # Gaussian data, so that the components of the default pair have about unit variance.
+    options = {"consistent": True} if name == "symmetrized_t" else {}
+    return _BUILTINS[name].kind(**options)
 
 
 def estimate_pair(
