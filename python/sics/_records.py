@@ -90,7 +90,7 @@ class Plan:
     settings: Settings
     #: Columns per replicate.
     width: int
-    limits: Limits = Limits(1e-6, 500)
+    limits: Limits
     standardize: bool = False
     time_series: bool = False
     #: Consecutive rows that are drawn together.

@@ -7,23 +7,24 @@ from typing import Literal
 import numpy as np
 
 from sics import _core
+from sics._analyses.consensus import Consensus, GraphPool
 from sics._analyses.graph import CausalGraph, Evidence
 from sics._analyses.knowledge import Edges, Tiers, check_knowledge, on_columns
-from sics._analyses.replicates import SCATTER_TOL, block_length, resample
+from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, block_length, resample
 from sics._errors import DegenerateDataError, InputError, warn_once
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
-from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.columns import Basis, Redundant, check_redundant, prepare, warn_of_data
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_flag, check_n_nonzero, check_number
 from sics._input.order import repeats
-from sics._input.tables import check_data, require_rows
-from sics._records import Plan
+from sics._input.tables import Data, check_data, require_rows
+from sics._records import Checks, Knowledge, Plan
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair, row_rule
-from sics._typing import Floats, Indices, Mask, Seed, Table
+from sics._typing import Mask, Seed, Table
 
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
 _UNSTEADY = (
@@ -52,7 +53,10 @@ def causal_graph(
     n_jobs: int | None = None,
     progress: Progress = "auto",
 ) -> CausalGraph:
-    """Estimate ``x = adjacency @ x + e``, with independent non-Gaussian errors and no cycles.
+    """Estimate which columns cause which, from the graphs of many bootstrap samples.
+
+    The model is ``x = adjacency @ x + e``: each column is a linear function of its parents plus an
+    error of its own. The errors are independent and non-Gaussian, and the graph has no cycles.
 
     Parameters
     ----------
@@ -67,107 +71,92 @@ def causal_graph(
     outliers : "auto", "distance" or "none"
         As for `RefinedSICS`. Only ``method="refined"`` uses it.
     tiers : list of lists of columns, optional
-        No column causes one in an earlier tier. Columns are labels or indices, and those in no
-        tier are free. A number that is one column's label and another's index is refused; as text
-        it is the label. Only ``method="refined"`` takes prior knowledge.
+        Groups of columns in causal order: no column causes one in an earlier tier. Columns in no
+        tier are free. Give a column by its label or its index. A number that is one column's label
+        and another's index is refused; write it as text to mean the label.
     required, forbidden : lists of (source, target)
-        Direct edges that every sample has, or that none has. Where the data needs a forbidden edge,
-        the opposite direction is tried.
+        Direct edges that every sample's graph must have, or that none may have. Where the data
+        needs a forbidden edge, the opposite direction is tried. Only ``method="refined"`` takes
+        these and `tiers`.
     n_nonzero : int, optional
-        Loadings per component, so a variable has at most ``n_nonzero - 1`` parents per sample.
+        Nonzero loadings per component. One is the variable's own, so it has at most
+        ``n_nonzero - 1`` parents in each sample.
     scatter : str or pair
         As for `SICS`. Only ``method="sics"`` uses it.
     n_bootstrap : int
+        The number of bootstrap samples.
     threshold : float
-        Keep the edges found in at least this share of samples.
+        Keep the edges found in at least this share of samples. "refined" then drops any that would
+        close a cycle with more frequent ones.
     redundant : "warn" or "raise"
-        A constant column gets no edges and a `DataWarning`, or is refused. Dependent columns are
-        always refused, as an exact relation has no direction.
+        A constant column gets no edges and a `DataWarning`, or is refused. Linearly dependent
+        columns are always refused, as an exact relation has no direction.
     time_series : bool
-        Whether the rows are in order of time. Samples are then made of blocks, and the choice of
-        parents and the checks allow for the dependence. Effects are still those within one row.
+        Whether the rows are in order of time. Samples are then made of blocks of consecutive rows,
+        and the choice of parents and the checks of the errors allow for the dependence between
+        rows. Effects are still those within one row, not those of earlier rows on later ones.
     missing, n_partners, random_state, n_jobs, progress
         As for `stability_selection`.
+
+    Returns
+    -------
+    CausalGraph
     """
     table = check_data(X, missing=check_missing(missing))
     n, p = table.values.shape
     refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
-    counts = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
-    knowledge = check_knowledge(tiers, required, forbidden, table, counts[0] - 1)
+    (n_nonzero,) = check_n_nonzero(p if n_nonzero is None else n_nonzero, 1, p)
+    knowledge = check_knowledge(tiers, required, forbidden, table, n_nonzero - 1)
     if not refined and (knowledge.before.any() or knowledge.forbidden.any()):
         raise InputError('The paper\'s method takes no prior knowledge. Pass method="refined".')
     time_series = check_flag(time_series, "time_series")
-    pair, rule = check_pair(scatter), check_outliers(outliers)
+    pair, outlier_rule = check_pair(scatter), check_outliers(outliers)
     n_bootstrap = check_count(n_bootstrap, "n_bootstrap")
     threshold = check_number(threshold, "threshold", 0.0, 1.0, closed=True)
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
-    require_memory(
-        16 * n_bootstrap * p * (4 + min(counts[0], 8 if refined else p)) + 16 * n * p * refined,
-        f"{n_bootstrap} graphs of {p} variables",
-        "Lower n_bootstrap or n_nonzero.",
-        thread_count(n_jobs),
-    )
+    _require_room(n, p, n_nonzero, n_bootstrap, refined, n_jobs)
 
     require_rows(n, 1)
-    data, basis, inliers = prepare(
-        table, check_redundant(redundant), settings, n_jobs, rule if refined else row_rule(scatter)
-    )
-    p = data.values.shape[1]
-    require_rows(n, p, way_out=_FEWER_COLUMNS)
-    require_rows(len(data.values), p, "X without its outliers", _FEWER_COLUMNS)
-    if basis.fields["dependent"]:
-        raise DegenerateDataError(
-            f"{'X' if inliers.all() else 'X without its outliers'} is linearly dependent "
-            f"in {basis.listed('dependent')}: an exact relation has no direction. Remove "
-            f"{basis.listed_dropped()}."
-        )
+    rule = outlier_rule if refined else row_rule(scatter)
+    data, basis, inliers = prepare(table, check_redundant(redundant), settings, n_jobs, rule)
+    _require_full_rank(data, basis, inliers)
     knowledge = on_columns(knowledge, basis.kept, table.labels)
+
     block, serial = block_length(data, time_series, n_jobs)
-    places: list[Indices] = []
-    effects: list[Floats] = []
-
-    def collect(_: int, adjacency: Floats) -> None:
-        places.append(np.flatnonzero(adjacency))
-        effects.append(adjacency.take(places[-1]))
-
+    rank = len(basis.kept)
     plan = Plan(
         method,
-        [min(counts[0], p)],
+        [min(n_nonzero, rank)],
         settings,
-        p,
+        rank,
+        PAPER_LIMITS,
         time_series=time_series,
         block=block,
         knowledge=knowledge,
     )
+    pool = GraphPool(rank)
     tally = resample(
         data,
         plan,
         None if refined else pair,
         n_bootstrap,
-        collect,
+        lambda _, adjacency: pool.add(adjacency),
         n_jobs=n_jobs,
         progress=progress,
     )
-    hits, (low, medians, high) = _quantiles(np.concatenate(places), np.concatenate(effects), p)
-    frequencies = hits / tally.n_used
-    kept = (frequencies >= threshold) & (hits > 0)
-    if refined:
-        kept = _without_cycles(kept, frequencies, knowledge.before)
-    checks = _core.check_graph(context(n_jobs, data.names), data.values, kept, time_series)
-    is_settled = knowledge.before | knowledge.forbidden.T
-    evidence = Evidence(
-        low=basis.pad_square(low),
-        high=basis.pad_square(high),
-        undirected=basis.pad_square(np.outer(checks["gaussian"], checks["gaussian"]) & ~is_settled),
-        dependent=basis.pad_square(checks["dependent"]),
+
+    consensus = pool.consensus(threshold, knowledge.before if refined else None)
+    checks = _core.check_graph(
+        context(n_jobs, data.names), data.values, consensus.kept, time_series
     )
+
     warn_of_data(basis.problem(n), outlier_problem(len(data.values), n, can_keep=refined), serial)
     if not (inliers.all() or repeats(X, table.values)):
         warn_of_data(_UNSTEADY)
     warn_once(tally.problem())
-    graph = CausalGraph(
-        basis.pad_square(np.where(kept, medians, 0.0)),
-        basis.pad_square(frequencies),
+    return CausalGraph(
+        basis.pad_square(consensus.adjacency),
+        basis.pad_square(consensus.frequencies),
         table.labels,
         method,
         threshold,
@@ -175,28 +164,42 @@ def causal_graph(
         n_bootstrap,
         tally.n_failed,
         tally.n_unconverged,
+    )._with(_evidence(consensus, checks, knowledge, basis))
+
+
+def _require_room(
+    n: int, p: int, n_nonzero: int, n_bootstrap: int, refined: bool, n_jobs: int | None
+) -> None:
+    """For the edges of every sample's graph, and for the refined method's copies of the table."""
+    require_memory(
+        16 * n_bootstrap * p * (4 + min(n_nonzero, 8 if refined else p)) + 16 * n * p * refined,
+        f"{n_bootstrap} graphs of {p} variables",
+        "Lower n_bootstrap or n_nonzero.",
+        thread_count(n_jobs),
     )
-    object.__setattr__(graph, "_evidence", evidence)
-    return graph
 
 
-def _quantiles(places: Indices, effects: Floats, p: int) -> tuple[Indices, Floats]:
-    """The number of effects at each flat index, and their 2.5% point, upper median and 97.5%
-    point."""
-    hits = np.bincount(places, minlength=p * p)
-    ordered = np.append(effects[np.lexsort((effects, places))], 0.0)
-    ranks = np.outer([0.025, 0.5, 0.975], hits).astype(int)
-    return hits.reshape(p, p), (ordered[np.cumsum(hits) - hits + ranks] * (hits > 0)).reshape(
-        3, p, p
+def _require_full_rank(data: Data, basis: Basis, inliers: Mask) -> None:
+    """A graph needs more inliers than columns, and no column that the others determine."""
+    n_inliers, p = data.values.shape
+    require_rows(len(inliers), p, way_out=_FEWER_COLUMNS)
+    require_rows(n_inliers, p, "X without its outliers", _FEWER_COLUMNS)
+    if basis.fields["dependent"]:
+        raise DegenerateDataError(
+            f"{'X' if inliers.all() else 'X without its outliers'} is linearly dependent "
+            f"in {basis.listed('dependent')}: an exact relation has no direction. Remove "
+            f"{basis.listed_dropped()}."
+        )
+
+
+def _evidence(consensus: Consensus, checks: Checks, knowledge: Knowledge, basis: Basis) -> Evidence:
+    """On all columns of the table. The data cannot direct an edge between two Gaussian errors, but
+    prior knowledge can."""
+    is_settled = knowledge.before | knowledge.forbidden.T
+    undirected = np.outer(checks["gaussian"], checks["gaussian"]) & ~is_settled
+    return Evidence(
+        low=basis.pad_square(consensus.low),
+        high=basis.pad_square(consensus.high),
+        undirected=basis.pad_square(undirected),
+        dependent=basis.pad_square(checks["dependent"]),
     )
-
-
-def _without_cycles(candidates: Mask, frequencies: Floats, before: Mask) -> Mask:
-    """Takes edges by decreasing frequency, skipping any that would close a cycle with that
-    order."""
-    kept, reaches = np.zeros_like(candidates), np.eye(len(candidates), dtype=bool) | before.T
-    for child, parent in sorted(np.argwhere(candidates), key=lambda at: -frequencies[at[0], at[1]]):
-        if not reaches[child, parent]:
-            kept[child, parent] = True
-            reaches[reaches[:, parent]] |= reaches[child]
-    return kept

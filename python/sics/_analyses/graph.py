@@ -18,13 +18,14 @@ from sics._typing import Floats, Mask
 
 
 class Evidence(TypedDict):
-    """What the samples and the errors say of each entry of the adjacency."""
+    """How far each entry of the adjacency can be trusted."""
 
     #: The 95% interval of the effect, over the samples that have the edge.
     low: Floats
     high: Floats
     #: Whether both errors are too near Gaussian to give the direction, and no knowledge gives it.
     undirected: Mask
+    #: Whether the two errors depend on each other, which the model rules out.
     dependent: Mask
 
 
@@ -69,6 +70,11 @@ class CausalGraph(Result):
     _evidence: Evidence | None = field(default=None, init=False)
 
     _shown = ("method", "edges", "_n_doubtful", "_n_outliers", "n_bootstrap", "n_failed")
+
+    def _with(self, evidence: Evidence) -> CausalGraph:
+        """Completes a new graph. The evidence is private, so the constructor does not take it."""
+        object.__setattr__(self, "_evidence", evidence)
+        return self
 
     @property
     def _n_outliers(self) -> int:

@@ -12,9 +12,10 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DegenerateDataError, quiet_convergence
+from sics._estimators.sparse_ics import TOL
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
-from sics._records import Counts, Plan, Replicate
+from sics._records import Counts, Limits, Plan, Replicate
 from sics._runtime.memory import require_memory, search_cells
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
@@ -22,6 +23,8 @@ from sics._runtime.workers import Workers
 from sics._scatters.pair import Member, estimate_pair
 from sics._typing import Floats
 
+#: For Algorithm 1 in each replicate. The most iterations are those that the authors allow.
+PAPER_LIMITS = Limits(TOL, 500)
 #: The paper's own accuracy: ample for a support or an edge.
 SCATTER_TOL = 1e-6
 #: In standard errors: ample for the support of a refined component.

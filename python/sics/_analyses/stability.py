@@ -10,12 +10,12 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._analyses.area import area_above_guessing, positive
-from sics._analyses.replicates import SCATTER_TOL, SUPPORT_TOL, block_length, resample
+from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, SUPPORT_TOL, block_length, resample
 from sics._errors import DegenerateDataError, quiet_convergence, warn_once
 from sics._estimators.outliers import outlier_problem
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
-from sics._estimators.sparse_ics import TOL, check_limits
+from sics._estimators.sparse_ics import check_limits
 from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
 from sics._input.frames import has_mixed_names, select
 from sics._input.gaps import Missing, check_missing
@@ -105,7 +105,7 @@ def stability_selection(
     n_subsamples: int = 500,
     n_nonzero: Sequence[int] | None = None,
     standardize: bool = False,
-    max_iter: int = 500,
+    max_iter: int = PAPER_LIMITS.max_iter,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
     time_series: bool = False,
@@ -150,7 +150,7 @@ def stability_selection(
         check_flag(standardize, "standardize"),
         check_flag(time_series, "time_series"),
     )
-    limits = check_limits(SUPPORT_TOL if refined else TOL, max_iter)
+    limits = check_limits(SUPPORT_TOL if refined else PAPER_LIMITS.tol, max_iter)
     require_rows(len(table.values), 1)
     data, basis, _ = prepare(
         table,
