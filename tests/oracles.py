@@ -58,7 +58,12 @@ def row_error(B, reference):
     return np.max(errors / np.abs(reference).max(axis=1))
 
 
+def correlations(sources, scores):
+    """Of each source with each column of the scores, without their signs."""
+    k = sources.shape[1]
+    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:])
+
+
 def matches(sources, scores):
     """Each source's correlation with the nearest column of the scores."""
-    k = sources.shape[1]
-    return np.abs(np.corrcoef(sources.T, scores.T)[:k, k:]).max(axis=1)
+    return correlations(sources, scores).max(axis=1)

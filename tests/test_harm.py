@@ -5,6 +5,7 @@ from runpy import run_path
 
 import numpy as np
 import pytest
+from oracles import correlations
 from scipy.signal import lfilter
 from sics import DataWarning, RefinedSICS, causal_graph, datasets, metrics, stability_selection
 
@@ -19,8 +20,7 @@ MODELS, compare = BENCH["MODELS"], BENCH["compare"]
 
 
 def matches(model, X, sources):
-    k = sources.shape[1]
-    return np.abs(np.corrcoef(sources.T, model.transform(X).T)[:k, k:])
+    return correlations(sources, model.transform(X))
 
 
 def left_after_removal(model, X, blink, clean):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracles import correlations
 from scipy import stats
 from sics import (
     DataWarning,
@@ -12,8 +13,8 @@ from sics import (
     screen_variables,
     stability_selection,
 )
-from sics._analyses import screening
 from sics._errors import InputError
+from sics._estimators import refinement
 
 LAWS = {"laplace": stats.laplace(), "uniform": stats.uniform(), "exponential": stats.expon()}
 
@@ -53,7 +54,7 @@ def network(n, p, laws, seed=0):
 
 def assert_finds(model, X, truth):
     k = len(truth)
-    matches = np.abs(np.corrcoef(truth @ X.T, model.components_ @ X.T)[:k, k:])
+    matches = correlations(X @ truth.T, X @ model.components_.T)
     assert model.significant_.tolist() == [True] * k
     assert matches.max(axis=1).min() > 0.97
     assert np.array_equal(model.components_[matches.argmax(axis=1)] != 0, truth != 0)
@@ -158,7 +159,7 @@ def test_screening_says_when_only_subsets_fit_in_memory(monkeypatch):
     def refuse(*_):
         raise InputError("Not enough memory.")
 
-    monkeypatch.setattr(screening, "require_workspace", refuse)
+    monkeypatch.setattr(refinement, "require_workspace", refuse)
     X = datasets.make_block_ica(400, 50).X
     with pytest.warns(DataWarning, match="Only subsets.*Not enough memory"):
         assert screen_variables(X, 1, scatter="fobi").selected.tolist() == [0]

@@ -64,6 +64,12 @@ def warn_once(*problems: str | None) -> None:
         warn(" ".join(filter(None, problems)))
 
 
+def warn_of_data(*problems: str | None) -> None:
+    """One `DataWarning` for each property of the data that was found."""
+    for problem in filter(None, problems):
+        warn(problem, DataWarning)
+
+
 @contextmanager
 def quiet_convergence() -> Iterator[None]:
     """For callers that read convergence from the results, and report it themselves."""

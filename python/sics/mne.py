@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sics._errors import InputError
+from sics._errors import InputError, warn_of_data
 from sics._estimators.refined import RefinedSICS
+from sics._estimators.refinement import table_basis
 from sics._estimators.subspace import check_max_rank
-from sics._input.columns import warn_of_data
 from sics._input.gaps import Gaps, check_missing
 from sics._input.tables import Data
 from sics._records import RefinedFields, Request, Settings
@@ -100,7 +100,7 @@ class _Recording(RefinedSICS):
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """References and projectors lower the rank by design, and MNE needs every component."""
-        if flat := [self.channels[j] for j in (fit["subspace"] or fit)["basis"]["constant"]]:
+        if flat := [self.channels[j] for j in table_basis(fit, data).fields["constant"]]:
             warn_of_data(
                 f"These channels are flat, and have no part in any component: {', '.join(flat)}. "
                 'Unless one is the reference, add them to info["bads"].'

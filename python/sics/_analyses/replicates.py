@@ -16,8 +16,9 @@ from sics._estimators.sparse_ics import TOL
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Counts, Limits, Plan, Replicate
-from sics._runtime.memory import require_memory, search_cells
+from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
+from sics._runtime.sizes import search_cells
 from sics._runtime.threads import context, thread_count
 from sics._runtime.workers import Workers
 from sics._scatters.pair import Member, estimate_pair

@@ -10,15 +10,14 @@ import numpy as np
 
 from sics import _core
 from sics._analyses.replicates import SUPPORT_TOL, resample
-from sics._errors import InputError, warn_once
-from sics._estimators.workspace import require_workspace
-from sics._input.columns import Basis, Redundant, check_redundant, prepare, warn_of_data
+from sics._errors import InputError, warn_of_data, warn_once
+from sics._estimators.refinement import refine, table_basis
+from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
 from sics._input.tables import Data, check_data, require_rows
 from sics._records import Limits, Options, Plan, Request, Settings
-from sics._runtime.progress import Progress, progress_bar
-from sics._runtime.threads import context, thread_count
+from sics._runtime.progress import Progress
 from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._stored import Result
@@ -136,11 +135,7 @@ def _parts_in_sources(
         time_series=False,
         options=Options(False, table.has_missing, settings, "auto", most),
     )
-    n, p = table.values.shape
-    require_workspace(n, p, request, thread_count(n_jobs))
-    with progress_bar(progress, "Searching", "passes") as report:
-        call = context(n_jobs, table.names, lambda count: report(count["passes"]))
-        fit = _core.refined(call, table.values, request, None)
+    fit = refine(table, request, n_jobs, progress, "Searching")
     squares = fit["components"] ** 2 * fit["variances"]
     parts: Floats = (fit["negentropy"] / squares.sum(axis=1)) @ squares
-    return np.asarray(Basis(fit["basis"], table.names).pad(parts))
+    return np.asarray(table_basis(fit, table).pad(parts))

@@ -8,13 +8,14 @@ import numpy as np
 from sklearn.base import OutlierMixin
 
 from sics import _core
-from sics._errors import InputError
+from sics._errors import InputError, warn_of_data
 from sics._estimators import detector_0_2
 from sics._estimators.base import TableEstimator
 from sics._estimators.recall import recall, remember
-from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_choice, check_count, check_flag, check_number
+from sics._input.options import check_count, check_flag, check_number, is_auto
+from sics._input.serial import serial_problem
 from sics._input.tables import check_data, require_rows
 from sics._records import DetectorRequest
 from sics._runtime.memory import require_memory
@@ -28,11 +29,6 @@ _MAX_RECALLED = 500
 _MAX_RECALLED_SERIES = 100_000
 #: Sums and squares of scores stay finite.
 _MAX_LOG_SCORE = 345.0
-_SERIAL = (
-    "Consecutive rows of X depend strongly on each other, so new rows may be flagged more often "
-    "than false_alarm_rate. Pass time_series=True. If the rows are independent and merely sorted, "
-    "the result stands."
-)
 
 
 class OutlierDetector(OutlierMixin, TableEstimator):
@@ -108,9 +104,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         self._check_names(X)
         table = check_data(X, missing=check_missing(self.missing))
         (n, p), k = table.values.shape, None
-        if isinstance(self.n_components, str):
-            check_choice(self.n_components, "n_components, if text,", ["auto"])
-        else:
+        if not is_auto(self.n_components, "n_components"):
             k = check_count(self.n_components, f"n_components (for n_features = {p})", 1, p)
         rate = check_number(self.false_alarm_rate, "false_alarm_rate", 1e-12, 0.5, closed=True)
         settings = check_settings(random_state=self.random_state)
@@ -131,7 +125,11 @@ class OutlierDetector(OutlierMixin, TableEstimator):
             context(self.n_jobs, table.names), values, data.values, basis.fields, request
         )
         watched = "A row that breaks this will be flagged"
-        warn_of_data(basis.problem(len(values), watched), _SERIAL * fit["is_serial"])
+        harm = "new rows may be flagged more often than false_alarm_rate"
+        warn_of_data(
+            basis.problem(len(values), watched),
+            serial_problem(fit["is_serial"], request.time_series, harm),
+        )
 
         self._record_columns(table)
         self.components_ = basis.pad(fit["components"])

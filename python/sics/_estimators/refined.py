@@ -15,23 +15,24 @@ from sics._errors import (
     InputError,
     UnsteadyRowsError,
     warn,
+    warn_of_data,
     warn_once,
 )
 from sics._estimators import subspace
 from sics._estimators.components import ComponentEstimator
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
+from sics._estimators.refinement import refine, table_basis
 from sics._estimators.sparse_ics import check_limits
-from sics._estimators.workspace import require_workspace
 from sics._input.chunks import open_table
-from sics._input.columns import Basis, Redundant, check_redundant, pad, warn_of_data
+from sics._input.columns import Basis, Redundant, check_redundant, pad
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, cell_problem, check_missing
 from sics._input.options import (
-    check_choice,
     check_count,
     check_flag,
     check_n_components,
     check_n_nonzero,
+    is_auto,
 )
 from sics._input.order import is_steady, repeats
 from sics._input.rowwise import lazy_masks
@@ -39,8 +40,8 @@ from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Group, Options, RefinedFields, Request, Settings
 from sics._runtime.memory import row_blocks
-from sics._runtime.progress import Progress, progress_bar
-from sics._runtime.threads import context, thread_count
+from sics._runtime.progress import Progress
+from sics._runtime.threads import context
 from sics._scatters.estimation import check_settings
 from sics._typing import Mask, Seed, Table
 
@@ -204,14 +205,12 @@ class RefinedSICS(ComponentEstimator):
             streams=streams,
             is_refined=True,
         ) as (data, chunks):
-            (n, p), request = data.values.shape, self._request(data, settings)
-            require_workspace(n, p, request, thread_count(self.n_jobs))
-            with progress_bar(
-                False if chunks else self.progress, "RefinedSICS", "passes"
-            ) as report:
-                call = context(self.n_jobs, data.names, lambda count: report(count["passes"]))
-                elsewhere = (data.elsewhere, chunks.stretch) if chunks and data.elsewhere else None
-                fit = _core.refined(call, data.values, request, elsewhere)
+            request = self._request(data, settings)
+            # Chunks have a bar of their own.
+            progress, stretch = (False, chunks.stretch) if chunks else (self.progress, None)
+            fit = refine(data, request, self.n_jobs, progress, "RefinedSICS", stretch)
+
+        n, p = data.values.shape
         if not streams and not repeats(X, data.values):
             raise UnsteadyRowsError
         if chunks and (data.elsewhere or not is_steady(X)):
@@ -232,11 +231,11 @@ class RefinedSICS(ComponentEstimator):
         n, p = data.values.shape
         if n < _FEWEST_ROWS:
             raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
-        automatic = _is_auto(self.n_components, "n_components")
+        automatic = is_auto(self.n_components, "n_components")
         k = p if automatic else check_n_components(self.n_components, p)
         up_to_rank = automatic or self.n_components is None
         counts: list[Any] = [None] * k
-        if not _is_auto(self.n_nonzero, "n_nonzero"):
+        if not is_auto(self.n_nonzero, "n_nonzero"):
             counts = check_n_nonzero(p if self.n_nonzero is None else self.n_nonzero, k, p)
         if (max_rank := subspace.check_max_rank(self.max_rank)) is not None:
             subspace.check_fits_subspace(max_rank, None if up_to_rank else k, self.n_nonzero)
@@ -275,12 +274,12 @@ class RefinedSICS(ComponentEstimator):
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """Of those that have no variance, and those that are only noise."""
-        warn_of_data(_table_basis(fit, data).problem(fit["n_inliers"]))
+        warn_of_data(table_basis(fit, data).problem(fit["n_inliers"]))
         _warn_of_noise(fit["significant"])
 
     def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
         """Sets the attributes that do not grow with the rows."""
-        basis, table, reduced = Basis(fit["basis"], None), _table_basis(fit, data), fit["subspace"]
+        basis, table, reduced = Basis(fit["basis"], None), table_basis(fit, data), fit["subspace"]
         components, converged = basis.pad(fit["components"]), fit["residual"] <= request.limits.tol
         call = context(self.n_jobs)
         mixing = _core.regression_mixing(call, fit["components"], fit["covariances"])
@@ -407,17 +406,9 @@ class RefinedSICS(ComponentEstimator):
         return f"{loading} ± {self.standard_errors_[component, column]:#.2g}"
 
 
-def _is_auto(value: object, name: str) -> bool:
-    return isinstance(value, str) and bool(check_choice(value, f"{name}, if text,", ["auto"]))
-
-
-def _table_basis(fit: RefinedFields, data: Data) -> Basis:
-    return Basis((fit["subspace"] or fit)["basis"], data.names)
-
-
 def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[Group]:
     varying = np.setdiff1d(
-        np.arange(data.values.shape[1]), _table_basis(fit, data).fields["constant"]
+        np.arange(data.values.shape[1]), table_basis(fit, data).fields["constant"]
     )
     groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]

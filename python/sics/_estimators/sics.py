@@ -7,16 +7,17 @@ from dataclasses import replace
 from typing import Literal
 
 from sics import _core
-from sics._errors import warn_once
+from sics._errors import warn_of_data, warn_once
 from sics._estimators.components import ComponentEstimator, variance_ratios
 from sics._estimators.outliers import outlier_problem
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
 from sics._input.chunks import open_table
-from sics._input.columns import Redundant, check_redundant, prepare, warn_of_data
+from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
 from sics._input.tables import Data, require_rows
 from sics._records import Settings
+from sics._runtime.sizes import ALL_PAIRS_ROWS
 from sics._runtime.threads import context
 from sics._scatters import kinds
 from sics._scatters.estimation import can_stream, check_settings
@@ -139,8 +140,7 @@ class SICS(ComponentEstimator):
         sparsity = check_sparsity(self.n_nonzero, self.alpha, k, p)
         standardize = check_flag(self.standardize, "standardize")
         limits = check_limits(self.tol, self.max_iter)
-        # Each is far below the sampling error.
-        tol = 0.01 / n**0.5 if table.elsewhere else 1e-9 if n <= 5000 else 1e-6
+        tol = _scatter_tol(table)
         settings = replace(settings, tol=tol)
         require_rows(n, min(p, 1))
         refuse, rule = check_redundant(self.redundant), row_rule(self.scatter)
@@ -193,3 +193,10 @@ class SICS(ComponentEstimator):
     def _headline(self) -> str:
         k, p = self.components_.shape
         return f"SICS: {k} of {p} components; {self.n_iter_} iterations ({self.stop_reason_})"
+
+
+def _scatter_tol(table: Data) -> float:
+    """Always far below the sampling error, and looser where passes over the rows cost more."""
+    if table.elsewhere:
+        return float(0.01 / table.n_rows**0.5)
+    return 1e-9 if table.n_rows <= ALL_PAIRS_ROWS else 1e-6

@@ -1,7 +1,8 @@
 """The memory that a refined fit needs."""
 
 from sics._records import Request
-from sics._runtime.memory import require_memory, search_cells, searched_rows
+from sics._runtime.memory import require_memory
+from sics._runtime.sizes import is_tall, search_cells, searched_rows
 
 
 def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
@@ -24,14 +25,10 @@ def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
 
 def _fit_cells(n: int, p: int, k: int) -> int:
     cells = 8 * n + 8 * k * p + 3 * (p + k) * searched_rows(n, p) + search_cells(p)
-    return cells + (n * p // 2 if _is_tall(n, p) else n * p) + 30 * p * p * (n > p + 1)
+    return cells + (n * p // 2 if is_tall(n, p) else n * p) + 30 * p * p * (n > p + 1)
 
 
 def _reduction_cells(n: int, p: int, rank: int, n_threads: int) -> int:
     """Copies of the rows, of the axes and of the scores, and the model of the cells."""
     axes = (16 + 4 * n_threads) * min(rank + 10, p) * p
-    return 2 * searched_rows(n, p) * p + axes + 3 * n * rank + 12 * p * p * _is_tall(n, p)
-
-
-def _is_tall(n: int, p: int) -> bool:
-    return n >= 4 * (p + 1)
+    return 2 * searched_rows(n, p) * p + axes + 3 * n * rank + 12 * p * p * is_tall(n, p)

@@ -23,17 +23,16 @@ from sics._input.survey import Survey, digest
 from sics._input.tables import Data, check_data
 from sics._records import Elsewhere, Screened
 from sics._runtime.cancellation import cancellable
-from sics._runtime.memory import require_memory, searched_rows
+from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.runner import Runner
+from sics._runtime.sizes import STRETCH_ROWS, searched_rows
 from sics._runtime.stages import Stage
 from sics._runtime.threads import context
 from sics._typing import Floats, Indices, Table
 
 #: The bytes of a cell in each stage.
 _CELL_BYTES = {"cells": 8, "screened": 8, "whitened": 4}
-#: Consecutive rows that show any serial dependence.
-_STRETCH = 30_000
 
 #: Some rows of each chunk, and each chunk's digest unless it cannot have changed.
 _Taken = tuple[list[Floats], list[int]]
@@ -47,7 +46,7 @@ def open_table(
     progress: Progress,
     label: str,
     *,
-    streams: bool = True,
+    streams: bool,
     is_refined: bool = False,
 ) -> Iterator[tuple[Data, Chunks | None]]:
     """`X` itself, or for a Dask collection a sample of its rows and the way to the rest."""
@@ -95,7 +94,7 @@ class Chunks:
         self._plan(n * p, "whitened" if is_refined else "screened")
         if "cells" in self._to_hold:
             self._rows = self._cells = self._rows.held("cells")
-        middle = np.arange(_STRETCH * is_refined) + n // 2 - _STRETCH // 2
+        middle = np.arange(STRETCH_ROWS * is_refined) + n // 2 - STRETCH_ROWS // 2
         both = np.union1d(rows, middle)
         taken = self._take(both)
         values, self.stretch = (taken[np.searchsorted(both, own)] for own in (rows, middle))

@@ -8,8 +8,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sics import _core
-from sics._errors import DataWarning, DegenerateDataError, warn
+from sics._errors import DegenerateDataError, warn_of_data
 from sics._input.gaps import cell_problem
+from sics._input.header import column_labels
 from sics._input.options import check_choice
 from sics._input.tables import Data
 from sics._records import BasisFields, Options, Settings
@@ -45,7 +46,8 @@ class Basis:
         """What errors call the kept columns."""
         if self.names is None and len(self.kept) == self.p:
             return None
-        return [self.names[j] if self.names else f"x{j}" for j in self.kept]
+        labels = column_labels(self.names, self.p)
+        return [labels[j] for j in self.kept]
 
     def rank(self, n_rows: int) -> int:
         return min(len(self.kept), n_rows - 1)
@@ -107,12 +109,6 @@ def pad(values: Any, columns: list[int], p: int) -> Any:
     padded = np.zeros((*values.shape[:-1], p), dtype=values.dtype)
     padded[..., columns] = values
     return padded
-
-
-def warn_of_data(*problems: str | None) -> None:
-    """One `DataWarning` for each property of the data that was found."""
-    for problem in filter(None, problems):
-        warn(problem, DataWarning)
 
 
 def prepare(

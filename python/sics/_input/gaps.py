@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sics import _core
 from sics._errors import InputError
+from sics._input.cells import list_flagged
 from sics._input.options import check_choice
 from sics._runtime.memory import row_blocks
 from sics._typing import Floats, Mask
@@ -59,7 +59,7 @@ class Gaps:
         return bool(self.n_rows[0])
 
     def _where(self, kind: int, names: list[str] | None) -> str:
-        columns = _core.list_columns(np.flatnonzero(self.columns[kind]).tolist(), names)
+        columns = list_flagged(self.columns[kind], names)
         return f"{columns}, in {self.n_rows[kind]} {'row' if self.n_rows[kind] == 1 else 'rows'}"
 
 

@@ -46,6 +46,11 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def is_auto(value: Any, name: str) -> bool:
+    """Whether `value` is "auto". Any other text is refused."""
+    return isinstance(value, str) and bool(check_choice(value, f"{name}, if text,", ["auto"]))
+
+
 def check_sequence(values: Any, name: str) -> list[Any]:
     if not _is_sequence(values) or len(values) == 0:
         raise InputError(f"{name} must be a sequence with at least one entry, not {values!r}.")

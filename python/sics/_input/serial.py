@@ -1,11 +1,15 @@
 """The `time_series` option."""
 
 
-def serial_problem(is_strong: bool, time_series: bool) -> str | None:
+def serial_problem(
+    is_strong: bool,
+    time_series: bool,
+    harm: str = "tests, standard errors and frequencies are overconfident",
+) -> str | None:
+    """The warning for rows that depend strongly on each other, if that was not allowed for."""
     if time_series or not is_strong:
         return None
     return (
-        "Consecutive rows of X depend strongly on each other, so tests, standard errors and "
-        "frequencies are overconfident. Pass time_series=True. If the rows are independent and "
-        "merely sorted, the result stands."
+        f"Consecutive rows of X depend strongly on each other, so {harm}. Pass time_series=True. "
+        "If the rows are independent and merely sorted, the result stands."
     )

@@ -20,8 +20,6 @@ _CGROUPS = {
     "": ("sys/fs/cgroup", "memory.max", ("anon", "shmem")),
     "memory": ("sys/fs/cgroup/memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
-#: The most columns whose correlations the search keeps; see `src/search/table.rs`.
-_MAX_CORRELATED = 8192
 #: Cells handled at once, so that temporaries stay small.
 _BLOCK_CELLS = 1 << 18
 
@@ -29,16 +27,6 @@ _BLOCK_CELLS = 1 << 18
 def row_blocks(n: int, p: int) -> list[slice]:
     step = max(1, _BLOCK_CELLS // max(p, 1))
     return [slice(start, start + step) for start in range(0, n, step)]
-
-
-def searched_rows(n: int, p: int) -> int:
-    """So many of a table's rows serve its flags and searches."""
-    return min(n, max(50_000, 50 * p))
-
-
-def search_cells(p: int) -> int:
-    """The doubles that the sparse search holds, beside copies of the table."""
-    return p * p * (p <= _MAX_CORRELATED) + 500 * p
 
 
 def require_memory(n_bytes: int, what: str, way_out: str, n_threads: int = 0) -> None:
