@@ -188,6 +188,13 @@ def test_cells_in_over_a_fifth_of_the_rows_give_one_warning(fit):
     assert len(caught) == 1
 
 
+def test_the_warning_of_cells_names_no_option_that_the_caller_lacks():
+    dirty = spoilt(datasets.make_sparse_ica(2000, 20, 4).X, 0.02)[0]
+    with pytest.warns(DataWarning, match="set aside as wrong") as caught:
+        stability_selection(dirty, method="refined", n_subsamples=2)
+    assert not any("outliers=" in str(warning.message) for warning in caught)
+
+
 @pytest.mark.filterwarnings("ignore::sics.DataWarning")
 def test_a_relation_that_only_wrong_cells_break():
     data = datasets.make_sparse_ica(3000, 15, 4)

@@ -118,7 +118,9 @@ def causal_graph(
 
     require_rows(n, 1)
     rule = outlier_rule if refined else row_rule(scatter)
-    data, basis, inliers = prepare(table, check_redundant(redundant), settings, n_jobs, rule)
+    data, basis, inliers = prepare(
+        table, check_redundant(redundant), settings, n_jobs, rule, can_keep=refined
+    )
     _require_full_rank(data, basis, inliers)
     knowledge = on_columns(knowledge, basis.kept, table.labels)
 

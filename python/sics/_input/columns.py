@@ -112,9 +112,20 @@ def pad(values: Any, columns: list[int], p: int) -> Any:
 
 
 def prepare(
-    data: Data, refuse: bool, settings: Settings, n_jobs: int | None, outliers: str | None = None
+    data: Data,
+    refuse: bool,
+    settings: Settings,
+    n_jobs: int | None,
+    outliers: str | None = None,
+    *,
+    can_keep: bool = False,
 ) -> tuple[Data, Basis, Mask]:
-    """The kept columns, filled in, of rows that are not empty or `outliers`, and their mask."""
+    """The table to fit, the basis of its columns, and the mask of the rows that it keeps.
+
+    Redundant columns are left out, or with `refuse` are an error. Missing cells are filled in.
+    Empty rows are left out, and so are those that the rule `outliers` flags. `can_keep` says that
+    the user chose that rule, so that a warning may suggest another.
+    """
     n, p = data.values.shape
     copies = 3 * (data.has_missing or outliers is not None)
     require_memory(
@@ -126,7 +137,7 @@ def prepare(
     options = Options(refuse, data.has_missing, settings, outliers, p)
     prepared = _core.prepare(context(n_jobs, data.names), data.values, options)
     basis, inliers = Basis(prepared["basis"], data.names), prepared["inliers"]
-    warn_of_data(cell_problem(prepared["overwritten"]))
+    warn_of_data(cell_problem(prepared["overwritten"], can_keep=can_keep))
     values = data.values if prepared["values"] is None else prepared["values"]
     values = values if inliers.all() else values[inliers]
     values.flags.writeable = False
