@@ -1,4 +1,4 @@
-"""The package's exceptions and its convergence warning."""
+"""The package's exceptions and warnings, and the functions that issue warnings."""
 
 import inspect
 import os
@@ -72,7 +72,10 @@ def warn_of_data(*problems: str | None) -> None:
 
 @contextmanager
 def quiet_convergence() -> Iterator[None]:
-    """For callers that read convergence from the results, and report it themselves."""
+    """Silences all of the package's warnings in this thread, not only those of convergence.
+
+    It is for callers that make many fits, and report on them themselves.
+    """
     token = _quiet.set(True)
     try:
         yield

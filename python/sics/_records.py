@@ -1,5 +1,7 @@
-"""The options that cross into the core, and the results that come back. The core reads and writes
-these fields by name."""
+"""What crosses between Python and the Rust core, which reads and writes these fields by name.
+
+Options go in as frozen dataclasses, and results come back as typed dictionaries.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +23,8 @@ class ScatterKind:
 
 @dataclass(frozen=True)
 class Limits:
+    """When an iteration stops."""
+
     tol: float
     max_iter: int
 
@@ -31,19 +35,19 @@ class Settings:
 
     tol: float
     max_iter: int
-    #: For each row; `None` is all pairs.
+    #: How many other rows each row is paired with; `None` is all pairs.
     partners: int | Literal["auto"] | None
     seed: int
 
 
 @dataclass(frozen=True)
 class Options:
-    """For preparing a table."""
+    """For preparing a table: finding redundant columns, filling cells and flagging outliers."""
 
     refuse_redundant: bool
     has_missing: bool
     settings: Settings
-    #: Without a rule, no row or cell is judged.
+    #: The rule that flags outliers. With `None`, no row or cell is flagged.
     outliers: str | None = None
     n_components: int = 1
     judges_cells: bool = True
@@ -84,6 +88,8 @@ class Knowledge:
 class Plan:
     """What each replicate computes."""
 
+    #: "supports" or "refined supports" for stability selection, "sics" or "refined" for a causal
+    #: graph, or "importance" for screening.
     analysis: str
     #: Nonzero loadings per component.
     counts: list[int]
@@ -104,12 +110,13 @@ Screened: TypeAlias = tuple[Floats, Mask, Mask | None]
 
 @dataclass(frozen=True)
 class Elsewhere:
-    """Rows held in chunks, of which the rows at hand are a random sample."""
+    """A table that Dask holds in chunks. The core is given only a random sample of its rows."""
 
     n_rows: int
-    #: Has every chunk run a job under a preparation and any whitening, and returns the merged sums.
+    #: Takes a preparation, any whitening and a job, all of which the core has encoded. It runs the
+    #: job on every chunk, and returns the merged sums.
     send: Callable[[bytes, bytes | None, bytes], bytes]
-    #: How a chunk becomes rows like those at hand.
+    #: How the sample was prepared, so that each chunk can be prepared alike.
     preparation: bytes = b""
 
 
@@ -171,6 +178,8 @@ class Relation(TypedDict):
 
 
 class BasisFields(TypedDict):
+    """Linearly independent columns of a table, and how the others follow from them."""
+
     kept: list[int]
     constant: list[int]
     #: All that take part in a dependence.
@@ -190,7 +199,7 @@ class PreparedFields(TypedDict):
 
 
 class SubspaceFields(TypedDict):
-    """On the columns that the `basis` keeps."""
+    """The principal subspace of `max_rank`. Its arrays cover the columns that `basis` keeps."""
 
     basis: BasisFields
     #: Scores are taken about the centre. The inliers' mean is the offset plus their scores' part.
@@ -205,9 +214,11 @@ class SubspaceFields(TypedDict):
 
 
 class RefinedFields(TypedDict):
-    """The distance is on the `measured` columns, and the fit on those that the `basis` keeps."""
+    """A refined fit. Its arrays cover the columns that `basis` keeps, except that those of the
+    robust distance cover the `measured` columns."""
 
-    #: With it, those columns are its scores. Only cells and standard errors are on the table's.
+    #: If there is one, "columns" here are the scores on its axes. Only `cells` and
+    #: `standard_errors` then refer to the table's own columns.
     subspace: SubspaceFields | None
     basis: BasisFields
     inliers: Mask
@@ -226,7 +237,7 @@ class RefinedFields(TypedDict):
     metric: Floats
     #: From a row `z` that is scaled by those factors, ``axes.T @ axes @ z`` is taken away.
     axes: Floats
-    #: Squared.
+    #: The squared distance beyond which a row is suspect.
     cutoff: float
     location: Floats
     #: Of each kept column, and the total of all columns.
@@ -250,14 +261,14 @@ class Replicate(TypedDict):
 
 
 class Dependence(TypedDict):
-    """Between consecutive rows."""
+    """The dependence between consecutive rows, and how many of them to resample as one block."""
 
     is_strong: bool
     block: int
 
 
 class Checks(TypedDict):
-    """Of a graph's errors: each one, and each pair."""
+    """Whether each of a causal graph's errors is near Gaussian, and each pair is dependent."""
 
     gaussian: Mask
     dependent: Mask
@@ -276,7 +287,7 @@ DetectorModel: TypeAlias = dict[str, Any]
 
 
 class DetectorFields(TypedDict):
-    """Oddness is the log of a squared distance."""
+    """A fitted detector. A row's oddness, and the `cutoff`, are logs of squared distances."""
 
     model: DetectorModel
     cutoff: float

@@ -39,9 +39,10 @@ def fit_ica(inst: Any, *, picks: Any = None, **options: Any) -> Any:
         The channels, in any form that MNE takes. The default is all good data channels. A bad
         channel is used only if it is given by name or index.
     **options
-        Those of `RefinedSICS`, such as `max_rank`, `max_lag` and `outliers`. MNE holds one
-        component for each direction of its subspace. So a number for `n_components` means what it
-        does in MNE, which is `max_rank`, and otherwise there are as many as the data's rank.
+        Those of `RefinedSICS`, such as `max_rank`, `max_lag` and `outliers`, with two differences.
+        `time_series` is `True` by default. And a number for `n_components` means what it does in
+        MNE: the principal axes to keep, as `max_rank` does. MNE needs one component for each axis,
+        so without either option there are as many components as the data's rank.
 
     Returns
     -------
@@ -99,7 +100,8 @@ class _Recording(RefinedSICS):
         return replace(super()._request(data, settings), breaks=self.breaks.tolist())
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
-        """References and projectors lower the rank by design, and MNE needs every component."""
+        """Warns only of flat channels. References and projectors lower the rank by design, and
+        components that are only noise cannot be left out, as MNE needs them all."""
         if flat := [self.channels[j] for j in table_basis(fit, data).fields["constant"]]:
             warn_of_data(
                 f"These channels are flat, and have no part in any component: {', '.join(flat)}. "
@@ -145,7 +147,8 @@ def _picked(info: Any, picks: Any) -> Any:
 
 
 def _raw_samples(raw: Any, names: Sequence[str]) -> tuple[Floats, Indices]:
-    """Samples by channels, and those that follow a bad segment or a join of two recordings."""
+    """The samples by channels, and the indices of those that follow a bad segment or a join of two
+    recordings."""
     data, times = raw.get_data(names, reject_by_annotation="omit", return_times=True)
     if not len(times):
         raise InputError("All of inst is annotated as bad. Remove some of its annotations.")
@@ -168,7 +171,10 @@ def _epoch_samples(epochs: Any, names: Sequence[str]) -> tuple[Floats, Indices]:
 
 
 def _projected(samples: Floats, info: Any) -> Floats:
-    """As MNE's ICA projects any data. Its sources for an identity matrix show how."""
+    """Applies the active projectors, as MNE's ICA will to any data that it is given.
+
+    Their matrix is found by passing the identity through an ICA that does nothing else.
+    """
     if not any(projector["active"] for projector in info["projs"]):
         return samples
     identity, ones = np.eye(info["nchan"]), np.ones(info["nchan"])

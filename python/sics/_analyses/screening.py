@@ -66,20 +66,24 @@ def screen_variables(
 ) -> ScreeningResult:
     """Rank the columns by their part in non-Gaussian components.
 
-    First come the columns of the significant components that `RefinedSICS` finds in the whole
-    table, even if each of them looks Gaussian by itself.
+    The scores are ours, and have two parts.
 
-    The others are ranked by the first `SICS` component of random subsets, as the paper suggests.
-    In each subset, a column scores its share of the squared standardised loadings, times the
-    amount by which the component's kurtosis exceeds the subset's median, relatively. Its score is
-    the mean over its subsets. A column of a significant component gets the highest of those means
-    added, and its share of that component times the negentropy. The scores are ours.
+    The first comes from small random subsets of the columns, as the paper suggests. The first
+    `SICS` component is fitted to each subset. A column earns its share of that component's squared
+    standardised loadings, times the relative amount by which the component's kurtosis exceeds the
+    median kurtosis in the subset. That is averaged over the subsets that hold the column.
+
+    The second comes from a `RefinedSICS` fit to the whole table, which finds sources even if each
+    of their columns looks Gaussian by itself. A column of a significant component earns its share
+    of the component times the component's negentropy. It also earns the highest first part of any
+    column, so that it ranks above all columns that are in no such component.
 
     Parameters
     ----------
     X : array or frame of shape (n, p)
         There may be more columns than rows.
     n_keep : int
+        The number of columns to select.
     subset_size : int, optional
         Columns per subset, half of which get nonzero loadings. The default is 12, or fewer where
         rows are few.

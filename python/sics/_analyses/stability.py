@@ -37,7 +37,10 @@ _THRESHOLD = 0.75
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StabilityResult(Result):
-    """How often each variable is in the first component, or for "refined" in a significant one.
+    """How often each variable is kept in half-samples.
+
+    For the method "sics", a variable is kept if the first component loads on it, at each count r of
+    nonzero loadings. For "refined", it is kept if any significant component loads on it.
 
     Attributes
     ----------
@@ -47,6 +50,7 @@ class StabilityResult(Result):
         The mean over the counts r of ``probability - r / p``: how far a variable's path lies
         above random guessing. For "refined", how far its probability lies above 0.75.
     probabilities : ndarray of shape (len(n_nonzero), p)
+        The share of half-samples that keep each variable. A column of this is the variable's path.
     n_nonzero : ndarray
         The counts r, increasing. For "refined", just the mean number of variables kept, rounded.
     refit : SICS, RefinedSICS or None
@@ -126,10 +130,10 @@ def stability_selection(
         `RefinedSICS` component loads in over three quarters of the half-samples. It works for
         p > n, and does not use `scatter`, `n_nonzero` or `standardize`.
     n_subsamples : int
-        Each holds half the rows, drawn without replacement. For "refined" they come in
-        complementary pairs, so an odd count is raised by one; 100 are ample there.
+        Each holds half the rows, drawn without replacement. For "refined" they come in pairs that
+        split the rows between them, so an odd count is raised by one; 100 are ample there.
     n_nonzero : sequence of int, optional
-        The counts r to try. The default is 1 to p.
+        The counts r of nonzero loadings to try. The default is 1 to p.
     time_series : bool
         Whether the rows are in order of time. Half-samples are then made of blocks, whose length
         the data chooses, and refined fits allow for the dependence.

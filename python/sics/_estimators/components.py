@@ -88,7 +88,7 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         return scores @ self.mixing_.T + self.location_
 
     def remove(self, X: Table, components: int | Iterable[int]) -> Table:
-        """`X` less these components, in its own units and container.
+        """`X` with these components taken out, in its own units and as the same kind of table.
 
         This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
         centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
@@ -126,8 +126,11 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
     def _for_chunks(
         self, X: Table, method: str, *arguments: Any
     ) -> tuple[Callable[[Table], Table], Table]:
-        """The method of a copy that no refit changes, and its result for one row. That checks the
-        columns of `X`, once."""
+        """A function that applies `method` to a chunk of `X`, and its result for a row of zeros.
+
+        That row has the columns of `X` checked here, before any chunk is computed. The function
+        holds a copy of this estimator, so a later fit does not change a lazy result.
+        """
         example = getattr(self, method)(zero_row(by_rows(X)), *arguments)
         twin = copy.copy(self)
         for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:

@@ -23,34 +23,44 @@ from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
 from sics._typing import Floats, Seed, Table
 
-#: With more rows a column than this, a row's pull on the fit is too slight to matter.
+#: Fitted rows keep the scores that they would have as new rows. With more rows per column than
+#: this, the two hardly differ, and none is kept.
 _MAX_RECALLED = 500
-#: The pull of a stretch of a series fades more slowly.
+#: In a series, neighbouring rows pull on the fit together, so up to this many rows keep theirs.
 _MAX_RECALLED_SERIES = 100_000
-#: Sums and squares of scores stay finite.
+#: Scores are capped at the exponential of this, so that their sums and squares stay finite.
 _MAX_LOG_SCORE = 345.0
 
 
 class OutlierDetector(OutlierMixin, TableEstimator):
     """Flags defective rows by invariant coordinates, and names the columns at fault.
 
-    A row is flagged if it is far from a robust core of rows, within the coordinates of high
-    kurtosis (Archimbaud, Nordhausen and Ruiz-Gazen 2018) or within all coordinates. Columns with
-    few values are groups to measure the others in, and have a distance of their own. A level that
-    was never seen, or a broken relation, is flagged too. All but the first distance is our
-    extension. Nothing depends on the columns' units.
+    The fit first finds a *core*: a subset of ordinary rows, which outliers do not distort. A row is
+    flagged for any of these reasons:
+
+    - It is far from the core along the invariant coordinates of high kurtosis, which are the
+      directions in which a few rows stand out (Archimbaud, Nordhausen and Ruiz-Gazen 2018).
+    - It is far from the core in all directions taken together.
+    - It has a rare or unseen value, or a rare combination of values, in the columns that take few
+      values, such as flags and codes. Such values also divide the rows into groups, and each row is
+      measured against its own group.
+    - It breaks an exact linear relation between columns, or changes a constant column.
+
+    All but the first are our extension. Nothing depends on the columns' units.
 
     Parameters
     ----------
     n_components : "auto" or int
-        "auto" takes the coordinates before the steepest fall in kurtosis, possibly none. With a
-        count, the distance within that many is the only one, and it misses large clusters.
+        The number of coordinates of high kurtosis. "auto" takes those before the steepest fall in
+        kurtosis, possibly none. With a count, the distance along them is the only distance used,
+        and it misses large clusters of outliers.
     false_alarm_rate : float
-        The share of ordinary rows that is flagged. Rows that lie apart from the bulk are flagged
-        on top of that, if they are up to a third of all. `p_values` serves for any other rate.
+        The share of ordinary rows that is flagged. Rows that lie clearly apart from the rest are
+        flagged in addition, if they are at most a third of all. `p_values` gives the flags at any
+        other rate without a new fit.
     time_series : bool
-        Whether consecutive rows depend on each other. Blocks of them are then held out in turn, to
-        tell how far a new stretch will lie.
+        Whether the rows are in order of time. The cutoff then comes from measuring each block of
+        consecutive rows against the other blocks, which shows how far new rows will lie.
     redundant, missing
         As for `SICS`. A row with missing cells is judged by those that it has.
     random_state : int, generator or None
@@ -150,7 +160,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         """The chance that an ordinary row is as odd as each of these. Shape (n,).
 
         ``p_values(X) < rate`` flags what a fit with that `false_alarm_rate` would. Values below
-        about ten over the number of fitted rows are extrapolated. A broken relation has zero.
+        about ten over the number of fitted rows are extrapolated. A row that breaks an exact
+        relation between columns gets zero.
         """
         values = self._check_new_table(X).values
         if self._earlier:
@@ -161,9 +172,9 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         return _core.chances(self._model, self._oddness(values))
 
     def score_samples(self, X: Table) -> Floats:
-        """Minus each row's distance over the cutoff, so that lower is odder. Shape (n,).
+        """Minus the ratio of each row's distance to the cutoff, so that lower is odder. Shape (n,).
 
-        Rows are in the order of their `p_values`.
+        The scores rank the rows as `p_values` does.
         """
         return self._scores(self._check_new_table(X).values)
 
@@ -178,10 +189,10 @@ class OutlierDetector(OutlierMixin, TableEstimator):
     def explain(self, X: Table) -> dict[int, dict[str, float]]:
         """For the position of each flagged row, the few columns that make it odd.
 
-        Each comes with how far its value lies from what the rest of the row predicts, in the
-        column's own units. The most telling comes first. Without those shifts, the row would be
-        ordinary. Where any of several columns could have broken a relation, all are named, and
-        one of their shifts mends it.
+        The result is ``{row: {column: shift}}``, with the most telling column first. A shift is how
+        far the value lies from what the rest of the row predicts, in the column's own units. With
+        its shifts taken away, the row would be ordinary. If any of several columns could have
+        broken an exact relation, all are named, and any one of their shifts mends it.
         """
         values = self._check_new_table(X).values
         rows = np.flatnonzero(self._scores(values) < self.offset_)

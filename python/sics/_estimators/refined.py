@@ -46,7 +46,7 @@ from sics._scatters.estimation import check_settings
 from sics._typing import Mask, Seed, Table
 
 _FEWEST_ROWS = 4
-#: In standard errors. A finer one is not worth reading all the data again.
+#: The least `tol` of a fit on Dask, in standard errors. A finer one is not worth more passes.
 _STREAMED_TOL = 0.02
 
 
@@ -54,8 +54,12 @@ class RefinedSICS(ComponentEstimator):
     """Sparse independent components by maximum likelihood, after flagging outlying rows.
 
     This is our extension, not the paper's algorithm. Each component's density is estimated from
-    the data, so heavy-tailed, light-tailed, skewed and bimodal sources need no tuning. The result
-    does not depend on the columns' units or order, and there may be more columns than rows.
+    the data, so heavy-tailed, light-tailed, skewed and bimodal sources need no tuning. There may be
+    more columns than rows. Without `max_rank`, the result does not depend on the columns' units or
+    order.
+
+    A component's *support* is the set of columns on which it has nonzero loadings. The *inliers*
+    are the rows that are not set aside as outliers.
 
     Parameters
     ----------
@@ -63,39 +67,47 @@ class RefinedSICS(ComponentEstimator):
         "auto" keeps just the components that can be told from Gaussian noise, possibly none.
         `None` is as many as the rank: one per column, unless columns are redundant.
     n_nonzero : "auto", int, one int per component, or None
-        "auto" chooses each support by the extended BIC, and `None` keeps all columns. Counts per
-        component are used in the order the components are found, which is most non-Gaussian first.
+        The size of each support. "auto" chooses it by the extended BIC, and `None` keeps all
+        columns. Counts per component are used in the order the components are found, which is most
+        non-Gaussian first.
     outliers : "auto", "distance" or "none"
         "auto" sets a distant row aside only if the components do not explain it, so heartbeats,
-        blinks and the states of a switch stay. "distance" sets aside all distant rows but those
-        in a source's own unbroken tail; use it to drop a shifted copy of the data. Only "auto" sets
-        wrong cells aside, with a `DataWarning` if they touch over a fifth of the rows.
+        blinks and the states of a switch stay. It also finds wrong cells, which do not fit the rest
+        of their rows, and treats them as missing. It gives a `DataWarning` if they touch over a
+        fifth of the rows.
+        "distance" keeps every cell, and sets all distant rows aside, except those that continue a
+        source's heavy tail without a gap. Use it to drop a shifted copy of the data.
+        "none" keeps every row and cell.
     redundant : "warn" or "raise"
         Constant and linearly dependent columns are left out with a `DataWarning`, or refused. Those
         left out get zero loadings, and `mixing_` and `location_` still cover them.
     missing : "raise" or "estimate"
         NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
     time_series : bool
-        Whether the rows are in order of time. Significance and standard errors then allow for their
-        dependence, and the loadings stay the same. Otherwise strong dependence gives a
-        `DataWarning`.
+        Whether the rows are in order of time. Significance and standard errors then allow for the
+        dependence between consecutive rows. That can change which components are returned, but not
+        how each is fitted. With `False`, strong dependence gives a `DataWarning`.
     max_rank : int, float or None
-        Work in the leading principal subspace: of at most so many axes, or of the fewest that have
-        this share of the variance. Outliers cannot turn it, and rows far outside it are set aside.
-        Loadings are then dense, and depend on the columns' units, as those of PCA do.
+        Fit only within the leading principal axes, as FastICA does. An integer is the most axes to
+        use, and a float between 0 and 1 takes the fewest that hold this share of the variance. The
+        axes are found robustly, and rows far from their span are set aside. Loadings are then
+        dense, and depend on the columns' units, as those of PCA do.
     max_lag : int
-        Above 0, each source is an autoregression of at most this order, so that sources are told
-        apart by their spectra too, and may be Gaussian. It implies `time_series`, and needs four
-        rows for each column or axis. A Dask table is gathered.
+        If above 0, each source is modelled as an autoregression on at most this many earlier rows.
+        Sources are then told apart by their spectra too, and may be Gaussian. This implies
+        `time_series`, and needs four rows for each column, or with `max_rank` for each axis. A Dask
+        table is then loaded into memory.
     tol : float
-        Stop once the loadings are within this many standard errors of their maximum, or within
-        what single precision resolves.
+        Stop once the loadings are within this many standard errors of the likelihood's
+        maximum, or as near as single precision can tell.
     max_iter : int
         The most steps in the final fit.
     n_partners : "auto", None or int
-        The pairs of rows in the scatter that starts the flagging; see `sics.scatter`.
+        The pairs of rows in the robust scatter that starts the search for outliers; see
+        `sics.scatter`.
     random_state : int, generator or None
-        Seeds the partners, and the rows that the search looks at when there are over 50,000.
+        Seeds the choice of those pairs and, in a table of over 50,000 rows, of the sample in which
+        the components are first sought.
     n_jobs : int, optional
         Threads. The default is every core the process may use.
     progress : bool or "auto"
@@ -122,7 +134,7 @@ class RefinedSICS(ComponentEstimator):
     cell_mask_ : ndarray of bool, of shape (n, p)
         The cells set aside: missing, wrong, or the reason why their row is an outlier.
     rank_ : int
-        Of the inliers, or with `max_rank` of their subspace.
+        The rank of the inliers, or with `max_rank` the number of axes used.
     distance_cutoff_ : float
         The `robust_distance` beyond which a row is suspected of being an outlier.
     location_ : ndarray of shape (p,)
@@ -254,7 +266,7 @@ class RefinedSICS(ComponentEstimator):
             options=Options(
                 refuse, data.has_missing, settings, outliers, k, is_reduced=bool(max_rank)
             ),
-            # All columns are their own subspace, given the rows to span it.
+            # A subspace of p axes cuts nothing, so it is skipped if there are rows enough.
             max_rank=max_rank if max_rank and (max_rank < p or n < p + 2) else None,
         )
 
@@ -273,7 +285,7 @@ class RefinedSICS(ComponentEstimator):
         self._warn_of_directions(fit, data)
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
-        """Of those that have no variance, and those that are only noise."""
+        """Warns of redundant columns, and of components that are only noise."""
         warn_of_data(table_basis(fit, data).problem(fit["n_inliers"]))
         _warn_of_noise(fit["significant"])
 
@@ -323,8 +335,8 @@ class RefinedSICS(ComponentEstimator):
         fewer than 4 (p + 1) training rows it is the Euclidean distance over standardised columns,
         with any dominant principal axes scaled down to the others' variance.
 
-        With `max_rank` it is taken within the subspace, unless the distance from the subspace is
-        greater, on a scale where that has the same cutoff.
+        With `max_rank` it is the greater of two distances: that within the subspace, and that from
+        the subspace, which is scaled to have the same cutoff.
         """
         if is_chunked(X):
             return self._lazily(X, "robust_distance")
@@ -345,7 +357,8 @@ class RefinedSICS(ComponentEstimator):
         return distances
 
     def _outlying(self, X: Table) -> Mask:
-        """The flags of the training rows, which their mean identifies, and else distant rows."""
+        """The rows to mark in plots: those set aside if `X` is the training table, and otherwise
+        those beyond the cutoff. The training table is known by the mean of its inliers."""
         values = self._check_new_data(X)
         if isinstance(self.inlier_mask_, np.ndarray) and len(values) == len(self.inlier_mask_):
             trusted = np.where(self.cell_mask_, np.nan, values)[self.inlier_mask_]

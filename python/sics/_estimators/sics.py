@@ -38,10 +38,10 @@ class SICS(ComponentEstimator):
         Nonzero loadings per component. Without it and `alpha`, the result is plain ICS.
     scatter : "robust", "reweighted", "fobi" or a pair
         "robust" is the symmetrized t (nu = 1) and Huber (q = 0.9) scatters; "fobi" is the
-        covariance and FOBI. "reweighted" is ours: the robust pair of the rows that the distance
-        rule of `RefinedSICS` keeps, which resists far more outliers. A pair holds names of
+        covariance and FOBI. "reweighted" is ours, and resists far more outliers: it is the robust
+        pair of the rows that ``RefinedSICS(outliers="distance")`` keeps. A pair holds names of
         `sics.scatter` functions, or callables that take the (n, p) array and return a matrix or a
-        `ScatterResult`.
+        `ScatterResult`. The name "symmetrized_t" means that function with ``consistent=True``.
     alpha : float or one per component, optional
         The penalty on ``|b|_1``, instead of a count.
     standardize : bool

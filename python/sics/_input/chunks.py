@@ -49,7 +49,11 @@ def open_table(
     streams: bool,
     is_refined: bool = False,
 ) -> Iterator[tuple[Data, Chunks | None]]:
-    """`X` itself, or for a Dask collection a sample of its rows and the way to the rest."""
+    """Yields the checked table and `None`, or for a Dask collection a sample and its `Chunks`.
+
+    `streams` says whether the caller can work from sums over chunks. If not, a Dask collection is
+    loaded into memory whole.
+    """
     if not (streams and is_chunked(X)):
         yield check_data(X, missing=missing), None
         return
@@ -62,17 +66,25 @@ def open_table(
 
 
 class Chunks:
+    """A Dask table during one fit.
+
+    Creating this surveys the table. The core then starts from a `sample`, and calls `_send` each
+    time that it needs a sum over all rows.
+    """
+
     def __init__(self, X: Table, missing: str | None, report: Callable[[int], None]) -> None:
         self._given, self._missing, X = X, missing, by_rows(X)
         zeros, self._header = read_cells(zero_row(X))
         self._p, self._report, self._n_passes = zeros.shape[1], report, 0
         self._runner, self._to_hold = Runner(X), set[str]()
-        #: Values that one merge takes.
+        #: The most results of chunks that one task merges.
         self._fan_in = min(max(2**22 // self._p**2, 8), 1024)
         keys, graph = chunk_keys(X)
         read = Stage.of(keys, graph).map(partial(chunk_cells, self._p, missing))
-        #: The rows, as read and later as screened, and under the latest whitening.
+        #: The rows as they were read, until the first `_send` screens them: it flags outliers, and
+        #: fills cells in.
         self._rows, self._is_screened = self._bundled(read, keys), False
+        #: The screened rows under the latest whitening, which is the only key.
         self._whitened: dict[bytes, Stage] = {}
         #: The cells as read, while they are held. A persisted array has them already.
         self._cells: Stage | None = None
@@ -81,8 +93,11 @@ class Chunks:
         self.stretch = np.empty((0, self._p))
 
     def sample(self, seed: int, is_refined: bool) -> Data:
-        """A sample that no chunking changes. For a refined fit, the same pass takes a `stretch`
-        from the middle."""
+        """Random rows, which do not depend on how the table is chunked; all rows, if they are few.
+
+        For a refined fit, the same pass sets `stretch` to consecutive rows from the middle, in
+        which the dependence between rows shows.
+        """
         n, p, names = sum(self.survey.sizes), self._p, self._header.names
         has_missing = self.survey.gaps.check(names, "X", self._missing)
         check_shape((n, p), "X")
@@ -105,7 +120,7 @@ class Chunks:
         self._rows, self._cells, self._whitened = Stage([], []), None, {}
 
     def _take(self, rows: Indices) -> Floats:
-        """These increasing rows."""
+        """The rows at these increasing indices. This also notes if the table has changed."""
         starts = self.survey.starts
         triples = zip(
             np.split(rows, np.searchsorted(rows, starts[1:])),
@@ -122,7 +137,11 @@ class Chunks:
         return np.concatenate(parts)
 
     def _send(self, preparation: bytes, whitening: bytes | None, job: bytes) -> bytes:
-        """A fit has one `preparation`."""
+        """Runs the core's `job` on every chunk, and returns the merged sums.
+
+        `preparation` says how to screen the rows. It is the same throughout a fit, so only the
+        first is used. With a `whitening`, the job runs on the whitened rows.
+        """
         spent, self._cells = self._cells, None
         if spent:
             self._rows = self._bundled(spent, [getattr(own, "key", None) for own in spent.bundles])
@@ -139,8 +158,11 @@ class Chunks:
         return bytes(self._reduce("step", steps, _merge_sums, spent))
 
     def _plan(self, n_cells: int, busiest: str) -> None:
-        """Spilling costs about as much as reading again, so it pays only for the stage that most
-        passes use."""
+        """Chooses the stages that Dask is to hold between passes: all, if they fit in memory.
+
+        Spilling to disk costs about as much as reading the table again. So otherwise only the
+        `busiest` stage, which most passes use, is held, if memory and disk together can take it.
+        """
         memory, disk = self._runner.room()
         if n_cells * sum(_CELL_BYTES.values()) < memory:
             self._to_hold = _CELL_BYTES.keys() - ({"cells"} if self._is_at_hand else set())
@@ -151,7 +173,11 @@ class Chunks:
         return stage.held(name) if name in self._to_hold else stage
 
     def _bundled(self, stage: Stage, keys: list[Any]) -> Stage:
-        """Where they are merged at once, the chunks' sums can be put back in order."""
+        """Lets the chunks on one worker share a task, if their results take only one merge.
+
+        That merge gets them in the order of the chunks. A tree of merges would add them by task, so
+        that the rounding would depend on where the chunks lie.
+        """
         is_flat = sum(map(len, stage.members)) <= self._fan_in
         return self._runner.bundled(stage, keys) if is_flat else stage
 
