@@ -9,9 +9,13 @@ unexport PYTHONDONTWRITEBYTECODE
 CLIPPY := RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings
 # Release dependencies, under a crate that is quick to compile.
 QUICK := --release --locked --quiet --config profile.release.package.sics.opt-level=0
+# On Linux, zig links the wheel against glibc 2.17, whichever glibc this machine has.
+PORTABLE := $(if $(filter Linux,$(shell uname -s)),--zig --compatibility manylinux2014)
+FIGURES := $(VENV)/figures
+FIGURES_PIP := $(BIN)/python -m pip --python $(FIGURES)/bin/python install --quiet
 
 .PHONY: help develop install demo test test-rust test-python lint lint-rust lint-python lint-stubs
-.PHONY: format bench bench-all wheel check-wheel check-lowest
+.PHONY: format bench figures wheel check-wheel check-lowest
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "%-12s %s\n", $$1, $$2 }' Makefile
@@ -68,28 +72,29 @@ format: $(VENV)/.ready ## Format all code
 bench: install ## Time the scatters and Algorithm 1 against NumPy and R
 	$(BIN)/python benches/scatters.py
 
-bench-all: bench ## Run every benchmark, which takes hours
-	$(BIN)/python -m pip install --quiet --group bench
-	$(BIN)/python benches/resampling.py
-	$(BIN)/python benches/scaling.py
-	$(BIN)/python benches/accuracy.py
-	$(BIN)/python benches/high_p.py
-	$(BIN)/python benches/signals.py
-	$(BIN)/python benches/speed.py
-	$(BIN)/python benches/lags.py
-	$(BIN)/python benches/subspace.py
-	$(BIN)/python benches/tables.py
-	$(BIN)/python benches/harm.py
-	$(BIN)/python benches/defects.py
-	$(BIN)/python benches/detector.py
-	$(BIN)/python benches/structure.py
-	$(BIN)/python benches/cluster.py
-	cargo bench --bench linalg
+# The peers hold NumPy and SciPy back, so the figures have an environment of their own. They run
+# with the newest of both all the same, which keeps FastICA's times fair.
+$(FIGURES)/.ready: pyproject.toml | $(BIN)/maturin
+	@echo "Installing the peers into $(FIGURES)"
+	@$(PYTHON) -m venv $(FIGURES)
+	@$(FIGURES_PIP) --group bench
+	@$(FIGURES_PIP) --upgrade --no-warn-conflicts numpy scipy
+	@touch $@
 
-wheel: $(BIN)/maturin ## Build a wheel and an sdist into dist/
+figures: wheel $(FIGURES)/.ready ## Measure the manual's tables and pictures; PAGE=accuracy does one page
+	@$(FIGURES_PIP) dist/*.whl
+	@$(FIGURES_PIP) --force-reinstall --no-deps dist/*.whl
+	$(FIGURES)/bin/python benches/figures.py $(PAGE)
+
+$(VENV)/.wheel-ready: pyproject.toml | $(BIN)/maturin
+	@$(BIN)/python -m pip install --quiet --group wheel
+	@touch $@
+
+wheel: $(VENV)/.wheel-ready ## Build a wheel and an sdist into dist/
 	rm -rf dist
-	$(BIN)/maturin build --release --locked --quiet --out dist
+	PATH="$(BIN):$$PATH" maturin build --release --locked --quiet $(PORTABLE) --out dist
 	$(BIN)/maturin sdist --out dist
+	$(if $(PORTABLE),$(BIN)/auditwheel show --json dist/*.whl | grep '"overall_tag": "manylinux_2_17_')
 
 check-wheel: wheel ## Install the wheel in a clean environment and run the README's example
 	$(BIN)/python .ci/check_install.py dist/*.whl

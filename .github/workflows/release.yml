@@ -31,7 +31,7 @@ jobs:
       - uses: PyO3/maturin-action@v1
         with:
           target: ${{ matrix.target }}
-          manylinux: auto
+          manylinux: "2014"
           args: --release --locked --out dist --target-dir wheel-target
       - name: Run the README's example from the wheel
         shell: bash
