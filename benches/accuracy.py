@@ -1,12 +1,11 @@
-"""The accuracy of RefinedSICS beside its peers. Arguments pick parts; see `PARTS`."""
+"""The accuracy of RefinedSICS beside its peers. Arguments pick parts."""
 
-import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from harness import begin, duration, header, line, over_seeds
+from harness import duration, header, line, over_seeds, run_parts, spread, timed
 from picard import Picard
 from scipy.linalg import hadamard
 from sics import SICS, RefinedSICS, datasets, metrics
@@ -119,40 +118,35 @@ def false_alarm(n: int, p: int, seed: int) -> bool:
     return bool(RefinedSICS().fit(np.random.default_rng(seed).normal(size=(n, p))).significant_[0])
 
 
-def compare_times(count: int) -> None:
-    times = np.zeros((count, 2))
-    for seed in range(count):
-        X = COMPARED[1].draw(seed)[0]
-        for column, model in enumerate([RefinedSICS(2), SICS(2, KEPT)]):
-            start = time.perf_counter()
-            model.fit(X)
-            times[seed, column] = time.perf_counter() - start
-    ratios = times[:, 0] / times[:, 1]
-    header("`RefinedSICS(2)`", "`SICS(2, 10)`", "median ratio", "data sets with ratio over 2")
-    medians = map(duration, np.median(times, axis=0))
-    line([*medians, f"{np.median(ratios):.2f}", f"{np.mean(ratios > 2):.0%}"])
+def peers(count: int = 100) -> None:
+    def show(name: str, error: Callable[[Setting, int], float]) -> None:
+        line([name, *(f"{np.median(over_seeds(count, error, s)):.2f}" for s in COMPARED)])
 
-
-def assess_refined(count: int) -> None:
-    header("setting", *["L1 error", "unscaled", "exact support", "coverage"] * 2)
-    for setting in COMPARED + OTHERS:
-        scores = over_seeds(count, refined_scores, setting)
-        medians, means = np.median(scores, axis=0), scores.mean(axis=0)
-        cells = (f"{medians[j]:.2f}" if j % 4 < 2 else f"{means[j]:.1%}" for j in range(8))
-        line([setting.name, *cells])
-    header("", *(setting.name for setting in COMPARED))
-    line(["oracle", *(f"{np.median(over_seeds(count, oracle_error, s)):.2f}" for s in COMPARED)])
-
-
-def compare_peers(count: int) -> None:
     header("estimator", *(setting.name for setting in COMPARED))
     for name in METHODS:
-        errors = (np.median(over_seeds(count, method_error, name, s)) for s in COMPARED)
-        line([name, *(f"{error:.2f}" for error in errors)])
+        show(name, partial(method_error, name))
+    show("told the clean rows, the support and the density", oracle_error)
 
 
-def count_false_alarms(count: int) -> None:
-    header("n", "p", "Gaussian data sets with a significant component")
+def settings(count: int = 400) -> None:
+    columns = ["error", "error as returned", "exact support", "coverage", "uniform source's error"]
+    header("setting", *columns)
+    for setting in COMPARED + OTHERS:
+        error, unscaled, exact, covered, uniform, *_ = over_seeds(count, refined_scores, setting).T
+        errors = (f"{np.median(values):.2f}" for values in (error, unscaled))
+        shares = (f"{values.mean():.1%}" for values in (exact, covered))
+        line([setting.name, *errors, *shares, f"{np.median(uniform):.2f}"])
+
+
+def times(count: int = 100) -> None:
+    models, tables = (RefinedSICS(2), SICS(2, KEPT)), (COMPARED[1].draw(s)[0] for s in range(count))
+    both = np.array([[timed(model.fit, X)[1] for model in models] for X in tables])
+    header("`RefinedSICS(2)`", f"robust `SICS(2, {KEPT})`", "ratio")
+    line([*map(duration, np.median(both, axis=0)), spread(both[:, 0] / both[:, 1])])
+
+
+def alarms(count: int = 200) -> None:
+    header("n", "p", "false alarms")
     for n, p in [(1500, 15), (200, 5), (300, 30), (100, 300)]:
         line([n, p, f"{over_seeds(count, false_alarm, n, p).mean():.1%}"])
 
@@ -169,24 +163,13 @@ def wide_error(p: int, fraction: float, model: str, seed: int) -> float:
     return metrics.loading_error(RefinedSICS().fit(X).components_[0], truth, ord=2)
 
 
-def assess_wide(count: int) -> None:
-    settings = [(p, fraction) for p in (200, 2000) for fraction in (0.0, 0.05)]
-    header("model", *(f"p = {p}, {fraction:.0%} outliers" for p, fraction in settings))
+def wide(count: int = 40) -> None:
+    cases = [(p, fraction) for p in (200, 2000) for fraction in (0.0, 0.05)]
+    header("model", *(f"p = {p}, {fraction:.0%} outliers" for p, fraction in cases))
     for model in ("study 3", "spread over 2", "spread over 4"):
-        errors = (over_seeds(count, wide_error, *setting, model) for setting in settings)
-        line([model, *(f"{np.median(e):.2f} ({np.mean(e < 0.3):.0%} found)" for e in errors)])
+        errors = (over_seeds(count, wide_error, *case, model) for case in cases)
+        line([model, *(f"{np.median(e):.2f} ({e.max():.2f})" for e in errors)])
 
-
-PARTS = {
-    "time": (compare_times, 100),
-    "refined": (assess_refined, 400),
-    "peers": (compare_peers, 100),
-    "alarms": (count_false_alarms, 200),
-    "wide": (assess_wide, 40),
-}
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        function, count = PARTS[part]
-        begin(f"Accuracy: {part}, over {count} data sets")
-        function(count)
+    run_parts(peers, settings, times, alarms, wide)

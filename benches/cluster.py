@@ -2,7 +2,6 @@
 
 import resource
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,7 +14,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster, SchedulerPlugin, wait
-from harness import duration, header, line, run_parts, seconds
+from harness import duration, header, line, run_parts, seconds, spread, timed
 from joblib import Parallel, delayed
 from scipy.stats import laplace
 from sics import SICS, RefinedSICS, datasets, metrics
@@ -68,14 +67,12 @@ def error(model: Any) -> str:
 
 
 def local_fit(model: Any, folder: Path) -> list[str]:
-    X, start = pd.read_parquet(folder), time.perf_counter()
-    model.fit(X)
-    return [duration(time.perf_counter() - start), error(model)]
+    return [duration(timed(model.fit, pd.read_parquet(folder))[1]), error(model)]
 
 
 def parquet() -> None:
     """One fit on a new cluster, whose workers have yet to import sics."""
-    figures = ["time", "error", "local time", "local error", "workers lost", "client's peak"]
+    figures = ["time", "error", "local time", "local error", "workers lost", "client's peak memory"]
     header("estimator", "rows", *figures)
     for count in N_FILES:
         with tempfile.TemporaryDirectory() as name:
@@ -86,16 +83,15 @@ def parquet() -> None:
                 fit = delayed(local_fit)(clone(model).set_params(n_jobs=2), folder)
                 local = Parallel(2)([fit])[0]
                 with two_workers(WORKER_BYTES) as watcher:
-                    start = time.perf_counter()
-                    model.fit(dd.read_parquet(folder))
-                    took, n_lost = duration(time.perf_counter() - start), watcher.n_lost
+                    took = duration(timed(model.fit, dd.read_parquet(folder))[1])
+                    n_lost = watcher.n_lost
                 peak = f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
                 line([label, f"{count * FILE_ROWS:,}", took, error(model), *local, n_lost, peak])
 
 
 def persisted() -> None:
     """The median over three data sets, each timed three times."""
-    header("estimator", "chunks", "time", "local time", "ratio", "range")
+    header("estimator", "chunks", "time", "local time", "ratio")
     times: dict[tuple[str, int], list[list[float]]] = {}
     with two_workers("auto"):
         for seed in range(3):
@@ -106,10 +102,9 @@ def persisted() -> None:
                     fits = (partial(clone(model).set_params(n_jobs=2).fit, T) for T in (held, X))
                     times.setdefault((label, count), []).append(seconds(*fits, rounds=3))
     for (label, count), pairs in sorted(times.items()):
-        low, middle, high = np.quantile([remote / local for remote, local in pairs], [0, 0.5, 1])
-        medians = map(duration, np.median(pairs, axis=0))
-        line([label, count, *medians, f"{middle:.2f}", f"{low:.2f} to {high:.2f}"])
+        remote, local = np.transpose(pairs)
+        line([label, count, *map(duration, np.median(pairs, axis=0)), spread(remote / local)])
 
 
 if __name__ == "__main__":
-    run_parts("Fits on Dask", {"parquet": parquet, "persisted": persisted})
+    run_parts(parquet, persisted)

@@ -1,6 +1,5 @@
 """The outlier detector's flags and ranking, beside its peers. Arguments pick parts."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -38,7 +37,9 @@ def labelled() -> None:
     def show(name: str, count: object, row: list[float]) -> None:
         line([name, count, f"{row[0]:.0%}", f"{row[1]:.1%}", *(f"{area:.3f}" for area in row[2:])])
 
-    header("table", "defects", "recall", "false alarms", "AUC", "`MinCovDet`", "`IsolationForest`")
+    header(
+        "table", "defects", "recall", "false alarms", "AUC", "`MinCovDet`'s", "`IsolationForest`'s"
+    )
     rows = []
     for name in LABELLED:
         X, truth = load(name)["X"], load(name)["truth"] != 0
@@ -50,6 +51,7 @@ def labelled() -> None:
     truth = np.arange(len(X)) >= len(runs[0])
     for name, time_series in (("`tep`", False), ("`tep`, `time_series=True`", True)):
         show(name, "", figures(load("tep")["X"], X, truth, time_series))
+    line(["`tep`, PCA as published by Yin et al. (2012)", "", "73%", "6.1%", "", "", ""])
 
 
 def ordinary(kind: str, n: int, p: int, rng: np.random.Generator) -> Floats:
@@ -79,8 +81,8 @@ def rates(count: int = 20) -> None:
     cases = [(100, 5, 0.0), (500, 5, 0.0), (5000, 10, 0.0), (2000, 100, 0.0), (2000, 10, 0.1)]
     header("rows", *(f"{n} by {p}" + f", {gaps:.0%} missing" * (gaps > 0) for n, p, gaps in cases))
     for kind in ("Gaussian", "t(5)", "lognormal", "mixed", "binary"):
-        means = [100 * over_seeds(count, alarm_shares, kind, *case).mean(axis=0) for case in cases]
-        line([kind, *(f"{fitted:.1f}, {new:.1f}" for fitted, new in means)])
+        means = [over_seeds(count, alarm_shares, kind, *case).mean(axis=0) for case in cases]
+        line([kind, *(f"{fitted:.1%}, {new:.1%}" for fitted, new in means)])
 
 
 def recall(kind: str, share: float, seed: int) -> float:
@@ -102,7 +104,7 @@ def recalls(count: int = 20) -> None:
     header("defects", *(f"{share:.0%}" for share in shares))
     for kind in ("scattered", "cluster", "point", "one cell"):
         found = [over_seeds(count, recall, kind, share) for share in shares]
-        line([kind, *(f"{values.mean():.2f} ({values.min():.2f})" for values in found)])
+        line([kind, *(f"{values.mean():.0%} ({values.min():.0%})" for values in found)])
 
 
 def named_share(shift: float, seed: int) -> float:
@@ -133,9 +135,5 @@ def times(count: int = 3) -> None:
         line([f"{kind}, {n} by {p}", *cells, spread(both[:, 0] / both[:, 1])])
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (labelled, rates, recalls, names, times)
-}
-
 if __name__ == "__main__":
-    run_parts("Detector", PARTS)
+    run_parts(labelled, rates, recalls, names, times)

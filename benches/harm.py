@@ -18,18 +18,12 @@ from sics._typing import Floats, Mask
 from sics.metrics import minimum_distance_index
 
 NAMES = ("plain", "defaults", "`time_series`")
+ASIDE = ("rows set aside", "rows with cells set aside")
 
 
 def simulations(count: int = 60) -> None:
-    header(
-        "model",
-        "plain error",
-        "ratio",
-        "with `time_series`",
-        "lost",
-        "with `time_series`",
-        "called noise",
-    )
+    errors_and_losses = ["error ratio", "with `time_series`", "source lost", "with `time_series`"]
+    header("model", "plain fit's error", *errors_and_losses, "source called noise")
     results = {name: over_seeds(count, compare, name) for name in MODELS}
     for name, result in {**results, "all": np.concatenate(list(results.values()))}.items():
         errors, lost, miscalled = result.transpose(2, 1, 0)
@@ -45,7 +39,7 @@ def compare_on(label: str, X: Floats, k: int | None, score: Callable[[RefinedSIC
 
 
 def recordings() -> None:
-    header("MIR", *NAMES, "rows set aside", "rows with cells")
+    header("dependence removed", *NAMES, *ASIDE)
 
     def show(label: str, fitted: Floats, scored: Floats) -> None:
         def score(model: RefinedSICS) -> str:
@@ -59,14 +53,14 @@ def recordings() -> None:
         show(f"`{name}`", X, X)
         if name == "eeg_bci2000":
             filtered = high_passed(X, float(load(name)["sfreq"]))
-            show("the same, above 1 Hz", filtered, filtered)
+            show("`eeg_bci2000`, above 1 Hz", filtered, filtered)
     # With three rows a column, a fit can remove dependence that is only chance.
     X = tables["meg_neuromag"]
-    show("the same, on its last fifth held out", *np.split(X, [4 * len(X) // 5]))
+    show("`meg_neuromag`, on rows held out", *np.split(X, [4 * len(X) // 5]))
 
 
 def genes() -> None:
-    header("precision", *NAMES, "rows set aside", "rows with cells")
+    header("precision", *NAMES, *ASIDE)
     for name, k in (("genes_saureus", 29), ("genes_ecoli", 92)):
         X, regulons = load(name)["X"].astype(float), load(name)["truth"].astype(bool)
 
@@ -88,9 +82,5 @@ def remixes(count: int = 60) -> None:
     line(["8 EEG sources, remixed", *(f"{error:.3f}" for error in np.median(errors, axis=0))])
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (simulations, recordings, genes, remixes)
-}
-
 if __name__ == "__main__":
-    run_parts("Harm", PARTS)
+    run_parts(simulations, recordings, genes, remixes)

@@ -5,7 +5,7 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +13,33 @@ import numpy as np
 from joblib import Parallel, delayed
 from sics import _core
 from sics._typing import Floats
-from sklearn.exceptions import ConvergenceWarning
+
+_PATHS = {"avx512": "AVX-512", "avx2": "AVX2", "neon": "NEON"}
+_notes: list[str] = []
 
 
-def begin(title: str) -> None:
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Runs the parts that the command line names, or else all. Each prints a table in Markdown."""
+    known, script = {part.__name__: part for part in parts}, Path(sys.argv[0]).name
+    if not {*sys.argv[1:]} <= known.keys():
+        sys.exit(f"The parts of {script} are {', '.join(known)}.")
     if not _core.is_release_build():
         sys.exit("This is a debug build. Run `make install` first.")
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    cores, path = _core.available_cores(), _core.simd_paths()[0]
-    print(f"\n## {title}\n\n{_processor()}, {cores} cores, {path}", flush=True)
-
-
-def run_parts(title: str, parts: Mapping[str, Callable[[], None]]) -> None:
-    """Those that the arguments name, or else all, with warnings off."""
-    for part in sys.argv[1:] or parts:
-        begin(f"{title}: {part}")
+    for name in sys.argv[1:] or known:
         warnings.simplefilter("ignore")
-        parts[part]()
+        _notes[:] = [f"From `benches/{script} {name}`, on {machine()}."]
+        known[name]()
+        print(f"\n<sub>{' '.join(dict.fromkeys(_notes))}</sub>", flush=True)
+
+
+def note(sentence: str) -> None:
+    """Adds to the caption under the table."""
+    _notes.append(sentence)
+
+
+def machine() -> str:
+    path = _PATHS.get(_core.simd_paths()[0], "no SIMD")
+    return f"{_core.available_cores()} cores ({_processor()}, {path})"
 
 
 def _processor() -> str:
@@ -53,7 +63,15 @@ def seconds(*calls: Callable[[], object], rounds: int = 5) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """The result of one call, and its seconds."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
 def over_seeds(count: int, function: Callable[..., Any], *arguments: Any) -> Floats:
+    """``function(*arguments, seed)`` for each seed below `count`, on all cores."""
+
     def quietly(seed: int) -> Any:
         warnings.simplefilter("ignore")
         return function(*arguments, seed)
@@ -61,25 +79,19 @@ def over_seeds(count: int, function: Callable[..., Any], *arguments: Any) -> Flo
     return np.array(Parallel(-1)(delayed(quietly)(seed) for seed in range(count)), dtype=float)
 
 
-def duration(value: float | None) -> str:
-    if value is None:
-        return "-"
+def duration(value: float) -> str:
+    value = float(f"{value:.3g}")
     unit, factor = ("s", 1) if value >= 1 else ("ms", 1e3) if value >= 1e-3 else ("µs", 1e6)
-    return f"{value * factor:.3g} {unit}"
+    return f"{value * factor:g} {unit}"
 
 
-def ratio(peer: float | None, ours: float) -> str:
-    if peer is None:
-        return "-"
-    return f"{peer / ours:,.0f}x" if peer > 30 * ours else f"{peer / ours:.1f}x"
+def ratio(value: float) -> str:
+    return f"{value:,.0f}" if value > 30 else f"{value:.1f}" if value >= 1 else f"{value:#.2g}"
 
 
 def spread(ratios: Floats) -> str:
     """The median over data sets, and the range."""
-    low, middle, high = (
-        f"{r:,.0f}" if r > 30 else f"{r:.2g}" if r < 1 else f"{r:.1f}"
-        for r in np.quantile(ratios, [0, 0.5, 1])
-    )
+    low, middle, high = map(ratio, np.quantile(ratios, [0, 0.5, 1]))
     return f"{middle} ({low} to {high})"
 
 

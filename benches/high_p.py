@@ -1,9 +1,8 @@
-"""Sparse sources among many columns. Arguments pick parts; `limit` writes limit.png."""
+"""Sparse sources among many columns. Arguments pick parts."""
 
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,9 +10,8 @@ from pathlib import Path
 import harness
 import numpy as np
 import sics
-from harness import duration, header, line, over_seeds, run_parts, seconds
+from harness import duration, header, line, over_seeds, run_parts, seconds, timed
 from hidden_models import FOUND, Model, Planted, cancelling, network, spread
-from limit import limit
 from sics._typing import Floats
 from sklearn.decomposition import FastICA
 
@@ -57,7 +55,13 @@ def variants(model: Model, n: int, p: int, law: str, seed: int) -> list[float]:
 
 
 def sources(count: int = 20) -> None:
-    columns = ["found", "exact support", "5% outliers", "three sources", "1% missing"]
+    columns = [
+        "found",
+        "exact support",
+        "found with 5% outliers",
+        "with three sources",
+        "with 1% missing",
+    ]
     header("model", "n", "p", "source", *columns)
     for model, n, p, law in SETTINGS:
         shares = over_seeds(count, variants, model, n, p, law).mean(axis=0)
@@ -104,38 +108,49 @@ def kept_by_tools(model: Model, n: int, p: int, law: str, seed: int) -> list[boo
 
 
 def tools(count: int = 20) -> None:
-    header("model", "n", "p", "source", "screening keeps all", "selection is exact")
+    header("model", "n", "p", "source", "screening keeps the support", "selection is exact")
     for model, n, p, law in [SETTINGS[2], SETTINGS[5], SETTINGS[7]]:
         shares = over_seeds(count, kept_by_tools, model, n, p, law).mean(axis=0)
         line([model.__name__, n, p, law, *(f"{share:.0%}" for share in shares)])
 
 
-def speed(count: int = 20) -> None:
-    def beside(model: Model, n: int, p: int, peers: dict[str, Callable[[Floats], object]]) -> None:
-        calls = [sics.RefinedSICS().fit, *peers.values()]
+def fastica(count: int = 20, n: int = 2000) -> None:
+    """FastICA fits all components, and the nearest counts. It needs more rows than columns."""
+    header("p", "found by `RefinedSICS`", "by FastICA", "our time", "FastICA's", "ratio")
+    for p in (20, 100, 200, 500, 2000):
+        models, results = [sics.RefinedSICS(), *[FastICA(random_state=0)] * (p < n)], []
+        for seed in range(count):
+            data = cancelling(n, p, ["laplace"], seed)
+            took = seconds(*(partial(model.fit, data.X) for model in models), rounds=1)
+            matches = (data.matches(model.transform(data.X)).max() for model in models)
+            results.append([[match > FOUND for match in matches], took])
+        found, times = np.transpose(results, (1, 2, 0))
+        shares = [f"{own.mean():.0%}" for own in found]
+        medians = [duration(np.median(own)) for own in times]
+        if p < n:
+            line([p, *shares, *medians, harness.spread(times[0] / times[1])])
+        else:
+            line([p, *shares, "too few rows", *medians, "", ""])
+
+
+def yardsticks(count: int = 20) -> None:
+    """Beside calls that read the same table, but do not look for the source."""
+    cases: list[tuple[Model, int, int, str, Callable[[Floats], object]]] = [
+        (cancelling, 2000, 200, "`FastICA(1)`", FastICA(1, random_state=0).fit),
+        (network, 1000, 5000, "`np.corrcoef`", partial(np.corrcoef, rowvar=False)),
+    ]
+    header("model", "n", "p", "`RefinedSICS(1)`", "yardstick", "ratio")
+    for model, n, p, name, yardstick in cases:
+        calls = sics.RefinedSICS().fit, yardstick
         tables = (model(n, p, ["laplace"], seed).X for seed in range(count))
         times = np.array([seconds(*(partial(f, X) for f in calls), rounds=1) for X in tables])
-        for name, theirs in zip(peers, times.T[1:], strict=True):
-            ours, peer = duration(np.median(times[:, 0])), duration(np.median(theirs))
-            line(
-                [
-                    model.__name__,
-                    n,
-                    p,
-                    ours,
-                    f"{name}: {peer}",
-                    harness.spread(times[:, 0] / theirs),
-                ]
-            )
-
-    header("model", "n", "p", "`RefinedSICS(1)`", "peer", "ours over the peer's")
-    whole, reduced = FastICA(random_state=0), FastICA(1, random_state=0)
-    beside(cancelling, 2000, 200, {"`FastICA()`": whole.fit, "`FastICA(1)`": reduced.fit})
-    beside(network, 1000, 5000, {"`np.corrcoef`": partial(np.corrcoef, rowvar=False)})
+        ours, theirs = map(duration, np.median(times, axis=0))
+        ratios = harness.spread(times[:, 0] / times[:, 1])
+        line([model.__name__, n, p, ours, f"{name}: {theirs}", ratios])
 
 
 def memory() -> None:
-    header("model", "n", "p", "time", "peak memory", "exact support")
+    header("model", "n", "p", "time", "size of the table", "peak memory", "exact support")
     for model in (network, spread):
         data = model(1000, 50_000, ["laplace"], 0)
         with tempfile.TemporaryDirectory() as folder:
@@ -143,7 +158,8 @@ def memory() -> None:
             output = subprocess.check_output([sys.executable, "-c", MEMORY_PROBE, file]).split()
         exact = list(map(int, output[2:])) == data.supports[0].tolist()
         took, peak = duration(float(output[0])), f"{int(output[1]) * 1024 / 1e9:.2f} GB"
-        line([model.__name__, *data.X.shape, took, peak, "yes" if exact else "no"])
+        size = f"{data.X.nbytes / 1e9:.2f} GB"
+        line([model.__name__, *data.X.shape, took, size, peak, "yes" if exact else "no"])
 
 
 def two_parents(p: int, seed: int) -> tuple[Floats, Floats]:
@@ -158,20 +174,16 @@ def two_parents(p: int, seed: int) -> tuple[Floats, Floats]:
 
 
 def graphs(count: int = 20, n_bootstrap: int = 20) -> None:
-    header("p", f"a graph of {n_bootstrap} bootstraps, on one thread", "mean F1", "least F1")
+    header("p", f"time of {n_bootstrap} bootstrap samples, on one thread", "mean F1", "least F1")
     for p in (50, 200):
         times, scores = [], []
         for seed in range(count):
-            (X, effects), start = two_parents(p, seed), time.perf_counter()
-            graph = sics.causal_graph(X, n_bootstrap=n_bootstrap, n_jobs=1)
-            times.append(time.perf_counter() - start)
+            X, effects = two_parents(p, seed)
+            graph, took = timed(sics.causal_graph, X, n_bootstrap=n_bootstrap, n_jobs=1)
+            times.append(took)
             scores.append(sics.metrics.support_recovery(graph.adjacency, effects).f1)
         line([p, duration(float(np.median(times))), f"{np.mean(scores):.3f}", f"{min(scores):.3f}"])
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (sources, limit, breadth, alarms, tools, speed, memory, graphs)
-}
-
 if __name__ == "__main__":
-    run_parts("Many columns", PARTS)
+    run_parts(fastica, sources, breadth, alarms, tools, yardsticks, memory, graphs)

@@ -1,6 +1,5 @@
 """What `max_lag` gains and costs, beside FastICA and SOBI. Arguments pick parts."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -37,7 +36,7 @@ def fastica(X: Floats) -> Floats:
     return np.asarray(FastICA(random_state=0).fit(X).components_)
 
 
-def errors(count: int = 20) -> None:
+def errors(count: int = 60, n_timed: int = 10) -> None:
     audio, brain = load("audio_mix"), most_peaked("eeg_eeglab", 8, 8000)
     families = {
         "`audio_mix`": [(audio["X"].astype(float), audio["truth"])],
@@ -47,10 +46,19 @@ def errors(count: int = 20) -> None:
         drawn = (mixture(coefficients, 5000, kind, seed) for seed in range(count))
         families[name] = [(X, np.linalg.inv(loadings)) for X, loadings in drawn]
     methods = (partial(ours, max_lag=MAX_LAG), ours, fastica, sobi)
-    header("sources", f"`max_lag={MAX_LAG}`", "without", "FastICA", "SOBI", "time over without")
+    header(
+        "sources",
+        f"`max_lag={MAX_LAG}`",
+        "without lags",
+        "FastICA",
+        "SOBI",
+        "time, over that without",
+    )
     for name, tables in families.items():
         found = [[minimum_distance_index(f(X), A) for f in methods] for X, A in tables]
-        times = [seconds(*(partial(f, X) for f in methods[:2]), rounds=2) for X, _ in tables]
+        times = [
+            seconds(*(partial(f, X) for f in methods[:2]), rounds=2) for X, _ in tables[:n_timed]
+        ]
         medians = (f"{error:.3f}" for error in np.median(found, axis=0))
         line([name, *medians, f"{np.median([a / b for a, b in times]):.1f}"])
 
@@ -93,16 +101,14 @@ def blinks() -> None:
         "`eeg_eeglab`, with EEGLAB's blink": (eeglab["X"].astype(float), eeglab["ref_blink"]),
         "`eeg_oset`, with its second EOG": (oset["X"].astype(float), oset["ref_signals"][:, 1]),
     }
-    header("correlation", f"`max_lag={MAX_LAG}`", "without", "time", "time without")
+    header("correlation", f"`max_lag={MAX_LAG}`", "without lags", "time", "time without")
     for name, (X, reference) in cases.items():
         times = seconds(*(partial(ours, X, lag) for lag in (MAX_LAG, 0)), rounds=3)
         found = (f"{best_match(X, reference, lag):.2f}" for lag in (MAX_LAG, 0))
         line([name, *found, *map(duration, times)])
     drifting = (np.median(over_seeds(20, blink_under_drift, lag)) for lag in (MAX_LAG, 0))
-    line(["a simulated blink under drifting electrodes", *(f"{r:.2f}" for r in drifting), "-", "-"])
+    line(["a simulated blink under drifting electrodes", *(f"{r:.2f}" for r in drifting), "", ""])
 
-
-PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (errors, coverage, blinks)}
 
 if __name__ == "__main__":
-    run_parts("Lags", PARTS)
+    run_parts(errors, coverage, blinks)

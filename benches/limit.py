@@ -1,9 +1,10 @@
-"""The share of sources found against n and p, in the paper's model."""
+"""The share of sources found against n and p, in the paper's model. Writes limit.png."""
 
 from collections.abc import Callable
 
+import matplotlib.pyplot as plt
 import numpy as np
-from harness import header, line, over_seeds
+from harness import header, line, over_seeds, run_parts
 from hidden_models import FOUND, Planted, cancelling
 from sics import SICS, RefinedSICS
 from sics._typing import Floats
@@ -43,8 +44,6 @@ def limit(count: int = 20) -> None:
 
 
 def draw(shares: Floats) -> None:
-    import matplotlib.pyplot as plt
-
     figure, axes = plt.subplots(2, 2, figsize=(8.5, 5.6), layout="constrained")
     for ax, name, table in zip(axes.flat, METHODS, shares, strict=True):
         ax.imshow(table, cmap="Blues", vmin=0, vmax=1.15, origin="lower", aspect="auto")
@@ -56,3 +55,7 @@ def draw(shares: Floats) -> None:
         ax.set(title=name, xlabel="columns, p", ylabel="rows, n")
     figure.suptitle("Data sets in which the source is found, in percent")
     figure.savefig("limit.png", dpi=90)
+
+
+if __name__ == "__main__":
+    run_parts(limit)

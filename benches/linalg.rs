@@ -17,8 +17,7 @@ fn seconds<T>(mut call: impl FnMut() -> T) -> f64 {
 }
 
 fn main() {
-    println!("nalgebra's time over faer's\n");
-    println!("| order | product | Cholesky | eigen | SVD of 3 order by order |");
+    println!("| order | product | Cholesky | eigenvalues | SVD, with three rows a column |");
     println!("| --- | --- | --- | --- | --- |");
     for p in [2, 5, 8, 15, 100, 500] {
         let entry = |i: usize, j: usize| ((i * i + 7 * j * j + i * j) as f64).sin();

@@ -9,10 +9,12 @@ import os
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from sics._typing import Floats
+from slow_peers import measured_or_stored
 
 #: Seconds after which a call is given up, with `subprocess.TimeoutExpired`.
 LIMIT = 900
@@ -26,10 +28,11 @@ invisible(capture.output(suppressMessages(source(Sys.getenv("SICS_R_FILE"), loca
 @functools.cache
 def available() -> bool:
     found = bool(shutil.which("Rscript") and os.environ.get("SICS_R_FILE"))
-    if found and subprocess.run(["Rscript", "-e", _LOAD], capture_output=True).returncode == 0:
-        return True
-    print("\nThe R peers are not installed; see docs/performance.md.")
-    return False
+    return found and subprocess.run(["Rscript", "-e", _LOAD], capture_output=True).returncode == 0
+
+
+def result(case: str, measure: Callable[[], list[float]]) -> list[float]:
+    return measured_or_stored("R", case, available(), measure)
 
 
 def run(expression: str, **matrices: Floats) -> tuple[float, Floats]:

@@ -1,7 +1,7 @@
 """Public data sets with known answers, and the scores that the benchmarks give on them.
 
 The files are not part of this project. They are read from the folder that `SICS_DATA` names, as
-``NAME.npz`` with the table in ``X``; docs/real-data.md lists their sources.
+``NAME.npz`` with the table in ``X``; docs/data.md says how to make them.
 """
 
 import os
@@ -18,7 +18,7 @@ from sklearn.decomposition import FastICA
 
 def load(name: str) -> Any:
     if not os.environ.get("SICS_DATA"):
-        sys.exit("Set SICS_DATA to the folder of the public data sets; see docs/real-data.md.")
+        sys.exit("Set SICS_DATA to the folder of the public data sets; see docs/data.md.")
     return np.load(Path(os.environ["SICS_DATA"], f"{name}.npz"))
 
 

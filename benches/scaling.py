@@ -2,12 +2,12 @@
 
 import subprocess
 import sys
-import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import sics
-from harness import begin, duration, header, line, ratio, seconds
+from harness import duration, header, line, ratio, run_parts, seconds, timed
 from sics import _core
 from sics._typing import Floats
 
@@ -27,7 +27,7 @@ print(1024 * (status("VmHWM:") - before) / X.nbytes)
 def kernel() -> None:
     rng, n = np.random.default_rng(0), 20_000
     A = rng.normal(size=(2000, 2000))
-    header("p", "path", "GFLOP/s", "dgemm GFLOP/s", "share of dgemm", "two threads over one")
+    header("p", "instructions", "GFLOP/s", "the product's", "share", "gain from a second thread")
     for p in (16, 64):
         Z = rng.normal(size=(n, p))
         for path in _core.simd_paths()[:2]:
@@ -40,14 +40,17 @@ def kernel() -> None:
 
 
 def tall() -> None:
-    header("n", "`SICS(2, 7)`", "`np.cov`", "ratio")
+    header("n", "robust `SICS(2, 7)`", "`np.cov`", "ratio")
     for n in (10**power for power in range(3, 8)):
         X = sics.datasets.make_sparse_ica(n, 20).X
         # The largest size is slow to repeat.
         rounds = 3 if n < 10**7 else 1
         fit, cov = seconds(partial(sics.SICS(2, 7).fit, X), partial(np.cov, X.T), rounds=rounds)
-        line([f"{n:,}", duration(fit), duration(cov), ratio(fit, cov)])
-    header("input at n = 1,000,000", "extra memory over its size")
+        line([f"{n:,}", duration(fit), duration(cov), ratio(fit / cov)])
+
+
+def memory() -> None:
+    header("input", "extra memory, over the size of the input")
     for dtype in ("float64", "float32"):
         output = subprocess.check_output([sys.executable, "-c", MEMORY_PROBE.format(dtype)])
         line([dtype, f"{float(output):.2f}"])
@@ -57,7 +60,7 @@ def partners(count: int = 60) -> None:
     def error(S: Floats) -> float:
         return float(np.sum((S - np.eye(len(S))) ** 2))
 
-    header("p", "t", "Huber")
+    header("p", "rise in the t scatter's error", "in Huber's")
     for p in (5, 20):
         squares = np.zeros((2, 2))
         for seed in range(count):
@@ -69,35 +72,31 @@ def partners(count: int = 60) -> None:
 
 
 def wide() -> None:
-    X, start = sics.datasets.make_block_ica(5000, 1000).X, time.perf_counter()
-    model = sics.SICS(5, 20).fit(X)
-    total = time.perf_counter() - start
+    model, total = timed(sics.SICS(5, 20).fit, sics.datasets.make_block_ica(5000, 1000).X)
     S1, S2 = model.scatters_
     (part,) = seconds(partial(sics.sparse_ics, S1, S2, 5, 20), rounds=1)
-    header("fit at n = 5000, p = 1000", "Algorithm 1", "share", "iterations")
+    header("robust `SICS(5, 20)`", "Algorithm 1 alone", "its share", "its iterations")
     line([duration(total), duration(part), f"{part / total:.0%}", model.n_iter_])
 
 
 def icspylab() -> None:
     from icspylab import ICS
 
-    X, peer, model = (
-        sics.datasets.make_sparse_ica(100_000, 50).X,
-        ICS(algorithm="QR"),
-        sics.SICS(scatter="fobi"),
-    )
+    X = sics.datasets.make_sparse_ica(100_000, 50).X
+    peer, model = ICS(algorithm="QR"), sics.SICS(scatter="fobi")
     ours, theirs = seconds(partial(model.fit, X), partial(peer.fit, X), rounds=3)
     A, B = model.components_, np.asarray(peer.components_)
-    difference = np.minimum(np.abs(A - B).max(axis=1), np.abs(A + B).max(axis=1)) / np.abs(B).max(
-        axis=1
-    )
-    header("sics", "icspylab", "ratio", "largest relative difference of loadings")
-    line([duration(ours), duration(theirs), ratio(theirs, ours), f"{difference.max():.0e}"])
+    difference = np.minimum(np.abs(A - B).max(axis=1), np.abs(A + B).max(axis=1))
+    difference /= np.abs(B).max(axis=1)
+    header("`sics`", "ICSpyLab", "times faster", "largest relative difference of loadings")
+    line([duration(ours), duration(theirs), ratio(theirs / ours), f"{difference.max():.0e}"])
 
 
-PARTS = {function.__name__: function for function in (kernel, tall, partners, wide, icspylab)}
+def linalg() -> None:
+    """linalg.rs prints the table."""
+    command = ["cargo", "bench", "--locked", "--quiet", "--bench", "linalg"]
+    subprocess.run(command, cwd=Path(__file__).parent, check=True)
+
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        begin(f"Scaling: {part}")
-        PARTS[part]()
+    run_parts(kernel, tall, memory, partners, wide, icspylab, linalg)

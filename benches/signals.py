@@ -1,18 +1,19 @@
 """RefinedSICS on real recordings, beside FastICA, Picard and AMICA. Arguments pick parts."""
 
-import time
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from harness import duration, header, line, run_parts
+from harness import duration, header, line, run_parts, timed
 from picard import Picard
 from real_data import information_reduction, load, locked_share, most_peaked, remixed
 from sics import RefinedSICS
 from sics._typing import Floats
 from sics.metrics import minimum_distance_index
 from sklearn.decomposition import FastICA
+from slow_peers import measured_or_stored
 
 
 def amica(X: Floats) -> Floats:
@@ -35,29 +36,31 @@ PEERS: dict[str, Method] = {
 }
 
 
-def recordings(methods: dict[str, Method] | None = None) -> None:
+def scores(method: Method) -> list[float]:
     eeg, ecg, audio = (load(name) for name in ("eeg_eeglab", "foetal_ecg", "audio_mix"))
     brain, heart, sound = (data["X"].astype(float) for data in (eeg, ecg, audio))
+    of_heart, (of_brain, took) = method(heart), timed(method, brain)
+    return [
+        information_reduction(brain, of_brain),
+        took,
+        information_reduction(heart, of_heart),
+        locked_share(heart, of_heart, ecg["ref_foetal_peaks"]),
+        minimum_distance_index(method(sound), audio["truth"]),
+    ]
+
+
+def recordings() -> None:
     dense: Method = partial(unmixing, RefinedSICS(None, None))
-    methods = methods or {"`RefinedSICS(None)`": OURS, "`RefinedSICS(None, None)`": dense, **PEERS}
-    header("", "EEG: MIR", "EEG: time", "ECG: MIR", "ECG: foetal share", "audio: error")
-    for name, method in methods.items():
-        start = time.perf_counter()
-        of_brain = method(brain)
-        took, of_heart = time.perf_counter() - start, method(heart)
-        line(
-            [
-                name,
-                f"{information_reduction(brain, of_brain):.2f}",
-                duration(took),
-                f"{information_reduction(heart, of_heart):.2f}",
-                f"{locked_share(heart, of_heart, ecg['ref_foetal_peaks']):.2f}",
-                f"{minimum_distance_index(method(sound), audio['truth']):.3f}",
-            ]
-        )
+    methods = {"`RefinedSICS(None)`": OURS, "the same, with dense loadings": dense, **PEERS}
+    results = {name: scores(method) for name, method in methods.items()}
+    has_amica = find_spec("jamica") is not None
+    results["AMICA"] = measured_or_stored("AMICA", "recordings", has_amica, partial(scores, amica))
+    header("method", "EEG: MIR", "EEG: time", "ECG: MIR", "ECG: foetal share", "sounds: error")
+    for name, (brain, took, heart, share, error) in results.items():
+        line([name, f"{brain:.2f}", duration(took), f"{heart:.2f}", f"{share:.2f}", f"{error:.3f}"])
 
 
-def remixes(count: int = 20) -> None:
+def remixes(count: int = 60) -> None:
     audio = load("audio_mix")
     families = {
         "5 heart sources": most_peaked("foetal_ecg", 5, 2500),
@@ -75,9 +78,5 @@ def remixes(count: int = 20) -> None:
             line([name, f"{glitches:.0%}", *(f"{np.median(e):.3f}" for e in errors)])
 
 
-PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (recordings, remixes)}
-# Apart, as it takes minutes.
-PARTS["amica"] = partial(recordings, {"AMICA": amica})
-
 if __name__ == "__main__":
-    run_parts("Signals", PARTS)
+    run_parts(recordings, remixes)

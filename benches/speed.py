@@ -15,7 +15,7 @@ from sklearn.decomposition import FastICA
 
 #: A table, and what scores an unmixing matrix of it.
 Case = tuple[Floats, Callable[[Floats], float]]
-COLUMNS = ("`RefinedSICS(None)`", "FastICA", "ours over FastICA", "with `time_series`, over ours")
+COLUMNS = ("`RefinedSICS(None)`", "FastICA", "ratio", "factor for `time_series`")
 
 
 def race(cases: Iterable[Case], digits: int) -> list[str]:
@@ -40,9 +40,9 @@ def recordings() -> None:
     tables = {
         "`eeg_eeglab`": load("eeg_eeglab")["X"].astype(float),
         "`eeg_bci2000`": long["X"].astype(float),
-        "the same, above 1 Hz": high_passed(long["X"].astype(float), float(long["sfreq"])),
+        "`eeg_bci2000`, above 1 Hz": high_passed(long["X"].astype(float), float(long["sfreq"])),
     }
-    header("recording", *COLUMNS, "our MIR", "FastICA's")
+    header("recording", *COLUMNS, "our MIR", "FastICA's MIR")
     for name, X in tables.items():
         line([name, *race([(X, partial(information_reduction, X))] * 3, 2)])
 
@@ -55,7 +55,7 @@ def mixture(law: str, n: int, p: int, seed: int) -> Case:
 
 
 def mixtures() -> None:
-    header("sources", "n", "p", *COLUMNS, "our error", "FastICA's")
+    header("sources", "n", "p", *COLUMNS, "our error", "FastICA's error")
     for n, count in ((10_000, 5), (100_000, 3)):
         for p in (16, 64, 128, 256):
             for law in ("Laplace", "t(5)"):
@@ -68,9 +68,9 @@ def others() -> None:
     tall = datasets.make_sparse_ica(1_000_000, 20).X
     races = {
         "`RefinedSICS(None)` and Picard, on `eeg_eeglab`": (X, None, Picard(random_state=0)),
-        "`RefinedSICS(2)` and `SICS(2, 7)`, at (1,000,000, 20)": (tall, 2, SICS(2, 7)),
+        "`RefinedSICS(2)` and `SICS(2, 7)`, at n = 1,000,000 and p = 20": (tall, 2, SICS(2, 7)),
     }
-    header("", "first", "second", "ratio")
+    header("calls", "first", "second", "ratio")
     for name, (table, k, peer) in races.items():
         calls = partial(RefinedSICS(k).fit, table), partial(peer.fit, table)
         ours, theirs = seconds(*calls, rounds=3)
@@ -80,7 +80,7 @@ def others() -> None:
 def one_pass(rounds: int = 7) -> None:
     square = np.random.default_rng(0).standard_normal((2000, 2000), dtype=np.float32)
     context = _core.Context(_core.available_cores())
-    header("p", "one pass", "GFLOP/s", "share of the single-precision matrix product")
+    header("p", "one pass", "GFLOP/s", "share of the product's rate")
     for p in (16, 32, 64, 128):
         X, _ = mixture("Laplace", 10_000, p, 0)
         times = np.zeros((rounds, 2))
@@ -93,9 +93,5 @@ def one_pass(rounds: int = 7) -> None:
         line([p, duration(each), f"{np.median(rates) / 1e9:.0f}", f"{share:.0%}"])
 
 
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (recordings, mixtures, others, one_pass)
-}
-
 if __name__ == "__main__":
-    run_parts("Speed", PARTS)
+    run_parts(recordings, mixtures, others, one_pass)

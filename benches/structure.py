@@ -1,12 +1,10 @@
 """What selections and graphs find in noise, in series and in planted data. Arguments pick parts."""
 
-import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import duration, header, line, over_seeds, run_parts
+from harness import duration, header, line, over_seeds, run_parts, timed
 from real_data import load
 from scipy import signal, stats
 from sics import RefinedSICS, causal_graph, datasets, metrics, stability_selection
@@ -21,7 +19,7 @@ def select(sources: list[str], seed: int) -> list[float]:
 
 
 def selection(count: int = 40) -> None:
-    header("source", "exact", "anything selected")
+    header("source", "exactly its columns selected", "anything selected")
     for sources in (["laplace"], ["exponential"], []):
         shares = over_seeds(count, select, sources).mean(axis=0)
         line([sources[0] if sources else "none", *(f"{share:.0%}" for share in shares)])
@@ -85,15 +83,14 @@ def faults(law: Any, hidden: float, seed: int) -> list[bool]:
 
 def checks(count: int = 100) -> None:
     header("errors", "hidden cause", "near-Gaussian errors", "dependent errors")
-    for name, hidden in [
-        ("laplace", 0),
-        ("uniform", 0),
-        ("expon", 0),
-        ("norm", 0),
-        ("laplace", 1),
-        ("uniform", 1),
-    ]:
-        shares = over_seeds(count, faults, getattr(stats, name)(), hidden).mean(axis=0)
+    laws = {
+        "Laplace": stats.laplace,
+        "uniform": stats.uniform,
+        "exponential": stats.expon,
+        "Gaussian": stats.norm,
+    }
+    for name, hidden in [*((name, 0) for name in laws), ("Laplace", 1), ("uniform", 1)]:
+        shares = over_seeds(count, faults, laws[name](), hidden).mean(axis=0)
         line([name, "yes" if hidden else "no", *(f"{share:.0%}" for share in shares)])
 
 
@@ -101,35 +98,19 @@ def networks() -> None:
     from lingam import DirectLiNGAM
 
     methods: dict[str, Callable[[Floats], Floats]] = {
-        "`causal_graph`, 1000 bootstraps": lambda X: causal_graph(X).adjacency,
-        "`DirectLiNGAM`, one fit": lambda X: DirectLiNGAM().fit(X).adjacency_matrix_,
+        "`causal_graph`": lambda X: causal_graph(X).adjacency,
+        "`DirectLiNGAM`": lambda X: DirectLiNGAM().fit(X).adjacency_matrix_,
     }
     header("data", "method", "edges", "right", "reversed", "F1", "time")
     for name in ("sim_bn_ecoli70", "sachs_obs"):
         X, truth = load(name)["X"], load(name)["truth"].T != 0
         for label, method in methods.items():
-            start = time.perf_counter()
-            found = method(X) != 0
-            took, f1 = time.perf_counter() - start, metrics.support_recovery(found, truth).f1
+            adjacency, took = timed(method, X)
+            found = adjacency != 0
+            f1 = metrics.support_recovery(found, truth).f1
             counts = [found.sum(), (found & truth).sum(), (found & truth.T).sum()]
             line([f"`{name}`", label, *counts, f"{f1:.2f}", duration(took)])
 
 
-def paths() -> None:
-    """The paper's selection. The sum lets two releases be compared."""
-    header(
-        "seed", "one half-sample of (2000, 60), on one thread", "weighted sum of the probabilities"
-    )
-    run = partial(stability_selection, n_subsamples=4, n_jobs=1)
-    for seed in range(5):
-        X, start = datasets.make_sparse_ica(2000, 60, random_state=seed).X, time.perf_counter()
-        probabilities = run(X).probabilities.ravel()
-        line([seed, duration((time.perf_counter() - start) / 4), probabilities @ np.arange(3600)])
-
-
-PARTS: dict[str, Callable[[], None]] = {
-    part.__name__: part for part in (selection, series, checks, networks, paths)
-}
-
 if __name__ == "__main__":
-    run_parts("Structure", PARTS)
+    run_parts(selection, series, checks, networks)

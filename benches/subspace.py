@@ -1,6 +1,5 @@
 """`max_rank` on gene tables and on a wide table, beside FastICA. Arguments pick parts."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,7 @@ RANKS = {"genes_saureus": (15, 29, 50), "genes_ecoli": (50, 92, 130)}
 
 
 def genes(n_seeds: int = 15) -> None:
-    header("table", "rank", "`max_rank`", "FastICA", "its range", "time", "over FastICA's")
+    header("table", "rank", "our precision", "FastICA's", "its range", "our time", "over FastICA's")
     for name, ranks in RANKS.items():
         X, regulons = load(name)["X"].astype(float), load(name)["truth"].astype(bool)
         for rank in ranks:
@@ -49,7 +48,7 @@ def wide_table(glitches: float, seed: int) -> tuple[Floats, Floats, Floats]:
 
 def wide(count: int = 3) -> None:
     models = RefinedSICS(None, max_rank=50), FastICA(50, random_state=0)
-    header("glitches", "sources found", "by FastICA", "time", "FastICA's")
+    header("glitches", "sources found", "by FastICA", "our time", "FastICA's")
     for glitches in (0.0, 0.05):
         found, times = [], []
         for seed in range(count):
@@ -61,7 +60,5 @@ def wide(count: int = 3) -> None:
         line([f"{glitches:.0%}", *counts, *map(duration, np.median(times, axis=0))])
 
 
-PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (genes, wide)}
-
 if __name__ == "__main__":
-    run_parts("Subspace", PARTS)
+    run_parts(genes, wide)

@@ -1,9 +1,7 @@
 """RefinedSICS on tables with wrong and missing cells, and on public ones. Arguments pick parts."""
 
-import time
-
 import numpy as np
-from harness import duration, header, line, run_parts
+from harness import duration, header, line, run_parts, timed
 from real_data import load
 from sics import SICS, InputError, RefinedSICS, datasets, metrics
 from sics._typing import Floats
@@ -44,9 +42,8 @@ def spoilt(X: Floats, fault: str, share: float, seed: int) -> Floats:
 def assess(n: int, p: int, fault: str, share: float, seed: int) -> list[float]:
     """For the Laplace source: its error, exact support, coverage, and the seconds taken."""
     data = datasets.make_sparse_ica(n, p, 7, random_state=seed)
-    X, truth, start = spoilt(data.X, fault, share, seed), data.unmixing[0], time.perf_counter()
-    model = RefinedSICS(2, missing="estimate").fit(X)
-    took, gains = time.perf_counter() - start, model.components_ @ data.mixing
+    model, took = timed(RefinedSICS(2, missing="estimate").fit, spoilt(data.X, fault, share, seed))
+    truth, gains = data.unmixing[0], model.components_ @ data.mixing
     match = np.argmax(np.abs(gains[:, 0]) / np.linalg.norm(gains, axis=1))
     b, errors = model.components_[match], model.standard_errors_[match]
     covered = np.abs(b * np.sign(b @ truth) - truth) <= 1.96 * errors
@@ -54,7 +51,7 @@ def assess(n: int, p: int, fault: str, share: float, seed: int) -> list[float]:
     return [error, metrics.support_recovery(b, truth).exact, covered[b != 0].mean(), took]
 
 
-def cells(count: int = 10) -> None:
+def cells(count: int = 40) -> None:
     header("n", "p", "cells", "error", "exact support", "coverage", "time")
     for n, p in [(3000, 50), (5000, 100)]:
         for fault, share in [("clean", 0.0), *FAULTS, *HARD_FAULTS]:
@@ -72,14 +69,15 @@ def growth() -> None:
 
 
 def public() -> None:
-    header("table", "shape", "rank", "rows set aside", "cells set aside", "time", "`SICS`")
+    header(
+        "table", "shape", "rank", "rows set aside", "cells set aside", "time", "scatters for `SICS`"
+    )
     for name in ["digits", *PUBLIC]:
         X = load_digits().data if name == "digits" else load(name)["X"]
-        start = time.perf_counter()
-        model = RefinedSICS(missing="estimate").fit(X)
-        took, aside = time.perf_counter() - start, 1 - model.inlier_mask_.mean()
+        model, took = timed(RefinedSICS(missing="estimate").fit, X)
+        aside = f"{1 - model.inlier_mask_.mean():.0%}"
         shape, cells = "{} by {}".format(*X.shape), model.cell_mask_.sum()
-        line([name, shape, model.rank_, f"{aside:.0%}", cells, duration(took), first_pair(X)])
+        line([f"`{name}`", shape, model.rank_, aside, cells, duration(took), first_pair(X)])
 
 
 def first_pair(X: Floats) -> str:
@@ -92,7 +90,5 @@ def first_pair(X: Floats) -> str:
     return "too few rows"
 
 
-PARTS = {part.__name__: part for part in (cells, growth, public)}
-
 if __name__ == "__main__":
-    run_parts("Tables", PARTS)
+    run_parts(cells, growth, public)

@@ -1,6 +1,6 @@
 """Removes the blinks from an EEG in MNE-Python. Writes eeg.png.
 
-With `SICS_DATA` set as in docs/real-data.md, the recording is EEGLAB's sample. Without, it is
+With `SICS_DATA` set as in docs/data.md, the recording is EEGLAB's sample. Without, it is
 simulated.
 """
 

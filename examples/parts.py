@@ -1,6 +1,6 @@
 """Flags defective parts, and names the tests at fault. Writes defects.png and cells.png.
 
-With `SICS_DATA` set as in docs/real-data.md, the tables are real. Without, they are simulated.
+With `SICS_DATA` set as in docs/data.md, the tables are real. Without, they are simulated.
 """
 
 import os

@@ -1,6 +1,6 @@
 """Separates a recording, and removes its most striking source. Writes recording.png.
 
-With `SICS_DATA` set as in docs/real-data.md, the recording is the ECG of a pregnant woman, from
+With `SICS_DATA` set as in docs/data.md, the recording is the ECG of a pregnant woman, from
 eight electrodes on her skin. Without, it is the short EEG that comes with matplotlib.
 """
 
