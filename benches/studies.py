@@ -9,12 +9,11 @@ import pandas as pd
 from harness import duration, header, line, note, run_parts
 from joblib import parallel_config
 from sics import experiments
+from sics._analyses.causal import THRESHOLD
 from sics._scatters.pair import check_pair
 from sics.experiments._breakdown import _theory
 from sics.experiments._simulations import PAIRS
 
-#: The share of bootstrap samples that the paper asks of an edge.
-THRESHOLD = 0.4
 READINGS = {
     "none": "none",
     "sd 3": "in rows of X",

@@ -26,6 +26,8 @@ from sics._scatters.estimation import check_settings
 from sics._scatters.pair import ScatterPair, check_pair, row_rule
 from sics._typing import Mask, Seed, Table
 
+#: The share of bootstrap samples that the paper asks of an edge.
+THRESHOLD = 0.4
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
 _UNSTEADY = (
     "X gives its rows in another order each time that it is computed. The graph stands, but its "
@@ -44,7 +46,7 @@ def causal_graph(
     n_nonzero: int | None = None,
     scatter: ScatterPair = "robust",
     n_bootstrap: int = 1000,
-    threshold: float = 0.4,
+    threshold: float = THRESHOLD,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
     time_series: bool = False,

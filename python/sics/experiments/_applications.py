@@ -8,14 +8,12 @@ import numpy as np
 
 from sics import datasets
 from sics._analyses.area import area_above_guessing, positive
-from sics._analyses.causal import causal_graph
+from sics._analyses.causal import THRESHOLD, causal_graph
 from sics._analyses.stability import stability_selection
 from sics._plot.graph import draw_graph
 from sics._plot.paths import draw_stability
 from sics.datasets import _DIABETES_COLUMNS as NAMES
 from sics.experiments._runner import Row, Study, Task, group
-
-_THRESHOLD = 0.4
 
 
 def _share(rows: list[Row]) -> float:
@@ -89,7 +87,7 @@ def _draw_causal(figure: Any, rows: list[Row]) -> None:
         effects = np.array(
             [[np.median([row["effect"] for row in cell]) for cell in line] for line in cells]
         )
-        draw_graph(ax, np.where(frequencies >= _THRESHOLD, effects, 0.0), frequencies, NAMES)
+        draw_graph(ax, np.where(frequencies >= THRESHOLD, effects, 0.0), frequencies, NAMES)
         ax.set_title(f"{pair}, {outliers:.0%} outliers")
 
 

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from sics import _core, datasets
+from sics._analyses.replicates import PAPER_LIMITS
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
-from sics._estimators.sparse_ics import TOL
 from sics._input.tables import check_sample
-from sics._records import Limits
 from sics._runtime.threads import context
 from sics._scatters.estimation import check_settings
 from sics._scatters.pair import check_pair, estimate_pair
 from sics.experiments._breakdown import Bias, BreakdownPoint, BreakdownResult, breakdown
 from sics.experiments._runner import Row, Study, Task, curve, group
 from sics.experiments._sensitivity import SensitivityCurve, sensitivity_curve
-from sics.experiments._simulations import MAX_ITER, PAIRS
+from sics.experiments._simulations import PAIRS
 from sics.metrics import loading_error
 
 _STAGES = ("scatters", "lines 1-3", "lines 5-9", "lines 10-13")
@@ -41,7 +40,7 @@ def _measure_timing(task: Task, n_jobs: int | None) -> list[Row]:
     first, second = estimate_pair(data, pair, check_settings(), n_jobs)
     seconds = [time.perf_counter() - start]
     seconds += _core.time_stages(
-        context(n_jobs), first.matrix, second.matrix, [7] * 5, Limits(TOL, MAX_ITER)
+        context(n_jobs), first.matrix, second.matrix, [7] * 5, PAPER_LIMITS
     )
     return [{"stage": stage, "seconds": s} for stage, s in zip(_STAGES, seconds, strict=True)]
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sics import datasets, scatter
+from sics._analyses.replicates import PAPER_LIMITS
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import sparse_ics
@@ -17,8 +18,6 @@ from sics.experiments import _competitors as peers
 from sics.experiments._runner import Row, Study, Task, curve, group
 from sics.metrics import loading_error
 
-#: The authors' limit.
-MAX_ITER = 500
 SIZES = (500, 1000, 1500, 2000, 2500)
 #: The paper replaces rows of X by "N(0, 3)", which can be read either way. Replacing rows of the
 #: sources instead is not what it says, but gives its results.
@@ -53,7 +52,7 @@ def _errors(b: Floats, data: datasets.Simulation) -> Row:
 
 def _sparse(plain: SICS, r: int) -> Floats:
     S1, S2 = plain.scatters_
-    result = sparse_ics(S1, S2, 1, r, max_iter=MAX_ITER, n_jobs=1)
+    result = sparse_ics(S1, S2, 1, r, max_iter=PAPER_LIMITS.max_iter, n_jobs=1)
     return np.asarray(result.components[0])
 
 
