@@ -2,32 +2,37 @@
 //!
 //! Parallel routines run on the current rayon pool. Their block boundaries and reduction
 //! order depend on the input's size alone, so results are bitwise equal on any pool.
+//!
+//! The crate's only user is its Python extension. No module is public, so that the compiler reports
+//! whatever the extension does not use. A build without the extension, as for the unit tests, cannot tell.
 
-pub mod causal;
-pub mod cluster;
-pub mod control;
-pub mod detector;
-pub mod error;
-pub mod ica;
-pub mod ics;
-pub mod kernel;
-pub mod lasso;
-pub mod linalg;
-pub mod outliers;
+#![cfg_attr(not(feature = "python"), allow(dead_code, unused_imports))]
+
+mod causal;
+mod cluster;
+mod control;
+mod detector;
+mod error;
+mod ica;
+mod ics;
+mod kernel;
+mod lasso;
+mod linalg;
+mod outliers;
 mod parallel;
 #[cfg(feature = "python")]
 mod python;
 mod random;
-pub mod refine;
-pub mod resampling;
-pub mod scatter;
-pub mod search;
-pub mod select;
-pub mod serial;
+mod refine;
+mod resampling;
+mod scatter;
+mod search;
+mod select;
+mod serial;
 mod statistics;
-pub mod table;
+mod table;
 #[cfg(test)]
 mod testing;
 
-pub use control::Control;
-pub use error::{Error, Result};
+use control::Control;
+use error::{Error, Result};

@@ -8,7 +8,7 @@ mod stopping;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
 pub use plain::Ics;
-pub use sparse::{Stage, sparse_ics};
+pub use sparse::sparse_ics;
 pub use stopping::{Limits, StopReason};
 
 use crate::lasso::Sparsity;

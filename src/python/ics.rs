@@ -61,7 +61,7 @@ pub fn regression_mixing<'py>(
     Ok(context.run(py, |_| ics::regression_mixing(components, covariances))?.into_pyarray(py))
 }
 
-/// The seconds that one fit spends in each [`ics::Stage`].
+/// The seconds that one fit spends in each stage of Algorithm 1: the start, the LASSO and the rotation.
 #[pyfunction]
 pub fn time_stages(
     context: &Context,

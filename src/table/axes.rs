@@ -29,7 +29,6 @@ pub enum Rank {
 
 #[derive(Clone)]
 pub struct Axes {
-    pub n_rows: usize,
     pub centre: Vec<f64>,
     /// Orthonormal, by decreasing variance. Some spare ones follow those that are wanted.
     pub vectors: Array2<f64>,
@@ -87,7 +86,7 @@ impl Axes {
             }
             let count = count.min(data.n_real(&eigen, &of_columns));
             let (vectors, variances) = (eigen.vectors, eigen.values);
-            return Ok(Self { n_rows: n, centre: data.centre, vectors, variances, count });
+            return Ok(Self { centre: data.centre, vectors, variances, count });
         }
     }
 
