@@ -138,6 +138,9 @@ pub enum Error {
 }
 
 impl Error {
+    /// Directions that were to be independent have come to coincide.
+    pub const SEPARATION: Self = Self::Numerical("Separating the components");
+
     /// The columns at fault, if the error names any.
     pub(crate) fn columns(&mut self) -> &mut [usize] {
         match self {

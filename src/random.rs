@@ -24,13 +24,17 @@ pub fn permutation(n: usize, rng: &mut Generator) -> Vec<usize> {
     order
 }
 
+/// All the numbers below `n` if there are at most `limit`, and otherwise a sample of that many, in order.
+pub fn some_rows(n: usize, limit: usize, seed: u64) -> Vec<usize> {
+    if n <= limit {
+        return (0..n).collect();
+    }
+    let mut chosen = rand::seq::index::sample(&mut generator(seed, 0), n, limit).into_vec();
+    chosen.sort_unstable();
+    chosen
+}
+
 /// All of `rows` if there are at most `limit`, and otherwise a sample of that many, in order.
 pub fn at_most(rows: &[usize], limit: usize, seed: u64) -> Vec<usize> {
-    if rows.len() <= limit {
-        return rows.to_vec();
-    }
-    let mut chosen =
-        rand::seq::index::sample(&mut generator(seed, 0), rows.len(), limit).into_vec();
-    chosen.sort_unstable();
-    chosen.into_iter().map(|position| rows[position]).collect()
+    some_rows(rows.len(), limit, seed).into_iter().map(|position| rows[position]).collect()
 }

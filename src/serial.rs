@@ -95,6 +95,12 @@ fn least_spread(mut series: Vec<f64>) -> f64 {
     (n.div_ceil(8)..=n / 4).map(limit).fold(f64::INFINITY, f64::min)
 }
 
+/// The middle `limit` of `n` positions, or all if they are fewer.
+pub fn middle(n: usize, limit: usize) -> Range<usize> {
+    let first = n.saturating_sub(limit) / 2;
+    first..first + n.min(limit)
+}
+
 /// A stretch of consecutive rows.
 pub struct Serial {
     /// One centred column per row.
@@ -113,7 +119,7 @@ impl Serial {
         limit: usize,
         control: &Control,
     ) -> Result<Option<Self>> {
-        let rows = &rows[rows.len().saturating_sub(limit) / 2..][..rows.len().min(limit)];
+        let rows = &rows[middle(rows.len(), limit)];
         (rows.len() > 2)
             .then(|| Self::new(Sample::new(sample.rows(rows).view()), control))
             .transpose()
@@ -121,8 +127,8 @@ impl Serial {
 
     /// Of the middle rows, where there are too many.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
-        let (p, m) = (sample.n_columns(), sample.n_rows().min(STRETCH));
-        let rows = &Vec::from_iter(((sample.n_rows() - m) / 2..).take(m));
+        let rows = &Vec::from_iter(middle(sample.n_rows(), STRETCH));
+        let (p, m) = (sample.n_columns(), rows.len());
         let first = sample.row(rows[0]);
         let mut columns = Array2::zeros((p, m));
         // Rows are turned into columns a few at a time, as a wide table leaves no room for more copies.

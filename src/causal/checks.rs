@@ -5,7 +5,8 @@ use rayon::prelude::*;
 
 use crate::ica::Density;
 use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
-use crate::serial::{Memory, STRETCH};
+use crate::random::some_rows;
+use crate::serial::{Memory, STRETCH, middle};
 use crate::statistics::chi2_upper_quantile;
 use crate::table::Sample;
 use crate::{Control, Error, Result};
@@ -30,8 +31,8 @@ pub fn check(
     // Enough rows would show any real table to differ from the model. These show what matters.
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let rows = match time_series {
-        true => Vec::from_iter((n.saturating_sub(STRETCH) / 2..n).take(STRETCH)),
-        false => crate::random::at_most(&Vec::from_iter(0..n), STRETCH, 0),
+        true => Vec::from_iter(middle(n, STRETCH)),
+        false => some_rows(n, STRETCH, 0),
     };
     let mut columns = sample.gather(&rows).t().as_standard_layout().into_owned();
     (0..p).for_each(|j| _ = standardize(row_mut(&mut columns, j)));

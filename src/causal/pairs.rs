@@ -4,11 +4,12 @@ use std::f64::consts::PI;
 
 use pulp::Simd;
 
+use crate::kernel::F64_LANES;
 use crate::linalg::{axpy, dot};
 use crate::table::Sample;
 
-/// Columns are padded with rows of no weight to whole blocks, which any SIMD width divides.
-type Block = [f64; 8];
+/// Columns are padded with rows of no weight to whole blocks.
+type Block = [f64; F64_LANES];
 
 /// The variables of a weighted sample, less their regressions on the causes found so far.
 pub struct Variables {
@@ -29,7 +30,7 @@ impl Variables {
             let block = |first: usize| {
                 std::array::from_fn(|lane| if first + lane < n { value(first + lane) } else { 0.0 })
             };
-            (0..n).step_by(8).map(block).collect()
+            (0..n).step_by(F64_LANES).map(block).collect()
         };
         let weights = padded(&|i| sample.count(i) / size);
         let centred = |(j, centre): (usize, &f64)| {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::MAX_DEFECTIVE;
 use super::known::Known;
 use super::null::sorted;
-use crate::random::at_most;
+use crate::random::some_rows;
 use crate::statistics::median;
 use crate::table::{Sample, TIE};
 
@@ -62,7 +62,7 @@ pub struct Tally {
 impl Tally {
     pub fn all(sample: Sample<'_>) -> Vec<Self> {
         let rows = Vec::from_iter(0..sample.n_rows());
-        let some = at_most(&rows, 2000, 0);
+        let some = some_rows(rows.len(), 2000, 0);
         let of_column = |column| match Self::new(sample, &some, column) {
             tally if tally.counts.len() > 2 * MANY && 4 * tally.most() < tally.total => tally,
             _ => Self::new(sample, &rows, column),

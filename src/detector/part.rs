@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use super::levels::Group;
 use super::null::Null;
 use crate::Result;
-use crate::linalg::{dot, gram, mul, row};
+use crate::linalg::{gram, mul, squared_lengths};
 use crate::table::{Gaussian, Sample};
 
 /// Inputs are kept within this, and squared distances within the next, so that both stay finite.
@@ -91,8 +91,9 @@ impl Part {
             Vec::from_iter((0..table.n_rows()).map(|i| self.log_width(table.row(i)).exp()));
         let of_view = |(loadings, unseen): (&&Array2<f64>, Vec<(usize, f64, f64)>)| {
             let z = mul(inputs.view(), loadings.t());
-            let of_row = |i| dot(row(&z, i), row(&z, i)) / widths[i];
-            let mut distances = Vec::from_iter((0..z.nrows()).map(of_row));
+            let mut distances = Vec::from_iter(
+                squared_lengths(&z).zip(&widths).map(|(length, width)| length / width),
+            );
             for (i, lost, square) in unseen {
                 distances[i] = as_if_whole(distances[i], z.ncols() as f64, lost, square);
             }

@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::MAX_DEFECTIVE;
 use super::ellipsoid::{Ellipsoid, Points};
 use crate::outliers::near_rows;
-use crate::random::{at_most, generator};
+use crate::random::{generator, some_rows};
 use crate::scatter::{Settings, mcd};
 use crate::statistics::{f_upper_quantile, median};
 use crate::table::{Frame, Sample, positions, searched_rows};
@@ -17,7 +17,7 @@ const MAX_REWEIGHTINGS: (usize, usize) = (6, 2);
 
 pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
     let (n, p) = (points.sample.n_rows(), points.floors.len());
-    let some = at_most(&Vec::from_iter(0..n), searched_rows(p), settings.seed);
+    let some = some_rows(n, searched_rows(p), settings.seed);
     if some.len() < n {
         let values = points.sample.rows(&some);
         let copies = &Vec::from_iter(some.iter().map(|&i| points.copies[i]));

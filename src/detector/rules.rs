@@ -1,7 +1,7 @@
 //! Exact linear relations between columns, which no ordinary row breaks.
 
 use crate::statistics::median;
-use crate::table::{Relation, Sample};
+use crate::table::{Relation, Sample, is_single};
 
 /// `offset + Σ coefficient x[j]` over the terms `(j, coefficient)` is zero.
 pub struct Rule {
@@ -29,7 +29,7 @@ impl Rule {
         let mut errors = Vec::from_iter(errors.filter(|error| !error.is_nan()));
         let typical = if errors.is_empty() { 0.0 } else { median(&mut errors) };
         let spread = rule.size_of(spreads);
-        rule.tolerance = (10.0 * relation.slack).max(20.0 * typical) + 1e-5 * spread;
+        rule.tolerance = relation.tolerance().max(20.0 * typical) + 1e-5 * spread;
         rule.size = rule.size_of(centre) + 2.0 * spread;
         rule
     }
@@ -45,8 +45,8 @@ impl Rule {
     /// A missing cell breaks nothing. Values that single precision holds may have been rounded to it.
     pub fn is_broken(&self, row: &[f64]) -> bool {
         let rounding = |&(j, coefficient): &(usize, f64)| {
-            let is_single = f64::from(row[j] as f32) == row[j];
-            (coefficient * row[j]).abs() * if is_single { f64::from(f32::EPSILON) } else { 1e-12 }
+            (coefficient * row[j]).abs()
+                * if is_single(row[j]) { f64::from(f32::EPSILON) } else { 1e-12 }
         };
         let tolerance = self.tolerance * (self.size_of(row) / self.size).max(1.0);
         self.error(row).abs() > tolerance + self.terms.iter().map(rounding).sum::<f64>()

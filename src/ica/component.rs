@@ -20,6 +20,12 @@ impl Component {
         Self { support: support.to_vec(), loadings, density: density.clone() }
     }
 
+    /// On the columns where these `loadings` are not zero.
+    pub fn of_nonzero(loadings: &[f64], density: &Density) -> Self {
+        let support = Vec::from_iter((0..loadings.len()).filter(|&j| loadings[j] != 0.0));
+        Self::on(&support, |j| loadings[j], density)
+    }
+
     /// On all columns, one for each of the frame's `directions`.
     pub fn along(frame: &Frame, directions: &Array2<f64>, densities: &[Density]) -> Vec<Self> {
         let (loadings, all) =
@@ -68,6 +74,11 @@ impl Component {
     pub fn matrix(components: &[Self], p: usize) -> Array2<f64> {
         let values = components.iter().flat_map(|component| component.dense(p)).collect();
         Array2::from_shape_vec((components.len(), p), values).expect("whole rows")
+    }
+
+    /// One row for each component: its direction in the `frame`.
+    pub fn directions(components: &[Self], frame: &Frame) -> Array2<f64> {
+        frame.directions(Self::matrix(components, frame.mean.len()).view())
     }
 
     /// By decreasing gain over white Gaussian noise.

@@ -1,13 +1,11 @@
 //! The steps of the joint fit: L-BFGS, preconditioned by the Hessian that independent components
 //! would have (Ablin, Cardoso and Gramfort 2018).
 
-use std::collections::VecDeque;
-
 use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use super::{Density, Histogram};
-use crate::linalg::{dot, mul};
+use crate::linalg::{Lbfgs, Secant, dot, mul};
 
 /// Two Gaussian directions can turn freely, so the Hessian's eigenvalues are raised to this.
 const MIN_CURVATURE: f64 = 0.02;
@@ -124,43 +122,42 @@ pub fn conjugate_gradients(
     x
 }
 
-/// Earlier steps, and the falls in gradient they caused.
-#[derive(Default)]
-pub struct Memory(VecDeque<(Array2<f64>, Array2<f64>)>);
+/// [`Lbfgs`] for steps that are matrices, with a row for each component.
+pub struct History(Lbfgs);
 
-impl Memory {
-    /// Forgets everything, and says whether there was anything.
-    pub fn clear(&mut self) -> bool {
-        !std::mem::take(&mut self.0).is_empty()
+impl History {
+    pub fn new() -> Self {
+        Self(Lbfgs::new(MEMORY))
     }
 
-    pub fn learn(&mut self, step: Array2<f64>, fall: Array2<f64>) {
-        if inner(&step, &fall) > 0.0 {
-            self.0.truncate(MEMORY - 1);
-            self.0.push_front((step, fall));
+    /// Forgets every step, and says whether there were any.
+    pub fn clear(&mut self) -> bool {
+        self.0.clear()
+    }
+
+    /// Remembers a step and the `fall` that it caused in the gradient, if the likelihood is concave along it.
+    pub fn learn(&mut self, step: &Array2<f64>, fall: &Array2<f64>) {
+        let secant = Secant::new(values(step).to_vec(), values(fall).to_vec());
+        if secant.product > 0.0 {
+            self.0.learn(secant);
         }
     }
 
-    /// The two-loop recursion, around `newton`.
+    /// The step that `newton` gives for this `gradient`, corrected by the steps before.
     pub fn step(
         &self,
         gradient: &Array2<f64>,
         newton: impl Fn(&Array2<f64>) -> Array2<f64>,
     ) -> Array2<f64> {
-        let (mut rest, mut shares) = (gradient.clone(), Vec::new());
-        for (step, fall) in &self.0 {
-            shares.push(inner(step, &rest) / inner(step, fall));
-            rest.scaled_add(-shares[shares.len() - 1], fall);
-        }
-        let mut direction = newton(&rest);
-        for ((step, fall), share) in self.0.iter().zip(shares).rev() {
-            let correction = share - inner(fall, &direction) / inner(step, fall);
-            direction.scaled_add(correction, step);
-        }
-        direction
+        let matrix = |values| Array2::from_shape_vec(gradient.dim(), values).expect("whole rows");
+        matrix(self.0.step(values(gradient), |rest| values(&newton(&matrix(rest))).to_vec()))
     }
 }
 
+fn values(a: &Array2<f64>) -> &[f64] {
+    a.as_slice().expect("a row-major matrix")
+}
+
 fn inner(a: &Array2<f64>, b: &Array2<f64>) -> f64 {
-    dot(a.as_slice().expect("row-major"), b.as_slice().expect("row-major"))
+    dot(values(a), values(b))
 }

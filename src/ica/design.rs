@@ -4,10 +4,8 @@ use std::array::from_fn;
 
 use pulp::{Simd, WithSimd};
 
-use crate::kernel::Isa;
+use crate::kernel::{F64_LANES as LANES, Isa};
 
-/// Any SIMD width divides this.
-const LANES: usize = 8;
 type Lanes = [f64; LANES];
 
 /// The log density at a node is `offset + Σ terms[l] coefficients[first + l]`.

@@ -6,11 +6,11 @@
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
-use super::curvature::{Curvature, Memory, conjugate_gradients};
+use super::curvature::{Curvature, History, conjugate_gradients};
 use super::span::Span;
 use super::{Component, Density, Histogram, Passes, Series, Shape, Table};
 use crate::ics::Limits;
-use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, row, row_mut};
+use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, projection, row, row_mut};
 use crate::table::Frame;
 use crate::{Control, Error, Result};
 
@@ -118,7 +118,7 @@ impl<'a> Joint<'a> {
         (directions, densities): (Array2<f64>, Vec<Density>),
     ) -> Result<Self> {
         let spans = components.par_iter().map(|c| Span::new(rows.frame, &c.support)).collect();
-        let point = rows.evaluate(directions, &densities)?.ok_or(SEPARATION)?;
+        let point = rows.evaluate(directions, &densities)?.ok_or(Error::SEPARATION)?;
         Ok(Self { rows, point, spans, densities })
     }
 
@@ -142,7 +142,7 @@ impl<'a> Joint<'a> {
     }
 
     fn climb(&mut self, limits: Limits) -> Result<Convergence> {
-        let (mut memory, mut n_iter) = (Memory::default(), 0);
+        let (mut memory, mut n_iter) = (History::new(), 0);
         let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), false);
         loop {
             let curvature = self.curvature();
@@ -189,7 +189,7 @@ impl<'a> Joint<'a> {
     fn refit(&mut self, fit: Fit) -> Result<()> {
         self.densities = self.refitted(fit)?;
         let directions = self.point.directions.clone();
-        self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(SEPARATION)?;
+        self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(Error::SEPARATION)?;
         Ok(())
     }
 
@@ -231,7 +231,7 @@ impl<'a> Joint<'a> {
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.
-    fn step(&mut self, curvature: &Curvature, memory: &mut Memory) -> Result<bool> {
+    fn step(&mut self, curvature: &Curvature, memory: &mut History) -> Result<bool> {
         let gradient = self.restricted(self.point.gradient.clone());
         let mut step =
             memory.step(&gradient, |gradient| self.restricted_newton(curvature, gradient));
@@ -253,7 +253,7 @@ impl<'a> Joint<'a> {
                 let lost = rise.abs() < RESOLUTION * amplified;
                 let rise = if lost { 0.5 * (slope + after) } else { rise };
                 if rise > 0.0 {
-                    memory.learn(step, gradient - self.restricted(point.gradient.clone()));
+                    memory.learn(&step, &(gradient - self.restricted(point.gradient.clone())));
                     self.point = point;
                     return Ok(true);
                 }
@@ -265,13 +265,15 @@ impl<'a> Joint<'a> {
     }
 }
 
-const SEPARATION: Error = Error::Numerical("Separating the components");
+impl<'a> Rows<'a> {
+    /// For components with no filters, and with no others held fixed.
+    pub fn new(frame: &'a Frame, data: &'a dyn Passes, control: &'a Control) -> Self {
+        Self { frame, data, series: None, fixed: None, control }
+    }
 
-impl Rows<'_> {
     /// The directions and the densities of these components.
     fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
-        let loadings = Component::matrix(components, self.frame.mean.len());
-        let mut directions = self.frame.directions(loadings.view());
+        let mut directions = Component::directions(components, self.frame);
         normalise_rows(&mut directions);
         let density = |c: &Component| c.density.with_loadings(c.support.len());
         (directions, components.iter().map(density).collect())
@@ -297,7 +299,7 @@ impl Rows<'_> {
     fn evaluate(&self, directions: Array2<f64>, densities: &[Density]) -> Result<Option<Point>> {
         let mut new = directions.clone();
         if let Some(fixed) = self.fixed {
-            new -= &mul(mul(directions.view(), fixed.t()).view(), fixed.view());
+            new -= &projection(directions.view(), fixed.view());
         }
         let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
             return Ok(None);

@@ -10,7 +10,7 @@ use super::lookup::Counts;
 use super::{Density, Sums, Table};
 use crate::linalg::{product, row, row_mut};
 use crate::parallel::reduce_blocks;
-use crate::random::at_most;
+use crate::random::some_rows;
 use crate::table::Whitened;
 use crate::{Control, Result};
 
@@ -84,7 +84,7 @@ impl Series {
         limit: usize,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let rows = at_most(&Vec::from_iter(0..self.data.0.nrows()), limit, 0);
+        let rows = some_rows(self.data.0.nrows(), limit, 0);
         let of_direction = |i: usize, y: &[f32]| {
             let all = filter(i).innovations(y, &self.runs);
             Vec::from_iter(rows.iter().map(|&t| all[t]))

@@ -2,6 +2,11 @@
 
 use pulp::{Simd, WithSimd};
 
+/// The values in the widest SIMD vector, of 512 bits. Data padded to a multiple of this fills whole vectors
+/// under every instruction set.
+pub const F64_LANES: usize = 8;
+pub const F32_LANES: usize = 2 * F64_LANES;
+
 /// An instruction set that this processor is known to support.
 #[derive(Debug, Clone, Copy)]
 pub enum Isa {

@@ -13,7 +13,7 @@ mod tile;
 
 use std::ops::Range;
 
-pub use isa::Isa;
+pub use isa::{F32_LANES, F64_LANES, Isa};
 use ndarray::Array2;
 use packed::Packed;
 use real::Real;

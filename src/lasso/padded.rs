@@ -5,8 +5,9 @@ use std::ops::{Deref, DerefMut};
 use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
 use pulp::Simd;
 
-/// Any SIMD width divides this.
-pub const BLOCK: usize = 8;
+use crate::kernel::F64_LANES;
+
+pub const BLOCK: usize = F64_LANES;
 
 /// It fills one cache line.
 #[derive(Clone, Copy, Pod, Zeroable)]

@@ -70,7 +70,7 @@ pub fn orthonormalise(mut a: Array2<f64>) -> crate::Result<Array2<f64>> {
             return Ok(a);
         }
     }
-    Err(crate::Error::Numerical("Separating the components"))
+    Err(crate::Error::SEPARATION)
 }
 
 #[cfg(test)]

@@ -5,15 +5,18 @@
 
 mod cholesky;
 mod convert;
+mod lbfgs;
 mod orthonormal;
 mod product;
 mod spectral;
 mod vector;
 
 pub use cholesky::{Cholesky, invert_lower, orthonormalise};
+pub use lbfgs::{Lbfgs, Secant};
 pub use orthonormal::Orthonormal;
-pub use product::{gram, mul, mul_into, mul_lower, product, whiten_into};
+pub use product::{gram, mul, mul_into, mul_lower, product, projection, whiten, whiten_into};
 pub use spectral::{Eigen, polar_factor, symmetric_eigen};
 pub use vector::{
-    axpy, column_sums, dot, highest, normalise, normalise_rows, ranked, row, row_mut, standardize,
+    axpy, column_sums, dot, highest, normalise, normalise_rows, ranked, row, row_mut,
+    squared_lengths, standardize,
 };

@@ -49,7 +49,19 @@ pub fn mul(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
     out
 }
 
-/// `out = x whitener'`, for a lower triangular `whitener`.
+/// `z axes' axes`. For orthonormal `axes`, one per row, that is the part of each row of `z` in their span.
+pub fn projection(z: ArrayView2<'_, f64>, axes: ArrayView2<'_, f64>) -> Array2<f64> {
+    mul(mul(z, axes.t()).view(), axes)
+}
+
+/// `x whitener'`, for a lower triangular `whitener`, on the calling thread.
+pub fn whiten(x: ArrayView2<'_, f64>, whitener: &Array2<f64>) -> Array2<f64> {
+    let mut z = Array2::zeros(x.dim());
+    whiten_into(z.view_mut(), x, whitener);
+    z
+}
+
+/// [`whiten`], into `out`.
 pub fn whiten_into(out: ArrayViewMut2<'_, f64>, x: ArrayView2<'_, f64>, whitener: &Array2<f64>) {
     let p = whitener.nrows();
     let out = to_faer_mut(out);

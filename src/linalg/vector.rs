@@ -37,7 +37,12 @@ pub fn row_mut<T>(a: &mut Array2<T>, index: usize) -> &mut [T] {
     &mut a.as_slice_mut().expect("a row-major matrix")[index * width..][..width]
 }
 
-/// Of a row-major matrix. With short rows, this is several times as fast as `sum_axis`.
+/// The squared length of each row of a row-major matrix.
+pub fn squared_lengths(a: &Array2<f64>) -> impl Iterator<Item = f64> {
+    (0..a.nrows()).map(|i| dot(row(a, i), row(a, i)))
+}
+
+/// The sum of each column of a row-major matrix. With short rows, this is several times as fast as `sum_axis`.
 pub fn column_sums(a: &Array2<f64>) -> Array1<f64> {
     let mut sums = vec![0.0; a.ncols()];
     (0..a.nrows()).for_each(|i| axpy(&mut sums, 1.0, row(a, i)));

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 use super::MIN_GROUP;
 use super::correlated::Core;
 use super::distance::Knot;
-use crate::linalg::{dot, mul, normalise_rows, row, symmetric_eigen};
-use crate::random::at_most;
+use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
+use crate::random::{at_most, some_rows};
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::table::{BLOCK_ROWS, Metric, Whitened, positions};
@@ -38,8 +38,8 @@ pub fn knotted_rows(
         data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(),
         whitener.t(),
     );
-    let norms: Vec<f64> = (0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))).collect();
-    let probes = at_most(&(0..z.nrows()).collect::<Vec<_>>(), KNOT_PROBES.0, seed);
+    let norms: Vec<f64> = squared_lengths(&z).collect();
+    let probes = some_rows(z.nrows(), KNOT_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
 
     let fewest = MIN_GROUP.max((MIN_KNOT * z.nrows() as f64) as usize);

@@ -6,9 +6,9 @@
 use ndarray::Array2;
 
 use super::clusters::{knotted_rows, suspect_rows};
-use super::{Distance, FALSE_ALARM, MIN_COLUMNS};
+use super::{CUTOFF_DEVIATIONS, Distance, FALSE_ALARM, MIN_COLUMNS};
 use crate::linalg::Cholesky;
-use crate::random::at_most;
+use crate::random::some_rows;
 use crate::scatter::{Checked, Partners, Scatter, Settings, location_from};
 use crate::statistics::{MAD_TO_SD, f_upper_quantile, held_out, median, order_statistic};
 use crate::table::{Metric, Sample, TIE, dependent_columns, positions};
@@ -114,7 +114,7 @@ impl Default for Rule {
 fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<bool>> {
     let (n, p, control) = (data.sample.n_rows(), data.sample.n_columns(), data.control);
     // The core is only a start, so some of the rows will do to find its shape.
-    let some = at_most(&Vec::from_iter(0..n), SHAPE_ROWS.max(20 * p), settings.seed);
+    let some = some_rows(n, SHAPE_ROWS.max(20 * p), settings.seed);
     let values = data.sample.rows(&some);
     let few = Checked { sample: Sample::new(values.view()), pilot: data.pilot.clone(), ..*data };
     let distances_under = |scatter: &Array2<f64>| {
@@ -213,8 +213,8 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
     })
 }
 
-/// How far five deviations reach, as a multiple of the median, for distances with this ratio of
+/// How far the cutoff lies, as a multiple of the median, for distances with this ratio of
 /// lower quartile to median. Their cube roots are taken as Gaussian (Wilson and Hilferty).
 fn span(quartile_ratio: f64) -> f64 {
-    (1.0 + 5.0 * MAD_TO_SD * (1.0 - quartile_ratio.cbrt())).powi(3)
+    (1.0 + CUTOFF_DEVIATIONS * MAD_TO_SD * (1.0 - quartile_ratio.cbrt())).powi(3)
 }

@@ -2,7 +2,7 @@
 
 use ndarray::{Axis, aview1};
 
-use super::{Distance, FALSE_ALARM};
+use super::{CUTOFF_DEVIATIONS, Distance, FALSE_ALARM};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::table::{Metric, Sample, Spreads, shrinking_axes};
 use crate::{Control, Result};
@@ -14,7 +14,7 @@ pub fn flag(
 ) -> Result<(Vec<bool>, Distance)> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let mut centre = spreads.centre.clone();
-    let mut factors: Vec<f64> = spreads.spread.iter().map(|s| 1.0 / (MAD_TO_SD * s)).collect();
+    let mut factors: Vec<f64> = spreads.deviations().into_iter().map(f64::recip).collect();
     let (mut metric, mut round, mut overfit) = (Metric::diagonal(factors.clone()), 0, 1.0);
     loop {
         let distances = metric.distances(sample, &centre, control)?;
@@ -48,5 +48,5 @@ pub fn reach(distances: &[f64], dof: usize) -> f64 {
     let (middle, mad) = median_and_mad(&mut roots);
     let floor =
         chi2_upper_quantile(FALSE_ALARM, dof) / chi2_upper_quantile(0.5, dof) * middle.powi(3);
-    floor.max((middle + 5.0 * MAD_TO_SD * mad).powi(3))
+    floor.max((middle + CUTOFF_DEVIATIONS * MAD_TO_SD * mad).powi(3))
 }

@@ -23,12 +23,15 @@ pub use subspace::Subspace;
 pub use tails::readmit_tails;
 
 use crate::scatter::{Checked, Settings};
-use crate::statistics::MAD_TO_SD;
+
 use crate::table::{Sample, Spreads, is_tall, on_some};
 use crate::{Control, Result};
 
 /// The share of Gaussian rows that is flagged.
 const FALSE_ALARM: f64 = 1e-6;
+/// Where distances are more spread than those of Gaussian rows, the cutoff is this many deviations of their
+/// cube roots above the median. A Gaussian value passes that about as rarely.
+const CUTOFF_DEVIATIONS: f64 = 5.0;
 /// With fewer columns, knots and tails cannot be told from what chance brings.
 const MIN_COLUMNS: usize = 5;
 /// Fewer rows than this make no knot, and fewer cells no pattern.
@@ -91,7 +94,7 @@ impl Flags {
             Some(data) if rule == Outliers::None => correlated::measure(&data)?,
             Some(data) => correlated::flag(&data, settings)?,
         };
-        let scales = Vec::from_iter(spreads.spread.iter().map(|spread| MAD_TO_SD * spread));
+        let scales = spreads.deviations();
         let shared = match rule {
             Outliers::Auto => shared::shared_rows(sample, (&distance, &scales), &near, control)?,
             _ => Vec::new(),

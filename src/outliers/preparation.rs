@@ -5,6 +5,7 @@ use ndarray::CowArray;
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Cells, Filling};
+use super::prepared::have_own_cells;
 use super::{Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
 use crate::table::{Basis, Sample, positions};
@@ -198,14 +199,12 @@ impl Preparation {
         let (mut values, columns) = (sample.columns(&self.judged), self.judged.clone());
         let (mut inliers, mut filled, mut doubts) = (vec![true; sample.n_rows()], None, Vec::new());
         if let Some(cells) = &self.cells {
-            let (mut owned, marks) = (values.into_owned(), filled.insert(Default::default()));
-            (*marks, doubts) =
+            let marks;
+            let mut owned = values.into_owned();
+            (marks, doubts) =
                 cells.clean(&mut owned, Filling::Draw(self.seed.wrapping_add(part)), control)?;
             doubts.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
-            // An empty row says nothing.
-            inliers =
-                marks.rows().into_iter().map(|row| row.iter().any(|&filled| !filled)).collect();
-            values = owned.into();
+            (inliers, filled, values) = (have_own_cells(&marks), Some(marks), owned.into());
         }
         let mut prepared = Prepared {
             values,

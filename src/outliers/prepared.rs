@@ -63,8 +63,7 @@ impl Prepared<'_> {
     }
 
     pub fn filled_cells(&self) -> Vec<Cell> {
-        let cells = self.filled.iter().flat_map(|filled| filled.indexed_iter());
-        let cells = cells.filter(|cell| *cell.1).map(|((i, j), _)| (i, self.columns[j]));
+        let cells = self.filled.iter().flat_map(|filled| marked_cells(filled, &self.columns));
         cells.chain(self.dropped.iter().copied()).collect()
     }
 
@@ -88,6 +87,16 @@ impl Prepared<'_> {
         self.filled = self.filled.as_ref().map(|filled| filled.select(Axis(1), &kept));
         self.columns = columns.to_vec();
     }
+}
+
+/// The cells that are marked in `filled`, which has these `columns` of the table.
+pub(super) fn marked_cells(filled: &Array2<bool>, columns: &[usize]) -> impl Iterator<Item = Cell> {
+    filled.indexed_iter().filter(|cell| *cell.1).map(|((i, j), _)| (i, columns[j]))
+}
+
+/// For each row, whether any of its cells is not `filled`. A row that has none says nothing.
+pub(super) fn have_own_cells(filled: &Array2<bool>) -> Vec<bool> {
+    filled.rows().into_iter().map(|row| row.iter().any(|&is_filled| !is_filled)).collect()
 }
 
 /// The share of the `given` rows in which one of the `filled` cells replaces a value. A missing cell had none.

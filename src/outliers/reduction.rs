@@ -4,6 +4,7 @@ use ndarray::{Array2, CowArray, Ix2};
 use serde::{Deserialize, Serialize};
 
 use super::cells::{Cells, Filling};
+use super::prepared::{have_own_cells, marked_cells};
 use super::{Cell, Options, Subspace};
 use crate::table::{Basis, Rank, Sample, on_some, positions};
 use crate::{Control, Error, Result};
@@ -107,8 +108,7 @@ impl<'a> Whole<'a> {
         };
         let mut values = values.into_owned();
         let marks = cells.clean(&mut values, Filling::Draw(seed), control)?.0;
-        let filled = marks.indexed_iter().filter(|cell| *cell.1).map(|((i, j), _)| (i, columns[j]));
-        let has_any = marks.rows().into_iter().map(|row| row.iter().any(|&filled| !filled));
-        Ok(Self { values: values.into(), has_any: has_any.collect(), filled: filled.collect() })
+        let filled = marked_cells(&marks, columns).collect();
+        Ok(Self { values: values.into(), has_any: have_own_cells(&marks), filled })
     }
 }

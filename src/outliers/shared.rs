@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use super::background::{log_background, log_round};
 use super::{Distance, MIN_GROUP};
-use crate::linalg::{highest, mul, normalise_rows, orthonormalise, ranked, row};
+use crate::linalg::{highest, mul, normalise_rows, orthonormalise, projection, ranked, row};
 use crate::random::at_most;
 use crate::statistics::{median, order_statistic};
 use crate::table::{Sample, positions};
@@ -199,7 +199,7 @@ fn fitted(z: &Array2<f64>, flat: &Array2<f64>) -> Option<Array2<f64>> {
 
 /// One projection would leave what rounding took from the basis, which matters far out.
 fn outside(z: &Array2<f64>, flat: &Array2<f64>) -> Array2<f64> {
-    let once = |z: &Array2<f64>| z - mul(mul(z.view(), flat.t()).view(), flat.view());
+    let once = |z: &Array2<f64>| z - projection(z.view(), flat.view());
     once(&once(z))
 }
 

@@ -11,9 +11,9 @@ use super::correlated::CORE;
 use super::marginal::reach;
 use super::shared::shared_rows;
 use super::{Distance, FALSE_ALARM, MIN_GROUP, Options, Outliers, near_rows};
-use crate::linalg::{dot, gram, mul, orthonormalise, row, symmetric_eigen};
+use crate::linalg::{dot, gram, mul, orthonormalise, projection, row, symmetric_eigen};
 use crate::scatter::{Partners, Settings};
-use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median, order_statistic};
+use crate::statistics::{chi2_upper_quantile, median, order_statistic};
 use crate::table::{Axes, Metric, Rank, Sample, Spreads, positions};
 use crate::{Control, Error, Result};
 
@@ -86,7 +86,7 @@ impl Subspace {
         }
 
         // A blink or a module of genes may show in no row of the bulk.
-        let scales = Vec::from_iter(spreads.spread.iter().map(|spread| MAD_TO_SD * spread));
+        let scales = spreads.deviations();
         let shared = shared_rows(sample, (&table.distance(&bulk), &scales), &is_inside, control)?;
         if shared.is_empty() {
             return Ok(bulk.subspace);
@@ -200,7 +200,7 @@ impl Table<'_> {
     fn distance(&self, Fit { axes, subspace, seen }: &Fit) -> Distance {
         let (k, p) = subspace.axes.dim();
         let outside = (median(&mut seen.distances.clone()) + self.floor) / (p - k).max(1) as f64;
-        let length = |variance: f64| (1.0 - (outside / variance).sqrt().min(1.0)).sqrt();
+        let length = |variance: f64| Metric::axis_length((outside / variance).sqrt());
         let lengths = aview1(&axes.variances[..k]).mapv(length).insert_axis(Axis(1));
         let factors = vec![outside.sqrt().recip(); p];
         Distance {
@@ -216,8 +216,7 @@ impl Table<'_> {
 /// prefers to the next, but none that stands clear. If the axes of `all` rows leave out such a direction of
 /// the bulk, this gives others: the clear ones, and then the best of `all` that there is room for.
 fn yield_to_bulk(bulk: &Axes, all: &Axes, floor: f64) -> Result<Option<Axes>> {
-    let outside =
-        |z: Array2<f64>, axes: ArrayView2<'_, f64>| &z - mul(mul(z.view(), axes.t()).view(), axes);
+    let outside = |z: Array2<f64>, axes: ArrayView2<'_, f64>| &z - projection(z.view(), axes);
     let principal = |z: &Array2<f64>| symmetric_eigen(gram(z.t()).view());
     let bound = CLEAR * bulk.variances.get(bulk.count).map_or(0.0, |v| v.max(0.0)) + floor;
     let n_clear = bulk.variances[..bulk.count].partition_point(|&variance| variance > bound);

@@ -9,7 +9,7 @@ use super::columns::Columns;
 use super::find::Finds;
 use super::spectra::{ALIKE, along};
 use crate::ica::{Component, Joint, Rows, Series};
-use crate::linalg::{Cholesky, gram, mul, normalise_rows, standardize};
+use crate::linalg::{Cholesky, gram, mul, normalise_rows};
 use crate::search::{pursue, starts};
 use crate::table::{Frame, Sample, Whitened, searched_rows};
 use crate::{Error, Result};
@@ -36,7 +36,7 @@ pub fn search_densely(
             continue;
         }
         let old = Vec::from_iter(group.iter().map(|&i| components[i].clone()));
-        let directions = rows.frame.directions(Component::matrix(&old, p).view());
+        let directions = Component::directions(&old, rows.frame);
         let table = series.innovations(&directions, |_| &filter, searched_rows(p), control)?;
         let (sample, all) = (Sample::new(table.view()), Vec::from_iter(0..table.nrows()));
         let frame = match Frame::of_rows(sample, &all, control) {
@@ -82,8 +82,7 @@ pub fn search_sparsely(
     let columns = Columns::of_rows(sample, &Vec::from_iter(0..table.nrows()), control)?;
     // The search takes its components to have unit variance.
     for component in &mut found {
-        let scale = standardize(&mut columns.values_of(component));
-        component.loadings.iter_mut().for_each(|loading| *loading /= scale);
+        columns.standardize(component);
     }
     let finds = Finds { found, others: Vec::new() }.completed(&columns, k, control)?;
     Ok((finds.found.len() > n_strong).then_some(finds.found))

@@ -86,6 +86,14 @@ impl Columns {
         y
     }
 
+    /// Scales the component to unit variance, and returns its values.
+    pub(super) fn standardize(&self, component: &mut Component) -> Vec<f64> {
+        let mut y = self.values_of(component);
+        let scale = standardize(&mut y);
+        component.loadings.iter_mut().for_each(|loading| *loading /= scale);
+        y
+    }
+
     /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
     /// In the others, the errors of the filling could pass for a heavy tail.
     pub(super) fn density_on_whole_rows(&self, component: &Component) -> Option<Density> {

@@ -35,9 +35,7 @@ pub fn confirm_and_scout(
         |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
     while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
         let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
-        let directions = |components: &[Component]| {
-            rows.frame.directions(Component::matrix(components, p).view())
-        };
+        let directions = |components: &[Component]| Component::directions(components, rows.frame);
         let known =
             if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
         let scouts = scout(data, rows.frame, &known, rows.control)?;
@@ -67,10 +65,9 @@ pub fn confirm_and_scout(
 /// Whether any of the `scouts` lies outside those components of the `first` fit that have at least half its
 /// negentropy. The others would only climb to what is known.
 fn has_news(rows: Rows<'_>, scouts: &[Component], first: &[Component]) -> bool {
-    let (p, mut first) = (rows.frame.mean.len(), first.to_vec());
+    let mut first = first.to_vec();
     Component::sort(&mut first);
-    let [known, new] =
-        [&first, scouts].map(|c| rows.frame.directions(Component::matrix(c, p).view()));
+    let [known, new] = [&first, scouts].map(|c| Component::directions(c, rows.frame));
     let mut better = Orthonormal::default();
     // Both are in order.
     scouts.iter().enumerate().any(|(index, scout)| {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{column_sums, dot, gram, mul, whiten_into};
+use crate::linalg::{column_sums, dot, gram, mul, whiten};
 use crate::parallel::reduce_blocks;
 use crate::table::{BLOCK_ROWS, Frame, Sample};
 use crate::{Control, Result};
@@ -32,10 +32,8 @@ impl Description {
     ) -> Result<Self> {
         let of_block = |positions: std::ops::Range<usize>| {
             let x = sample.centred(rows[positions].iter().copied(), centre);
-            let mut z = Array2::zeros(if frame.is_some() { x.dim() } else { (0, 0) });
-            if let Some(frame) = frame {
-                whiten_into(z.view_mut(), x.view(), &frame.whitener);
-            }
+            let z = frame
+                .map_or_else(|| Array2::zeros((0, 0)), |frame| whiten(x.view(), &frame.whitener));
             control.check().map(|()| Self::of_block(x, z, components))
         };
         reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Self::merge)

@@ -6,7 +6,7 @@ use super::SPARE;
 use super::columns::Columns;
 use super::given::Given;
 use crate::ica::{Component, Density};
-use crate::linalg::{axpy, dot, ranked, standardize};
+use crate::linalg::{axpy, dot, ranked};
 use crate::search::{Candidate, Search, Table};
 use crate::select::threshold;
 use crate::{Control, Error, Result};
@@ -108,9 +108,7 @@ fn proposal(
     candidate: &Candidate,
 ) -> Component {
     let (n, p, unknown) = (columns.n_rows(), columns.n_columns(), Density::default());
-    let sparse = |all: &[f64]| {
-        Component::on(&Vec::from_iter((0..p).filter(|&j| all[j] != 0.0)), |j| all[j], &unknown)
-    };
+    let sparse = |all: &[f64]| Component::of_nonzero(all, &unknown);
     let mut all = vec![0.0; p];
     for (&j, loading) in candidate.support.iter().zip(&candidate.loadings) {
         all[j] = loading / (table.scales[j] * columns.scales[j]);
@@ -127,8 +125,6 @@ fn proposal(
     // If that takes every column, the search over all columns has had its say.
     let most = (n / 4).min(p - 1);
     let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= most).unwrap_or(own);
-    let mut y = columns.values_of(&component);
-    let scale = standardize(&mut y);
-    component.loadings.iter_mut().for_each(|loading| *loading /= scale);
+    let y = columns.standardize(&mut component);
     Component { density: Density::of_values(&y), ..component }
 }

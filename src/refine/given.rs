@@ -56,7 +56,7 @@ impl<'a> Given<'a> {
                 let convergence = joint.ascend(limits)?;
                 let mut errors =
                     joint.errors(&[labelled.inflation], self.price(), axes.as_ref())?;
-                Ok((joint.components(), (convergence, errors.remove(0))))
+                Ok((joint.components().remove(0), (convergence, errors.remove(0))))
             })?;
         Ok(convergence)
     }
@@ -83,7 +83,9 @@ impl<'a> Given<'a> {
                 (component.clone(), component.support.partition_point(|&i| i < j));
             larger.support.insert(position, j);
             larger.loadings.insert(position, 1e-6 / columns.scales[j]);
-            let fit = |mut joint: Joint<'_>| joint.ascend(ROUGH).map(|_| (joint.components(), ()));
+            let fit = |mut joint: Joint<'_>| {
+                joint.ascend(ROUGH).map(|_| (joint.components().remove(0), ()))
+            };
             let (larger, ()) = self.on_support(&larger, fit)?;
             if count.is_none() && self.merit(&larger) <= self.merit(&component) {
                 break;
@@ -104,7 +106,7 @@ impl<'a> Given<'a> {
             let size = component.support.len();
             (component, ()) = self.on_support(&component, |mut joint| {
                 joint.ascend(ROUGH)?;
-                Ok((vec![joint.pruned(count, self.price())?], ()))
+                Ok((joint.pruned(count, self.price())?, ()))
             })?;
             if component.support.len() == size {
                 return Ok(component);
@@ -127,7 +129,7 @@ impl<'a> Given<'a> {
     fn on_support<T>(
         &self,
         component: &Component,
-        work: impl FnOnce(Joint<'_>) -> Result<(Vec<Component>, T)>,
+        work: impl FnOnce(Joint<'_>) -> Result<(Component, T)>,
     ) -> Result<(Component, T)> {
         let (support, n, control) = (&component.support, self.columns.n_rows(), self.control);
         let (values, all) = (self.columns.table(support), Vec::from_iter(0..n));
@@ -138,11 +140,10 @@ impl<'a> Given<'a> {
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
         let fixed = mul(covariances.view(), frame.whitener.t());
-        let rows = Rows { frame: &frame, data: &data, series: None, fixed: Some(&fixed), control };
+        let rows = Rows { fixed: Some(&fixed), ..Rows::new(&frame, &data, control) };
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
-        let (mut fitted, outcome) = work(Joint::new(rows, &[local])?)?;
-        fitted[0].support.iter_mut().for_each(|j| *j = support[*j]);
-        Ok((fitted.remove(0), outcome))
+        let (fitted, outcome) = work(Joint::new(rows, &[local])?)?;
+        Ok((fitted.renumbered(|j| support[j]), outcome))
     }
 
     fn price(&self) -> f64 {

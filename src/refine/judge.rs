@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::dense::by_negentropy;
 use super::modules::{guard_modules, restore_modules};
 use super::verdict::Verdict;
-use super::{SHORT, SPARE};
+use super::{SHORT, SPARE, for_sources};
 use crate::ica::{Component, Joint, Rows};
 use crate::ics::Limits;
 use crate::linalg::{gram, mul};
@@ -43,7 +43,7 @@ impl Stage {
     }
 
     pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        Rows { frame: &self.frame, data: &self.data, series: None, fixed: None, control }
+        Rows::new(&self.frame, &self.data, control)
     }
 }
 
@@ -127,7 +127,7 @@ pub fn ascend_and_judge(
                 options.is_reduced && guard_modules(stage.rows(control), &mut pursued)?;
             if are_modules && round == 0 && !is_moot && restore_modules(prepared) {
                 stage = Stage::new(prepared, preparation.seed, control)?;
-                directions = stage.frame.directions(Component::matrix(&pursued, p).view());
+                directions = Component::directions(&pursued, &stage.frame);
                 continue;
             }
             // No source is missing from the rows that were searched, so there is no need to search again.
@@ -145,7 +145,7 @@ pub fn ascend_and_judge(
             fitted = pursued[..n_tried.min(pursued.len())].to_vec();
         }
         // Many sources need a long climb, which waits until the marks are stable.
-        let needed = SHORT.max_iter.max(3 * n_strong);
+        let needed = for_sources(SHORT, n_strong).max_iter;
         let max_iter = if is_stable { needed } else { SHORT.max_iter };
         let mut joint = match is_searched {
             true => Joint::as_given(stage.rows(control), &fitted)?,
@@ -172,7 +172,7 @@ pub fn ascend_and_judge(
         }
         let followed = if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
         is_stable |= change < followed || round >= 8;
-        directions = stage.frame.directions(Component::matrix(&pursued, p).view());
+        directions = Component::directions(&pursued, &stage.frame);
     }
     Ok(Start { stage, pursued, fitted, n_noisy, verdict })
 }

@@ -8,7 +8,7 @@ use crate::ica::{Component, Inflation, Joint};
 use crate::linalg::row;
 use crate::outliers::Prepared;
 use crate::select::Errors;
-use crate::serial::{GLANCE, STRETCH, Serial};
+use crate::serial::{GLANCE, STRETCH, Serial, middle};
 use crate::table::positions;
 use crate::{Control, Result};
 
@@ -53,13 +53,12 @@ impl Labelled {
         (size, p): (usize, usize),
         serial: Option<&Serial>,
     ) -> Self {
-        let middle = |y: &[f64]| {
-            let rest = &innovations[innovations.len().saturating_sub(y.len()) / 2..];
-            rest.iter().take(y.len()).map(|&e| f64::from(e)).collect()
+        let in_stretch = |y: &[f64]| {
+            innovations[middle(innovations.len(), y.len())].iter().map(|&e| f64::from(e)).collect()
         };
         let terms = component.support.iter().copied().zip(component.loadings.iter().copied());
         let y = serial.map(|serial| serial.series(terms));
-        let mut labelled = Self::given(component, (size, p), serial.zip(y.as_deref()), middle);
+        let mut labelled = Self::given(component, (size, p), serial.zip(y.as_deref()), in_stretch);
         labelled.is_significant &= component.density.evidence(size, p) > 0.0;
         labelled
     }

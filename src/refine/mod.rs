@@ -40,13 +40,18 @@ use crate::ics::Limits;
 use crate::outliers::{Cell, Options, Preparation, Reduction, overwritten_share};
 use crate::search::MAX_OVERLAP;
 use crate::serial::Serial;
-use crate::table::{Frame, Rank, Sample, positions};
+use crate::table::{Frame, Rank, Sample, positions, tall_rows};
 use crate::{Control, Error, Result};
 
 /// Over all columns, a longer climb would fit the noise.
 const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
 /// A weak source may be significant only once it is sparse, so this many more are always tried.
 const SPARE: usize = 4;
+
+/// The `limits`, with more steps where there are many sources, which take longer to part.
+fn for_sources(limits: Limits, n_sources: usize) -> Limits {
+    Limits { max_iter: limits.max_iter.max(3 * n_sources), ..limits }
+}
 
 #[derive(Clone)]
 pub struct Request {
@@ -166,7 +171,7 @@ fn refine_columns(
             control,
         ),
         None if request.max_lag > 0 => {
-            Err(Error::TooWideForLags { found: sample.n_rows(), needed: 4 * (kept.len() + 1) })
+            Err(Error::TooWideForLags { found: sample.n_rows(), needed: tall_rows(kept.len()) })
         }
         None => wide::fit(&prepared, request, report, control),
     };

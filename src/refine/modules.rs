@@ -16,7 +16,7 @@ const MIN_MODULES: usize = 5;
 /// and says so.
 pub fn guard_modules(rows: Rows<'_>, components: &mut [Component]) -> Result<bool> {
     let p = rows.frame.mean.len();
-    let directions = rows.frame.directions(Component::matrix(components, p).view());
+    let directions = Component::directions(components, rows.frame);
     let grids = Vec::from_iter(components.iter().map(|c| c.density.log.grid));
     let histograms = rows.data.histograms(directions.view(), &grids, rows.control)?;
     let (mut n_sources, mut n_modules, mut guarded) = (0, 0, Vec::new());

@@ -85,8 +85,7 @@ impl Earlier {
         for (values, loadings) in self.values.0.iter().zip(&self.loadings) {
             axpy(&mut all, -dot(&y, values), loadings);
         }
-        let support: Vec<usize> = (0..all.len()).filter(|&j| all[j] != 0.0).collect();
-        Component::on(&support, |j| all[j], &component.density)
+        Component::of_nonzero(&all, &component.density)
     }
 
     /// A component near this one that is uncorrelated with the basis, on the same support if it can be.

@@ -39,7 +39,7 @@ pub fn remembering(
     if known.len() >= p || correlations.is_empty() {
         return Ok(Default::default());
     }
-    let outside = outside(&rows.frame.directions(Component::matrix(known, p).view()))?;
+    let outside = outside(&Component::directions(known, rows.frame))?;
     let mut squares = Array2::zeros([outside.nrows(); 2]);
     for lag in correlations {
         rows.control.check()?;

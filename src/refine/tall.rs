@@ -72,7 +72,7 @@ pub fn fit(
     let mut fitted = Fitted { location: frame.mean.clone(), ..Fitted::default() };
     if !found.is_empty() {
         let price = threshold(frame.n_rows as usize, p);
-        let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
+        let rows = Rows::new(&frame, &*data, control);
         let mut joint = if is_selected {
             Joint::as_given(rows, &found)?
         } else if is_partial {

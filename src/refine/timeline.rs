@@ -8,9 +8,8 @@ use ndarray::Array2;
 use super::alike::search_densely;
 use super::spectra::{free_supports, remembering, remembers, tie_blocks};
 use super::whole::MIN_ROWS;
-use super::{Request, SHORT};
+use super::{Request, SHORT, for_sources};
 use crate::ica::{Component, Filter, Joint, ROUGH, Rows, Runs, Series};
-use crate::ics::Limits;
 use crate::outliers::Prepared;
 use crate::table::{Frame, Whitened, positions};
 use crate::{Control, Result};
@@ -55,8 +54,7 @@ impl Timeline {
     }
 
     fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        let (frame, series) = (&self.frame, &self.series);
-        Rows { frame, data: &series.data, series: Some(series), fixed: None, control }
+        Rows { series: Some(&self.series), ..Rows::new(&self.frame, &self.series.data, control) }
     }
 
     /// The directions outside those `known` that remember their past, and the filter of the next best.
@@ -102,8 +100,7 @@ impl Timeline {
         if components.iter().any(|component| component.density.is_tied) {
             joint = Joint::new(rows, &components)?;
         }
-        // Many sources need a long climb.
-        joint.ascend(Limits { max_iter: ROUGH.max_iter.max(3 * components.len()), ..ROUGH })?;
+        joint.ascend(for_sources(ROUGH, components.len()))?;
         Ok(Some(joint))
     }
 }

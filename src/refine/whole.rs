@@ -49,7 +49,7 @@ pub fn refit_on_whole_rows(
         let local = |&index: &usize| {
             fitted.found[index].component.renumbered(|j| support.partition_point(|&i| i < j))
         };
-        let rows = Rows { frame: &frame, data: &*data, series: None, fixed: None, control };
+        let rows = Rows::new(&frame, &*data, control);
         let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
         let (before, reached) = (joint.point.directions.clone(), joint.ascend(limits)?);
         // Without the others to hold it off, a component may leave for a stronger source.

@@ -6,7 +6,7 @@ use super::quasi_newton::{Move, QuasiNewton};
 use super::{Checked, Estimate, Pairs, Weight, robust_location};
 use crate::kernel::Precision;
 use crate::linalg::{
-    Cholesky, axpy, dot, gram, invert_lower, mul_lower, row, row_mut, whiten_into,
+    Cholesky, axpy, dot, gram, invert_lower, mul_lower, row, row_mut, squared_lengths, whiten,
 };
 use crate::table::Sample;
 use crate::{Error, Result};
@@ -217,9 +217,7 @@ impl<'a> Solver<'a> {
 
     /// The squared distances of the probes.
     fn probe(&self, whitener: &Array2<f64>) -> Vec<f64> {
-        let mut v = Array2::zeros(self.probes.dim());
-        whiten_into(v.view_mut(), self.probes.view(), whitener);
-        (0..v.nrows()).map(|i| dot(row(&v, i), row(&v, i))).collect()
+        squared_lengths(&whiten(self.probes.view(), whitener)).collect()
     }
 
     /// Where no solution exists the iterates run off to a singular matrix. This tells how.

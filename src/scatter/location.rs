@@ -4,7 +4,7 @@ use ndarray::{Array1, ArrayView2, Axis, aview1};
 
 use super::iteration::BEST_RATE;
 use super::{Elsewhere, RowWeight, Weighing};
-use crate::linalg::{Cholesky, axpy, dot, row};
+use crate::linalg::{Cholesky, axpy, row, squared_lengths};
 use crate::parallel::reduce_blocks;
 use crate::statistics::median;
 use crate::table::{BLOCK_ROWS, Sample, Spreads};
@@ -56,8 +56,7 @@ pub fn location_from(
             &|rows| {
                 control.check()?;
                 let z = sample.whitened(rows.clone(), &centre, &whitener);
-                let distances: Vec<f64> =
-                    (0..rows.len()).map(|i| dot(row(&z, i), row(&z, i))).collect();
+                let distances: Vec<f64> = squared_lengths(&z).collect();
                 let (mut mass, mut sum) = (0.0, vec![0.0; p]);
                 for (local, index) in rows.enumerate() {
                     let weight = sample.count(index) / (typical + distances[local]);

@@ -5,8 +5,8 @@ use ndarray::{Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use super::Checked;
-use crate::linalg::{Cholesky, dot, gram, row, whiten_into};
-use crate::random::{at_most, generator, permutation};
+use crate::linalg::{Cholesky, dot, gram, normalise_rows, squared_lengths};
+use crate::random::{generator, permutation, some_rows};
 use crate::statistics::{chi2_cdf, chi2_upper_quantile, order_statistic};
 use crate::table::{BLOCK_ROWS, Sample, Spreads, dependent_columns};
 use crate::{Control, Error, Result};
@@ -67,7 +67,7 @@ pub fn consistency(share: f64, p: usize) -> f64 {
 /// The rows are centred on their medians, and in units of their spreads.
 fn search(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Result<Candidate> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
-    let (all, order) = (Vec::from_iter(0..n), permutation(n, &mut generator(seed, 0)));
+    let order = permutation(n, &mut generator(seed, 0));
     let size = if n <= 600.max(20 * p) { n } else { 300.max(10 * p) };
     let groups: Vec<Array2<f64>> =
         order.chunks_exact(size).take(5).map(|rows| sample.gather(rows)).collect();
@@ -90,7 +90,7 @@ fn search(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Resul
         found.dedup_by(|a, b| (a.log_determinant - b.log_determinant).abs() < 1e-12);
         // Few rows are quick, and their best subset is the hardest to reach.
         found.truncate(if n <= 1500 && stage < 2 { 5 * count } else { count });
-        let values = sample.select(&at_most(&all, limit, seed), &Vec::from_iter(0..p));
+        let values = sample.rows(&some_rows(n, limit, seed));
         let part = Sample::new(values.view());
         if stage == 0 {
             found.extend(fixed_starts(part, share));
@@ -115,7 +115,7 @@ fn fixed_starts(sample: Sample<'_>, share: f64) -> Vec<Candidate> {
     let all = Vec::from_iter(0..sample.n_rows());
     let norms: Vec<f64> = all.iter().map(|&i| dot(sample.row(i), sample.row(i))).collect();
     let mut bearings = sample.view().to_owned();
-    crate::linalg::normalise_rows(&mut bearings);
+    normalise_rows(&mut bearings);
     let shape = Candidate::new(Sample::new(bearings.view()), &all)
         .map(|shape| Candidate { mean: vec![0.0; sample.n_columns()], ..shape });
     [Candidate::new(sample, &all), Candidate::new(sample, &lowest(&norms, share)), shape]
@@ -168,11 +168,8 @@ impl Candidate {
     fn distances(&self, sample: Sample<'_>) -> Vec<f64> {
         let mut distances = Vec::with_capacity(sample.n_rows());
         for first in (0..sample.n_rows()).step_by(BLOCK_ROWS) {
-            let centred =
-                sample.centred(first..sample.n_rows().min(first + BLOCK_ROWS), &self.mean);
-            let mut z = Array2::zeros(centred.dim());
-            whiten_into(z.view_mut(), centred.view(), &self.whitener);
-            distances.extend((0..z.nrows()).map(|i| dot(row(&z, i), row(&z, i))));
+            let rows = first..sample.n_rows().min(first + BLOCK_ROWS);
+            distances.extend(squared_lengths(&sample.whitened(rows, &self.mean, &self.whitener)));
         }
         distances
     }

@@ -61,7 +61,9 @@ impl Covariance {
     pub fn tcov(&self, data: &Checked<'_>, beta: f64, settings: &Settings) -> Result<Estimate> {
         let (factor, n, mean) = (self.factor()?, data.sample.n_rows(), self.mean.to_vec());
         let n_partners = match settings.partners {
-            Partners::Auto => Partners::Count((AUTO_PAIRS / n).max(24)).resolve(n),
+            Partners::Auto => {
+                Partners::Count((AUTO_PAIRS / n).max(Partners::AUTO_COUNT)).resolve(n)
+            }
             given => given.resolve(n),
         };
         let order = permutation(n, &mut generator(settings.seed, 0));

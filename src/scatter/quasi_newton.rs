@@ -4,12 +4,11 @@
 //! the whitened rows, is `mean - I`. Steps are limited-memory BFGS in log-Cholesky coordinates,
 //! where every vector is a positive definite matrix and no eigendecomposition is needed.
 
-use std::collections::VecDeque;
 use std::f64::consts::SQRT_2;
 
 use ndarray::Array2;
 
-use crate::linalg::{Cholesky, axpy, dot};
+use crate::linalg::{Cholesky, Lbfgs, Secant, dot};
 
 const MEMORY: usize = 8;
 /// Beyond this, in any coordinate, the plain step is better than a quadratic model.
@@ -33,8 +32,7 @@ pub struct QuasiNewton {
     /// The share of an error in the shape that a plain step leaves, for a scale-free weight.
     left: f64,
     scale_free: bool,
-    /// Steps and the changes in gradient they caused, with their inner products.
-    history: VecDeque<(Vec<f64>, Vec<f64>, f64)>,
+    history: Lbfgs,
     last: Option<Step>,
 }
 
@@ -48,7 +46,7 @@ impl QuasiNewton {
     pub fn new(n: usize, p: usize, scale_free: bool) -> Self {
         // The first term holds for elliptical data. The second is each row's pull on its own direction.
         let left = 2.0 / (p as f64 + 2.0) + 0.5 * p as f64 / n.max(2 * p) as f64;
-        Self { p, left, scale_free, history: VecDeque::new(), last: None }
+        Self { p, left, scale_free, history: Lbfgs::new(MEMORY), last: None }
     }
 
     /// Keeps the curvature learnt so far for use on a similar function.
@@ -101,38 +99,25 @@ impl QuasiNewton {
             |(old, new): (&f64, &f64)| trust * (old - new) + (1.0 - trust) * last.length * old;
         let change: Vec<f64> = last.descent.iter().zip(descent).map(damped).collect();
         let step: Vec<f64> = last.direction.iter().map(|v| v * last.length).collect();
-        if self.history.len() == MEMORY {
-            self.history.pop_front();
-        }
-        let product = dot(&step, &change);
-        self.history.push_back((step, change, product));
+        self.history.learn(Secant::new(step, change));
     }
 
-    /// The two-loop recursion, from a Hessian with one curvature for the scale and one for the shape.
+    /// The quasi-Newton step, from a Hessian with one curvature for the scale and one for the shape.
     fn direction(&self, descent: &[f64], elasticity: f64) -> Vec<f64> {
-        let mut direction = descent.to_vec();
-        let mut shares = Vec::with_capacity(self.history.len());
-        for (step, change, product) in self.history.iter().rev() {
-            let share = dot(step, &direction) / product;
-            axpy(&mut direction, -share, change);
-            shares.push(share);
-        }
         let shape_gain = self.shape_gain(elasticity);
         let scale_gain = if self.scale_free { 0.0 } else { 1.0 / elasticity.max(1e-6) };
-        let shift = (scale_gain - shape_gain) * self.scale_of(&direction);
-        direction.iter_mut().for_each(|v| *v *= shape_gain);
-        direction[..self.p].iter_mut().for_each(|v| *v += shift);
-        for ((step, change, product), share) in self.history.iter().zip(shares.into_iter().rev()) {
-            let correction = share - dot(change, &direction) / product;
-            axpy(&mut direction, correction, step);
-        }
-        direction
+        self.history.step(descent, |mut direction| {
+            let shift = (scale_gain - shape_gain) * self.scale_of(&direction);
+            direction.iter_mut().for_each(|v| *v *= shape_gain);
+            direction[..self.p].iter_mut().for_each(|v| *v += shift);
+            direction
+        })
     }
 
     /// One over the curvature in the shape, as the last step found it. Before that, it is the expected one.
     fn shape_gain(&self, elasticity: f64) -> f64 {
         let expected = 1.0 / (1.0 - (1.0 - elasticity) * self.left);
-        let found = self.history.back().map(|(step, change, product)| {
+        let found = self.history.latest().map(|Secant { step, fall: change, product }| {
             let trace = self.p as f64 * self.scale_of(change);
             (product - trace * self.scale_of(step))
                 / (dot(change, change) - trace * self.scale_of(change))

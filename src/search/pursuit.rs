@@ -11,7 +11,8 @@ use rayon::prelude::*;
 
 use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, orthonormal_terms};
 use crate::linalg::{
-    axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
+    axpy, dot, mul, normalise_rows, orthonormalise, projection, ranked, row, row_mut,
+    symmetric_eigen,
 };
 use crate::random::generator;
 use crate::table::{Frame, Whitened};
@@ -219,7 +220,7 @@ pub fn scout(
     control: &Control,
 ) -> Result<Array2<f64>> {
     let outside = |directions: Array2<f64>| {
-        let mut rest = &directions - mul(mul(directions.view(), known.t()).view(), known.view());
+        let mut rest = &directions - projection(directions.view(), known.view());
         normalise_rows(&mut rest);
         rest
     };

@@ -2,10 +2,7 @@
 
 use pulp::{Simd, WithSimd};
 
-use crate::kernel::Isa;
-
-/// Any SIMD width divides this.
-pub const LANES: usize = 16;
+use crate::kernel::{F32_LANES as LANES, Isa};
 
 /// `y += factor * x`
 #[inline(always)]

@@ -7,7 +7,8 @@ use pulp::Simd;
 use rayon::prelude::*;
 
 use super::novelty::MIN_VARIANCE;
-use super::simd::{self, LANES};
+use super::simd;
+use crate::kernel::F32_LANES;
 use crate::linalg::{mul_into, row, standardize};
 use crate::{Control, Result};
 
@@ -36,7 +37,7 @@ impl Table {
         column: impl Fn(usize) -> Vec<f64> + Sync,
         control: &Control,
     ) -> Result<Self> {
-        let (width, p) = (n_rows.next_multiple_of(LANES), roundings.len());
+        let (width, p) = (n_rows.next_multiple_of(F32_LANES), roundings.len());
         let mut values = vec![0.0; p * width];
         let fill = |(j, out): (usize, &mut [f32])| {
             control.check()?;

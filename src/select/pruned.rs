@@ -31,7 +31,20 @@ impl Pruned {
         Self { loadings, support, loss: total }
     }
 
-    /// With `count` loadings, or else with those that are worth their `price`.
+    /// With `count` loadings, or else with those that are worth their `price`. The columns `fixed` stay.
+    pub fn down_to(
+        all: &[f64],
+        covariance: &Array2<f64>,
+        fixed: &[usize],
+        count: Option<usize>,
+        price: f64,
+    ) -> Self {
+        Self::new(all, covariance, fixed, |size, loss, _| {
+            count.map_or(loss < price, |count| size > count)
+        })
+    }
+
+    /// As `down_to`, with no column fixed.
     ///
     /// Among many columns a real loading can go early, and leave its work to several false ones. So the
     /// columns `now` in use are also tried as a whole.
@@ -42,12 +55,11 @@ impl Pruned {
         count: Option<usize>,
         price: f64,
     ) -> Self {
-        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
-        let free = Self::new(all, covariance, &[], goes);
+        let free = Self::down_to(all, covariance, &[], count, price);
         if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
             return free;
         }
-        let held = Self::new(all, covariance, now, goes);
+        let held = Self::down_to(all, covariance, now, count, price);
         let cost = |pruned: &Self| pruned.loss + price * pruned.support.len() as f64;
         if cost(&held) < cost(&free) { held } else { free }
     }

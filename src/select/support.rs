@@ -136,7 +136,7 @@ impl Joint<'_> {
             {
                 *new = old;
             }
-            let directions = frame.directions(Component::matrix(&chosen, p).view());
+            let directions = Component::directions(&chosen, frame);
             let distinct = Orthonormal::default().add_new(&directions, p, 0.99);
             self = Joint::new(
                 self.rows,
@@ -156,8 +156,7 @@ impl Joint<'_> {
     pub fn pruned(&self, count: Option<usize>, price: f64) -> Result<Component> {
         let (component, covariance) =
             (self.components().remove(0), Uncertainty::new(self, &[])?.covariance(0));
-        let goes = |size, loss, _| count.map_or(loss < price, |count| size > count);
-        let pruned = Pruned::new(&component.loadings, &covariance, &[], goes);
+        let pruned = Pruned::down_to(&component.loadings, &covariance, &[], count, price);
         Ok(Component::on(&pruned.support, |j| pruned.loadings[j], &component.density))
     }
 

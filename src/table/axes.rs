@@ -5,6 +5,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 use rand::RngExt;
 
+use super::resolution::ROUNDING_MARGIN;
 use super::{Sample, rounding_shares};
 use crate::linalg::{Eigen, mul, orthonormalise, symmetric_eigen};
 use crate::parallel::reduce_blocks;
@@ -151,9 +152,10 @@ impl Centred<'_> {
     /// So many leading axes vary by more than the rounding of the columns and of the arithmetic.
     fn n_real(&self, eigen: &Eigen, variances: &Array1<f64>) -> usize {
         let roundings = variances * &aview1(&rounding_shares(self.sample, &variances.to_vec()));
-        // Chance spreads the variances of pure rounding up to the Marchenko-Pastur edge.
+
         let ratio = self.centre.len() as f64 / self.rows.len() as f64;
-        let floors = eigen.vectors.pow2().dot(&roundings) * (1.5 * (1.0 + ratio.sqrt()).powi(2));
+        let floors =
+            eigen.vectors.pow2().dot(&roundings) * (ROUNDING_MARGIN * (1.0 + ratio.sqrt()).powi(2));
         let is_real =
             |(variance, floor): &(&f64, f64)| **variance > floor + MIN_VARIANCE * eigen.values[0];
         eigen.values.iter().zip(floors).take_while(is_real).count()

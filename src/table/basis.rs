@@ -4,8 +4,8 @@ use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::copies::copies;
-use super::resolution::{MAX_ROUNDING, rounding_shares};
-use super::{Pilot, Sample, clears, null_space};
+use super::resolution::{MAX_ROUNDING, ROUNDING_MARGIN, rounding_shares};
+use super::{Pilot, Sample, clears, glanced_rows, null_space};
 use crate::linalg::{Cholesky, axpy, dot, row, row_mut};
 use crate::random::at_most;
 use crate::{Control, Error, Result};
@@ -20,6 +20,13 @@ pub struct Relation {
     pub involved: Vec<usize>,
     /// The standard deviation of its error.
     pub slack: f64,
+}
+
+impl Relation {
+    /// The largest error of a row that meets it.
+    pub fn tolerance(&self) -> f64 {
+        10.0 * self.slack
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -83,7 +90,7 @@ impl Basis {
         control: &Control,
     ) -> Result<bool> {
         // A sample of full rank settles the matter, and most tables end here.
-        let few = at_most(rows, 1000.max(10 * columns.len()), 0);
+        let few = at_most(rows, glanced_rows(columns.len()), 0);
         if few.len() < rows.len()
             && let Ok(Some((found, all_vary))) =
                 self.dependences(sample, &few, columns, 4.0, control)
@@ -142,7 +149,7 @@ impl Basis {
             let terms = relation.terms.iter().map(|&(j, coefficient)| coefficient * x[j]);
             let size: f64 = terms.clone().map(f64::abs).sum();
             let error = x[relation.column] - relation.offset - terms.sum::<f64>();
-            error.abs() > 10.0 * relation.slack + 1e-6 * size
+            error.abs() > relation.tolerance() + 1e-6 * size
         })
     }
 
@@ -215,10 +222,9 @@ fn rounded_null_space(
     margin: f64,
 ) -> Result<Option<Array2<f64>>> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
-    // Chance spreads the variances of pure rounding up to the Marchenko-Pastur edge, and as p nears
-    // n it shrinks those of real directions.
+    // As p nears n, chance also shrinks the variances of real directions, so the floors must fall.
     let ratio = p as f64 / n as f64;
-    let factor = margin * 1.5 * ((1.0 + ratio.sqrt()) * (1.0 - ratio)).powi(2);
+    let factor = margin * ROUNDING_MARGIN * ((1.0 + ratio.sqrt()) * (1.0 - ratio)).powi(2);
     let floors = |share: &dyn Fn(usize) -> f64| -> Vec<f64> {
         let exact = pilot.floors(sample).into_iter().enumerate();
         exact.map(|(j, floor)| margin * floor + factor * share(j)).collect()

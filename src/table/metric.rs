@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Sample;
-use crate::linalg::{dot, mul, normalise_rows, ranked, row, whiten_into};
+use crate::linalg::{normalise_rows, projection, ranked, squared_lengths, whiten};
 use crate::{Control, Result};
 
 /// How a row's distance from the centre is measured.
@@ -22,18 +22,20 @@ impl Metric {
         Self::Factors { axes: Array2::zeros((0, factors.len())), factors }
     }
 
+    /// The length that one of the `axes` of [`Self::Factors`] needs, to multiply rows by `factor` along it.
+    /// No axis stretches them.
+    pub fn axis_length(factor: f64) -> f64 {
+        (1.0 - factor.min(1.0)).sqrt()
+    }
+
     /// Centred rows, in coordinates where the distance is Euclidean.
     pub fn apply(&self, centred: Array2<f64>) -> Array2<f64> {
         match self {
-            Self::Whitener(whitener) => {
-                let mut z = Array2::zeros(centred.dim());
-                whiten_into(z.view_mut(), centred.view(), whitener);
-                z
-            }
+            Self::Whitener(whitener) => whiten(centred.view(), whitener),
             Self::Factors { factors, axes } => {
                 let mut z = centred * aview1(factors);
                 if !axes.is_empty() {
-                    z -= &mul(mul(z.view(), axes.t()).view(), axes.view());
+                    z -= &projection(z.view(), axes.view());
                 }
                 z
             }
@@ -78,9 +80,7 @@ impl Metric {
         distances.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
             let rows = block * size..block * size + out.len();
             let z = self.apply(sample.centred(rows, centre));
-            for (i, out) in out.iter_mut().enumerate() {
-                *out = dot(row(&z, i), row(&z, i));
-            }
+            out.iter_mut().zip(squared_lengths(&z)).for_each(|(out, distance)| *out = distance);
             control.check()
         })?;
         Ok(distances)

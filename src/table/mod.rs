@@ -20,21 +20,30 @@ pub use gaussian::Gaussian;
 pub use groups::groups;
 pub use metric::Metric;
 pub use pilot::{Pilot, Spreads, TIE, clears, dependent_columns, null_space};
-pub use resolution::rounding_shares;
+pub use resolution::{is_single, rounding_shares};
 pub use sample::{BLOCK_ROWS, Moments, Sample};
 pub use shrinking::shrinking_axes;
 pub use whitened::Whitened;
 
-use crate::random::at_most;
+use crate::random::some_rows;
 use crate::{Error, Result};
 
 pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
     (0..flags.len()).filter(|&i| flags[i] == value).collect()
 }
 
-/// Whether there are enough rows to estimate a covariance from half of them.
+/// The fewest rows of a tall table: enough to estimate the covariance of `p` columns from half of them.
+pub fn tall_rows(p: usize) -> usize {
+    4 * (p + 1)
+}
+
 pub fn is_tall(n: usize, p: usize) -> bool {
-    n >= 4 * (p + 1)
+    n >= tall_rows(p)
+}
+
+/// A check that most tables pass first looks at this many rows, and at more only if those fail it.
+pub fn glanced_rows(p: usize) -> usize {
+    1000.max(10 * p)
 }
 
 /// Rules and starts come from at most this many rows. Only the final fit needs them all.
@@ -48,10 +57,10 @@ pub fn on_some<T>(
     seed: u64,
     learn: impl Fn(&[usize]) -> Result<T>,
 ) -> Result<T> {
-    let all = Vec::from_iter(0..sample.n_rows());
-    let some = at_most(&all, searched_rows(sample.n_columns()), seed);
+    let n = sample.n_rows();
+    let some = some_rows(n, searched_rows(sample.n_columns()), seed);
     match learn(&some) {
-        Err(error) if some.len() < all.len() && !matches!(error, Error::Cancelled) => learn(&all),
+        Err(error) if some.len() < n && error != Error::Cancelled => learn(&Vec::from_iter(0..n)),
         outcome => outcome,
     }
 }

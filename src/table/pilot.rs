@@ -3,11 +3,12 @@
 use ndarray::Array2;
 use rayon::prelude::*;
 
+use super::is_single;
 use super::sample::{BLOCK_ROWS, Sample};
 use crate::linalg::{Cholesky, symmetric_eigen};
 use crate::parallel::reduce_blocks;
 use crate::random::generator;
-use crate::statistics::median;
+use crate::statistics::{MAD_TO_SD, median};
 use crate::{Control, Error, Result};
 
 /// Medians are taken over at most this many rows.
@@ -57,6 +58,11 @@ impl Spreads {
         let spreads = Self { centre, spread, mostly_constant };
         spreads.check(sample, control)?;
         Ok(spreads)
+    }
+
+    /// The spreads as estimates of standard deviations, which they are for Gaussian columns.
+    pub fn deviations(&self) -> Vec<f64> {
+        self.spread.iter().map(|spread| MAD_TO_SD * spread).collect()
     }
 
     fn check(&self, sample: Sample<'_>, control: &Control) -> Result<()> {
@@ -157,7 +163,7 @@ impl Pilot {
     pub fn floors(&self, sample: Sample<'_>) -> Vec<f64> {
         let probed = probed_rows(sample.n_rows());
         let rounding = |j: usize| {
-            let single = |&i: &usize| f64::from(sample.row(i)[j] as f32) == sample.row(i)[j];
+            let single = |&i: &usize| is_single(sample.row(i)[j]);
             let epsilon =
                 if probed.iter().all(single) { f64::from(f32::EPSILON) } else { f64::EPSILON };
             (epsilon * self.spreads.centre[j]).powi(2) / self.matrix[(j, j)]

@@ -3,17 +3,25 @@
 use rayon::prelude::*;
 
 use super::Sample;
-use crate::random::at_most;
+use crate::random::some_rows;
 
 /// A column whose rounding has a larger share of its variance spans so few steps that they are its
 /// true values: counts or grades.
 pub const MAX_ROUNDING: f64 = 3e-3;
+/// Chance spreads the variances of pure rounding up to the Marchenko-Pastur edge. A direction is real only if
+/// it has this many times more.
+pub const ROUNDING_MARGIN: f64 = 1.5;
 /// Fewer distinct values than this could fall on a lattice by chance, or are categories.
 const MIN_DISTINCT: usize = 12;
 
+/// Whether single precision holds this value exactly, in which case it may have been rounded to that.
+pub fn is_single(value: f64) -> bool {
+    f64::from(value as f32) == value
+}
+
 /// The share of each column's variance that is due to rounding.
 pub fn rounding_shares(sample: Sample<'_>, variances: &[f64]) -> Vec<f64> {
-    let probed = at_most(&Vec::from_iter(0..sample.n_rows()), 400, 0);
+    let probed = some_rows(sample.n_rows(), 400, 0);
     let of_column = |(j, variance): (usize, &f64)| {
         let share =
             rounding_variance(probed.iter().map(|&i| sample.row(i)[j]).collect()) / variance;
@@ -45,9 +53,9 @@ fn lattice_step(values: &[f64]) -> f64 {
 
 /// The mean square of the unit in the last place, by the shortest text that gives each value.
 fn squared_decimal_step(values: &[f64]) -> f64 {
-    let is_single = values.iter().all(|&v| f64::from(v as f32) == v);
+    let are_single = values.iter().all(|&v| is_single(v));
     let digits_and_exponent = |&v: &f64| {
-        let text = if is_single { format!("{:e}", v as f32) } else { format!("{v:e}") };
+        let text = if are_single { format!("{:e}", v as f32) } else { format!("{v:e}") };
         let (digits, exponent) = text.split_once('e')?;
         Some((digits.bytes().filter(u8::is_ascii_digit).count() as i32, exponent.parse().ok()?))
     };

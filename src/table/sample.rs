@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, aview1};
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{axpy, column_sums, gram, row_mut, whiten_into};
+use crate::linalg::{axpy, column_sums, gram, row_mut, whiten};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
@@ -118,10 +118,7 @@ impl<'a> Sample<'a> {
         centre: &[f64],
         whitener: &Array2<f64>,
     ) -> Array2<f64> {
-        let centred = self.centred(rows, centre);
-        let mut z = Array2::zeros(centred.dim());
-        whiten_into(z.view_mut(), centred.view(), whitener);
-        z
+        whiten(self.centred(rows, centre).view(), whitener)
     }
 
     /// A copy of the given rows.

@@ -6,7 +6,8 @@
 use ndarray::{Array2, Axis, aview1};
 use rand::RngExt;
 
-use crate::linalg::{dot, mul, orthonormalise, row, symmetric_eigen};
+use super::Metric;
+use crate::linalg::{mul, orthonormalise, row, squared_lengths, symmetric_eigen};
 use crate::random::generator;
 use crate::statistics::{MAD_TO_SD, median_and_mad};
 use crate::{Control, Result};
@@ -14,7 +15,8 @@ use crate::{Control, Result};
 /// The most axes, and the fewest rows and columns for each.
 const MAX_AXES: usize = 16;
 const ROOM: usize = 16;
-/// Steps of subspace iteration. Only axes that stand out are kept, and those converge quickly.
+/// Steps of subspace iteration. Only axes that stand out are kept, and those converge quickly. So this
+/// needs none of the spare vectors, the test of convergence or the check of rounding that `Axes` pays for.
 const STEPS: usize = 3;
 
 /// Orthogonal axes of the centred rows `z`. Taking `axis' axis z` from a row leaves it with the same
@@ -37,7 +39,7 @@ pub fn shrinking_axes(z: &Array2<f64>, control: &Control) -> Result<Array2<f64>>
     let (axes, scores) =
         (mul(eigen.vectors.view(), axes.view()), mul(eigen.vectors.view(), scores.view()));
 
-    let total = (0..n).map(|i| dot(row(z, i), row(z, i))).sum::<f64>() / n as f64;
+    let total = squared_lengths(z).sum::<f64>() / n as f64;
     let usual = (total - eigen.values.iter().sum::<f64>()).max(1e-12 * total) / (p - count) as f64;
     // Twice the most that an axis of independent columns has (Marchenko and Pastur).
     let least = 2.0 * usual * (1.0 + (p as f64 / n as f64).sqrt()).powi(2);
@@ -45,7 +47,7 @@ pub fn shrinking_axes(z: &Array2<f64>, control: &Control) -> Result<Array2<f64>>
     // A robust variance, so that outliers which make up an axis cannot hide along it.
     let length = |&a: &usize| {
         let deviation = MAD_TO_SD * median_and_mad(&mut row(&scores, a).to_vec()).1;
-        (1.0 - (usual.sqrt() / deviation).min(1.0)).sqrt()
+        Metric::axis_length(usual.sqrt() / deviation)
     };
     let lengths = Vec::from_iter(kept.iter().map(length));
     let axes = axes.select(Axis(0), &kept) * aview1(&lengths).insert_axis(Axis(1));

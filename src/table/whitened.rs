@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use super::{Frame, Sample};
-use crate::linalg::{product, whiten_into};
+use crate::linalg::{product, whiten};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
@@ -37,8 +37,7 @@ impl Whitened {
         let width = p + n_ones;
         let of_block = |(rows, out): (&[usize], &mut [f32])| {
             let centred = sample.centred(rows.iter().copied(), centre);
-            let mut z = Array2::zeros(centred.dim());
-            whiten_into(z.view_mut(), centred.view(), whitener);
+            let z = whiten(centred.view(), whitener);
             let z = z.as_slice().expect("row-major rows");
             // Without a gap between rows, the block is one run.
             let run = if n_ones == 0 { z.len() } else { p };

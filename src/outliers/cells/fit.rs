@@ -100,7 +100,7 @@ impl Block {
         control: &Control,
     ) -> Result<Self> {
         let spreads = Spreads::new(sample, control).map_err(|error| error.renumbered(&columns))?;
-        let scales = aview1(&spreads.spread).mapv(|spread| MAD_TO_SD * spread);
+        let scales = Array1::from(spreads.deviations());
         let covariance =
             gram((winsorised(sample, &spreads) * scales).view()) / sample.n_rows() as f64;
         Ok(Self {

@@ -14,8 +14,10 @@ pub use self::fit::is_spread;
 use self::fit::{Block, winsorised};
 use super::{MIN_COLUMNS, MIN_GROUP};
 use crate::linalg::row;
-use crate::random::{at_most, generator};
-use crate::table::{self, BLOCK_ROWS, Gaussian, Sample, Spreads, groups, is_tall, searched_rows};
+use crate::random::{at_most, generator, some_rows};
+use crate::table::{
+    self, BLOCK_ROWS, Gaussian, Sample, Spreads, glanced_rows, groups, is_tall, searched_rows,
+};
 use crate::{Control, Result};
 
 #[derive(Debug, Clone, Copy)]
@@ -108,7 +110,7 @@ impl Cells {
             let block = start(few)?;
             Ok(block.tally(few, block.reach(), control)?.shows_wrong_cells())
         };
-        let mut few = at_most(&Vec::from_iter(0..n), 1000.max(10 * p), 0);
+        let mut few = some_rows(n, glanced_rows(p), 0);
         few.extend(at_most(odd, if few.len() < n { 5 * MIN_GROUP } else { 0 }, 0));
         if !shows_residuals(sample)
             || !shows(Sample::new(sample.gather(&few).view()))

@@ -5,7 +5,7 @@ use ndarray::Array2;
 use super::add_optional;
 use crate::Control;
 use crate::kernel::Falloff;
-use crate::linalg::{dot, gram, row_mut, whiten_into};
+use crate::linalg::{dot, gram, row_mut, whiten};
 use crate::table::Sample;
 
 /// Direct differences are whitened this many at a time.
@@ -61,8 +61,7 @@ impl<'a> DirectSum<'a> {
         let shape = (self.counts.len(), self.whitener.nrows());
         let differences =
             ndarray::ArrayView2::from_shape(shape, &self.differences).expect("whole rows");
-        let mut v = Array2::zeros(shape);
-        whiten_into(v.view_mut(), differences, self.whitener);
+        let mut v = whiten(differences, self.whitener);
         for (index, count) in self.counts.drain(..).enumerate() {
             let v = row_mut(&mut v, index);
             let root = count.sqrt() * self.weight.at(dot(v, v).max(f64::MIN_POSITIVE)).sqrt();

@@ -32,7 +32,7 @@ pub enum Partners {
 
 impl Partners {
     const AUTO_MAX_ROWS: usize = 5000;
-    const AUTO_COUNT: usize = 24;
+    pub const AUTO_COUNT: usize = 24;
 
     /// The count for `n` rows, or `None` where that comes to all pairs.
     pub fn resolve(self, n: usize) -> Option<usize> {
