@@ -3,29 +3,18 @@
 //! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
 //! slope is the score function.
 
-use ndarray::{Array2, aview1};
+use ndarray::Array2;
 use rayon::prelude::*;
-use statrs::function::factorial::ln_binomial;
 
 use super::family::{KNOT_STEP, SPLINE, TILTED, TILTS};
 use super::filter::Filter;
 use super::grid::{Grid, Table, UNIT};
 use super::shape::Shape;
 use super::{Histogram, Passes};
-use crate::serial::{Memory, Serial, test_inflation};
-use crate::statistics::chi2_upper_quantile;
 use crate::{Control, Result};
 
-/// What each free loading can add to the statistic on Gaussian data: in a sparse component, and in
-/// one that uses every column. `benches/accuracy.py` measures the resulting false alarm rate.
-const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
-/// With few rows a loading, a search can shape the density itself, and each adds this much more for
-/// every loading per row.
-const OVERFIT: f64 = 30.0;
 /// Roughly. It is 5 for Student's t with five degrees of freedom, and 14 for the Laplace.
 const CURVATURE_PER_NEGENTROPY: f64 = 10.0;
-/// Stands for the infinite variance of a Gaussian component's direction.
-const MAX_NOISE: f64 = 1e6;
 
 #[derive(Debug, Clone)]
 pub struct Density {
@@ -40,39 +29,13 @@ pub struct Density {
     pub negentropy: f64,
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
     pub statistic: f64,
-    n_rows: f64,
+    /// The independent rows that the fit is worth.
+    pub(super) n_rows: f64,
     /// The weight of the penalty on roughness for each of the component's loadings, and their number.
     stiffness: f64,
     n_loadings: usize,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
-}
-
-/// The factors by which serial dependence multiplies a component's variances.
-#[derive(Debug, Clone, Copy)]
-pub struct Inflation {
-    /// Of its test against noise.
-    pub test: f64,
-    /// Of its direction.
-    pub turn: f64,
-    pub scale: f64,
-}
-
-/// How the log-likelihood of one row responds to turning a component toward an independent
-/// direction. Under the true density, both are the Fisher information less one.
-#[derive(Debug, Clone, Copy)]
-pub struct Information {
-    /// Of the score, less its regression on the component.
-    pub variance: f64,
-    pub curvature: f64,
-    /// The intercept and the slope of that regression.
-    regression: (f64, f64),
-}
-
-impl Default for Inflation {
-    fn default() -> Self {
-        Self { test: 1.0, turn: 1.0, scale: 1.0 }
-    }
 }
 
 impl Default for Density {
@@ -169,7 +132,7 @@ impl Density {
     }
 
     /// So many rows, the `inflation`, are worth one independent row.
-    fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
+    pub(super) fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
         let stiffness = self.stiffness * self.n_loadings as f64;
         let tilted = TILTED.fit(histogram, stiffness, &mut coefficients[0]);
@@ -206,94 +169,6 @@ impl Density {
     /// The log density whose mean a fit raises, and whose slope is the score.
     pub fn climbed(&self) -> &Table {
         self.fixed.as_ref().map_or(&self.log, |fixed| &fixed.1)
-    }
-
-    /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
-    /// component that uses `size` of `p` columns.
-    pub fn evidence(&self, size: usize, p: usize) -> f64 {
-        let (sparse, dense) = CHANCE_PER_LOADING;
-        let search = |size: usize| {
-            let by_share = (dense - sparse) * (size as f64 / p as f64).powi(4);
-            let each = sparse + by_share.max(OVERFIT * size as f64 / self.n_rows);
-            each * (size - 1) as f64 + 2.0 * ln_binomial(p as u64, size as u64)
-        };
-        self.statistic - chi2_upper_quantile(1e-3, TILTS - 3) - search(size).min(search(p))
-    }
-
-    /// `histogram` is on this density's grid.
-    pub fn information(&self, histogram: &Histogram) -> Information {
-        let table = self.climbed();
-        let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
-        let [centre, mean, bend] =
-            histogram.means(|j| [table.grid.node(j), slope(j), table.bend(j)]);
-        let centred = |j: usize| table.grid.node(j) - centre;
-        let [variance, product] = histogram.means(|j| [centred(j).powi(2), slope(j) * centred(j)]);
-        let along = product / variance;
-        Information {
-            variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
-            curvature: along - bend,
-            regression: (mean - along * centre, along),
-        }
-    }
-
-    /// The score at `y`, less its regression on the component.
-    pub fn score(&self, y: f64, information: &Information) -> f64 {
-        self.climbed().slope(y) - information.regression.0 - information.regression.1 * y
-    }
-
-    /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
-    /// many free loadings has the variance `noise / n`.
-    pub fn noise(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
-        if self.shape() == Some(Shape::Gaussian) {
-            return inflation.turn * MAX_NOISE;
-        }
-        // The fit has pulled each row toward higher density, which overstates the curvature.
-        // So it is measured where the rows would lie had each been left out.
-        let (fitted, leverage) =
-            (self.information(histogram), inflation.turn * n_free as f64 / histogram.total());
-        let pull = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
-        let left_out = |y: f64| y - pull * self.score(y, &fitted);
-        let (mean, variance) = histogram.mean_and_variance(left_out);
-        let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
-        // A spline that followed the chance bumps of dependent rows would overstate it too.
-        let density = self.fit(&histogram, inflation.test);
-        let Information { variance, curvature, .. } = density.information(&histogram);
-        // The score of a discrete component vanishes, and a Gaussian one has no curvature.
-        let noise = variance / curvature.max(1e-12).powi(2);
-        inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), MAX_NOISE)
-    }
-
-    /// What serial dependence does to a component that has the values `y` in the stretch. Without
-    /// lags, they are its `innovations` too.
-    pub fn inflation(&self, serial: &Serial, y: &[f64], innovations: Vec<f64>) -> Inflation {
-        let information = self.information(&Histogram::of_values(&innovations, self.log.grid));
-        // Without a filter, the part of the score that is linear says nothing of the direction.
-        let is_filtered = self.filter.order() > 0;
-        let score = |&e: &f64| {
-            if is_filtered { self.climbed().slope(e) } else { self.score(e, &information) }
-        };
-        let scores = Memory::of(innovations.iter().map(score).collect());
-        let turn = scores.times(&serial.memory_outside(y)).inflation();
-        let mut scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
-        if is_filtered {
-            // The histogram has the fourth moment of the innovations, which is not that of the values.
-            let spread = |v: &[f64]| aview1(v).pow2().var(0.0).max(f64::MIN_POSITIVE);
-            scale *= spread(y) / spread(&innovations);
-        }
-        Inflation { test: self.test_inflation(innovations), turn, scale }
-    }
-
-    /// Of the test against noise, for the series `y`.
-    pub fn test_inflation(&self, y: Vec<f64>) -> f64 {
-        let gains = y.iter().map(|&y| self.log.value(y).max(-1e3) + 0.5 * y * y).collect();
-        test_inflation(y, gains)
-    }
-
-    /// Whether a component that is significant in independent rows is so in these. A tenth is within
-    /// what the test is sure of anyway.
-    pub fn outlasts(&self, Inflation { test, .. }: Inflation, size: usize, p: usize) -> bool {
-        let (statistic, n_rows) = (self.statistic / test, self.n_rows / test);
-        test < 1.1 || Self { statistic, n_rows, ..self.clone() }.evidence(size, p) > 0.0
     }
 }
 

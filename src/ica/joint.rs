@@ -1,18 +1,15 @@
 //! The joint maximum-likelihood fit of any number of components, each on its own support.
-//!
-//! For directions `W` of unit length in whitened coordinates, with all directions outside them
-//! Gaussian, a row's log-likelihood is `Σ log fᵢ(yᵢ) + log det(W W') / 2`.
 
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::curvature::{Curvature, History, conjugate_gradients};
+use super::likelihood::{Point, Refit};
 use super::span::Span;
-use super::{Component, Density, Histogram, Passes, Series, Shape, Table};
+use super::{Component, Density, Rows, Shape};
 use crate::ics::Limits;
-use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, projection, row, row_mut};
-use crate::table::Frame;
-use crate::{Control, Error, Result};
+use crate::linalg::{dot, normalise_rows, row, row_mut};
+use crate::{Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
 pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
@@ -22,31 +19,6 @@ const ROUND: usize = 12;
 const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
-
-type Fit = fn(&Density, &Histogram) -> Density;
-
-/// The rows that a fit runs on.
-#[derive(Clone, Copy)]
-pub struct Rows<'a> {
-    pub frame: &'a Frame,
-    pub data: &'a dyn Passes,
-    /// The same rows in order of time, if components are autoregressions.
-    pub series: Option<&'a Series>,
-    /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
-    pub fixed: Option<&'a Array2<f64>>,
-    pub control: &'a Control,
-}
-
-/// Directions, and what a pass found there.
-pub struct Point {
-    pub directions: Array2<f64>,
-    pub histograms: Vec<Histogram>,
-    likelihood: f64,
-    /// Across each direction, whatever its support.
-    gradient: Array2<f64>,
-    /// `(W W')⁻¹ W`
-    duals: Array2<f64>,
-}
 
 pub struct Joint<'a> {
     pub rows: Rows<'a>,
@@ -182,11 +154,11 @@ impl<'a> Joint<'a> {
         &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
     }
 
-    fn refitted(&self, fit: Fit) -> Result<Vec<Density>> {
+    fn refitted(&self, fit: Refit) -> Result<Vec<Density>> {
         self.rows.refit(&self.point.directions, &self.densities, &self.point.histograms, fit)
     }
 
-    fn refit(&mut self, fit: Fit) -> Result<()> {
+    fn refit(&mut self, fit: Refit) -> Result<()> {
         self.densities = self.refitted(fit)?;
         let directions = self.point.directions.clone();
         self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(Error::SEPARATION)?;
@@ -262,68 +234,5 @@ impl<'a> Joint<'a> {
             step *= cut;
         }
         Ok(false)
-    }
-}
-
-impl<'a> Rows<'a> {
-    /// For components with no filters, and with no others held fixed.
-    pub fn new(frame: &'a Frame, data: &'a dyn Passes, control: &'a Control) -> Self {
-        Self { frame, data, series: None, fixed: None, control }
-    }
-
-    /// The directions and the densities of these components.
-    fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
-        let mut directions = Component::directions(components, self.frame);
-        normalise_rows(&mut directions);
-        let density = |c: &Component| c.density.with_loadings(c.support.len());
-        (directions, components.iter().map(density).collect())
-    }
-
-    /// New densities. A series has no use for the `histograms`, as its filters change too.
-    fn refit(
-        &self,
-        directions: &Array2<f64>,
-        densities: &[Density],
-        histograms: &[Histogram],
-        fit: Fit,
-    ) -> Result<Vec<Density>> {
-        match self.series {
-            Some(series) => series.refit(directions, densities, self.control),
-            None => {
-                Ok(densities.par_iter().zip(histograms).map(|(old, seen)| fit(old, seen)).collect())
-            }
-        }
-    }
-
-    /// One pass, unless the directions are dependent.
-    fn evaluate(&self, directions: Array2<f64>, densities: &[Density]) -> Result<Option<Point>> {
-        let mut new = directions.clone();
-        if let Some(fixed) = self.fixed {
-            new -= &projection(directions.view(), fixed.view());
-        }
-        let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
-            return Ok(None);
-        };
-        let tables: Vec<&Table> = densities.iter().map(Density::climbed).collect();
-        let sums = match self.series {
-            Some(series) => series.pass(directions.view(), densities, self.control),
-            None => self.data.pass(directions.view(), &tables, self.control),
-        }?;
-        let fits = sums
-            .histograms
-            .iter()
-            .zip(tables)
-            .map(|(histogram, log)| histogram.mean_of(&log.values));
-        let gains = densities.iter().map(|density| density.filter.gain);
-        let likelihood = fits.chain(gains).sum::<f64>() + 0.5 * factor.log_determinant();
-
-        let duals = mul(factor.inverse().view(), new.view());
-        let mut gradient = sums.products / self.frame.n_rows + &duals;
-        for i in 0..directions.len_of(Axis(0)) {
-            let (gradient, direction) = (row_mut(&mut gradient, i), row(&directions, i));
-            axpy(gradient, -dot(gradient, direction), direction);
-        }
-        let duals = if self.fixed.is_some() { directions.clone() } else { duals };
-        Ok(Some(Point { directions, histograms: sums.histograms, likelihood, gradient, duals }))
     }
 }

@@ -22,16 +22,16 @@ const BLUR: f64 = 2e-2;
 ///
 /// A reading is void if the cells that it leaves wrong would not have been nominated by themselves.
 pub fn log_likelihood(
-    heard: &Screened<'_>,
+    screened: &Screened<'_>,
     sample: Sample<'_>,
     quiet: &[bool],
     control: &Control,
 ) -> Result<f64> {
-    let (Some(verdict), Some(start)) = (&heard.screen.verdict, &heard.start) else {
+    let (Some(verdict), Some(start)) = (&screened.screen.verdict, &screened.start) else {
         return Ok(f64::NAN);
     };
     let (prepared, preparation, searched) =
-        (&heard.prepared, &heard.screen.preparation, &start.stage.searched);
+        (&screened.prepared, &screened.screen.preparation, &start.stage.searched);
     let values = prepared.sample().gather(searched);
     let values = Sample::new(values.view());
     let logs =

@@ -12,6 +12,7 @@ mod judge;
 mod label;
 mod lagged;
 mod modules;
+mod readings;
 mod reduced;
 mod refill;
 mod remainder;
@@ -30,8 +31,8 @@ use ndarray::Axis;
 use columns::Columns;
 pub use description::Description;
 use label::{Labelled, Report, dependence};
+use readings::likeliest;
 pub use result::Refined;
-use screen::judge;
 pub use screen::{Screen, Screened};
 pub use source::{Local, Source};
 
@@ -146,7 +147,7 @@ fn refine_columns(
 
     // Search for directions, and then ascend and judge in turn.
     let Screened { mut screen, mut prepared, start } =
-        judge(sample, readings, &request.options, true, control)?;
+        likeliest(sample, readings, &request.options, true, control)?;
     screen.reduction = reduction.cloned();
     let kept = &screen.preparation.basis.kept;
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
@@ -199,5 +200,5 @@ pub fn prepare<'a>(
     options: &Options,
     control: &Control,
 ) -> Result<Screened<'a>> {
-    judge(sample, Preparation::readings(sample, options, control)?, options, false, control)
+    likeliest(sample, Preparation::readings(sample, options, control)?, options, false, control)
 }

@@ -10,7 +10,7 @@ use crate::ica::{Component, Convergence, Density};
 use crate::ics::fix_signs;
 use crate::linalg::{mul, ranked};
 use crate::random::at_most;
-use crate::table::{Frame, Gaussian, Sample, searched_rows};
+use crate::table::{Frame, Gaussian, searched_rows};
 use crate::{Control, Result};
 
 #[derive(Default)]
@@ -59,14 +59,6 @@ pub struct Refined {
     /// The covariance and FOBI scatters of the inliers, unless the data is too wide.
     pub scatters: Option<[Array2<f64>; 2]>,
     pub convergence: Convergence,
-}
-
-/// The component's value for each row.
-pub fn scores(sample: Sample<'_>, component: &Component, centre: &[f64]) -> Vec<f64> {
-    let terms = || component.support.iter().zip(&component.loadings);
-    (0..sample.n_rows())
-        .map(|i| terms().map(|(&j, b)| (sample.row(i)[j] - centre[j]) * b).sum())
-        .collect()
 }
 
 impl Refined {

@@ -5,14 +5,14 @@ use super::find::Finds;
 use super::judge::Start;
 use super::label::shortlist;
 use super::remainder::climbed_remainder;
-use super::result::{Fitted, scores};
+use super::result::Fitted;
 use super::source::Source;
 use super::whole::refit_on_whole_rows;
 use super::{Columns, Labelled, Local, Report, Request, lagged};
 use crate::ica::{Component, Joint, Passes, ROUGH, Rows};
 use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
 use crate::select::threshold;
-use crate::table::{Frame, positions};
+use crate::table::{Frame, Sample, positions};
 use crate::{Control, Result};
 
 /// The fit to all rows: those of `elsewhere`, or else the `prepared` ones.
@@ -93,4 +93,12 @@ pub fn fit(
     }
     fitted.complete(&Columns::of_frame(&frame), &others, request, control)?;
     Ok(Fitted { frame: Some(frame), ..fitted })
+}
+
+/// The component's value for each row.
+fn scores(sample: Sample<'_>, component: &Component, centre: &[f64]) -> Vec<f64> {
+    let terms = || component.support.iter().zip(&component.loadings);
+    (0..sample.n_rows())
+        .map(|i| terms().map(|(&j, b)| (sample.row(i)[j] - centre[j]) * b).sum())
+        .collect()
 }

@@ -4,9 +4,8 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::iteration::Ask;
-use super::{ACROSS_PARTNERS, Pairs};
+use super::{ACROSS_PARTNERS, Pairs, Weighing};
 use crate::kernel::{Falloff, Precision};
-use crate::linalg::dot;
 use crate::table::{Moments, Sample};
 use crate::{Control, Result};
 
@@ -21,46 +20,13 @@ pub trait Elsewhere: Sync {
     fn pair_sums(&self, pairing: &Pairing) -> Result<(Vec<Array2<f64>>, f64)>;
 }
 
-/// Which moments of the rows to take.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Weighing {
-    pub centre: Vec<f64>,
-    pub whitener: Option<Array2<f64>>,
-    pub weight: RowWeight,
-}
-
-/// A function of a row's squared distance `d`.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub enum RowWeight {
-    One,
-    /// `d` to this power.
-    Power(f64),
-    /// `1 / (this + d)`
-    Falling(f64),
-}
-
+/// Which sums to take over the pairs of a row and a partner from the `panel`.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Pairing {
     pub panel: Array2<f64>,
     pub centre: Vec<f64>,
     /// The whitener, weight and precision of each sum.
     pub passes: Vec<(Array2<f64>, Falloff, Precision)>,
-}
-
-impl Weighing {
-    pub fn of(&self, sample: Sample<'_>, control: &Control) -> Result<Moments> {
-        let transform = |rows| match &self.whitener {
-            Some(whitener) => sample.whitened(rows, &self.centre, whitener),
-            None => sample.centred(rows, &self.centre),
-        };
-        let weight = |_, z: &[f64]| match self.weight {
-            RowWeight::One => 1.0,
-            RowWeight::Power(1.0) => dot(z, z),
-            RowWeight::Power(power) => dot(z, z).max(f64::MIN_POSITIVE.sqrt()).powf(power),
-            RowWeight::Falling(offset) => 1.0 / (offset + dot(z, z)),
-        };
-        sample.moments(transform, weight, control)
-    }
 }
 
 /// Pairs of rows that are held in chunks, in any order.

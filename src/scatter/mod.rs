@@ -11,15 +11,17 @@ mod solver;
 mod start;
 #[cfg(test)]
 mod tests;
+mod weighing;
 mod weight;
 
 use ndarray::Array2;
 
-pub use elsewhere::{Elsewhere, Pairing, RowWeight, Weighing};
+pub use elsewhere::{Elsewhere, Pairing};
 use iteration::Cost;
 pub use location::{location_from, mean, robust_location};
 pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
 pub use solver::Settings;
+pub use weighing::{RowWeight, Weighing};
 pub use weight::Weight;
 
 use crate::table::{Moments, Pilot, Sample};

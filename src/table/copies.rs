@@ -3,8 +3,7 @@
 
 use rayon::prelude::*;
 
-use super::Sample;
-use super::basis::Relation;
+use super::{Relation, Sample};
 use crate::statistics::{median, order_statistic};
 
 /// Standardised values of copies agree to this, which single precision allows.

@@ -2,70 +2,28 @@
 //!
 //! A flexible density has many poor local maxima, so every fit starts from here.
 
+mod contrast;
+mod scouts;
+
 use std::f64::consts::FRAC_1_SQRT_2;
-use std::sync::LazyLock;
 
 use ndarray::{Array2, Axis, concatenate};
 use rand::RngExt;
 use rayon::prelude::*;
 
-use crate::ica::{Grid, Histogram, Passes, TILTED, TILTS, Table, orthonormal_terms};
+use self::contrast::{BROAD, histograms, step};
+pub use self::scouts::scout;
+use crate::ica::{Histogram, Table};
 use crate::linalg::{
-    axpy, dot, mul, normalise_rows, orthonormalise, projection, ranked, row, row_mut,
-    symmetric_eigen,
+    axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };
 use crate::random::generator;
 use crate::table::{Frame, Whitened};
 use crate::{Control, Result};
 
-/// Directions that scout with each contrast, and their steps.
-const SCOUTS: (usize, usize) = (12, 12);
 const MAX_STEPS: usize = 200;
 /// The most new starts of a pursuit, and the most light-tailed directions that get one.
 const MAX_MIXED: usize = 8;
-
-/// Functions, orthonormal under the Gaussian, for which half the sum of squared means approximates
-/// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
-struct Contrast(Vec<Vec<f64>>);
-
-/// The pursuit's. With few rows a column, a fit to chance bumps in the bulk would hold a narrower one back.
-static BROAD: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(8.0));
-/// The scouts'. It heeds the far rows less, which may have misled the pursuit.
-static NARROW: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(2.0));
-
-/// The tilts of the density. It ranks directions better, but is too rough to climb.
-static FULL: LazyLock<Contrast> =
-    LazyLock::new(|| Contrast((3..TILTS).map(|k| TILTED.term(k)).collect()));
-
-impl Contrast {
-    /// One function for light tails and one for skewness, so it has few poor maxima. The first grows as a
-    /// logarithm once the square of a value passes the `knee`.
-    fn smooth(knee: f64) -> Self {
-        let terms = orthonormal_terms(|y| {
-            [1.0, y, y * y, (y * y / knee).ln_1p(), y * (-0.5 * y * y).exp()]
-        });
-        Self((3..5).map(|k| terms.iter().map(|node| node[k]).collect()).collect())
-    }
-
-    fn of(&self, histogram: &Histogram) -> f64 {
-        self.0.iter().map(|term| 0.5 * histogram.mean_of(term).powi(2)).sum()
-    }
-
-    /// The function whose mean has the gradient of the contrast.
-    fn tangent(&self, histogram: &Histogram) -> Table {
-        let mut values = vec![0.0; self.0[0].len()];
-        self.0.iter().for_each(|term| axpy(&mut values, histogram.mean_of(term), term));
-        Table::new(Grid::default(), values)
-    }
-}
-
-fn histograms(
-    data: &Whitened,
-    directions: &Array2<f64>,
-    control: &Control,
-) -> Result<Vec<Histogram>> {
-    data.histograms(directions.view(), &vec![Grid::default(); directions.nrows()], control)
-}
 
 /// The FOBI directions, the columns, and each column's residual given the others, which leans toward
 /// a source with sparse loadings.
@@ -113,7 +71,8 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
     let total = |seen: &[Histogram]| seen.iter().map(|h| BROAD.of(h)).sum::<f64>();
     for _ in 0..MAX_MIXED {
         let with_tails = |sign: f64| {
-            let is_clear = |&i: &usize| sign * seen[i].mean_of(&BROAD.0[0]) > (2.0 * least).sqrt();
+            let is_clear =
+                |&i: &usize| sign * seen[i].mean_of(BROAD.tails()) > (2.0 * least).sqrt();
             Vec::from_iter((0..seen.len()).filter(is_clear))
         };
         let (light, mut turned) = (with_tails(1.0), directions.clone());
@@ -209,72 +168,4 @@ fn climb_together(
         }
     }
     Ok((directions, seen))
-}
-
-/// Promising directions outside the orthonormal ones `known`, best first. They climb apart from each
-/// other, so they may repeat, but noise cannot crowd a weak source out.
-pub fn scout(
-    data: &Whitened,
-    frame: &Frame,
-    known: &Array2<f64>,
-    control: &Control,
-) -> Result<Array2<f64>> {
-    let outside = |directions: Array2<f64>| {
-        let mut rest = &directions - projection(directions.view(), known.view());
-        normalise_rows(&mut rest);
-        rest
-    };
-    let all = outside(outside(candidates(data, frame, control)?));
-    let seen = histograms(data, &all, control)?;
-    let lightest = Table::new(Grid::default(), NARROW.0[0].clone());
-    let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync),
-                 tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
-        let mut order = ranked(seen.iter().map(merit));
-        order.truncate(SCOUTS.0);
-        let mut directions = all.select(Axis(0), &order);
-        let mut tables: Vec<Table> = order.iter().map(|&index| tangent(&seen[index])).collect();
-        for done in 0..SCOUTS.1 {
-            // Shrinking turns settle even where the Hessian's estimate has the wrong sign.
-            let longest = 1.0 - done as f64 / SCOUTS.1 as f64;
-            tables = step(data, &mut directions, &tables, longest * longest, control)?
-                .iter()
-                .map(tangent)
-                .collect();
-            directions = outside(directions);
-        }
-        let order = ranked(histograms(data, &directions, control)?.iter().map(merit));
-        Ok(directions.select(Axis(0), &order))
-    };
-    // Mild outliers give every direction a heavy tail, and a light-tailed source is then no maximum
-    // of the contrast. So some scouts look for the lightest tails.
-    let (any, light): (Result<_>, Result<_>) = rayon::join(
-        || climb(&|h| FULL.of(h), &|h| NARROW.tangent(h)),
-        || climb(&|h| h.mean_of(&lightest.values), &|_| lightest.clone()),
-    );
-    let both = concatenate![Axis(0), any?, light?];
-    let half = both.nrows() / 2;
-    Ok(both.select(Axis(0), &Vec::from_iter((0..half).flat_map(|rank| [rank, half + rank]))))
-}
-
-/// One step of each direction up the mean of its table. Returns the histograms before it.
-fn step(
-    data: &Whitened,
-    directions: &mut Array2<f64>,
-    tables: &[Table],
-    max_turn: f64,
-    control: &Control,
-) -> Result<Vec<Histogram>> {
-    let sums = data.pass(directions.view(), &Vec::from_iter(tables), control)?;
-    for (index, (histogram, table)) in sums.histograms.iter().zip(tables).enumerate() {
-        let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
-        let along = dot(direction, gradient);
-        let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
-        // Newton's step, unless that would turn by an angle whose tangent is over `max_turn`.
-        let length = 1.0
-            / (along - histogram.total() * histogram.mean(|j| table.bend(j)))
-                .max(across / max_turn);
-        direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
-        axpy(direction, length, gradient);
-    }
-    Ok(sums.histograms)
 }
