@@ -8,7 +8,7 @@ mod survey;
 
 pub use inliers::Inliers;
 pub use job::{Step, Whitening, merge, run};
-pub use remote::{Courier, Order, Remote};
+pub use remote::Remote;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 pub use survey::{digest, extreme_rows};

@@ -12,10 +12,11 @@ use crate::{Error, Result};
 /// long as those stay the same. After a whitening, the job is a step, or is empty to ask for moments.
 pub type Order = (Vec<u8>, Option<Vec<u8>>, Vec<u8>);
 /// Has every chunk carry out an order, and returns their merged sums.
-pub type Courier<'a> = &'a (dyn Fn(Order) -> Result<Vec<u8>> + Sync);
+pub type Courier<'a> = Box<dyn Fn(Order) -> Result<Vec<u8>> + Sync + 'a>;
 
 pub struct Remote<'a> {
-    pub preparation: Vec<u8>,
+    /// The encoded `Screen` that each chunk goes through before a job runs on it.
+    pub screen: Vec<u8>,
     pub n_rows: usize,
     pub send: Courier<'a>,
 }
@@ -23,7 +24,7 @@ pub struct Remote<'a> {
 /// The contents of one kind of [`Sums`], which is the kind that the job gives.
 macro_rules! ask {
     ($remote:expr, $whitening:expr, $job:expr, $kind:pat => $contents:expr) => {
-        match decode(&($remote.send)(($remote.preparation.clone(), $whitening, encode(&$job)))?)? {
+        match decode(&($remote.send)(($remote.screen.clone(), $whitening, encode(&$job)))?)? {
             $kind => Ok($contents),
             _ => Err(Error::Garbled),
         }

@@ -1,13 +1,14 @@
 //! Bindings for fits to chunks held elsewhere.
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
+use super::arrays::{Cells, Indices, Matrix, Vector, cells};
 use super::context::{Caller, Context};
 use crate::Control;
-use crate::cluster::{self, Courier, Order, Remote, Step, Whitening, decode, encode};
-use crate::outliers::{Cell, Prepared};
+use crate::cluster::{self, Remote, Step, Whitening, decode, encode};
+use crate::outliers::Prepared;
 use crate::refine::{Local, Screen};
 use crate::table::Sample;
 
@@ -20,27 +21,14 @@ pub struct ElsewhereFields {
 }
 
 impl ElsewhereFields {
-    /// Runs `send` on the calling thread.
-    pub fn courier<'a>(
-        &'a self,
-        caller: &Caller<'a>,
-    ) -> impl Fn(Order) -> crate::Result<Vec<u8>> + Sync {
-        move |order| caller.ask(move |py| self.send.bind(py).call1(order)?.extract())
-    }
-
-    /// Under the preparation that came with it, unless another is given.
-    pub fn remote<'a>(&self, preparation: Option<Vec<u8>>, send: Courier<'a>) -> Remote<'a> {
-        Remote {
-            preparation: preparation.unwrap_or_else(|| self.preparation.clone()),
-            n_rows: self.n_rows,
-            send,
-        }
+    /// Its jobs are sent from the calling thread.
+    pub fn remote<'a: 'c, 'c>(&'a self, caller: &'c Caller<'a>) -> Remote<'c> {
+        let send = move |order| caller.ask(move |py| self.send.bind(py).call1(order)?.extract());
+        Remote { screen: self.preparation.clone(), n_rows: self.n_rows, send: Box::new(send) }
     }
 }
 
-type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
-
-/// `sics._records.Screened`
+/// `sics._records.Screened`: the values, the inliers, and any marks of filled cells.
 #[derive(FromPyObject)]
 pub struct ScreenedFields<'py>(
     PyReadonlyArray2<'py, f64>,
@@ -62,15 +50,18 @@ impl ScreenedFields<'_> {
     }
 }
 
-/// The values, unless they are those of `x`, the inliers, and any marks of filled cells.
+/// `sics._records.Screened`, with no values where they are those of the chunk itself.
+type Screened<'py> = (Option<Matrix<'py>>, Vector<'py, bool>, Option<Matrix<'py, bool>>);
+
+/// Applies an encoded screen to the chunk `x`, which starts at row `offset` of its table.
 #[pyfunction]
-#[expect(clippy::type_complexity)]
+
 pub fn screen_chunk<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     offset: usize,
     screen: PyBackedBytes,
-) -> PyResult<(Option<Matrix<'py, f64>>, Bound<'py, PyArray1<bool>>, Option<Matrix<'py, bool>>)> {
+) -> PyResult<Screened<'py>> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
     let Prepared { values, inliers, filled, .. } = context
         .run(py, |control| decode::<Screen>(&screen)?.apply(chunk, offset as u64, control))?;
@@ -144,15 +135,6 @@ pub fn merge_sums(
     })
 }
 
-type Indices<'py> = Bound<'py, PyArray1<usize>>;
-/// The rows and the columns of some cells.
-pub type Cells<'py> = (Indices<'py>, Indices<'py>);
-
-pub fn cells(py: Python<'_>, cells: Vec<Cell>) -> Cells<'_> {
-    let (rows, columns): (Vec<_>, Vec<_>) = cells.into_iter().unzip();
-    (rows.into_pyarray(py), columns.into_pyarray(py))
-}
-
 /// The inliers and the cells set aside, by the `marker` of a refined fit.
 #[pyfunction]
 pub fn chunk_marks<'py>(
@@ -160,7 +142,7 @@ pub fn chunk_marks<'py>(
     x: PyReadonlyArray2<'py, f64>,
     offset: usize,
     marker: PyBackedBytes,
-) -> PyResult<(Bound<'py, PyArray1<bool>>, Cells<'py>)> {
+) -> PyResult<(Vector<'py, bool>, Cells<'py>)> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
     let (inliers, marked) = context.run(py, |control| {
         let (screen, model): (Screen, _) = decode(&marker)?;

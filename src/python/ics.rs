@@ -2,9 +2,10 @@
 
 use std::time::Instant;
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::ics::{self, Ics, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
@@ -12,8 +13,8 @@ use crate::lasso::Sparsity;
 /// The fields of `sics.SparseICSResult`.
 #[derive(IntoPyObject)]
 pub struct FitFields<'py> {
-    components: Bound<'py, PyArray2<f64>>,
-    kurtosis: Bound<'py, PyArray1<f64>>,
+    components: Matrix<'py>,
+    kurtosis: Vector<'py>,
     n_iter: usize,
     converged: bool,
     stop_reason: &'static str,
@@ -55,7 +56,7 @@ pub fn regression_mixing<'py>(
     context: &Context,
     components: PyReadonlyArray2<'py, f64>,
     covariances: PyReadonlyArray2<'py, f64>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let (py, components, covariances) =
         (components.py(), components.as_array(), covariances.as_array());
     Ok(context.run(py, |_| ics::regression_mixing(components, covariances))?.into_pyarray(py))

@@ -1,8 +1,9 @@
 //! Bindings for the LASSO.
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::lasso::{self, Lars, Sparsity};
 
@@ -13,7 +14,7 @@ pub fn lasso_solve<'py>(
     rank: usize,
     xy: Vec<f64>,
     sparsity: Sparsity,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
+) -> PyResult<Vector<'py>> {
     let (py, gram) = (gram.py(), gram.as_array());
     let mut solution = vec![0.0; xy.len()];
     context.run(py, |control| {
@@ -25,8 +26,8 @@ pub fn lasso_solve<'py>(
 /// The fields of `sics.lasso.LassoPath`.
 #[derive(IntoPyObject)]
 pub struct PathFields<'py> {
-    alphas: Bound<'py, PyArray1<f64>>,
-    coefficients: Bound<'py, PyArray2<f64>>,
+    alphas: Vector<'py>,
+    coefficients: Matrix<'py>,
 }
 
 #[pyfunction]

@@ -1,6 +1,7 @@
 //! The private extension module `sics._core`. It converts arguments and releases the GIL;
 //! `sics._input` has checked them.
 
+mod arrays;
 mod cluster;
 mod context;
 mod detector;
@@ -12,6 +13,7 @@ mod prepare;
 mod refine;
 mod resampling;
 mod scatter;
+mod stored;
 
 use pyo3::prelude::*;
 

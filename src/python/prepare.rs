@@ -1,8 +1,9 @@
 //! Bindings for redundant columns, and missing and wrong cells.
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::cluster::encode;
 use crate::outliers::cells::{Cells, Filling};
@@ -72,8 +73,8 @@ pub struct PreparedFields<'py> {
     basis: BasisFields,
     preparation: Vec<u8>,
     overwritten: f64,
-    values: Option<Bound<'py, PyArray2<f64>>>,
-    inliers: Bound<'py, PyArray1<bool>>,
+    values: Option<Matrix<'py>>,
+    inliers: Vector<'py, bool>,
 }
 
 #[pyfunction]
@@ -94,14 +95,15 @@ pub fn prepare<'py>(
     })
 }
 
-type Group<Matrix> = (Vec<usize>, Vec<f64>, Matrix);
+/// `sics._records.Group`
+type Group<Covariance> = (Vec<usize>, Vec<f64>, Covariance);
 
 /// Groups of correlated columns, with their means and covariance. No column is constant.
 #[pyfunction]
 pub fn column_groups<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
-) -> PyResult<Vec<Group<Bound<'py, PyArray2<f64>>>>> {
+) -> PyResult<Vec<Group<Matrix<'py>>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let groups = context.run(py, |control| {
         Cells::of_gaps(sample, true, false, control)?.map_or(Ok(Vec::new()), |cells| cells.groups())
@@ -118,7 +120,7 @@ pub fn fill<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     groups: Vec<Group<PyReadonlyArray2<'py, f64>>>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let (py, mut values) = (x.py(), x.as_array().to_owned());
     let groups = groups
         .into_iter()

@@ -3,20 +3,18 @@
 use std::time::Instant;
 
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::cluster::{Cells, ElsewhereFields, cells};
+use super::arrays::{Cells, Matrix, Vector, cells};
+use super::cluster::ElsewhereFields;
 use super::context::Context;
 use super::prepare::BasisFields;
-use crate::cluster::{Inliers, encode};
+use crate::cluster::{Inliers, Remote, encode};
 use crate::ica::{Density, Passes};
 use crate::outliers::Reduction;
 use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
 use crate::table::{Frame, Metric, Sample, Whitened};
-
-type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
-type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// `sics._records.SubspaceFields`
 #[derive(IntoPyObject)]
@@ -118,19 +116,17 @@ pub fn refined<'py>(
     request: Request,
     elsewhere: Option<(ElsewhereFields, PyReadonlyArray2<'py, f64>)>,
 ) -> PyResult<RefinedFields<'py>> {
-    let (py, sample, elsewhere) = (
-        x.py(),
-        Sample::new(x.as_array()),
-        elsewhere.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array()))),
-    );
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let elsewhere =
+        elsewhere.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array())));
     let (outcome, marker) = context.run_with_caller(py, |control, caller| {
         let Some((elsewhere, stretch)) = elsewhere else {
             return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
         };
-        let courier = elsewhere.courier(caller);
+
         let connect: Connect<'_> = &|screen: &Screen, near: &Frame| {
-            Box::new(Inliers::new(elsewhere.remote(Some(encode(screen)), &courier), near))
-                as Box<dyn Source>
+            let remote = Remote { screen: encode(screen), ..elsewhere.remote(caller) };
+            Box::new(Inliers::new(remote, near)) as Box<dyn Source>
         };
         let outcome = refine::refine(sample, Some((connect, stretch)), &request, control)?;
         let marker = encode(&(&outcome.screen, outcome.fit.cell_model()));

@@ -1,8 +1,9 @@
 //! Bindings for the resampling.
 
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
+use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
 use crate::resampling::{Plan, Source};
 use crate::scatter::Scatter;
@@ -14,7 +15,7 @@ type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
 #[derive(IntoPyObject)]
 pub enum Outcome<'py> {
     Done {
-        values: Bound<'py, PyArray2<f64>>,
+        values: Matrix<'py>,
         converged: bool,
     },
     /// Why the resample is degenerate.
@@ -47,8 +48,6 @@ pub fn replicates<'py>(
     };
     Ok(outcomes.into_iter().map(convert).collect())
 }
-
-type Indices<'py> = Bound<'py, PyArray1<usize>>;
 
 /// The rows, with their repeats, and the columns of one replicate.
 #[pyfunction]
@@ -88,8 +87,8 @@ pub fn dependence(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<D
 /// `sics._records.Checks`
 #[derive(IntoPyObject)]
 pub struct Checks<'py> {
-    gaussian: Bound<'py, PyArray1<bool>>,
-    dependent: Bound<'py, PyArray2<bool>>,
+    gaussian: Vector<'py, bool>,
+    dependent: Matrix<'py, bool>,
 }
 
 #[pyfunction]

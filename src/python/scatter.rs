@@ -1,14 +1,13 @@
 //! Bindings for the scatter matrices.
 
-use std::ops::Range;
-
 use ndarray::Array2;
-use numpy::{IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use super::arrays::{Matrix, Vector};
 use super::cluster::ElsewhereFields;
-use super::context::Context;
+use super::context::{Caller, Context};
 use crate::kernel::{Falloff, Isa, Precision};
 use crate::scatter::{
     Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Scatter, Settings, Weight,
@@ -20,7 +19,7 @@ use crate::table::Sample;
 #[pyo3(from_item_all)]
 pub struct PairPass<'py> {
     centre: Vec<f64>,
-    whitener: Bound<'py, PyArray2<f64>>,
+    whitener: Matrix<'py>,
     offset: f64,
     floor: f64,
     single: bool,
@@ -29,7 +28,7 @@ pub struct PairPass<'py> {
 /// The fields of `sics.scatter.ScatterResult`.
 #[derive(IntoPyObject)]
 pub struct ScatterFields<'py> {
-    matrix: Bound<'py, PyArray2<f64>>,
+    matrix: Matrix<'py>,
     n_iter: usize,
     converged: bool,
     residual: f64,
@@ -59,40 +58,34 @@ pub fn scatters<'py>(
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let start = start.map(|start| start.as_array().to_owned());
     let estimates: Vec<Estimate> = context.run_with_caller(py, |control, caller| {
-        let remote = delegate.as_ref().map(|function| {
-            move |parts: &[Range<usize>], centre: &[f64], pass: Pass<'_>| {
-                let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
-                let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
-                let Falloff { offset, floor, .. } = pass.weight;
-                let single = pass.precision == Precision::Single;
-                caller.ask(move |py| {
-                    let arguments = (
-                        parts,
-                        PairPass {
-                            centre,
-                            whitener: whitener.into_pyarray(py),
-                            offset,
-                            floor,
-                            single,
-                        },
-                    );
-                    let sums: Vec<PyReadonlyArray2<'_, f64>> =
-                        function.bind(py).call1(arguments)?.extract()?;
-                    Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())
-                })
-            }
-        });
-        let courier = elsewhere.as_ref().map(|rows| (rows, rows.courier(caller)));
-        let rows = courier.as_ref().map(|(rows, courier)| rows.remote(None, courier));
+        let delegate = delegate.as_ref().map(|function| delegate_to(function, caller));
+        let rows = elsewhere.as_ref().map(|rows| rows.remote(caller));
         let mut data = Checked::new(sample, control)?;
         data.elsewhere = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
-        data.delegate = remote.as_ref().map(|remote| remote as Delegate<'_>);
+        data.delegate = delegate.as_deref();
         match kinds[..] {
             [first, second] => data.estimate_pair([first, second], None, &settings).map(Vec::from),
             _ => kinds.iter().map(|&kind| data.estimate(kind, start.as_ref(), &settings)).collect(),
         }
     })?;
     Ok(estimates.into_iter().map(|estimate| ScatterFields::new(py, estimate)).collect())
+}
+
+/// A [`Delegate`] that calls this Python `function` on the calling thread.
+fn delegate_to<'a: 'c, 'c>(function: &'a Py<PyAny>, caller: &'c Caller<'a>) -> Box<Delegate<'c>> {
+    Box::new(move |parts, centre, pass| {
+        let parts: Vec<_> = parts.iter().map(|part| (part.start, part.end)).collect();
+        let (centre, whitener) = (centre.to_vec(), pass.whitener.clone());
+        let Falloff { offset, floor, .. } = pass.weight;
+        let single = pass.precision == Precision::Single;
+        caller.ask(move |py| {
+            let whitener = whitener.into_pyarray(py);
+            let state = PairPass { centre, whitener, offset, floor, single };
+            let sums: Vec<PyReadonlyArray2<'_, f64>> =
+                function.bind(py).call1((parts, state))?.extract()?;
+            Ok(sums.iter().map(|sum| sum.as_array().to_owned()).collect())
+        })
+    })
 }
 
 /// The robust location that goes with `scatter`, or the mean without one.
@@ -103,12 +96,11 @@ pub fn location<'py>(
     scatter: Option<PyReadonlyArray2<'py, f64>>,
     tol: f64,
     elsewhere: Option<ElsewhereFields>,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
+) -> PyResult<Vector<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let scatter = scatter.as_ref().map(|scatter| scatter.as_array());
     let location = context.run_with_caller(py, |control, caller| {
-        let courier = elsewhere.as_ref().map(|rows| (rows, rows.courier(caller)));
-        let rows = courier.as_ref().map(|(rows, courier)| rows.remote(None, courier));
+        let rows = elsewhere.as_ref().map(|rows| rows.remote(caller));
         let rows = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
         match scatter {
             Some(scatter) => crate::scatter::robust_location(sample, rows, scatter, tol, control),
@@ -125,7 +117,7 @@ pub fn pair_mean<'py>(
     z: PyReadonlyArray2<'py, f64>,
     path: &str,
     single: bool,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let isa = Isa::available().find(|isa| isa.name() == path);
     let isa = isa.ok_or_else(|| PyValueError::new_err(format!("No SIMD path {path:?} here.")))?;
     let (py, sample) = (z.py(), Sample::new(z.as_array()));
@@ -145,7 +137,7 @@ pub fn pair_part<'py>(
     x: PyReadonlyArray2<'py, f64>,
     part: (usize, usize),
     state: PairPass<'py>,
-) -> PyResult<Bound<'py, PyArray2<f64>>> {
+) -> PyResult<Matrix<'py>> {
     let PairPass { centre, whitener, offset, floor, single } = state;
     let (py, pairs) = (x.py(), Pairs::all(Sample::new(x.as_array()), &centre));
     let (whitener, weight) = (whitener.to_owned_array(), Falloff::reciprocal(offset, floor));

@@ -94,7 +94,7 @@ pub struct Checked<'a> {
     pub sample: Sample<'a>,
     pub pilot: Pilot,
     pub control: &'a Control,
-    pub delegate: Option<Delegate<'a>>,
+    pub delegate: Option<&'a Delegate<'a>>,
     /// The rows to estimate from, if `sample` is only some of them.
     pub elsewhere: Option<&'a dyn Elsewhere>,
 }

@@ -54,7 +54,7 @@ pub struct Pass<'a> {
 
 /// Returns [`Pairs::sum_part`] of each part, given the centre.
 pub type Delegate<'a> =
-    &'a (dyn Fn(&[Range<usize>], &[f64], Pass<'_>) -> Result<Vec<Array2<f64>>> + Sync);
+    dyn Fn(&[Range<usize>], &[f64], Pass<'_>) -> Result<Vec<Array2<f64>>> + Sync + 'a;
 
 /// A set of pairs of rows.
 pub struct Pairs<'a> {
@@ -67,7 +67,7 @@ pub struct Pairs<'a> {
     /// The number of pairs, repeats included.
     mass: f64,
     isa: Isa,
-    delegate: Option<Delegate<'a>>,
+    delegate: Option<&'a Delegate<'a>>,
 }
 
 impl<'a> Pairs<'a> {
@@ -119,7 +119,7 @@ impl<'a> Pairs<'a> {
     }
 
     /// Has the parts of a sum over all pairs computed by `delegate`, if there are several.
-    pub fn with_delegate(self, delegate: Option<Delegate<'a>>) -> Self {
+    pub fn with_delegate(self, delegate: Option<&'a Delegate<'a>>) -> Self {
         Self { delegate, ..self }
     }
 
