@@ -33,6 +33,8 @@ pub fn sparse_shifts(
     let overfit = (n_core as f64 / n_core.saturating_sub(p).max(1) as f64).powi(2);
     let price = overfit * chi2_upper_quantile(LEVEL / p as f64, 1);
     let of_row = |lars: &mut Lars, i: usize| {
+        // No bit may depend on which rows share a solver, as the threads decide that.
+        lars.forget();
         let (pulls, mut path) = (row(&pulls, i), vec![0.0; p]);
         let mut best = (f64::NEG_INFINITY, Vec::new());
         for count in 1..=MAX_CANDIDATES.min(p) {
