@@ -38,9 +38,10 @@ pub fn causal_order(
 struct Ordering<'a> {
     variables: Variables,
     left: Vec<usize>,
-    /// Of those left, given the others.
+    /// The correlations of the variables that are left, given those already ordered.
     correlation: Array2<f64>,
-    /// Those that are known, and were not computed too long ago.
+    /// The results of `Variables::lead` and `Variables::negentropy`, for as long as their variables have
+    /// changed little.
     leads: Array2<Option<f64>>,
     negentropies: Vec<Option<f64>>,
     /// The share of each variable's variance that it has lost since those were last forgotten.

@@ -43,7 +43,7 @@ impl Variables {
         Self { values, negentropies: vec![None; centre.len()], weights, size }
     }
 
-    /// Also standardises that variable.
+    /// The negentropy of variable `a`, which this also standardises.
     #[inline(always)]
     pub fn negentropy<S: Simd>(&mut self, simd: S, a: usize) -> f64 {
         if let Some(known) = self.negentropies[a] {

@@ -21,9 +21,9 @@ const MAX_STRETCH: f64 = 2.0;
 
 pub struct Inliers<'a> {
     remote: Remote<'a>,
-    /// Of the sample.
+    /// The frame of the sample that was searched.
     near: Frame,
-    /// The latest, under which the chunks are held.
+    /// The latest whitening, under which the workers hold their chunks.
     held: Mutex<Option<Whitening>>,
 }
 
@@ -36,7 +36,8 @@ impl<'a> Inliers<'a> {
         self.held.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// From the rows that are held, if their frame is near enough.
+    /// The rows in this `frame`. They are the ones that the workers hold, if their frame is near enough, and
+    /// are otherwise whitened anew.
     fn framed(&self, support: Option<&[usize]>, frame: &Frame) -> Framed<'_> {
         let is_near = |held: &Whitening| {
             let both = [change(&held.frame, frame), change(frame, &held.frame)];

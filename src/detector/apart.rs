@@ -48,7 +48,7 @@ pub struct Bulk {
     pub beyond: f64,
 }
 
-/// Of increasing log squared distances. Groups are taken off until none is apart.
+/// The bulk of these increasing log squared distances. Groups are taken off the top until none is apart.
 pub fn bulk(sorted: &[f64], prior: Prior) -> Bulk {
     let (n, mut bulk) = (sorted.len(), Bulk { size: sorted.len(), beyond: 0.0 });
     let median = f_upper_quantile(0.5, prior.freedom.0, prior.freedom.1);

@@ -20,7 +20,8 @@ const RIDGE: f64 = 0.5;
 /// A value so many spreads from the median is a sentinel: no level, and no sign of a wide column.
 const SENTINEL: f64 = 30.0;
 const N_TRIMMINGS: usize = 3;
-/// Against one for the other columns, so that it has a quarter of the false alarms.
+/// This distance's weight. The other columns' weights add up to one, so it gets a quarter of the false
+/// alarms.
 const WEIGHT: f64 = 1.0 / 3.0;
 
 pub fn fit(

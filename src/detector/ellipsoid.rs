@@ -104,12 +104,12 @@ impl Ellipsoid {
         (0..self.distances.len()).filter(|&i| self.distances[i] <= cutoff).collect()
     }
 
-    /// Of the covariance.
+    /// The degrees of freedom of the covariance.
     fn freedom(&self) -> f64 {
         self.core.len().saturating_sub(self.n_groups + 1).max(1) as f64
     }
 
-    /// Those of the F distribution that the distances of Gaussian rows follow.
+    /// The degrees of freedom of the F distribution that the distances of Gaussian rows follow.
     pub fn degrees(&self) -> (f64, f64) {
         let width = (self.mean.len() - self.n_groups) as f64;
         (width, (self.freedom() - width + 1.0).max(1.0))

@@ -23,7 +23,7 @@ const BETTER: f64 = 1000.0;
 /// Columns, each with how far it lies from where it should.
 pub type Reasons = Vec<(usize, f64)>;
 
-/// For rows that are odder than `cutoff`.
+/// The reasons of each row of the `table`. Its rows are odder than `cutoff`.
 pub fn explain(
     model: &Model,
     table: Sample<'_>,

@@ -9,7 +9,7 @@ pub struct Known {
     /// Increasing.
     pub levels: Vec<f64>,
     pub tolerance: f64,
-    /// That an ordinary row has a value that is not known: between the levels, and past them.
+    /// The chance that an ordinary row has a value that is not known: between the levels, and past them.
     pub chances: (f64, f64),
 }
 
@@ -23,7 +23,7 @@ impl Known {
         shift.filter(|shift| shift.abs() > self.tolerance)
     }
 
-    /// That of the row's value, if it is not known.
+    /// The chance of the row's value, if that is not a known one.
     pub fn chance(&self, row: &[f64]) -> Option<f64> {
         self.departure(row)?;
         let is_between =
@@ -31,9 +31,10 @@ impl Known {
         Some(if is_between { self.chances.0 } else { self.chances.1 })
     }
 
-    /// Of those columns that have few values. One that has rare values may hold more. The chance of
-    /// that is the share of rows that would show one if they were new. Counts often reach
-    /// past their range, so there it is the share that would in any column.
+    /// One for each column that has few values. A column with rare values may hold more that have not been
+    /// seen. The chance of one between its levels is the share of rows whose value would be unknown if they
+    /// were new. Counts often reach past their range, so the chance there is the share of such rows in any
+    /// column.
     pub fn all(
         table: Sample<'_>,
         tallies: &[Tally],

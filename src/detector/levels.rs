@@ -103,7 +103,7 @@ impl Tally {
         self.counts.iter().find(|level| level.1 == most).map_or(f64::NAN, |level| level.0)
     }
 
-    /// A few stragglers, such as a long table brings, do not change its kind.
+    /// Whether the column has few values. A few stragglers, such as a long table brings, do not change that.
     pub fn is_few(&self) -> bool {
         let most = FEW.min(self.total / MIN_GROUP).max(2);
         let stragglers = || self.decreasing().iter().skip(most).sum::<usize>();
@@ -129,6 +129,7 @@ impl Tally {
         is_code.then(|| self.known(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
     }
 
+    /// Whether every value is frequent, so that the column can be taken to have no others.
     pub fn is_closed(&self) -> bool {
         let are_frequent = self.counts.iter().all(|level| level.1 >= MIN_CLOSED);
         self.counts.len() == 1 || (self.counts.len() <= MANY && are_frequent)
@@ -145,7 +146,7 @@ impl Tally {
         if gaps.is_empty() || 2 * self.counts.len() > self.total { 0.0 } else { median(&mut gaps) }
     }
 
-    /// Of a column that has levels. Other values in it are strays.
+    /// The levels of a column that has them. Other values in it are strays.
     pub fn levels(&self) -> Known {
         let counts = self.decreasing();
         let n_frequent = falls(&counts).into_iter().rfind(|&k| k <= FEW).unwrap_or(1);

@@ -46,7 +46,7 @@ const MAX_DEFECTIVE: f64 = 1.0 / 3.0;
 const ODD_STATE: f64 = 0.01;
 
 pub struct Request {
-    /// So many coordinates alone, unless the data is to choose them.
+    /// The number of invariant coordinates to judge rows in, and in no others. Without it, the data chooses.
     pub n_components: Option<usize>,
     pub false_alarm_rate: f64,
     pub time_series: bool,

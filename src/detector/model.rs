@@ -17,7 +17,7 @@ use crate::{Control, Result};
 
 pub struct Model {
     pub parts: Vec<Part>,
-    /// Of the views' pooled evidence, if there are several.
+    /// The null distribution of the views' pooled evidence, if there are several.
     pub joint: Option<Null>,
     pub rules: Vec<Rule>,
     pub known: Vec<Known>,
@@ -39,7 +39,7 @@ impl Model {
         self.scale().end() + 2.0 * 1000f64.ln()
     }
 
-    /// That an ordinary row is odder.
+    /// The chance that an ordinary row is odder.
     pub fn chance(&self, oddness: f64) -> f64 {
         if oddness < self.impossible() { self.scale().log_chance(oddness).exp() } else { 0.0 }
     }
@@ -63,7 +63,7 @@ impl Model {
         Ok(oddness)
     }
 
-    /// With the missing cells that the rules determine.
+    /// A copy of the table, with the missing cells filled in that the rules determine.
     pub fn completed(&self, table: Sample<'_>) -> Array2<f64> {
         let mut values = table.view().to_owned();
         for i in 0..table.n_rows() {

@@ -22,7 +22,7 @@ pub struct Part {
     pub mean: Vec<f64>,
     /// Lower triangular. It tells what missing inputs would be.
     pub whitener: Array2<f64>,
-    /// The rows that it comes from.
+    /// The number of rows that the whitener comes from.
     pub n_core: usize,
     /// Groups that lie farther out or nearer, by the log of a factor on the squared distance.
     pub widths: Vec<(Group, f64)>,
@@ -33,7 +33,7 @@ pub struct Part {
 pub struct View {
     /// On the centred inputs.
     pub loadings: Array2<f64>,
-    /// Of the log squared distance.
+    /// The null distribution of the log squared distance.
     pub null: Null,
     /// In proportion to its share of the false alarms.
     pub weight: f64,
@@ -102,7 +102,8 @@ impl Part {
         Ok(loadings.iter().zip(unseen).map(of_view).collect())
     }
 
-    /// Of a row whose level is missing, that of the average row.
+    /// The log of the factor by which the row's groups widen its squared distance. A missing level counts as
+    /// the average.
     pub fn log_width(&self, row: &[f64]) -> f64 {
         let terms =
             self.widths.iter().map(|(group, width)| width * (group.indicator(row) - group.share));

@@ -12,7 +12,8 @@ use crate::statistics::{f_upper_quantile, median};
 use crate::table::{Frame, Sample, positions, searched_rows};
 use crate::{Control, Result};
 
-/// From the MCD's subset, and from all rows. More of those would lead back to the relation.
+/// The most reweightings of a start from the MCD's subset, and of one from all rows. The second is for a
+/// subset that met an exact relation, and more reweightings would lead back to that.
 const MAX_REWEIGHTINGS: (usize, usize) = (6, 2);
 
 pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {

@@ -26,7 +26,7 @@ impl Component {
         Self::on(&support, |j| loadings[j], density)
     }
 
-    /// On all columns, one for each of the frame's `directions`.
+    /// One component on all columns for each of the frame's `directions`.
     pub fn along(frame: &Frame, directions: &Array2<f64>, densities: &[Density]) -> Vec<Self> {
         let (loadings, all) =
             (frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
@@ -64,7 +64,8 @@ impl Component {
         all
     }
 
-    /// The loadings on the support. Where its columns are scores on these `axes`, those on the axes' columns.
+    /// The loadings on the support. If its columns are scores on these principal `axes`, the loadings on the
+    /// columns of the original table instead.
     pub fn on_columns(&self, axes: Option<&Array2<f64>>) -> Array1<f64> {
         let own = aview1(&self.loadings);
         axes.map_or(own.to_owned(), |axes| own.dot(&axes.select(Axis(0), &self.support)))

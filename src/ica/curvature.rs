@@ -18,9 +18,9 @@ const MEMORY: usize = 10;
 /// Here `hᵢⱼ` is the information in the density of `i`, times the variance of `j` under the filter of `i`.
 pub struct Curvature {
     toward: Array2<f64>,
-    /// Of each component toward white Gaussian noise.
+    /// The curvature of each component toward white Gaussian noise.
     outside: Vec<f64>,
-    /// Of each component, the most toward any direction.
+    /// The greatest curvature of each component, toward any direction.
     pub greatest: Vec<f64>,
 }
 

@@ -13,17 +13,18 @@ use super::shape::Shape;
 use super::{Histogram, Passes};
 use crate::{Control, Result};
 
-/// Roughly. It is 5 for Student's t with five degrees of freedom, and 14 for the Laplace.
+/// A rough ratio of a density's curvature to its negentropy. It is 5 for Student's t with five degrees of
+/// freedom, and 14 for the Laplace.
 const CURVATURE_PER_NEGENTROPY: f64 = 10.0;
 
 #[derive(Debug, Clone)]
 pub struct Density {
-    /// With lags, all else here is of the innovations that this leaves.
+    /// With lags, this turns the component's values into innovations, and all other fields describe those.
     pub filter: Filter,
     /// Whether that is the filter of a Gaussian block of components, and so is not refitted.
     pub is_tied: bool,
     pub log: Table,
-    /// Any that directions climb in place of the fitted one, with its log density.
+    /// A fixed shape and its log density, if the component climbs that in place of the fitted density.
     fixed: Option<(Shape, Table)>,
     /// Zero for the Gaussian.
     pub negentropy: f64,
@@ -62,7 +63,7 @@ impl Density {
         Self::default().refit(&Histogram::of_values(y, grid))
     }
 
-    /// Of each direction apart. One pass finds its robust scale, and the next resolves its bulk.
+    /// A density for each direction. One pass finds its robust scale, and the next resolves its bulk.
     pub fn of_directions(
         data: &dyn Passes,
         directions: &Array2<f64>,
@@ -94,7 +95,7 @@ impl Density {
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
 
-    /// Of a row's log-likelihood, over that of white Gaussian noise.
+    /// What a row's log-likelihood gains over white Gaussian noise, by shape and by memory.
     pub fn gain(&self) -> f64 {
         self.negentropy + self.filter.gain
     }
@@ -131,7 +132,8 @@ impl Density {
         Self { fixed: Some((shape, shape.fit(histogram))), ..self.clone() }
     }
 
-    /// So many rows, the `inflation`, are worth one independent row.
+    /// The fit to a histogram that is already centred on its bulk. So many rows, the `inflation`, are worth
+    /// one independent row.
     pub(super) fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
         let stiffness = self.stiffness * self.n_loadings as f64;

@@ -14,7 +14,7 @@ pub const KNOT_STEP: f64 = 0.3;
 
 pub struct Family<const WIDTH: usize> {
     nodes: Vec<Node<WIDTH>>,
-    /// The same, and those of the quadrature alone.
+    /// All those nodes laid out for sums, and then the nodes of the quadrature alone.
     everywhere: Design<WIDTH>,
     quadrature: Design<WIDTH>,
     /// Each node's share of one imagined row, which keeps the tails of a fit from vanishing.

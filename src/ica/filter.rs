@@ -17,7 +17,7 @@ const LANES: usize = 64;
 
 /// The order of some rows in time.
 pub struct Runs {
-    /// Of consecutive rows. They cover all.
+    /// The runs of rows with no gap between them. They cover all rows.
     ranges: Vec<Range<usize>>,
     /// The rows with fewer than `max_lag` predecessors in their run, and that number.
     early: Vec<(usize, usize)>,
@@ -64,7 +64,7 @@ impl Runs {
 pub struct Filter {
     /// For each order up to its own, the factors of the rows from the earliest to the present one.
     taps: Vec<Vec<f32>>,
-    /// The component's, from lag zero.
+    /// The component's autocorrelations, from lag zero.
     correlations: Vec<f64>,
     /// A series with autocorrelations `r` has the variance `weights · r` once filtered.
     weights: Vec<f64>,
@@ -122,7 +122,8 @@ impl Filter {
         self.taps.len() - 1
     }
 
-    /// Of the value so many steps `back`, in the innovation of a row with this `depth`.
+    /// The factor on the value so many steps `back`, in the innovation of a row that has `depth` predecessors
+    /// in its run.
     pub fn factor(&self, depth: usize, back: usize) -> f32 {
         let order = depth.min(self.order());
         self.taps[order][order - back]

@@ -12,7 +12,7 @@ const MAX_NOISE: f64 = 1e6;
 /// direction. Under the true density, both are the Fisher information less one.
 #[derive(Debug, Clone, Copy)]
 pub struct Information {
-    /// Of the score, less its regression on the component.
+    /// The variance of the score, less its regression on the component.
     pub variance: f64,
     pub curvature: f64,
     /// The intercept and the slope of that regression.
@@ -22,9 +22,9 @@ pub struct Information {
 /// The factors by which serial dependence multiplies a component's variances.
 #[derive(Debug, Clone, Copy)]
 pub struct Inflation {
-    /// Of its test against noise.
+    /// For the statistic of its test against noise.
     pub test: f64,
-    /// Of its direction.
+    /// For the variance of its direction, and then for that of its scale.
     pub turn: f64,
     pub scale: f64,
 }

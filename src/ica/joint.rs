@@ -52,8 +52,8 @@ impl<'a> Joint<'a> {
         Self::at(rows, components, rows.parts(components))
     }
 
-    /// The same for components that are near their maximum, where passes are dear. For as long as that
-    /// converges fast toward `tol`, each pass tries both new densities and a Newton step.
+    /// As `new`, for components that are near their maximum, where passes are dear. Each pass tries both new
+    /// densities and a Newton step, for as long as that converges fast toward `tol`.
     pub fn near(rows: Rows<'a>, components: &[Component], tol: f64) -> Result<Self> {
         let mut joint = Self::as_given(rows, components)?;
         let mut residual = joint.residual(&joint.curvature());

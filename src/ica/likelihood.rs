@@ -31,7 +31,7 @@ pub struct Point {
     pub directions: Array2<f64>,
     pub histograms: Vec<Histogram>,
     pub(super) likelihood: f64,
-    /// Across each direction, whatever its support.
+    /// Orthogonal to each direction, and not yet restricted to its support.
     pub(super) gradient: Array2<f64>,
     /// `(W W')⁻¹ W`
     pub(super) duals: Array2<f64>,

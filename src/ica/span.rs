@@ -7,7 +7,7 @@ use crate::table::Frame;
 pub struct Span {
     /// Increasing.
     pub support: Vec<usize>,
-    /// Of the directions allowed, or of those orthogonal to them if they are fewer.
+    /// It spans the directions allowed, or those orthogonal to them if they are fewer. `allowed` says which.
     basis: Orthonormal,
     allowed: bool,
 }

@@ -22,7 +22,7 @@ pub struct Knot {
     pub metric: Metric,
     /// Squared.
     pub radius: f64,
-    /// Of all rows.
+    /// The share of the kept rows that it holds.
     pub share: f64,
 }
 
@@ -55,7 +55,7 @@ impl Distance {
         Ok(suspects)
     }
 
-    /// Squared, for each row.
+    /// The squared distance of each row.
     pub fn of(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
         self.metric.distances(sample, &self.centre, control)
     }

@@ -1,4 +1,8 @@
 //! Nominating rows and cells that may be wrong. No component is fitted here: `refine` judges them.
+//!
+//! A nominated row is a suspect, and a nominated cell is a doubt. A knot is a ball of rows that are too
+//! alike. A reading is one way to take the table: with its cells as they are, or with the doubted ones filled
+//! in.
 
 mod background;
 pub mod cells;
@@ -53,9 +57,9 @@ pub fn near_rows(sample: Sample<'_>, settings: &Settings, control: &Control) -> 
 
 struct Flags {
     distance: Distance,
-    /// The rows that it does not nominate.
+    /// For each row, whether that distance leaves it alone.
     near: Vec<bool>,
-    /// Those of the others that the fit starts with.
+    /// The suspects that share a direction, and so start inside the fit.
     shared: Vec<usize>,
 }
 

@@ -23,7 +23,7 @@ pub struct Options {
     pub judges_cells: bool,
     /// Whether sources may outnumber the directions, as they may in a principal subspace.
     pub is_reduced: bool,
-    /// So many are to be fitted.
+    /// The number of components that are to be fitted.
     pub n_components: usize,
     pub settings: Settings,
 }
@@ -45,7 +45,7 @@ pub struct Preparation {
     /// The columns that `cells` looks at, and those of them that `distance` does.
     pub judged: Vec<usize>,
     pub measured: Vec<usize>,
-    /// It keeps those of them that are not redundant among the inliers either.
+    /// It keeps those of the measured columns that are not redundant among the inliers either.
     pub basis: Basis,
     pub cells: Option<Cells>,
     pub distance: Option<Distance>,
@@ -179,7 +179,7 @@ impl Preparation {
         Ok(prepared.columns.len() < size)
     }
 
-    /// To more rows of the same table. Each `part` of it has its own random fillings.
+    /// Prepares more rows of the same table. Each `part` of it has its own random fillings.
     pub fn apply<'a>(
         &self,
         sample: Sample<'a>,
@@ -219,7 +219,8 @@ impl Preparation {
         Ok(prepared)
     }
 
-    /// To the kept columns. No fit to those can take back a row that breaks a relation with the others.
+    /// Leaves just the kept columns. No fit to those can take back a row that breaks a relation with the
+    /// others, so such a row stops being a suspect and stays out.
     fn confine(&self, sample: Sample<'_>, prepared: &mut Prepared<'_>) {
         let (inliers, is_narrower) =
             (&prepared.inliers, self.basis.kept.len() < self.measured.len());

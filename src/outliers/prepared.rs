@@ -31,7 +31,7 @@ impl Prepared<'_> {
         Sample::new(self.values.view())
     }
 
-    /// Of one of the table's columns.
+    /// Where one of the table's columns is in `values`, unless it has been left out.
     pub fn position(&self, column: usize) -> Option<usize> {
         self.columns.binary_search(&column).ok()
     }
@@ -67,7 +67,8 @@ impl Prepared<'_> {
         cells.chain(self.dropped.iter().copied()).collect()
     }
 
-    /// Of scores, given which of their rows are inside the subspace and which cells were `filled` before.
+    /// For a table of scores on principal axes: also sets aside the rows that lie outside the subspace, and
+    /// notes the cells that were `filled` before the scores were taken.
     pub fn within<'b>(self, is_inside: &[bool], filled: Vec<Cell>) -> Prepared<'b> {
         let Self { values, columns, inliers, suspects, doubts, .. } = self;
         let inliers = inliers.iter().zip(is_inside).map(|(a, b)| a & b).collect();

@@ -65,7 +65,7 @@ impl Reduction {
         Ok((Self { basis, cells, seed, subspace }, whole))
     }
 
-    /// To more rows of the same table. Each `part` of it has its own random fillings.
+    /// Reduces more rows of the same table. Each `part` of it has its own random fillings.
     pub fn apply(&self, sample: Sample<'_>, part: u64, control: &Control) -> Result<Reduced> {
         let (columns, seed) = (&self.basis.kept, self.seed.wrapping_add(part));
         let whole =

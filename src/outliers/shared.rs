@@ -66,7 +66,8 @@ pub fn shared_rows(
     Ok(shared.map(|(row, _)| row).collect())
 }
 
-/// Whitened rows. A flat is an orthonormal basis in the same coordinates.
+/// The suspects that are `far` out, and some rows of the `core`, all whitened. A flat is a subspace through
+/// the centre, given by an orthonormal basis in the same coordinates.
 struct Suspects<'a> {
     far: Array2<f64>,
     /// Squared.
@@ -107,7 +108,8 @@ impl Suspects<'_> {
         Ok(pool.iter().any(|&a| self.sizes[a] > 0))
     }
 
-    /// Tries the flats that fit the open suspects best, of as many dimensions as a beating heart can span.
+    /// Tries the flats that fit the open suspects best. They have two to five dimensions, which is enough for
+    /// the heartbeats in an ECG.
     fn take_flat(&mut self, control: &Control) -> Result<bool> {
         let pool = self.far.select(Axis(0), &at_most(&self.open(), POOL, 0));
         for dimension in 2..=(pool.nrows() / MIN_GROUP).min(pool.ncols() / 2).min(5) {

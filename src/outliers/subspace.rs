@@ -17,12 +17,13 @@ use crate::statistics::{chi2_upper_quantile, median, order_statistic};
 use crate::table::{Axes, Metric, Rank, Sample, Spreads, positions};
 use crate::{Control, Error, Result};
 
-/// In sampling errors, how well axes are found that only choose rows, and how well the last are.
+/// The tolerances, in sampling errors, of axes that only serve to choose rows, and of the final axes.
 const TOLS: (f64, f64) = (3.0, 0.3);
 const MAX_ROUNDS: usize = 5;
 /// An axis stands clear if it has this many times the variance of any that is left out.
 const CLEAR: f64 = 2.0;
-/// Of a typical row's squared length, what may be left outside by rounding. Of a row's own, what is.
+/// What rounding can leave outside a subspace. The first is a share of a typical row's squared length, and
+/// gives the least cutoff. The second is a share of each row's own, and is added to its distance.
 const ROUNDING: (f64, f64) = (1e-12, 1e-20);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -107,7 +108,8 @@ impl Subspace {
         project(sample, &self.centre, self.axes.view(), control)
     }
 
-    /// For each row. One that is far along the axes may be farther from them, as they have errors.
+    /// For each row, whether it lies near the subspace. One that is far along the axes may be farther from
+    /// them, as they have errors.
     pub fn holds(&self, seen: &Projection) -> Vec<bool> {
         let pairs = seen.distances.iter().zip(self.leverages_of(seen));
         pairs.map(|(distance, leverage)| distance / (1.0 + leverage) <= self.cutoff).collect()
@@ -171,13 +173,13 @@ impl Table<'_> {
         Ok(latest)
     }
 
-    /// A fit needs two rows more than axes.
+    /// The axes of these rows, to the final tolerance. There are at least two rows more than axes.
     fn finish(&self, rows: &[usize], near: Option<&Axes>) -> Result<Fit> {
         let size = (self.rank, rows.len().saturating_sub(2));
         self.measure(Axes::new(self.sample, rows, size, (near, TOLS.1), self.control)?, rows)
     }
 
-    /// Of `axes` that are fitted to these `rows`.
+    /// The subspace and its cutoff, for `axes` that are fitted to these `rows`.
     fn measure(&self, axes: Axes, rows: &[usize]) -> Result<Fit> {
         let seen = project(self.sample, &axes.centre, axes.wanted(), self.control)?;
         let squares = seen.scores.select(Axis(0), rows).pow2().sum_axis(Axis(0));

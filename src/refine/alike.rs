@@ -88,7 +88,7 @@ pub fn search_sparsely(
     Ok((finds.found.len() > n_strong).then_some(finds.found))
 }
 
-/// Of a row, over that of white noise.
+/// The mean log-likelihood of a row, over that of white noise.
 fn likelihood(components: &[Component], directions: &Array2<f64>) -> f64 {
     let volume = Cholesky::new(gram(directions.t()).view()).map(|factor| factor.log_determinant());
     let gains = components.iter().map(|component| component.density.gain());

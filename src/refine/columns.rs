@@ -108,7 +108,7 @@ impl Columns {
             .then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
     }
 
-    /// Of the values of these components.
+    /// An orthonormal basis of the values of these components.
     pub(super) fn basis<'a>(
         &self,
         components: impl IntoIterator<Item = &'a Component>,

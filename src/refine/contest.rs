@@ -17,8 +17,8 @@ use crate::{Control, Error, Result};
 /// are compared as if each column had noise with this share of its squared spread.
 const BLUR: f64 = 2e-2;
 
-/// The mean over the searched rows of `sample`, with the price of each component, row and cell. The
-/// `quiet` rows are those that no rule suspects as they are given.
+/// The mean log-likelihood of the searched rows of `sample` under one reading, less the price of each
+/// component, row and cell. The `quiet` rows are those that no rule suspects as they are given.
 ///
 /// A reading is void if the cells that it leaves wrong would not have been nominated by themselves.
 pub fn log_likelihood(

@@ -13,7 +13,7 @@ use crate::select::threshold;
 use crate::serial::Serial;
 use crate::{Control, Result};
 
-/// Two thirds of the negentropy of a Laplace source.
+/// A source with less negentropy than this is weak. It is two thirds of that of a Laplace source.
 const WEAK: f64 = 0.05;
 
 /// Prunes the components of the first fit, and parts the significant from the others.

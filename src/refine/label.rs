@@ -30,7 +30,8 @@ pub struct Labelled {
 }
 
 impl Labelled {
-    /// Of those that pass the test for independent rows, among `p` columns. Their errors are yet to come.
+    /// Labels components that would be significant in independent rows, among `p` columns. Their errors are
+    /// yet to come.
     pub fn all(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec<Self> {
         let of_group = |group: &[Component]| {
             let values =
@@ -46,7 +47,8 @@ impl Labelled {
         components.par_chunks(size).flat_map_iter(of_group).collect()
     }
 
-    /// Of any autoregression, by its `innovations` alone, after a search for `size` loadings out of `p`.
+    /// Labels an autoregression by its `innovations` alone, allowing for a search for `size` loadings out of
+    /// `p`.
     pub fn of_innovations(
         component: &Component,
         innovations: &[f32],
@@ -78,7 +80,7 @@ impl Labelled {
         Self { component: component.clone(), inflation, is_significant, errors: Errors::default() }
     }
 
-    /// To the components of this `joint` fit.
+    /// Gives their standard errors to `all`, which are the components of this `joint` fit.
     pub fn add_errors(
         all: &mut [Self],
         joint: &Joint<'_>,
@@ -99,7 +101,8 @@ impl Labelled {
     }
 }
 
-/// Of the middle inliers, if there are a few. To allow for it takes more of them than to notice it.
+/// The serial dependence of the middle inliers, unless they are fewer than three. To allow for it, in a
+/// `time_series`, takes more of them than to notice it.
 pub fn dependence(
     prepared: &Prepared<'_>,
     time_series: bool,

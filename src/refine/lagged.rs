@@ -103,8 +103,8 @@ fn finish(
     let mut joint = Joint::new(rows, &components)?.select(&counts, price)?;
     let convergence = joint.ascend(request.limits)?;
 
-    // Draws hold about their share of what both components of a turn say. That much information is lacking,
-    // and they add as much noise.
+    // A turn is known from the cells of two components, so drawn cells stand in for about twice their share
+    // of its information. That much is lacking, and the draws add as much noise.
     let (mut found, lacking) = (label(&joint, timeline, report)?, (2.0 * timeline.drawn).min(0.9));
     found.iter_mut().for_each(|own| own.inflation.turn *= (1.0 + lacking) / (1.0 - lacking));
     Labelled::add_errors(&mut found, &joint, price, report.axes)?;

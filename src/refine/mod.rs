@@ -80,7 +80,7 @@ impl Request {
         if self.only_significant { &[] } else { &self.counts[found..] }
     }
 
-    /// Of a row. A break counts as one step more.
+    /// The time of a row. A break counts as one step more.
     fn time(&self, row: usize) -> usize {
         row + self.breaks.partition_point(|&start| start <= row)
     }
@@ -104,21 +104,22 @@ pub struct Outcome {
     pub fit: Refined,
     /// After a reduction, the row whose scores are zero, and whose other part is the inliers' mean.
     pub offset: Vec<f64>,
-    /// Of all columns, on the inliers.
+    /// The sum of the variances of all columns, on the inliers.
     pub total_variance: f64,
     /// Whether the rows depend strongly on each other.
     pub is_serial: bool,
     pub inliers: Vec<bool>,
-    /// Each that is filled in, or is why its row is an outlier.
+    /// Each cell that is filled in, or is why its row is an outlier.
     pub cells: Vec<Cell>,
     /// The share of rows in which a given value was replaced.
     pub overwritten: f64,
 }
 
-/// The rows to fit, as screened in this way, given the frame of some.
+/// Gives access to all rows that pass a screen. The frame is that of the rows that were searched.
 pub type Connect<'a> = &'a dyn Fn(&Screen, &Frame) -> Box<dyn Source + 'a>;
 
-/// The way to all rows, and a stretch of consecutive ones.
+/// For rows held in chunks: how to reach them all, and a stretch of consecutive ones to judge serial
+/// dependence by.
 pub type Elsewhere<'a> = (Connect<'a>, Sample<'a>);
 
 /// With rows `elsewhere`, the `sample` only serves the search.

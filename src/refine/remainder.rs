@@ -47,7 +47,8 @@ pub fn remainder(
     Ok(rest)
 }
 
-/// Weak sources may be among those, so they climb the joint likelihood too. The most promising come first.
+/// As `remainder`, after a short climb of the joint likelihood, as weak sources may be among them. The most
+/// promising come first.
 pub fn climbed_remainder(
     rows: Rows<'_>,
     found: &[Component],

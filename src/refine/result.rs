@@ -19,7 +19,7 @@ pub struct Fitted {
     pub found: Vec<Labelled>,
     pub rest: Vec<Component>,
     pub convergence: Convergence,
-    /// Of the rows fitted. A wide table has no frame.
+    /// The mean and the frame of the rows fitted. A wide table has no frame.
     pub location: Vec<f64>,
     pub frame: Option<Frame>,
 }
@@ -62,7 +62,7 @@ pub struct Refined {
 }
 
 impl Refined {
-    /// Of the inliers.
+    /// The Gaussian model of the inliers, by which an outlier's cells are blamed. A wide table has none.
     pub fn cell_model(&self) -> Option<Gaussian> {
         Gaussian::new(self.location.to_vec(), self.scatters.as_ref()?[0].view()).ok()
     }

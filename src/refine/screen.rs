@@ -21,12 +21,12 @@ pub struct Screen {
 pub struct Screened<'a> {
     pub screen: Screen,
     pub prepared: Prepared<'a>,
-    /// For a tall table.
+    /// The first fit, if the table is tall and one was needed.
     pub start: Option<Start>,
 }
 
 impl Screen {
-    /// To more rows of the same table. Each `part` of it has its own random fillings.
+    /// Screens more rows of the same table. Each `part` of it has its own random fillings.
     pub fn apply<'a>(
         &self,
         sample: Sample<'a>,
@@ -46,8 +46,8 @@ impl Screen {
         Ok(prepared)
     }
 
-    /// Those that are filled in, and those that make rows outliers under the `model` of the inliers. With
-    /// two columns, either could be the one.
+    /// The cells that are filled in, and those that make rows outliers under the `model` of the inliers. With
+    /// two columns either could be at fault, so neither is named.
     pub fn cells(
         &self,
         prepared: &Prepared<'_>,

@@ -8,7 +8,7 @@ use crate::linalg::{gram, mul, orthonormalise, symmetric_eigen};
 use crate::statistics::chi2_upper_quantile;
 
 /// What each dimension can add to the statistic of a direction that is chosen for its memory, and what chance
-/// adds once in a thousand. The largest eigenvalue of one lag's correlations reaches half of the first.
+/// adds once in a thousand. The first is twice what the largest eigenvalue of one lag's correlations reaches.
 const CHANCE: (f64, f64) = (4.0, 11.0);
 /// Spectra that are nearer than this tell sources apart less well than a clearly non-Gaussian shape does.
 pub const ALIKE: f64 = 1.0;

@@ -18,7 +18,7 @@ use crate::{Control, Result};
 const MIN_RUN: usize = 4;
 
 pub struct Timeline {
-    /// Those of the table that are used.
+    /// The rows of the table that are used.
     pub rows: Vec<usize>,
     pub frame: Frame,
     pub series: Series,

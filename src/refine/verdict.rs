@@ -24,11 +24,11 @@ pub struct Verdict {
     /// An orthonormal basis of those.
     span: Array2<f64>,
     log_densities: Vec<Table>,
-    /// Of all rows, those that it was not fitted to.
+    /// The share of rows that the components were not fitted to.
     outlying_share: f64,
     /// The log odds by which the background must win a row.
     margin: f64,
-    /// No row this near the mean, squared, is an outlier unless it is in a knot.
+    /// No row within this squared distance of the mean is an outlier, unless it is in a knot.
     cutoff: f64,
     pub cells: CellLaw,
 }

@@ -52,7 +52,7 @@ impl<'a> Panel<'a> {
         Self { rows, values: sample.gather(&order[..size.min(order.len())]), centre }
     }
 
-    /// In one pass over the rows.
+    /// The mean over pairs for each of the `asks`, from one pass over the rows.
     pub fn means(&self, asks: &[Ask], control: &Control) -> Result<Vec<Array2<f64>>> {
         let passes =
             asks.iter().map(|ask| (ask.whitener.clone(), ask.weight.falloff, ask.precision));

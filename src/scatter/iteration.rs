@@ -27,18 +27,19 @@ const MAX_SINGLE_PASSES: usize = 30;
 /// No step is assumed to leave less than this share of the residual.
 pub const BEST_RATE: f64 = 0.05;
 
-/// Of a pass.
+/// How dear a pass is, which decides how surely the last one must confirm convergence.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Cost {
     #[default]
     Cheap,
     /// Single precision may end the iteration, down to its floor.
     Moderate,
-    /// Nor does a pass confirm the last step. Its residual is predicted, and may be ten times that.
+    /// As `Moderate`, and no pass confirms the last step. Its residual is predicted, and the true one may be
+    /// ten times that.
     Dear,
 }
 
-/// With the tolerance, and the most passes.
+/// The cost of a pass, the tolerance, and the most passes.
 pub type Limits = (Cost, f64, usize);
 
 /// The mean over pairs that a solver needs next.
@@ -55,7 +56,7 @@ struct Run {
     tol: f64,
     max_iter: usize,
     n_iter: usize,
-    /// The latest, and whether it is precise enough to end the run.
+    /// The latest residual, and whether its pass was precise enough to end the run.
     residual: f64,
     is_trusted: bool,
     is_double: bool,
@@ -130,7 +131,7 @@ impl<'a> Solver<'a> {
             || self.run.n_iter >= self.run.max_iter
     }
 
-    /// For the next pass.
+    /// What the next pass is to compute. An error, if the iterates show that no solution exists.
     pub fn ask(&mut self) -> Result<Ask> {
         self.run.is_double |= self.run.n_iter + 1 >= self.run.max_iter.min(MAX_SINGLE_PASSES);
         let precision = if self.run.is_double { Precision::Double } else { Precision::Single };

@@ -58,7 +58,7 @@ pub enum Scatter {
 }
 
 impl Scatter {
-    /// Of an M-estimator.
+    /// The weight function, if this is an M-estimator.
     fn weight(self, p: usize) -> Option<Weight> {
         match self {
             Self::SymmetrizedT { nu, consistent: true } => Some(Weight::t(nu, p).consistent(p)),

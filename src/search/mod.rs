@@ -37,7 +37,7 @@ pub struct Search {
 }
 
 impl Search {
-    /// So many of the table's directions are not yet known.
+    /// Finds the starts. `n_unknown` of the table's directions are not yet taken by a component.
     pub fn new(table: &Table, n_unknown: usize, control: &Control) -> Result<Self> {
         let p = table.n_columns();
         // Each start costs `n` to climb, so a table with many rows, or very many columns, gets fewer.

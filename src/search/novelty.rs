@@ -9,7 +9,7 @@ pub const MIN_VARIANCE: f64 = 1e-11;
 pub struct Novelty {
     /// Each column of the support, with the covariances of its standardised new part with all columns.
     steps: Vec<(usize, Vec<f64>)>,
-    /// Of each column, outside the support.
+    /// The variance of each column's part outside the support.
     pub variances: Vec<f64>,
 }
 

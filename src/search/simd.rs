@@ -31,7 +31,7 @@ pub fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f64 {
     f64::from(simd.reduce_sum_f32s(total))
 }
 
-/// Of the first `n` values. The padding becomes zero.
+/// The mean of the first `n` values. The padding becomes zero.
 #[inline(always)]
 pub fn mean<S: Simd>(simd: S, values: &mut [f32], n: usize) -> f64 {
     values[n..].fill(0.0);

@@ -123,13 +123,13 @@ impl Table {
         all.expect("equally many variables").as_standard_layout().into_owned()
     }
 
-    /// Of each padded row of `variables` with all columns.
+    /// The covariances of each padded row of `variables` with all columns.
     pub fn covariances(&self, variables: &Array2<f32>) -> Array2<f32> {
         mean_products(variables, &self.values, self.n_rows)
     }
 }
 
-/// Of each row of `a` with each row of `b`.
+/// The mean product of each row of `a` with each row of `b`.
 fn mean_products(a: &Array2<f32>, b: &Array2<f32>, n_rows: usize) -> Array2<f32> {
     let mut products = Array2::zeros((a.nrows(), b.nrows()));
     mul_into(products.view_mut(), a.view(), b.t());

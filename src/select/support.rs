@@ -10,9 +10,10 @@ use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
 
 #[derive(Clone, Default)]
 pub struct Errors {
-    /// Of each loading that `Component::on_columns` gives.
+    /// The standard error of each loading that `Component::on_columns` gives.
     pub standard: Array1<f64>,
-    /// The positions of those that are worth their price even so.
+    /// The positions in the support of the loadings that are worth their price, serial dependence allowed
+    /// for.
     pub firm: Vec<usize>,
 }
 

@@ -37,12 +37,12 @@ impl Memory {
         Self(sizes)
     }
 
-    /// Of the product with an independent series.
+    /// The memory of this series times an independent one.
     pub fn times(&self, other: &Self) -> Self {
         Self(self.0.iter().zip(&other.0).map(|(a, b)| a * b).collect())
     }
 
-    /// Of the series' own mean.
+    /// The factor by which this memory multiplies the variance of the series' mean.
     pub fn inflation(&self) -> f64 {
         1.0 + 2.0 * self.0.iter().zip(LAGS.iter()).map(|(size, lag)| size * lag.1).sum::<f64>()
     }

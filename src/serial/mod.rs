@@ -15,7 +15,7 @@ use crate::parallel::reduce_blocks;
 use crate::table::{BLOCK_ROWS, Frame, Sample, is_tall};
 use crate::{Control, Result};
 
-/// Consecutive rows that are looked at: to allow for dependence, and just to notice it.
+/// The consecutive rows that it takes to allow for dependence, and then just to notice it.
 pub const STRETCH: usize = 30_000;
 pub const GLANCE: usize = 5000;
 /// The most persistent directions that are kept.
@@ -40,7 +40,7 @@ pub struct Serial {
 }
 
 impl Serial {
-    /// Of at most `limit` of these rows, the middle ones, if there are a few.
+    /// The stretch of the middle `limit` of these rows. Nothing, if there are fewer than three.
     pub fn of_middle(
         sample: Sample<'_>,
         rows: &[usize],
@@ -53,7 +53,7 @@ impl Serial {
             .transpose()
     }
 
-    /// Of the middle rows, where there are too many.
+    /// The stretch of all rows, or of the middle [`STRETCH`] if there are more.
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let rows = &Vec::from_iter(middle(sample.n_rows(), STRETCH));
         let (p, m) = (sample.n_columns(), rows.len());
@@ -143,7 +143,7 @@ impl Serial {
     }
 }
 
-/// Its size, for a centred series of unit length.
+/// The absolute autocorrelation at lag one, of a centred series of unit length.
 fn first_autocorrelation(series: &[f64]) -> f64 {
     dot(&series[1..], series).abs()
 }

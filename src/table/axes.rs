@@ -34,7 +34,7 @@ pub struct Axes {
     /// Orthonormal, by decreasing variance. Some spare ones follow those that are wanted.
     pub vectors: Array2<f64>,
     pub variances: Vec<f64>,
-    /// So many are wanted, and are more than rounding.
+    /// The number that are wanted, less any whose variance is only rounding.
     pub count: usize,
 }
 
@@ -47,8 +47,8 @@ struct Centred<'a> {
 }
 
 impl Axes {
-    /// At most `limit` of them. They are sought `near` those of other rows, and until no variance grows in a
-    /// step by `tol` times its sampling error.
+    /// The axes of these `rows`, at most `limit` of them. The iteration starts from any axes that are `near`,
+    /// and ends once no variance grows in a step by `tol` times its sampling error.
     pub fn new(
         sample: Sample<'_>,
         rows: &[usize],

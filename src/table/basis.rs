@@ -22,7 +22,7 @@ impl Basis {
         Self { kept: (0..p).collect(), relations: Vec::new() }
     }
 
-    /// Of these rows, in which missing cells are NaN.
+    /// The basis of these rows, in which missing cells are NaN.
     pub fn new(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
         let mut basis = Self::full(sample.n_columns());
         basis.narrow(sample, rows, control)?;
@@ -61,7 +61,7 @@ impl Basis {
         Ok(())
     }
 
-    /// The same for the relations within some `columns`.
+    /// As `narrow`, but it looks only for dependences among these `columns`.
     pub fn narrow_among(
         &mut self,
         sample: Sample<'_>,
@@ -106,7 +106,7 @@ impl Basis {
         })
     }
 
-    /// The total over the other columns, in the marked rows.
+    /// The total variance of the columns that are not kept, in the marked rows.
     pub fn dropped_variance(&self, sample: Sample<'_>, rows: &[bool]) -> f64 {
         let of_relation = |relation: &Relation| {
             let cells =
@@ -121,7 +121,7 @@ impl Basis {
         sorted(constant.map(|relation| relation.column))
     }
 
-    /// All that take part in a dependence.
+    /// All columns that take part in a dependence, kept or not.
     pub fn dependent_columns(&self) -> Vec<usize> {
         let dependent = self.relations.iter().filter(|relation| !relation.terms.is_empty());
         sorted(dependent.flat_map(|r| r.involved.iter().copied().chain([r.column])))

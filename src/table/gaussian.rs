@@ -35,7 +35,7 @@ impl Gaussian {
         Ok(correlation * aview1(&self.scales) * aview1(&self.scales).insert_axis(Axis(1)))
     }
 
-    /// Of each column given the others.
+    /// The log of the variance of each column, given the others.
     pub fn log_residual_variances(&self) -> Array1<f64> {
         2.0 * aview1(&self.scales).ln() - self.precision.diag().ln()
     }

@@ -34,6 +34,7 @@ pub use whitened::Whitened;
 use crate::random::some_rows;
 use crate::{Error, Result};
 
+/// Where `flags` has this `value`.
 pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
     (0..flags.len()).filter(|&i| flags[i] == value).collect()
 }
@@ -57,7 +58,8 @@ pub fn searched_rows(p: usize) -> usize {
     50_000.max(50 * p)
 }
 
-/// Runs `learn` on that many rows. A rare value may be missing from them, so if it fails it gets all.
+/// Runs `learn` on a sample of [`searched_rows`] rows. A rare value may be missing from those, so if it fails
+/// there it gets all rows.
 pub fn on_some<T>(
     sample: Sample<'_>,
     seed: u64,

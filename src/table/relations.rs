@@ -15,7 +15,7 @@ pub struct Relation {
     pub column: usize,
     pub offset: f64,
     pub terms: Vec<(usize, f64)>,
-    /// The columns of the terms that matter.
+    /// The columns whose terms are larger than the relation's own error.
     pub involved: Vec<usize>,
     /// The standard deviation of its error.
     pub slack: f64,

@@ -150,7 +150,7 @@ impl<'a> Sample<'a> {
         self.select(&Vec::from_iter(0..self.n_rows()), columns)
     }
 
-    /// Of each column, in the given rows.
+    /// The mean and the variance of each column, in the given rows.
     pub fn means_and_variances(
         &self,
         rows: &[usize],

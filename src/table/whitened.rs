@@ -25,7 +25,7 @@ impl Whitened {
         Self::under(sample, rows, (&frame.mean, &frame.whitener), 0, control)
     }
 
-    /// From any centre and whitener, with so many cells of one after each row.
+    /// As `new`, for any centre and whitener. Each row is followed by `n_ones` cells that hold a one.
     pub fn under(
         sample: Sample<'_>,
         rows: &[usize],

@@ -37,9 +37,9 @@ pub struct Block {
 pub struct Tally {
     /// Of the standardised rows that are ordinary once filled.
     moments: Moments,
-    /// Rows that are not.
+    /// The rows that are still far out once filled, or have too many wrong cells.
     unexplained: usize,
-    /// Rows that are, but only thanks to blaming cells.
+    /// The rows that are ordinary only once some of their cells are blamed.
     explained: usize,
     /// Those cells, for each column.
     wrong: Vec<usize>,

@@ -42,7 +42,7 @@ pub struct Doubt {
     pub column: usize,
     pub given: f64,
     pub drawn: f64,
-    /// Of the given value, and the variance of the draw, in its column's deviations.
+    /// The given value's distance from the mean, and the variance of the draw, in its column's deviations.
     pub size: f64,
     pub uncertainty: f64,
     pub is_wrong: bool,
@@ -126,7 +126,8 @@ impl Cells {
         })
     }
 
-    /// Refits to just these rows, unless they are about those that it has already, and says which.
+    /// Refits to just these rows, unless it has already used about the same share of all. Says whether it
+    /// did.
     pub fn revise(
         &mut self,
         sample: Sample<'_>,

@@ -13,9 +13,10 @@ use crate::{Control, Result};
 /// the negentropy (Hyvärinen 1998). They are tabulated on the default grid.
 pub struct Contrast(Vec<Vec<f64>>);
 
-/// The pursuit's. With few rows a column, a fit to chance bumps in the bulk would hold a narrower one back.
+/// The pursuit climbs this. With few rows for each column, a narrower contrast would stall at chance bumps in
+/// the bulk.
 pub static BROAD: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(8.0));
-/// The scouts'. It heeds the far rows less, which may have misled the pursuit.
+/// The scouts climb this. It gives less weight to far rows, which may have misled the pursuit.
 pub static NARROW: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(2.0));
 
 /// The tilts of the density. It ranks directions better, but is too rough to climb.
