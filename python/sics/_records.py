@@ -50,7 +50,6 @@ class Options:
     #: The rule that flags outliers. With `None`, no row or cell is flagged.
     outliers: str | None = None
     n_components: int = 1
-    judges_cells: bool = True
     #: Whether sources may outnumber the directions, as they may in a principal subspace.
     is_reduced: bool = False
 

@@ -42,14 +42,14 @@ fn unknown<T>(name: &str) -> PyResult<T> {
 
 from_python!(Limits { tol, max_iter });
 from_python!(Settings { tol, max_iter, partners, seed });
-from_python!(Options {
-    refuse_redundant,
-    has_missing,
-    outliers,
-    judges_cells,
-    is_reduced,
-    n_components,
-    settings
+from_python!(Options, |record| Self {
+    refuse_redundant: field!(record.refuse_redundant),
+    has_missing: field!(record.has_missing),
+    outliers: field!(record.outliers),
+    judges_cells: true,
+    is_reduced: field!(record.is_reduced),
+    n_components: field!(record.n_components),
+    settings: field!(record.settings),
 });
 from_python!(Request {
     counts,
