@@ -63,10 +63,12 @@ def test_a_worker_is_stopped_mid_run(client):
     expected, finished, killed = run(), threading.Event(), threading.Event()
     thread = threading.Thread(target=stop_the_holder_of_the_data)
     thread.start()
-    with parallel_config(backend="dask"):
-        result = run()
-    finished.set()
-    thread.join()
+    try:
+        with parallel_config(backend="dask"):
+            result = run()
+    finally:
+        finished.set()
+        thread.join()
     assert killed.is_set()
     assert np.array_equal(result, expected)
 

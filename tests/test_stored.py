@@ -131,3 +131,20 @@ def test_wide_fits_of_formats_2_and_3_keep_their_distances():
         np.testing.assert_allclose(model.robust_distance(X), stored["distances"])
         np.testing.assert_allclose(model.transform(X), stored["scores"], atol=1e-12)
         assert vars(clone(model).fit(X)).keys() == vars(model).keys()
+
+
+@pytest.mark.filterwarnings("ignore::sics.DataWarning", "ignore::sics.GaussianComponentWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_format_3_opens_whole():
+    stored = pickle.loads(FIXTURE.with_name("stored_release_0_3.pickle").read_bytes())
+    for fit in stored["fits"]:
+        model, rows = fit["model"], fit["X"][:40]
+        for method, answer in fit["answers"].items():
+            np.testing.assert_allclose(getattr(model, method)(rows), answer, rtol=1e-7, atol=1e-9)
+        if "reasons" in fit:
+            assert model.explain(rows) == {i: pytest.approx(r) for i, r in fit["reasons"].items()}
+        fresh = clone(model).fit(fit["X"])
+        assert (repr(fresh), vars(fresh).keys()) == (repr(model), vars(model).keys())
+    graph, selection = stored["results"]
+    assert graph.summary() == stored["summary"]
+    assert selection.probabilities.shape[-1] == 6
