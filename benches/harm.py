@@ -22,7 +22,12 @@ ASIDE = ("rows set aside", "rows with cells set aside")
 
 
 def simulations(count: int = 60) -> None:
-    errors_and_losses = ["error ratio", "with `time_series`", "source lost", "with `time_series`"]
+    errors_and_losses = [
+        "error ratio",
+        "ratio, `time_series`",
+        "source lost",
+        "lost, `time_series`",
+    ]
     header("model", "plain fit's error", *errors_and_losses, "source called noise")
     results = {name: over_seeds(count, compare, name) for name in MODELS}
     for name, result in {**results, "all": np.concatenate(list(results.values()))}.items():

@@ -32,7 +32,7 @@ def recordings() -> None:
     header("", "`RefinedSICS`", *methods[1:])
     for name, column in [
         ("EEG, bits of dependence removed (more is better)", "EEG: MIR"),
-        ("ECG, the same", "ECG: MIR"),
+        ("ECG, bits of dependence removed", "ECG: MIR"),
         ("mixed sounds, error", "sounds: error"),
     ]:
         line([name, *(rows[method][column] for method in methods)])
