@@ -104,6 +104,12 @@ pub enum Error {
     TooFewInliers { found: usize, needed: usize },
 
     #[error(
+        "X has {found} distinct rows that are neither empty nor made of wrong cells, and 4 are \
+         needed. Add rows, or drop any columns that are mostly missing or codes."
+    )]
+    TooFewUsableRows { found: usize },
+
+    #[error(
         "The resample has {found} distinct rows and p = {columns} columns, and scatter matrices \
          need more than p + 1 rows. Keep fewer columns, with screen_variables."
     )]

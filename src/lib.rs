@@ -11,8 +11,10 @@
 mod causal;
 mod cluster;
 mod control;
+mod data;
 mod detector;
 mod error;
+mod factor;
 mod ica;
 mod ics;
 mod kernel;

@@ -42,7 +42,7 @@ def surface(module):
 
 
 def whole_surface():
-    return [*surface(sics), *surface(sics.mne)]
+    return [*surface(sics), *surface(sics.mne), *surface(sics.anndata)]
 
 
 def test_names_and_signatures_are_pinned():
@@ -60,7 +60,7 @@ def test_the_reference_names_everything():
 
 
 def test_import_loads_no_extra():
-    extras = {"matplotlib", "networkx", "dask", "distributed", "mne"}
+    extras = {"matplotlib", "networkx", "dask", "distributed", "mne", "anndata"}
     code = f"import sics, sys; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -68,7 +68,8 @@ def test_import_loads_no_extra():
 def test_a_missing_extra_gives_its_install_command(monkeypatch):
     graph = sics.causal_graph(sics.datasets.load_diabetes(), n_bootstrap=2)
     calls = {"matplotlib.pyplot": graph.plot, "networkx": graph.to_networkx}
-    for module, call in (calls | {"mne": lambda: sics.mne.fit_ica(None)}).items():
+    calls |= {"mne": lambda: sics.mne.fit_ica(None), "anndata": lambda: sics.anndata.factors(None)}
+    for module, call in calls.items():
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(ImportError, match=f"pip install {module.partition('.')[0]}"):
             call()
@@ -128,7 +129,7 @@ def test_imports_point_down():
     layers += [
         "_estimators",
         "_analyses",
-        "plot datasets metrics lasso mne",
+        "plot datasets metrics lasso mne anndata",
         "experiments",
         "__init__",
     ]

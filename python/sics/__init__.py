@@ -2,9 +2,9 @@
 
 from importlib.metadata import version as _version
 
+# `anndata` and `mne` are not in `__all__`, where `from sics import *` would hide those packages.
+from sics import anndata as anndata
 from sics import datasets, experiments, lasso, metrics, plot, scatter
-
-# Not in `__all__`, where `from sics import *` would make it hide MNE itself.
 from sics import mne as mne
 from sics._analyses.causal import causal_graph
 from sics._analyses.graph import CausalGraph, Edge
@@ -12,6 +12,7 @@ from sics._analyses.screening import ScreeningResult, screen_variables
 from sics._analyses.stability import StabilityResult, stability_selection
 from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError
 from sics._estimators.detector import OutlierDetector
+from sics._estimators.factor import FactorSICS
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import SparseICSResult, sparse_ics
@@ -25,6 +26,7 @@ __all__ = [
     "DataWarning",
     "DegenerateDataError",
     "Edge",
+    "FactorSICS",
     "GaussianComponentWarning",
     "InputError",
     "OutlierDetector",

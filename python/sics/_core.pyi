@@ -13,6 +13,8 @@ from sics._records import (
     DetectorModel,
     DetectorRequest,
     Elsewhere,
+    FactorFields,
+    FactorRequest,
     FitFields,
     Group,
     Limits,
@@ -26,8 +28,10 @@ from sics._records import (
     Request,
     ScatterFields,
     ScatterKind,
+    Scorer,
     Screened,
     Settings,
+    Stored,
 )
 from sics._typing import Floats, Indices, Mask
 
@@ -37,6 +41,7 @@ __all__ = [
     "chances",
     "check_graph",
     "chunk_marks",
+    "chunk_reply",
     "chunk_sums",
     "column_groups",
     "dependence",
@@ -45,14 +50,18 @@ __all__ = [
     "draw",
     "explain",
     "extreme_rows",
+    "factor_scores",
+    "factors",
     "fill",
     "has_threads",
+    "is_canonical",
     "is_release_build",
     "largest_pull",
     "lasso_path",
     "lasso_solve",
     "list_columns",
     "location",
+    "merge_replies",
     "merge_sums",
     "oddness",
     "pair_mean",
@@ -162,3 +171,8 @@ def explain(
 def sparse_shifts(
     context: Context, whitened: Floats, whitener: Floats, n_core: int
 ) -> list[list[tuple[int, float]]]: ...
+def is_canonical(table: Stored) -> bool: ...
+def chunk_reply(context: Context, chunk: Stored, request: bytes, own: bytes) -> bytes: ...
+def merge_replies(context: Context, replies: Sequence[bytes]) -> bytes: ...
+def factors(context: Context, table: Stored, request: FactorRequest) -> FactorFields: ...
+def factor_scores(context: Context, table: Stored, scorer: Scorer) -> Floats: ...

@@ -297,3 +297,71 @@ class DetectorFields(TypedDict):
     covariance: Floats
     components: Floats
     is_serial: bool
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """The arrays of a CSR matrix. Both kinds of position have one type."""
+
+    n_columns: int
+    starts: Any
+    columns: Any
+    values: Any
+
+
+@dataclass(frozen=True)
+class InChunks:
+    """A table whose chunks of rows are held elsewhere."""
+
+    sizes: list[int]
+    n_columns: int
+    #: Has each chunk answer a request with its own bytes, and returns the merged replies.
+    send: Callable[[bytes, list[bytes]], bytes]
+
+
+#: A table that the core touches only through products. An array may be of float32 too.
+Stored: TypeAlias = Floats | Compressed | InChunks
+
+
+@dataclass(frozen=True)
+class FactorRequest:
+    #: `None` is as many as can be told from noise.
+    n_sources: int | None
+    false_discovery_rate: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """All that the scores of a factor model depend on. Each array has a row for each column."""
+
+    centres: Floats
+    scales: Floats
+    location: Floats
+    weights: Floats
+    loadings: Floats
+    #: The fewest far cells in a row that can vouch for each other.
+    crowd: int
+
+
+class FactorFields(TypedDict):
+    #: Of each column's ordinary cells. A constant column has a scale of 0.
+    centres: Floats
+    scales: Floats
+    location: Floats
+    weights: Floats
+    #: What predicts a row from its scores. Unlike the mixing, it is not cut down to the supports.
+    loadings: Floats
+    crowd: int
+    mixing: Floats
+    noise_variances: Floats
+    total_variance: float
+    kurtosis: Floats
+    n_wrong_cells: int
+    #: The columns that repeat others, and have no weight.
+    copies: list[int]
+    #: The leading sources that can be told from noise.
+    n_significant: int
+    inliers: Mask
+    n_iter: int
+    converged: bool

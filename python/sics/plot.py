@@ -13,11 +13,13 @@ from sics._analyses.graph import CausalGraph
 from sics._analyses.stability import StabilityResult
 from sics._errors import InputError, quiet_convergence
 from sics._estimators.detector import OutlierDetector
+from sics._estimators.factor import FactorSICS
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import fit_matrices
 from sics._input.lazy import gathered
 from sics._input.options import check_components, check_count, check_grid
+from sics._plot.leading import draw_leading
 from sics._plot.paths import draw_paths
 from sics._plot.style import MAX_NAMED, TEXT, axes
 from sics._records import Limits
@@ -34,20 +36,37 @@ __all__ = [
     "stability_paths",
 ]
 
+_MAX_BARS = 50
+_MAX_ROWS = 30
 
-def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
-    """Bars of each component's nonzero loadings, with 95% intervals where there are any."""
+
+def loadings(
+    model: SICS | RefinedSICS | FactorSICS,
+    *,
+    components: Sequence[int] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Bars of each component's nonzero loadings, with 95% intervals where there are any.
+
+    For a `FactorSICS`, or where there would be bars for over 50 columns, each component gets a row
+    with the names of its leading columns instead. The colour is their size over the first's.
+    `components` defaults to all, or to the first 30 of such rows.
+    """
     check_is_fitted(model)
-    ax, B = axes(ax), model.components_
+    names, labels = model.get_feature_names_out(), model._labels()
+    chosen = check_components(range(len(names)) if components is None else components, len(names))
+    ax, B = axes(ax), model._relative_loadings()[chosen]
     used = np.flatnonzero(B.any(axis=0))
+    if isinstance(model, FactorSICS) or len(used) > _MAX_BARS:
+        shown = slice(_MAX_ROWS if components is None else None)
+        draw_leading(ax, B[shown], names[chosen][shown], labels)
+        return ax
     height = 0.8 / max(len(B), 1)
-    for j, name in enumerate(model.get_feature_names_out()):
-        rows = np.flatnonzero(B[j, used])
-        errors = (
-            1.96 * model.standard_errors_[j, used[rows]] if isinstance(model, RefinedSICS) else None
-        )
+    for j, name in enumerate(names[chosen]):
+        rows, errors = np.flatnonzero(B[j, used]), None
+        if isinstance(model, RefinedSICS):
+            errors = 1.96 * model.standard_errors_[chosen[j], used[rows]]
         ax.barh(rows - 0.4 + (j + 0.5) * height, B[j, used[rows]], height, xerr=errors, label=name)
-    labels = model._labels()
     ax.set_yticks(range(len(used)), [labels[i] for i in used], **TEXT)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlabel="loading", ylim=(len(used) - 0.4, -0.6))
@@ -57,13 +76,17 @@ def loadings(model: SICS | RefinedSICS, *, ax: Any = None) -> Any:
 
 
 def scores(
-    model: SICS | RefinedSICS, X: Table, *, components: Sequence[int] = (0, 1), ax: Any = None
+    model: SICS | RefinedSICS | FactorSICS,
+    X: Table,
+    *,
+    components: Sequence[int] = (0, 1),
+    ax: Any = None,
 ) -> Any:
     """Two components of `X` against each other, or a single one against the row number.
 
     Outliers are marked: for a `RefinedSICS` the training rows it set aside, or new rows beyond its
-    cutoff, and for a `SICS` those that a `RefinedSICS` would flag. Far ones are drawn on the frame,
-    so that the rest stay visible.
+    cutoff, for a `FactorSICS` the training rows it set aside, and for a `SICS` those that a
+    `RefinedSICS` would flag. Far ones are drawn on the frame, so that the rest stay visible.
     """
     X = gathered(X)
     values, names = np.asarray(model.transform(X)), model.get_feature_names_out()
@@ -91,7 +114,11 @@ def scores(
 
 
 def signals(
-    model: SICS | RefinedSICS, X: Table, *, components: Sequence[int] | None = None, ax: Any = None
+    model: SICS | RefinedSICS | FactorSICS,
+    X: Table,
+    *,
+    components: Sequence[int] | None = None,
+    ax: Any = None,
 ) -> Any:
     """Components of `X` against the row number, one above the other: by default the first ten.
 

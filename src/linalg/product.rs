@@ -1,5 +1,7 @@
 //! Matrix products. Operands are contiguous in either order; results are row-major.
 
+use std::ops::Range;
+
 use faer::linalg::matmul::{matmul, triangular, triangular::BlockStructure};
 use faer::traits::RealField;
 use faer::{Accum, Par};
@@ -7,6 +9,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut2};
 use rayon::prelude::*;
 
 use super::convert::{to_faer, to_faer_mut};
+use crate::parallel::reduce_blocks;
 
 /// Below this order, skipping the zero half of a triangle costs more than it saves.
 const MIN_TRIANGULAR: usize = 48;
@@ -23,6 +26,11 @@ pub fn mul_into<T: RealField + From<f32>>(
 ) {
     let out = to_faer_mut(out);
     matmul(out, Accum::Replace, to_faer(a), to_faer(b), T::from(1.0), Par::Seq);
+}
+
+/// `out += a b`, on the calling thread.
+pub fn add_product(out: ArrayViewMut2<'_, f64>, a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) {
+    matmul(to_faer_mut(out), Accum::Add, to_faer(a), to_faer(b), 1.0, Par::Seq);
 }
 
 /// `a b` in single precision, on the calling thread.
@@ -47,6 +55,43 @@ pub fn mul(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
         matmul(to_faer_mut(block), Accum::Replace, rows, b, 1.0, Par::Seq);
     });
     out
+}
+
+/// `(a b)'` for a tall `a`, shared between threads in fixed blocks of its rows.
+pub fn mul_transposed(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((b.ncols(), a.nrows()));
+    let (mut rest, mut blocks, size) =
+        (to_faer_mut(out.view_mut()), Vec::new(), tall_block(a.nrows()));
+    while rest.ncols() > 0 {
+        let count = rest.ncols().min(size);
+        let (block, later) = rest.split_at_col_mut(count);
+        blocks.push(block);
+        rest = later;
+    }
+    let (a, b) = (to_faer(a), to_faer(b));
+    blocks.into_par_iter().enumerate().for_each(|(index, block)| {
+        let rows = a.subrows(index * size, block.ncols());
+        matmul(block.transpose_mut(), Accum::Replace, rows, b, 1.0, Par::Seq);
+    });
+    out
+}
+
+/// `a' b` for two tall matrices, shared between threads in fixed blocks of their rows.
+pub fn cross(a: ArrayView2<'_, f64>, b: ArrayView2<'_, f64>) -> Array2<f64> {
+    let (a, b) = (to_faer(a), to_faer(b));
+    let of_block = |rows: Range<usize>| {
+        let mut out = Array2::zeros((a.ncols(), b.ncols()));
+        let (a, b) = (a.subrows(rows.start, rows.len()), b.subrows(rows.start, rows.len()));
+        matmul(to_faer_mut(out.view_mut()), Accum::Replace, a.transpose(), b, 1.0, Par::Seq);
+        Ok(out)
+    };
+    reduce_blocks(0..a.nrows(), tall_block(a.nrows()), &of_block, &|a, b| a + b)
+        .expect("no block fails")
+}
+
+/// The rows in each of a power of two of blocks, which threads share evenly.
+fn tall_block(n: usize) -> usize {
+    n.div_ceil(n.div_ceil(8 * BLOCK_ROWS).next_power_of_two()).max(1)
 }
 
 /// `z axes' axes`. For orthonormal `axes`, one per row, that is the part of each row of `z` in their span.

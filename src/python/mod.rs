@@ -4,7 +4,9 @@
 mod arrays;
 mod cluster;
 mod context;
+mod data;
 mod detector;
+mod factor;
 mod ics;
 mod lasso;
 mod options;
@@ -29,7 +31,9 @@ mod _core {
             whiten_chunk,
         },
         context::Context,
+        data::{chunk_reply, is_canonical, merge_replies},
         detector::{chances, detect, explain, oddness, sparse_shifts},
+        factor::{factor_scores, factors},
         ics::{regression_mixing, sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},

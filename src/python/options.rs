@@ -142,3 +142,4 @@ from_python!(Plan, |plan| {
         time_series: field!(plan.time_series),
     }
 });
+from_python!(crate::factor::Request { n_sources, false_discovery_rate, seed });

@@ -9,7 +9,7 @@ import numpy as np
 
 from sics._analyses.knowledge import descendants
 from sics._errors import DegenerateDataError
-from sics._estimators.components import Summary
+from sics._estimators.summary import Summary
 from sics._plot.graph import draw_graph
 from sics._plot.style import axes
 from sics._runtime.extras import import_extra

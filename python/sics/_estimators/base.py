@@ -41,15 +41,15 @@ class TableEstimator(BaseEstimator):
                 "Use X.rename(columns=str)."
             )
 
-    def _record_columns(self, data: Data) -> None:
+    def _record_columns(self, header: Header, p: int) -> None:
         """Call once nothing else can fail, so that a failed `fit` changes nothing."""
-        self.n_features_in_ = data.values.shape[1]
+        self.n_features_in_ = p
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.pop("_other_labels", None)
-        if data.header.feature_names:
-            self.feature_names_in_ = np.array(data.names, dtype=object)
-        elif data.header.keys:
-            self._other_labels = tuple(data.header.texts)
+        if header.feature_names:
+            self.feature_names_in_ = np.array(header.feature_names, dtype=object)
+        elif header.keys:
+            self._other_labels = tuple(header.texts)
 
     def _check_new_data(self, X: Table) -> Floats:
         data = self._check_new_table(X)
@@ -63,11 +63,15 @@ class TableEstimator(BaseEstimator):
         header = Header(() if frame is None else tuple(frame.columns))
         self._compare_header(header)
         data = check_data(rows if frame is None else frame, missing=check_missing(self.missing))
-        if not (header.feature_names and hasattr(self, "feature_names_in_")):
-            validate_data(self, data.values, reset=False, skip_check_array=True)
+        self._compare_width(data)
         if not repeats(X, data.values):
             raise UnsteadyRowsError
         return data
+
+    def _compare_width(self, data: Data) -> None:
+        """Names that match have done that already."""
+        if not (data.header.feature_names and hasattr(self, "feature_names_in_")):
+            validate_data(self, data.values, reset=False, skip_check_array=True)
 
     def _filled(self, values: Floats) -> Floats:
         if not np.isnan(values).any():

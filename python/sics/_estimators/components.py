@@ -8,11 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sics._errors import InputError
 from sics._estimators.base import TableEstimator
+from sics._estimators.summary import MAX_LISTED, Summary, leading, listing
 from sics._input.frames import is_chunked, like
 from sics._input.lazy import by_rows, zero_row
 from sics._input.options import check_components
@@ -22,13 +24,6 @@ from sics._runtime.memory import row_blocks
 from sics._typing import Floats, Table
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt, without `print`."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
 class _LocalTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TableEstimator):
     """scikit-learn puts this `transform`'s result in the container that `set_output` names, which
     would gather a lazy one."""
@@ -36,6 +31,9 @@ class _LocalTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Table
     components_: Floats
 
     def transform(self, X: Table) -> Table:
+        return self._scores(X)
+
+    def _scores(self, X: Table) -> Floats:
         values = self._check_new_data(X)
         scores = np.empty((len(values), len(self.components_)))
         for block in row_blocks(*values.shape):
@@ -98,6 +96,9 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         chosen = check_components(components, len(self.components_))
         if is_chunked(X):
             return map_table(self._for_chunks(X, "remove", chosen)[0], X)
+        return self._removed(X, chosen)
+
+    def _removed(self, X: Table, chosen: list[int]) -> Table:
         values = self._check_new_data(X)
         loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
         cleaned = np.empty(values.shape)
@@ -107,16 +108,22 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         return like(X, cleaned)
 
     def summary(self) -> str:
-        """The nonzero loadings of each component by column name, largest first."""
+        """The nonzero loadings of each component by column name, largest first.
+
+        Of more than ten, only the ten largest are shown. `components_` has them all.
+        """
         check_is_fitted(self)
         labels = self._labels()
         lines = [self._headline()]
         for j, name in enumerate(self.get_feature_names_out()):
-            loadings = self.components_[j]
-            support = np.argsort(-np.abs(loadings), kind="stable")[: np.count_nonzero(loadings)]
-            width = max((len(labels[i]) for i in support), default=0)
-            lines += ["", f"{name}: {len(support)} nonzero loadings, {self._describe(j)}"]
-            lines += [f"  {labels[i]:<{width}}  {self._format_loading(j, i)}" for i in support]
+            count, shown = int(np.count_nonzero(self.components_[j])), leading(self.components_[j])
+            items = [(labels[i], self._format_loading(j, i)) for i in shown]
+            lines += ["", f"{name}: {count} nonzero loadings, {self._describe(j)}"]
+            if count > MAX_LISTED:
+                lines += listing([f"{label} {text.strip()}" for label, text in items], count)
+            else:
+                width = max((len(label) for label, _ in items), default=0)
+                lines += [f"  {label:<{width}}  {text}" for label, text in items]
         return Summary("\n".join(lines))
 
     def _lazily(self, X: Table, method: str) -> Table:
@@ -132,13 +139,22 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         holds a copy of this estimator, so a later fit does not change a lazy result.
         """
         example = getattr(self, method)(zero_row(by_rows(X)), *arguments)
-        twin = copy.copy(self)
-        for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
-            delattr(twin, name)
+        twin = self._without_names()
         names = None if method == "inverse_transform" else getattr(X, "columns", None)
         if names is not None and all(isinstance(name, str) for name in names):
             twin.feature_names_in_ = np.array(names, dtype=object)
         return partial(_apply, twin, method, arguments), example
+
+    def _without_names(self) -> ComponentEstimator:
+        """A copy for tables that have no column names, without what grows with the rows."""
+        twin = copy.copy(self)
+        for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
+            delattr(twin, name)
+        return twin
+
+    def _relative_loadings(self) -> Floats:
+        """For each component, numbers whose sizes put its columns in order."""
+        return self.components_
 
     def _headline(self) -> str:
         raise NotImplementedError
@@ -160,7 +176,8 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
 def _apply(
     model: ComponentEstimator, method: str, arguments: tuple[Any, ...], chunk: Table
 ) -> Table:
-    return getattr(model, method)(chunk, *arguments)
+    result = getattr(model, method)(chunk, *arguments)
+    return result.toarray() if issparse(result) else result
 
 
 def variance_ratios(components: Floats, mixing: Floats, scatter: Floats) -> Floats:

@@ -141,7 +141,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
             serial_problem(fit["is_serial"], request.time_series, harm),
         )
 
-        self._record_columns(table)
+        self._record_columns(table.header, table.values.shape[1])
         self.components_ = basis.pad(fit["components"])
         self.n_components_ = len(self.components_)
         self.location_ = basis.extend(fit["location"], offsets=True)

@@ -43,8 +43,10 @@ from sics._runtime.memory import row_blocks
 from sics._runtime.progress import Progress
 from sics._runtime.threads import context
 from sics._scatters.estimation import check_settings
-from sics._typing import Mask, Seed, Table
+from sics._typing import Floats, Mask, Seed, Table
 
+#: The columns from which a table counts as wide.
+_WIDE = 100
 _FEWEST_ROWS = 4
 #: The least `tol` of a fit on Dask, in standard errors. A finer one is not worth more passes.
 _STREAMED_TOL = 0.02
@@ -281,6 +283,7 @@ class RefinedSICS(ComponentEstimator):
             cell_problem(fit["overwritten"]),
             subspace.crowding_problem(fit["subspace"]),
             serial_problem(fit["is_serial"], request.time_series),
+            _single_columns_problem(fit["components"], request),
         )
         self._warn_of_directions(fit, data)
 
@@ -303,7 +306,7 @@ class RefinedSICS(ComponentEstimator):
             components, mixing = table.pad(parts[0]), table.pad(parts[1].T).T
             location, scatters = table.extend(parts[2], offsets=True), None
 
-        self._record_columns(data)
+        self._record_columns(data.header, data.values.shape[1])
         self.__dict__.pop("_subspace", None)
         if reduced:
             self._subspace = subspace.stored(reduced, table)
@@ -425,6 +428,18 @@ def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[G
     )
     groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
+
+
+def _single_columns_problem(components: Floats, request: Request) -> str | None:
+    """In a wide table with noise in every column, the least Gaussian directions are its most skewed
+    columns. One or two of those may be just what is sought."""
+    (k, p), n_single = components.shape, np.sum(np.count_nonzero(components, axis=1) == 1)
+    if p < _WIDE or n_single < 3 or 2 * n_single <= k or any(request.counts):
+        return None
+    return (
+        f"{n_single} of the {k} components are single columns, which says little of a wide table. "
+        "If its sources each act on many noisy columns, as in cells by genes, use FactorSICS."
+    )
 
 
 def _warn_of_noise(significant: Any) -> None:

@@ -164,7 +164,7 @@ class SICS(ComponentEstimator):
         if fit.converged and not (first.converged and second.converged):
             fit = replace(fit, converged=False, stop_reason="max_iter")
 
-        self._record_columns(table)
+        self._record_columns(table.header, table.values.shape[1])
         self.components_ = basis.pad(fit.components)
         self.mixing_ = mixing
         self.kurtosis_ = fit.kurtosis

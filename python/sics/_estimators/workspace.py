@@ -1,5 +1,6 @@
-"""The memory that a refined fit needs."""
+"""The memory that a fit needs."""
 
+from sics._input.products import Design
 from sics._records import Request
 from sics._runtime.memory import require_memory
 from sics._runtime.sizes import is_tall, search_cells, searched_rows
@@ -32,3 +33,13 @@ def _reduction_cells(n: int, p: int, rank: int, n_threads: int) -> int:
     """Copies of the rows, of the axes and of the scores, and the model of the cells."""
     axes = (16 + 4 * n_threads) * min(rank + 10, p) * p
     return 2 * searched_rows(n, p) * p + axes + 3 * n * rank + 12 * p * p * is_tall(n, p)
+
+
+def require_factor_workspace(design: Design, count: int | None, n_threads: int) -> None:
+    """Copies of the scores and of the loadings, and the list of the missing cells."""
+    n, p = design.shape
+    # "auto" mostly stops by a hundred sources. Ten spare axes are carried.
+    width = min((count or 100) + 10, n, p)
+    cells = (5 * n + (12 + 2 * n_threads) * p + 30 * width) * width + 16 * n + 6 * design.n_missing
+    way_out = "Pass a small number as n_components, or use fewer rows or columns."
+    require_memory(8 * cells, f"the sources of {n} by {p} data", way_out, n_threads)

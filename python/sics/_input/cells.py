@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 
 from sics import _core
 from sics._errors import InputError, NotNumericError
-from sics._input.frames import as_frame, cells_of, plain_array
+from sics._input.frames import as_frame, cells_of, is_anndata, plain_array
 from sics._input.header import Header
 from sics._runtime.memory import require_memory, row_blocks
 from sics._typing import Floats, Table
@@ -23,8 +23,13 @@ def read_cells(X: Table, name: str = "X", missing: str | None = None) -> tuple[F
     """The numbers, finite or not. Masked cells are NaN if `missing` cells are to be estimated."""
     if issparse(X):
         raise InputError(
-            f"{name} is a sparse matrix, and dense data is needed. Use .toarray(), on each block "
-            "of a Dask array."
+            f"{name} is a sparse matrix, and dense data is needed. FactorSICS takes it as it is, "
+            "and suits wide tables such as counts. Or use .toarray(), on each Dask block."
+        )
+    if is_anndata(X):
+        raise InputError(
+            f"{name} is an AnnData, and a table is needed. Use sics.anndata.factors or FactorSICS, "
+            "which suit cells by genes. Or pass adata.to_df()."
         )
     if type(X).__module__.startswith("mne."):
         raise InputError(
@@ -78,7 +83,7 @@ def _refuse_columns(flags: Any, names: list[str] | None, name: str, cause: str =
         )
 
 
-def _refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
+def refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
     if np.any(flags):
         raise InputError(
             f"Complex data not supported: {name} is complex in {list_flagged(flags, names)}. "
@@ -176,6 +181,6 @@ def _convert(cells: Any, out: Floats) -> str | None:
 
 
 def _refuse_problems(problems: list[str | None], names: list[str] | None, name: str) -> None:
-    _refuse_complex([problem == "complex" for problem in problems], names, name)
+    refuse_complex([problem == "complex" for problem in problems], names, name)
     cause = next((f" ({problem})" for problem in problems if problem not in (None, "other")), "")
     _refuse_columns([problem is not None for problem in problems], names, name, cause)

@@ -24,6 +24,10 @@ def is_chunked(X: Table) -> bool:
     )
 
 
+def is_anndata(X: Table) -> bool:
+    return any(kind.__name__ == "AnnData" for kind in type(X).__mro__)
+
+
 def as_frame(X: Table, name: str = "X") -> Any:
     """`X` as an eager narwhals frame, or `None` if it is no frame."""
     if isinstance(X, np.ndarray):

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from scipy.sparse import issparse
 
 from sics._errors import InputError
 from sics._input.cells import list_flagged
 from sics._input.options import check_choice
 from sics._runtime.memory import row_blocks
-from sics._typing import Floats, Mask
+from sics._typing import Mask
 
 Missing: TypeAlias = Literal["raise", "estimate"]
 
@@ -26,18 +27,36 @@ class Gaps:
 
     n_rows: Any
     columns: Mask
+    #: The cells that are NaN.
+    n_missing: int = 0
 
     @classmethod
-    def of(cls, values: Floats) -> Gaps:
-        gaps = cls(np.zeros(2, dtype=int), np.zeros((2, values.shape[1]), dtype=bool))
-        for block in row_blocks(*values.shape):
-            if not np.isfinite(values[block]).all():
+    def of(cls, values: Any) -> Gaps:
+        """Of an array or a CSR matrix."""
+        (n, p), is_sparse = values.shape, issparse(values)
+        gaps = cls(np.zeros(2, dtype=int), np.zeros((2, p), dtype=bool))
+        for block in row_blocks(n, values.nnz // max(n, 1) if is_sparse else p):
+            if is_sparse:
+                gaps = gaps._with_entries(values, values.indptr[block.start : block.stop + 1])
+            elif not np.isfinite(values[block]).all():
                 found = np.array([np.isnan(values[block]), np.isinf(values[block])])
-                gaps += cls(found.any(axis=2).sum(axis=1), np.asarray(found.any(axis=1)))
+                n_rows, n_missing = found.any(axis=2).sum(axis=1), np.count_nonzero(found[0])
+                gaps += cls(n_rows, np.asarray(found.any(axis=1)), int(n_missing))
         return gaps
 
+    def _with_entries(self, matrix: Any, starts: Any) -> Gaps:
+        """Those of the rows between these `starts`."""
+        entries = matrix.data[starts[0] : starts[-1]]
+        if np.isfinite(entries).all():
+            return self
+        found = [starts[0] + np.flatnonzero(test(entries)) for test in (np.isnan, np.isinf)]
+        n_rows = np.array([len(np.unique(np.searchsorted(starts, own, "right"))) for own in found])
+        columns = [np.bincount(matrix.indices[own], minlength=matrix.shape[1]) for own in found]
+        return self + Gaps(n_rows, np.array(columns) > 0, len(found[0]))
+
     def __add__(self, other: Gaps) -> Gaps:
-        return Gaps(self.n_rows + other.n_rows, self.columns | other.columns)
+        n_missing = self.n_missing + other.n_missing
+        return Gaps(self.n_rows + other.n_rows, self.columns | other.columns, n_missing)
 
     def check(self, names: list[str] | None, name: str, missing: str | None) -> bool:
         """Whether cells are missing. That is an error unless they are to be estimated."""

@@ -9,6 +9,7 @@ _EXTRAS = {
     "dask": "dask",
     "distributed": "dask",
     "mne": "mne",
+    "anndata": "anndata",
 }
 
 

@@ -1,0 +1,103 @@
+//! The noise of each row, which gives its weight.
+
+use ndarray::{Array1, Array2, Axis, aview1, s};
+
+use super::axes::Axes;
+use super::margins::LIMIT;
+use super::table::Table;
+use crate::linalg::{cross, squared_lengths};
+use crate::statistics::{MAD_TO_SD, median, median_and_mad};
+
+/// Every row's noise is pooled with that of so many usual columns, as a few cells say little of it.
+const PRIOR_COLUMNS: f64 = 10.0;
+/// A row with most cells this far out is made of codes, and may not even propose a source.
+const ABSURD: f64 = 10.0 * LIMIT;
+/// A row with this share of wrong cells is wrong as a whole.
+const MAX_WRONG: f64 = 1.0 / 3.0;
+/// An outlier has at least this many times the usual noise variance,
+const MIN_OUTLYING: f64 = 4.0;
+/// and its logarithm lies so many robust standard deviations out.
+const OUTLYING_DEVIATIONS: f64 = 3.0;
+
+/// The squared lengths of the winsorised rows, with each column multiplied by its gain.
+pub struct Lengths {
+    pub squares: Vec<f64>,
+    pub gains: Array1<f64>,
+}
+
+pub struct RowNoise {
+    /// The variance over that of the median row. It is infinite for a row that is left out.
+    ratios: Vec<f64>,
+}
+
+impl RowNoise {
+    /// Before there is a model, all of a row is noise.
+    pub fn of_margins(table: &Table<'_>, lengths: &Lengths) -> Self {
+        Self::new(table, lengths, lengths.squares.clone(), 0)
+    }
+
+    /// From the rows' distances to the first `count` axes. `projections` are on the axes as unit vectors.
+    ///
+    /// A row of leverage `h` has drawn the axes toward itself. Without it, its residual would be `1 / (1 - h)` times
+    /// as long. So a wild row cannot hide by taking an axis of its own.
+    pub fn of_residuals(
+        table: &Table<'_>,
+        lengths: &Lengths,
+        axes: &Axes,
+        projections: &Array2<f64>,
+        count: usize,
+    ) -> Self {
+        let mut squares = lengths.squares.clone();
+        table.for_cells(|i, j, winsorized, cell| {
+            squares[i] += lengths.gains[j].powi(2) * (cell.value.powi(2) - winsorized.powi(2));
+        });
+        // The lengths are from the centres of the margins, and so the projections have to be.
+        let offsets = cross(aview1(&table.means).insert_axis(Axis(1)), axes.unit_weights().view());
+        let own = |a: &Array2<f64>| a.slice(s![.., ..count]).to_owned();
+        let (projections, scores) = (own(projections) + own(&offsets), own(&axes.scores));
+        let explained = squared_lengths(&projections).zip(squared_lengths(&scores));
+        for (square, (explained, pull)) in squares.iter_mut().zip(explained) {
+            let room = (1.0 - pull / table.n_rows as f64).max(f64::EPSILON);
+            *square = ((*square - explained).max(f64::EPSILON * *square) / room.powi(2))
+                .min(*square)
+                .max(0.0);
+        }
+        Self::new(table, lengths, squares, count)
+    }
+
+    /// A row is left out if it is empty, if most of its cells are absurd, or if too many are wrong.
+    fn new(table: &Table<'_>, lengths: &Lengths, squares: Vec<f64>, n_axes: usize) -> Self {
+        let p = table.n_columns() as f64;
+        let prior = PRIOR_COLUMNS * lengths.gains.pow2().dot(&aview1(&table.margins.variances)) / p;
+        let of_row = |(i, square): (usize, &f64)| {
+            let own = table.irregular.of_row(i);
+            let (cells, values) = (&table.cells[own.clone()], &table.irregular.values[own]);
+            let n_present = p - values.iter().filter(|z| z.is_nan()).count() as f64;
+            let n_observed = p - cells.iter().filter(|cell| cell.is_estimated).count() as f64;
+            let n_absurd = values.iter().filter(|z| z.abs() > ABSURD).count() as f64;
+            if n_observed <= (1.0 - MAX_WRONG) * n_present || 2.0 * n_absurd > n_present {
+                return f64::INFINITY;
+            }
+            (square + prior) / ((n_observed - n_axes as f64).max(0.0) + PRIOR_COLUMNS)
+        };
+        let mut ratios = Vec::from_iter(squares.iter().enumerate().map(of_row));
+        let mut finite = Vec::from_iter(ratios.iter().copied().filter(|ratio| ratio.is_finite()));
+        let usual = if finite.is_empty() { 1.0 } else { median(&mut finite) };
+        ratios.iter_mut().for_each(|ratio| *ratio /= usual);
+        Self { ratios }
+    }
+
+    /// A quiet row counts no more than a usual one, so that a few empty or repeated rows cannot take the fit over.
+    pub fn weights(&self) -> Vec<f64> {
+        self.ratios.iter().map(|ratio| 1.0 / ratio.max(1.0)).collect()
+    }
+
+    pub fn inliers(&self) -> Vec<bool> {
+        let mut logs = Vec::from_iter(
+            self.ratios.iter().map(|ratio| ratio.ln()).filter(|log| log.is_finite()),
+        );
+        let deviation = MAD_TO_SD * median_and_mad(&mut logs).1;
+        let cutoff = MIN_OUTLYING.max((OUTLYING_DEVIATIONS * deviation).exp());
+        self.ratios.iter().map(|&ratio| ratio <= cutoff).collect()
+    }
+}
