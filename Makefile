@@ -96,8 +96,8 @@ wheel: $(VENV)/.wheel-ready ## Build a wheel and an sdist into dist/
 	$(BIN)/maturin sdist --out dist
 	$(if $(PORTABLE),$(BIN)/auditwheel show --json dist/*.whl | grep '"overall_tag": "manylinux_2_17_')
 
-check-wheel: wheel ## Install the wheel in a clean environment and run the README's example
-	$(BIN)/python .ci/check_install.py dist/*.whl
+check-wheel: wheel ## Install the wheel in a clean environment and run the README's example and some tests
+	$(BIN)/python .ci/check_install.py --newest dist/*.whl
 
-check-lowest: wheel ## The same with the lowest declared versions, and some tests; needs Python 3.10 or 3.11
+check-lowest: wheel ## The same with the lowest declared versions; needs Python 3.10 or 3.11
 	$(BIN)/python .ci/check_install.py --lowest dist/*.whl

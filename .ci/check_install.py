@@ -1,6 +1,7 @@
 """Installs its arguments into a clean environment, and runs the README's example there.
 
 With ``--lowest``, each dependency has the lowest version that is declared, and some tests run too.
+With ``--newest``, the tests of frames run with the newest pandas, which anndata may hold back.
 """
 
 import re
@@ -22,7 +23,10 @@ QUICK = [
     "chunks",
     "lazy_rows",
     "mne",
+    "anndata",
+    "factor_inputs",
 ]
+FRAMES = ["frames", "inputs", "lazy_rows", "factor_inputs"]
 
 
 def lowest_versions() -> list[str]:
@@ -32,9 +36,12 @@ def lowest_versions() -> list[str]:
 
 
 def main(arguments: list[str]) -> None:
-    if is_lowest := "--lowest" in arguments:
-        arguments.remove("--lowest")
-        arguments += [*lowest_versions(), "--group", f"{ROOT / 'pyproject.toml'}:lowest"]
+    tested: list[str] = []
+    for group, names, pins in ("lowest", QUICK, lowest_versions()), ("newest", FRAMES, []):
+        if f"--{group}" in arguments:
+            arguments.remove(f"--{group}")
+            arguments += [*pins, "--group", f"{ROOT / 'pyproject.toml'}:{group}"]
+            tested = names
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
     with tempfile.TemporaryDirectory() as folder:
@@ -43,10 +50,10 @@ def main(arguments: list[str]) -> None:
         pip = [sys.executable, "-m", "pip", "--python", str(python)]
         subprocess.run([*pip, "install", "--quiet", "--no-compile", *arguments], check=True)
         runs = [["-W", "error::UserWarning", "-c", example]]
-        if is_lowest:
+        if tested:
             # Old libraries use what their own dependencies have since deprecated.
             options = ["--quiet", "-p", "no:cacheprovider", "-W", "ignore::DeprecationWarning"]
-            tests = [str(ROOT / "tests" / f"test_{name}.py") for name in QUICK]
+            tests = [str(ROOT / "tests" / f"test_{name}.py") for name in tested]
             runs.append(["-m", "pytest", *options, *tests])
         for run in runs:
             subprocess.run([python, "-X", "utf8", *run], cwd=folder, check=True)

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 from sics import (
     SICS,
+    FactorSICS,
     GaussianComponentWarning,
     InputError,
     OutlierDetector,
@@ -35,6 +36,8 @@ both = pytest.mark.parametrize("model", [SICS(2, 2), RefinedSICS(2)], ids=["SICS
         RefinedSICS(),
         RefinedSICS(None, 1),
         RefinedSICS(missing="estimate"),
+        FactorSICS(),
+        FactorSICS(1, missing="estimate"),
         OutlierDetector(),
         OutlierDetector(1, missing="estimate"),
     ],

@@ -3,7 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
-from sics import SICS, RefinedSICS, causal_graph, datasets, plot, stability_selection
+from planted import sparse_mixing
+from sics import SICS, FactorSICS, RefinedSICS, causal_graph, datasets, plot, stability_selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 NAMES = [r"$\nonsense{$", "_hidden", 'a "b"', "цена"]
@@ -79,3 +80,24 @@ def test_cells_are_drawn_where_they_are():
     drawn = [segment.mean(axis=0) for segment in plot.cells(model).collections[1].get_segments()]
     np.testing.assert_allclose(drawn, np.argwhere(model.cell_mask_), atol=1e-9)
     assert model.cell_mask_[7, 2]
+
+
+def test_a_factor_model_shows_its_leading_columns():
+    X = pd.DataFrame(sparse_mixing().X).add_prefix("$g").add_suffix("$")
+    X.iloc[:3] *= 50
+    model = FactorSICS().fit(X)
+    ax = plot.loadings(model, components=[2, 3])
+    ax.figure.canvas.draw()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["factorsics2", "factorsics3"]
+    sizes = np.abs(model.mixing_[:, 2]) / np.sqrt(model.noise_variance_)
+    assert [text.get_text() for text in ax.texts[:5]] == list(X.columns[np.argsort(-sizes)[:5]])
+    assert not any(text.get_parse_math() for text in ax.texts)
+    marked = plot.scores(model, X).collections[1:]
+    assert sum(len(points.get_offsets()) for points in marked) == 3
+    assert len(plot.signals(model, X).lines) == 4
+
+
+def test_dense_loadings_are_shown_by_their_leading_columns():
+    X = sparse_mixing(strength=3).X
+    ax = plot.loadings(RefinedSICS(2, max_rank=4).fit(X / X.std(axis=0)))
+    assert (len(ax.patches), len(ax.texts)) == (0, 10)
