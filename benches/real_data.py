@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
+from scipy.sparse import csr_array, diags_array
 from scipy.stats import differential_entropy
 from sics._typing import Floats, Indices, Mask
 from sklearn.decomposition import FastICA
@@ -72,3 +73,33 @@ def regulon_precision(scores: Floats, regulons: Mask) -> float:
         precisions = members.cumsum(axis=0) / np.arange(1, len(members) + 1)[:, np.newaxis]
         best = np.maximum(best, np.average(precisions, axis=0, weights=members))
     return float(best.mean())
+
+
+def regulon_f1(mixing: Floats, regulons: Mask) -> float:
+    """The mean over the same regulators of the best F1 of any source's list of genes."""
+    regulons, lists = regulons[:, regulons.sum(axis=0) >= 5], mixing != 0
+    shared = lists.T.astype(float) @ regulons
+    sizes = np.add.outer(lists.sum(axis=0), regulons.sum(axis=0))
+    return float(np.max(2 * shared / sizes, axis=0).mean())
+
+
+def label_precision(scores: Floats, labels: Any) -> float:
+    """The mean over labels of the average precision of the best source, with its better sign."""
+    members = np.equal.outer(labels, np.unique(labels))
+    best = np.zeros(members.shape[1])
+    for values in (*scores.T, *-scores.T):
+        ordered = members[np.argsort(values, kind="stable")]
+        precisions = ordered.cumsum(axis=0) / np.arange(1, len(labels) + 1)[:, np.newaxis]
+        best = np.maximum(best, np.average(precisions, axis=0, weights=ordered))
+    return float(best.mean())
+
+
+def counts(name: str) -> Any:
+    parts = load(name)
+    positions = parts["indices"].astype(np.int32), parts["indptr"].astype(np.int32)
+    return csr_array((parts["data"].astype(float), *positions), shape=tuple(parts["shape"]))
+
+
+def log_normalised(cells: Any) -> Any:
+    """``log(1 + x)``, once each row adds up to 10,000."""
+    return csr_array(diags_array(1e4 / cells.sum(axis=1)) @ cells).log1p()
