@@ -24,7 +24,8 @@ def read_cells(X: Table, name: str = "X", missing: str | None = None) -> tuple[F
     if issparse(X):
         raise InputError(
             f"{name} is a sparse matrix, and dense data is needed. FactorSICS takes it as it is, "
-            "and suits wide tables such as counts. Or use .toarray(), on each Dask block."
+            "and suits wide tables such as counts. Or use .toarray(), on each block of a Dask "
+            "array."
         )
     if is_anndata(X):
         raise InputError(
