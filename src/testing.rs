@@ -13,6 +13,24 @@ pub fn gaussian(n: usize, p: usize, seed: u64) -> Array2<f64> {
     })
 }
 
+/// Independent columns. The first `k` are in turn heavy-tailed and skewed, and the others Gaussian.
+pub fn sources(n: usize, p: usize, k: usize, seed: u64) -> Array2<f64> {
+    let mut z = gaussian(n, p, seed);
+    for (j, mut column) in z.columns_mut().into_iter().enumerate().take(k) {
+        column.mapv_inplace(|v| if j % 2 == 0 { v.sinh() } else { (0.4 * v).exp() - 1.0 });
+    }
+    z
+}
+
+/// The first two columns become the innovations of autoregressions of order one.
+pub fn autoregressions(mut z: Array2<f64>) -> Array2<f64> {
+    for t in 1..z.nrows() {
+        z[(t, 0)] += 0.8 * z[(t - 1, 0)];
+        z[(t, 1)] -= 0.5 * z[(t - 1, 1)];
+    }
+    z
+}
+
 pub fn positive_definite(p: usize, seed: u64) -> Array2<f64> {
     let x = gaussian(p + 3, p, seed);
     x.t().dot(&x)

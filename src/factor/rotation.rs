@@ -230,4 +230,18 @@ mod tests {
             );
         }
     }
+
+    #[test]
+    fn the_preconditioner_undoes_a_small_turn_of_independent_sources() {
+        let [scores, loadings] = [1, 2].map(|seed| gaussian(50_000, 3, seed).mapv(f64::sinh));
+        let families = [Family::new(0.3, 1.0, true), Family::new(0.3, 1.0, false)];
+        let problem =
+            Problem { scores: scores.view(), loadings: loadings.view(), share: 0.7, families };
+        let turn = gaussian(3, 3, 3) * (1.0 - Array2::<f64>::eye(3)) * 1e-3;
+        let [start, moved] =
+            [0.0, 1.0].map(|h| problem.at(Array2::eye(3) + &turn * h, Array1::zeros(3)));
+        let fall = start.descent.iter().zip(&moved.descent).map(|(a, b)| a - b).collect();
+        let found = Array2::from_shape_vec((3, 3), start.precondition(fall)[..9].to_vec()).unwrap();
+        assert!(crate::testing::relative_error(&found, &turn) < 0.1);
+    }
 }

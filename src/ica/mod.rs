@@ -18,6 +18,8 @@ mod series;
 mod shape;
 mod significance;
 mod span;
+#[cfg(test)]
+mod tests;
 
 pub use component::Component;
 pub use density::Density;

@@ -72,3 +72,18 @@ impl CellLaw {
         log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_density_of_outliers_has_mass_one_over_its_range_of_radii() {
+        let (density, step) = (log_round(2), 0.02);
+        let places = || (-1100..1100).map(|i| (f64::from(i) + 0.5) * step);
+        let squares = places().flat_map(|x| places().map(move |y| x * x + y * y));
+        let within = squares.filter(|square| (1.0..(2.0 * LOG_RANGE).exp()).contains(square));
+        let mass = within.map(|square| density(square).exp()).sum::<f64>() * step * step;
+        assert!((mass - 1.0).abs() < 1e-3, "{mass}");
+    }
+}

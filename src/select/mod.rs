@@ -52,3 +52,47 @@ pub fn eliminate(
         );
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{gaussian, positive_definite, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(60))]
+
+        #[test]
+        fn each_step_drops_what_a_search_of_all_wald_tests_would(p in 2..9usize, size in 1..8usize, seed: u64) {
+            let (estimate, covariance) = (gaussian(1, p, seed ^ 1).row(0).to_vec(), positive_definite(p, seed));
+            let among = |rows: &[usize], columns: &[usize]| {
+                DMatrix::from_fn(rows.len(), columns.len(), |a, b| covariance[(rows[a], columns[b])])
+            };
+            let part = |rows: &[usize]| DVector::from_iterator(rows.len(), rows.iter().map(|&j| estimate[j]));
+            let solved = |zeros: &[usize]| among(zeros, zeros).try_inverse().unwrap() * part(zeros);
+            // The first coefficient is not to go.
+            let (mut kept, mut zeros) = (Vec::from_iter(0..p), Vec::new());
+            while kept.len() > size {
+                let wald = |a: usize| {
+                    let zeros = [&zeros[..], &[kept[a]]].concat();
+                    part(&zeros).dot(&solved(&zeros))
+                };
+                let least = (1..kept.len()).min_by(|&a, &b| wald(a).total_cmp(&wald(b))).unwrap();
+                zeros.push(kept.remove(least));
+            }
+
+            let (mut found, mut left) = (estimate.clone(), covariance.clone());
+            prop_assert_eq!(&eliminate(&mut found, &mut left, &[0], |count, _| count > size), &kept);
+            prop_assume!(!zeros.is_empty());
+            let restricted = part(&kept) - among(&kept, &zeros) * solved(&zeros);
+            let explained = among(&kept, &zeros) * among(&zeros, &zeros).try_inverse().unwrap() * among(&zeros, &kept);
+            for (a, &j) in kept.iter().enumerate() {
+                prop_assert!((found[j] - restricted[a]).abs() < 1e-8);
+                prop_assert!((left[(j, j)] - covariance[(j, j)] + explained[(a, a)]).abs() < 1e-8);
+            }
+            prop_assert!(zeros.iter().all(|&j| found[j] == 0.0));
+        }
+    }
+}

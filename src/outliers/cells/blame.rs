@@ -92,3 +92,37 @@ impl Conditioned<'_> {
         residual.abs()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::{DMatrix, DVector};
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{gaussian, positive_definite, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(40))]
+
+        #[test]
+        fn the_worst_cell_is_that_of_direct_regressions(p in 9..14usize, seed: u64) {
+            let covariance = positive_definite(p, seed);
+            let model = Gaussian::new(vec![0.0; p], covariance.view()).unwrap();
+            let correlation = |i: usize, j: usize| covariance[(i, j)] / (model.scales[i] * model.scales[j]);
+            let mut z = gaussian(1, p, seed ^ 1) * 0.01;
+            (z[(0, 0)], z[(0, 3)]) = (f64::NAN, 40.0);
+            let residual = |j: usize| {
+                let others = Vec::from_iter((1..p).filter(|&i| i != j));
+                let among = DMatrix::from_fn(p - 2, p - 2, |a, b| correlation(others[a], others[b]));
+                let with = DVector::from_fn(p - 2, |a, _| correlation(others[a], j));
+                let slopes = among.try_inverse().unwrap() * &with;
+                let error = z[(0, j)] - slopes.dot(&DVector::from_fn(p - 2, |a, _| z[(0, others[a])]));
+                error.abs() / (1.0 - slopes.dot(&with)).sqrt()
+            };
+            let worst = (1..p).max_by(|&a, &b| residual(a).total_cmp(&residual(b))).unwrap();
+            let found = blame(&model, &z, |_, _| false, &vec![true; p]).remove(0).cells;
+            prop_assert_eq!((found.len(), found[0].0), (1, worst));
+            prop_assert!((found[0].1 / residual(worst) - 1.0).abs() < 1e-6);
+        }
+    }
+}

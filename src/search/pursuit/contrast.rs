@@ -81,3 +81,24 @@ pub fn step(
     }
     Ok(sums.histograms)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{gaussian, relative_error, sources};
+
+    #[test]
+    fn the_tangent_gives_the_gradient_of_the_contrast() {
+        let (data, control) =
+            (Whitened(sources(2000, 3, 2, 0).mapv(|v| v as f32)), Control::default());
+        let direction = gaussian(1, 3, 1) * 0.5;
+        let seen = |w: &Array2<f64>| histograms(&data, w, &control).unwrap().remove(0);
+        let sums = data.pass(direction.view(), &[&BROAD.tangent(&seen(&direction))], &control);
+        let differences = Array2::from_shape_fn((1, 3), |at| {
+            let unit = Array2::from_shape_fn((1, 3), |own| f64::from(own == at));
+            let [up, down] = [3e-3, -3e-3].map(|h| BROAD.of(&seen(&(&direction + &unit * h))));
+            (up - down) / 6e-3
+        });
+        assert!(relative_error(&(sums.unwrap().products / 2000.0), &differences) < 2e-3);
+    }
+}
