@@ -36,7 +36,7 @@ def test_the_defaults_do_as_well_as_the_plain_fit(name):
     assert not lost.any()
 
 
-@pytest.mark.parametrize("seed", [103, 117, 143])
+@pytest.mark.parametrize("seed", range(12))
 def test_a_frontal_blink_is_a_source_and_not_wrong_cells(seed):
     rng, n = np.random.default_rng(seed), 6000
     blink = np.convolve(rng.random(n) < 0.002, 25 * np.hanning(60), "same")
@@ -49,12 +49,14 @@ def test_a_frontal_blink_is_a_source_and_not_wrong_cells(seed):
     assert left_after_removal(model, X, blink, clean) < 0.1
 
 
-@pytest.mark.parametrize("seed", [1, 13, 15])
-def test_three_bursts_keep_their_cells(seed):
-    X, _, sources = MODELS["bursts"](np.random.default_rng(seed))
-    model = RefinedSICS("auto").fit(X)
-    assert (model.cell_mask_.sum() < 5, model.rank_) == (True, X.shape[1])
-    assert matches(model, X, sources).max(axis=1).min() > 0.9
+def test_bursts_keep_their_cells():
+    found = []
+    for seed in range(16):
+        X, _, sources = MODELS["bursts"](np.random.default_rng(seed))
+        model = RefinedSICS("auto").fit(X)
+        assert (model.cell_mask_.sum() < 5, model.rank_) == (True, X.shape[1])
+        found += list(matches(model, X, sources).max(axis=1) > 0.9)
+    assert np.mean(found) > 0.95
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -96,7 +96,8 @@ def in_noise(coefficients, kind, p, noise, seed):
     return sources @ rng.normal(size=(len(truth), p)) + noise * rng.normal(size=(5000, p)), sources
 
 
-@pytest.mark.parametrize(("p", "seed"), [(40, 0), (40, 1), (40, 2), (40, 3), (100, 3)])
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("p", [40, 100])
 def test_slow_sources_stand_out_from_many_white_directions(p, seed):
     X, sources = in_noise([0.95] * 6, "Laplace", p, 0.5, seed)
     model = fit(X, 6)

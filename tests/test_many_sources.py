@@ -1,4 +1,4 @@
-"""Tables in which nearly every direction has a source, and each is weak for so many columns."""
+"""Tables in which nearly every direction has a source."""
 
 import numpy as np
 import pytest
@@ -16,28 +16,40 @@ def fit_mixture(sources, n_noise, rng):
     return model, model.transform(X)[:, model.significant_]
 
 
-@pytest.mark.parametrize(("n", "n_noise"), [(2400, 0), (2800, 6)])
+@pytest.mark.parametrize(("n", "n_noise"), [(2800, 0), (3200, 6)])
 def test_their_number_vouches_for_weak_sources(n, n_noise):
-    rng, k = np.random.default_rng(0), 64 - n_noise
-    sources = rng.laplace(size=(n, k))
-    model, scores = fit_mixture(sources, n_noise, rng)
-    assert model.converged_
-    assert model.significant_.sum() == k
-    assert matches(sources, scores).min() > 0.95
+    """Tested one by one against a search of 64 columns, about half would be called noise."""
+    shares = []
+    for rng in np.random.default_rng(0).spawn(5):
+        sources = rng.laplace(size=(n, 64 - n_noise))
+        model, scores = fit_mixture(sources, n_noise, rng)
+        assert model.converged_
+        assert matches(scores, sources).min() > 0.9
+        shares.append(np.mean(matches(sources, scores) > 0.95))
+    assert np.mean(shares) > 0.9
 
 
 def test_it_does_not_vouch_for_the_noise_beside_them():
-    rng = np.random.default_rng(0)
-    sources = rng.standard_t(5, (5000, 90))
-    model, scores = fit_mixture(sources, 6, rng)
-    assert model.significant_.sum() >= 85
-    assert matches(scores, sources).min() > 0.9
+    counts = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        sources = rng.standard_t(5, (5000, 90))
+        model, scores = fit_mixture(sources, 6, rng)
+        assert matches(scores, sources).min() > 0.9
+        counts.append(model.significant_.sum())
+    assert np.median(counts) >= 85
 
 
-def test_a_table_longer_than_the_search_reaches_the_same_maximum():
-    """Only 50,000 rows are searched, and the last steps on all rows are few."""
-    rng = np.random.default_rng(0)
-    X = rng.laplace(size=(60_000, 5)) @ rng.normal(size=(5, 5))
-    usual, tight = (RefinedSICS(None, **options).fit(X) for options in ({}, {"tol": 1e-5}))
-    assert usual.converged_
-    assert np.all(np.abs(usual.components_ - tight.components_) < 0.2 * tight.standard_errors_)
+def test_a_table_longer_than_the_search_is_as_accurate_as_all_its_rows_allow():
+    """Only 50,000 rows are searched. A fit to those alone would be 2.4 times as far out."""
+    n, leaks = 300_000, []
+    for rng in np.random.default_rng(0).spawn(4):
+        mixing = rng.normal(size=(5, 5))
+        model = RefinedSICS(None, None).fit(rng.logistic(size=(n, 5)) @ mixing.T)
+        assert model.converged_
+        gains = np.sort(np.abs(model.components_ @ mixing), axis=1)
+        leaks.append(gains[:, :-1] / gains[:, -1:])
+    # The Cramér-Rao bound for two sources of this Fisher information (Tichavský et al. 2006).
+    information = np.pi**2 / 9
+    bound = np.sqrt(information / (information**2 - 1) / n)
+    assert np.sqrt(np.mean(np.square(leaks))) == pytest.approx(bound, rel=0.25)

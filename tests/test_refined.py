@@ -158,9 +158,11 @@ def test_a_long_tail_does_not_vouch_for_stray_rows(seed):
     assert not RefinedSICS(2).fit(dirty.X).inlier_mask_[dirty.outliers].any()
 
 
-@pytest.mark.parametrize("seed", [14, 18])
-def test_five_rows_a_column_give_no_dense_phantom(seed):
-    data = datasets.make_block_ica(1000, 200, shuffle=True, random_state=seed)
-    assert metrics.support_recovery(
-        RefinedSICS().fit(data.X).components_[0], data.unmixing[0]
-    ).exact
+def test_five_rows_a_column_give_no_dense_phantom():
+    extra = []
+    for seed in range(20):
+        data = datasets.make_block_ica(1000, 200, shuffle=True, random_state=seed)
+        used, true = RefinedSICS().fit(data.X).components_[0] != 0, data.unmixing[0] != 0
+        assert used[true].all()
+        extra.append(used[~true].sum())
+    assert sum(extra) <= 2
