@@ -125,6 +125,21 @@ def test_detectors_of_0_2_score_and_explain_as_they_did():
         assert vars(opened).keys() == vars(fresh).keys()
 
 
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
+def test_a_detector_of_0_2_that_0_3_stored_again_flags_the_same_rows():
+    for stored in pickle.loads(FIXTURE.with_name("stored_detectors_again.pickle").read_bytes()):
+        model, X = pickle.loads(stored["model"]), stored["X"]
+        np.testing.assert_allclose(model.score_samples(X), stored["scores"], rtol=1e-9)
+        assert np.array_equal(model.predict(X), stored["flags"])
+
+
+def test_a_detectors_model_has_a_version_of_its_own(stored):
+    model = sics.OutlierDetector().fit(stored["X"])
+    model._model["version"] += 1
+    with pytest.raises(sics.InputError, match="Upgrade sics"):
+        model.predict(stored["X"])
+
+
 def test_wide_fits_of_formats_2_and_3_keep_their_distances():
     for stored in pickle.loads(FIXTURE.with_name("stored_format_3.pickle").read_bytes()):
         X, model = stored["X"], pickle.loads(stored["model"])

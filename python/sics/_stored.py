@@ -11,7 +11,7 @@ import numpy as np
 from sics._errors import InputError
 
 #: Raise this when stored attributes change, and teach the class's `_migrate` the older state.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KEY = "_sics_format"
 
 

@@ -33,7 +33,6 @@ pub use self::model::Model;
 pub use self::null::Null;
 pub use self::part::{Part, View};
 pub use self::rules::Rule;
-pub use self::shift::sparse_shifts;
 use self::training::Training;
 use crate::scatter::Settings;
 use crate::serial::{GLANCE, Serial};

@@ -6,8 +6,8 @@ use pyo3::prelude::*;
 use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
 use super::prepare::BasisFields;
-use super::stored::Stored;
-use crate::detector::{self, Model, Reasons, Request};
+use super::stored::{load, store};
+use crate::detector::{self, Reasons, Request};
 use crate::table::Sample;
 
 /// `sics._records.DetectorFields`
@@ -35,7 +35,7 @@ pub fn detect<'py>(
     let basis = basis.into();
     let fit = context.run(py, |control| detector::fit(table, filled, &basis, &request, control))?;
     Ok(DetectorFields {
-        model: fit.model.store(py)?,
+        model: store(&fit.model, py)?,
         cutoff: fit.model.cutoff(request.false_alarm_rate),
         rows: fit.rows.into_pyarray(py),
         oddness: fit.oddness.into_pyarray(py),
@@ -52,7 +52,7 @@ pub fn oddness<'py>(
     model: Bound<'py, PyAny>,
     x: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Vector<'py>> {
-    let (py, model, table) = (x.py(), Model::load(&model)?, Sample::new(x.as_array()));
+    let (py, model, table) = (x.py(), load(&model)?, Sample::new(x.as_array()));
     Ok(context.run(py, |control| model.oddness(table, control))?.into_pyarray(py))
 }
 
@@ -61,7 +61,7 @@ pub fn chances<'py>(
     model: Bound<'py, PyAny>,
     oddness: PyReadonlyArray1<'py, f64>,
 ) -> PyResult<Vector<'py>> {
-    let model = Model::load(&model)?;
+    let model = load(&model)?;
     Ok(oddness.as_array().mapv(|oddness| model.chance(oddness)).into_pyarray(oddness.py()))
 }
 
@@ -72,17 +72,6 @@ pub fn explain(
     x: PyReadonlyArray2<'_, f64>,
     cutoff: f64,
 ) -> PyResult<Vec<Reasons>> {
-    let (py, model, table) = (x.py(), Model::load(&model)?, Sample::new(x.as_array()));
+    let (py, model, table) = (x.py(), load(&model)?, Sample::new(x.as_array()));
     context.run(py, |control| detector::explain(&model, table, cutoff, control))
-}
-
-#[pyfunction]
-pub fn sparse_shifts(
-    context: &Context,
-    whitened: PyReadonlyArray2<'_, f64>,
-    whitener: PyReadonlyArray2<'_, f64>,
-    n_core: usize,
-) -> PyResult<Vec<Reasons>> {
-    let (py, whitened, whitener) = (whitened.py(), whitened.as_array(), whitener.as_array());
-    context.run(py, |control| detector::sparse_shifts(whitened, whitener, n_core, control))
 }

@@ -1,4 +1,6 @@
 //! A fitted detector as plain Python data, which pickles: dicts, lists, numbers and arrays.
+//!
+//! The keys are spelt out here, apart from the names of the fields, which are therefore free to change.
 
 use ndarray::Array2;
 use numpy::{PyReadonlyArray2, ToPyArray};
@@ -6,15 +8,32 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
+use super::context::InputError;
 use crate::detector::{Group, Known, Model, Null, Part, Rule, Span, View};
 
-/// The names of fields are a part of the pickle format.
-pub trait Stored: Sized {
+/// Raise this when a key or its meaning changes, and convert the older form in `detector_state.py`.
+const VERSION: usize = 1;
+
+pub fn store<'py>(model: &Model, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+    let stored = model.store(py)?;
+    stored.set_item("version", VERSION).map(|()| stored)
+}
+
+pub fn load(stored: &Bound<'_, PyAny>) -> PyResult<Model> {
+    match stored.get_item("version")?.extract()? {
+        VERSION => Model::load(stored),
+        other => Err(InputError::new_err(format!(
+            "This detector's model has version {other}, and this release of sics reads version {VERSION}. Upgrade sics."
+        ))),
+    }
+}
+
+trait Stored: Sized {
     fn store<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>>;
     fn load(object: &Bound<'_, PyAny>) -> PyResult<Self>;
 }
 
-/// Implements [`Stored`] by two expressions, or for a struct as a dict of its fields.
+/// Implements [`Stored`] by two expressions, or for a struct as a dict with a key for each field.
 macro_rules! stored {
     ($type:ty $(where $($parameter:ident),*)?; |$value:ident, $py:ident| $store:expr; |$object:ident| $load:expr) => {
         impl $(<$($parameter: Stored),*>)? Stored for $type {
@@ -28,12 +47,12 @@ macro_rules! stored {
             }
         }
     };
-    ($type:ty { $($field:ident),* }) => {
+    ($type:ty { $($key:literal: $field:ident),* }) => {
         stored!($type; |record, py| {
             let fields = PyDict::new(py);
-            $(fields.set_item(stringify!($field), record.$field.store(py)?)?;)*
+            $(fields.set_item($key, record.$field.store(py)?)?;)*
             fields
-        }; |fields| Self { $($field: Stored::load(&fields.get_item(stringify!($field))?)?),* });
+        }; |fields| Self { $($field: Stored::load(&fields.get_item($key)?)?),* });
     };
 }
 
@@ -51,11 +70,11 @@ stored!(Option<T> where T; |item, py| item.as_ref().map(|item| item.store(py)).t
 stored!((A, B) where A, B; |pair, py| (pair.0.store(py)?, pair.1.store(py)?); |pair| {
     (A::load(&pair.get_item(0)?)?, B::load(&pair.get_item(1)?)?)
 });
-stored!(Model { parts, joint, rules, known, states });
-stored!(Part { groups, columns, mean, whitener, n_core, widths, views });
-stored!(View { loadings, null, weight });
-stored!(Null { values, log_chances });
-stored!(Group { spans, share });
-stored!(Span { column, low, high });
-stored!(Known { column, levels, tolerance, chances });
-stored!(Rule { terms, offset, tolerance, size });
+stored!(Model { "parts": parts, "joint": joint, "rules": rules, "known": known, "states": states });
+stored!(Part { "groups": groups, "columns": columns, "mean": mean, "whitener": whitener, "n_core": n_core, "widths": widths, "views": views });
+stored!(View { "loadings": loadings, "null": null, "weight": weight });
+stored!(Null { "values": values, "log_chances": log_chances });
+stored!(Group { "spans": spans, "share": share });
+stored!(Span { "column": column, "low": low, "high": high });
+stored!(Known { "column": column, "levels": levels, "tolerance": tolerance, "chances": chances });
+stored!(Rule { "terms": terms, "offset": offset, "tolerance": tolerance, "size": size });

@@ -9,8 +9,8 @@ from sklearn.base import OutlierMixin
 
 from sics import _core
 from sics._errors import InputError, warn_of_data
-from sics._estimators import detector_0_2
 from sics._estimators.base import TableEstimator
+from sics._estimators.detector_state import to_format_4
 from sics._estimators.recall import recall, remember
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
@@ -149,7 +149,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         self.rank_ = len(basis.kept)
         self.offset_ = -1.0
         self._model, self._cutoff = fit["model"], fit["cutoff"]
-        self._earlier: detector_0_2.EarlierFit | None = None
+        #: Whether the model knows how distances are distributed, and not just their cutoffs.
+        self._is_calibrated = True
         # A fitted row has pulled the core toward itself, so it keeps its distance from the others.
         most = max(_MAX_RECALLED * p, _MAX_RECALLED_SERIES * request.time_series)
         rows = fit["rows"] if len(fit["rows"]) <= most else fit["rows"][:0]
@@ -163,8 +164,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         about ten over the number of fitted rows are extrapolated. A row that breaks an exact
         relation between columns gets zero.
         """
-        values = self._check_new_table(X).values
-        if self._earlier:
+        values = self._rows(X)
+        if not self._is_calibrated:
             raise InputError(
                 "This detector was stored by sics 0.2, which kept only its cutoffs. "
                 "Fit it again to get p-values."
@@ -176,7 +177,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
 
         The scores rank the rows as `p_values` does.
         """
-        return self._scores(self._check_new_table(X).values)
+        return self._scores(self._rows(X))
 
     def decision_function(self, X: Table) -> Floats:
         """``score_samples(X) - offset_``, which is negative for an outlier."""
@@ -194,35 +195,32 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         its shifts taken away, the row would be ordinary. If any of several columns could have
         broken an exact relation, all are named, and any one of their shifts mends it.
         """
-        values = self._check_new_table(X).values
+        values = self._rows(X)
         rows = np.flatnonzero(self._scores(values) < self.offset_)
         if not len(rows):
             return {}
-        if self._earlier:
-            centred = self._filled(values[rows]) - self.location_
-            reasons = detector_0_2.reasons(self._earlier, context(self.n_jobs), centred)
-        else:
-            reasons = _core.explain(context(self.n_jobs), self._model, values[rows], self._cutoff)
+        reasons = _core.explain(context(self.n_jobs), self._model, values[rows], self._cutoff)
         labels = self._labels()
         return {
             int(i): {labels[j]: shift for j, shift in row}
             for i, row in zip(rows, reasons, strict=True)
         }
 
+    def _rows(self, X: Table) -> Floats:
+        """A cutoff alone cannot allow for missing cells, so those are then filled in."""
+        values = self._check_new_table(X).values
+        return values if self._is_calibrated else self._filled(values)
+
     def _oddness(self, values: Floats) -> Floats:
         oddness = _core.oddness(context(self.n_jobs), self._model, values)
         return recall(self._recalled, values, oddness)
 
     def _scores(self, values: Floats) -> Floats:
-        if self._earlier:
-            filled = self._filled(values)
-            return detector_0_2.scores(self._earlier, self.location_, self.components_, filled)
         return -np.exp(np.minimum(0.5 * (self._oddness(values) - self._cutoff), _MAX_LOG_SCORE))
 
     def _scatter(self) -> Floats:
         return np.asarray(self.covariance_)
 
     def _migrate(self, version: int) -> None:
-        if "_cutoffs" in (state := self.__dict__):
-            names = detector_0_2.EarlierFit.__annotations__
-            state["_earlier"] = {name: state.pop(f"_{name}") for name in names}
+        if version < 4:
+            to_format_4(self.__dict__)
