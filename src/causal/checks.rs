@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use crate::ica::Density;
+use crate::density::Density;
 use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
 use crate::random::some_rows;
 use crate::serial::{Memory, STRETCH, middle};

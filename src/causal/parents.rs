@@ -5,8 +5,7 @@ use pulp::{Simd, WithSimd};
 
 use crate::kernel::Isa;
 use crate::linalg::{Cholesky, row};
-use crate::search::Novelty;
-use crate::select::{eliminate, threshold};
+use crate::select::{Novelty, eliminate, threshold};
 use crate::serial::{Memory, Serial};
 use crate::{Error, Result};
 

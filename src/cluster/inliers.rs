@@ -10,9 +10,10 @@ use ndarray::{Array2, ArrayView2, Axis, aview1, concatenate};
 use super::job::{Step, Sums, Whitening};
 use super::remote::{Remote, ask};
 use super::{decode, encode};
-use crate::ica::{self, Passes, Table};
+use crate::data::rows;
+use crate::data::rows::{Description, Passes, Source};
+use crate::density::Table;
 use crate::linalg::mul;
-use crate::refine::{Description, Source};
 use crate::table::{Frame, Moments};
 use crate::{Control, Error, Result};
 
@@ -102,12 +103,12 @@ impl Passes for Framed<'_> {
         directions: ArrayView2<'_, f64>,
         tables: &[&Table],
         _: &Control,
-    ) -> Result<ica::Sums> {
+    ) -> Result<rows::Sums> {
         let job = Step::Ascend {
             directions: mul(directions, self.change.view()),
             tables: tables.iter().map(|&table| table.clone()).collect(),
         };
         let sums = ask!(self.remote, Some(self.whitening.clone()), job, Sums::Pass(sums) => sums)?;
-        Ok(ica::Sums { products: mul(sums.products.view(), self.change.t()), ..sums })
+        Ok(rows::Sums { products: mul(sums.products.view(), self.change.t()), ..sums })
     }
 }

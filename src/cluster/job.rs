@@ -5,12 +5,14 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
-use crate::ica::{self, Passes, Table};
+use crate::data::rows;
+use crate::data::rows::Passes;
+use crate::data::rows::{Description, Local, Whitened};
+use crate::density::Table;
 use crate::linalg::mul;
 use crate::parallel::reduce_blocks;
-use crate::refine::{Description, Local};
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
-use crate::table::{BLOCK_ROWS, Frame, Moments, Sample, Whitened};
+use crate::table::{BLOCK_ROWS, Frame, Moments, Sample};
 use crate::{Control, Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -47,7 +49,7 @@ pub enum Sums {
     Nothing,
     Moments(Moments),
     Pairs(Vec<Array2<f64>>, f64),
-    Pass(ica::Sums),
+    Pass(rows::Sums),
     Description(Description),
 }
 

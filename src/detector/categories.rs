@@ -5,10 +5,10 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use super::apart::{Prior, TIE};
 use super::draft::Draft;
 use super::ellipsoid::{Ellipsoid, Points};
 use super::part::Part;
+use super::tail_threshold::{Prior, TIE};
 use super::training::Training;
 use super::{MAX_DEFECTIVE, Request};
 use crate::statistics::{median, order_statistic};

@@ -4,9 +4,9 @@ use std::f64::consts::LN_2;
 
 use ndarray::Array2;
 
-use super::apart::Prior;
 use super::null::Calibration;
 use super::part::{Part, View, log_distance};
+use super::tail_threshold::Prior;
 use super::training::Training;
 use crate::Result;
 use crate::statistics::median;

@@ -6,8 +6,8 @@ use std::collections::BTreeSet;
 use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
-use super::known::Known;
 use super::model::{Model, departures};
+use super::observed_levels::Known;
 use super::part::Part;
 use super::rules::Rule;
 use super::shift::sparse_shifts;

@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::MAX_DEFECTIVE;
-use super::known::Known;
 use super::null::sorted;
+use super::observed_levels::Known;
 use crate::random::some_rows;
 use crate::statistics::median;
 use crate::table::{Sample, TIE};

@@ -4,33 +4,33 @@
 //! a distance of their own. Each distance becomes a chance, from the bulk of the rows, and so does their
 //! pooled evidence. A value that is not known, or a broken relation, needs no distance.
 
-mod apart;
 mod categories;
 mod codes;
 mod draft;
 mod ellipsoid;
 mod explain;
 mod groups;
-mod known;
 mod levels;
 mod model;
 mod null;
 mod numbers;
+mod observed_levels;
 mod part;
 mod repeats;
 mod robust;
 mod rules;
 mod shift;
+mod tail_threshold;
 mod training;
 
 use ndarray::{Array2, Axis, aview1};
 
 use self::draft::Draft;
 pub use self::explain::{Reasons, explain};
-pub use self::known::Known;
 pub use self::levels::{Group, Span};
 pub use self::model::Model;
 pub use self::null::Null;
+pub use self::observed_levels::Known;
 pub use self::part::{Part, View};
 pub use self::rules::Rule;
 use self::training::Training;

@@ -6,8 +6,8 @@
 use ndarray::{Array2, s};
 use rayon::prelude::*;
 
-use super::known::Known;
 use super::null::Null;
+use super::observed_levels::Known;
 use super::part::{Part, View};
 use super::rules::Rule;
 use crate::linalg::row_mut;

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::apart::{Bulk, Prior, TIE, bulk};
+use super::tail_threshold::{Bulk, Prior, TIE, bulk};
 
 /// Beyond the row of this rank, shares are too coarse, and a power law carries on.
 const LAST_RANK: usize = 10;

@@ -7,13 +7,13 @@
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 
 use super::Request;
-use super::apart::Prior;
 use super::draft::Draft;
 use super::ellipsoid::Ellipsoid;
 use super::groups::{effects, indicators, select, widths};
 use super::levels::Group;
 use super::part::{Part, log_distance};
 use super::robust::robust;
+use super::tail_threshold::Prior;
 use super::training::Training;
 use crate::ics::{Ics, fix_signs};
 use crate::linalg::{Cholesky, gram, mul};

@@ -6,7 +6,7 @@ use rand::RngExt;
 use super::rows::Lengths;
 use super::table::Table;
 use crate::Result;
-use crate::data::{Design, Window};
+use crate::data::products::{Design, Window};
 use crate::linalg::{dot, row};
 use crate::random::generator;
 

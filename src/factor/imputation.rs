@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use crate::data::{Irregular, Window};
+use crate::data::products::{Irregular, Window};
 use crate::linalg::{axpy, dot, row};
 use crate::{Control, Result};
 

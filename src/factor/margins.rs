@@ -1,7 +1,7 @@
 //! The centre and the scale of each column, which neither gross cells nor a majority of ties can spoil.
 
 use super::copies::{self, ColumnCopy};
-use crate::data::{Design, Tally, Trimmed, Window};
+use crate::data::products::{Design, Tally, Trimmed, Window};
 use crate::{Error, Result};
 
 /// Counts can fall exactly on a round limit, and rounding would then decide their side.

@@ -28,7 +28,7 @@ pub use result::{Scorer, Sources};
 use subspace::{SPARE, Subspace};
 use table::Table;
 
-use crate::data::Design;
+use crate::data::products::Design;
 use crate::linalg::{cross, mul};
 use crate::{Control, Error, Result};
 

@@ -6,7 +6,7 @@ use super::imputation::{Cell, Predictor, centre};
 use super::margins::LIMIT;
 use super::model::Model;
 use super::table::Table;
-use crate::data::{Design, Window};
+use crate::data::products::{Design, Window};
 use crate::linalg::{columns_of, ranked, standardize, weighted_squares};
 use crate::{Control, Result};
 

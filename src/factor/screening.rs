@@ -9,7 +9,7 @@ use statrs::function::gamma::gamma_lr;
 use super::axes::Axes;
 use super::table::Table;
 use crate::Result;
-use crate::data::{Irregular, Window};
+use crate::data::products::{Irregular, Window};
 use crate::linalg::{dot, row};
 
 /// A winsorised cell is supported if the other rows and columns predict this share of it.

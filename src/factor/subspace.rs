@@ -9,7 +9,7 @@ use super::model::Model;
 use super::rows::{Lengths, RowNoise};
 use super::screening::screen;
 use super::table::{AXIS_FLOOR, Column, Table, floor_ratio};
-use crate::data::Design;
+use crate::data::products::Design;
 use crate::linalg::{Cholesky, invert_lower, mul};
 use crate::{Control, Error, Result};
 

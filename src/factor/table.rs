@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis, aview1};
 
 use super::imputation::{Cell, Predictor, centre};
 use super::margins::Margins;
-use crate::data::{Design, Irregular, Moments, Window};
+use crate::data::products::{Design, Irregular, Moments, Window};
 use crate::linalg::{axpy, cross, dot, row, row_mut};
 use crate::{Control, Result};
 

@@ -7,11 +7,12 @@ use rayon::prelude::*;
 use super::MIN_GROUP;
 use super::correlated::Core;
 use super::distance::Knot;
+use crate::data::rows::Whitened;
 use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
 use crate::random::{at_most, some_rows};
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::{BLOCK_ROWS, Metric, Whitened, positions};
+use crate::table::{BLOCK_ROWS, Metric, positions};
 use crate::{Control, Result};
 
 /// Rows this many deviations out along one direction stand apart there.

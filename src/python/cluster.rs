@@ -8,8 +8,9 @@ use super::arrays::{Cells, Indices, Matrix, Vector, cells};
 use super::context::{Caller, Context};
 use crate::Control;
 use crate::cluster::{self, Remote, Step, Whitening, decode, encode};
+use crate::data::rows::Local;
+use crate::fit::Screen;
 use crate::outliers::Prepared;
-use crate::refine::{Local, Screen};
 use crate::table::Sample;
 
 /// `sics._records.Elsewhere`

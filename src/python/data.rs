@@ -6,7 +6,7 @@ use pyo3::pybacked::PyBackedBytes;
 
 use super::context::Context;
 use crate::cluster::{decode, encode};
-use crate::data::{Chunked, Dense, Design, Index, Local, Reply, Sparse, Value, answer};
+use crate::data::products::{Chunked, Dense, Design, Index, Local, Reply, Sparse, Value, answer};
 use crate::{Control, Result};
 
 /// `sics._records.Compressed`

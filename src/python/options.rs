@@ -6,10 +6,10 @@ use pyo3::prelude::*;
 use pyo3::types::{PyInt, PyString};
 
 use crate::causal::Knowledge;
+use crate::fit::Request;
 use crate::ics::Limits;
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
-use crate::refine::Request;
 use crate::resampling::{Analysis, Plan, Scheme};
 use crate::scatter::{Partners, Scatter, Settings};
 use crate::table::Rank;

@@ -6,9 +6,9 @@ use pyo3::prelude::*;
 use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::cluster::encode;
+use crate::fit::{self, Screened};
 use crate::outliers::cells::{Cells, Filling};
 use crate::outliers::{Options, overwritten_share};
-use crate::refine::{self, Screened};
 use crate::table::{Basis, Relation, Sample};
 
 /// `sics._records.BasisFields`
@@ -85,7 +85,7 @@ pub fn prepare<'py>(
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let Screened { screen, prepared, .. } =
-        context.run(py, |control| refine::prepare(sample, &options, control))?;
+        context.run(py, |control| fit::prepare(sample, &options, control))?;
     Ok(PreparedFields {
         basis: (&screen.preparation.basis).into(),
         preparation: encode(&screen),

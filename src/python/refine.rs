@@ -11,10 +11,12 @@ use super::cluster::ElsewhereFields;
 use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::{Inliers, Remote, encode};
-use crate::ica::{Density, Passes};
+use crate::data::rows::Passes;
+use crate::data::rows::{Source, Whitened};
+use crate::density::Density;
+use crate::fit::{self, Connect, Outcome, Request, Screen};
 use crate::outliers::Reduction;
-use crate::refine::{self, Connect, Outcome, Request, Screen, Source};
-use crate::table::{Frame, Metric, Sample, Whitened};
+use crate::table::{Frame, Metric, Sample};
 
 /// `sics._records.SubspaceFields`
 #[derive(IntoPyObject)]
@@ -121,14 +123,14 @@ pub fn refined<'py>(
         elsewhere.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array())));
     let (outcome, marker) = context.run_with_caller(py, |control, caller| {
         let Some((elsewhere, stretch)) = elsewhere else {
-            return Ok((refine::refine(sample, None, &request, control)?, Vec::new()));
+            return Ok((fit::refine(sample, None, &request, control)?, Vec::new()));
         };
 
         let connect: Connect<'_> = &|screen: &Screen, near: &Frame| {
             let remote = Remote { screen: encode(screen), ..elsewhere.remote(caller) };
             Box::new(Inliers::new(remote, near)) as Box<dyn Source>
         };
-        let outcome = refine::refine(sample, Some((connect, stretch)), &request, control)?;
+        let outcome = fit::refine(sample, Some((connect, stretch)), &request, control)?;
         let marker = encode(&(&outcome.screen, outcome.fit.cell_model()));
         Ok((outcome, marker))
     })?;

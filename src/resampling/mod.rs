@@ -8,13 +8,12 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-pub use draw::{Draw, Scheme};
-
+pub use self::draw::{Draw, Scheme};
 use crate::causal::Knowledge;
+use crate::fit::{Outcome, Request, refine};
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
-use crate::refine::{Outcome, Request, refine};
 use crate::scatter::{Checked, Estimate, Scatter, Settings};
 use crate::serial::Serial;
 use crate::table::Sample;

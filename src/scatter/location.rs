@@ -3,7 +3,8 @@
 use ndarray::{Array1, ArrayView2, Axis, aview1};
 
 use super::iteration::BEST_RATE;
-use super::{Elsewhere, RowWeight, Weighing};
+use super::remote::Elsewhere;
+use super::{RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, row, squared_lengths};
 use crate::parallel::reduce_blocks;
 use crate::statistics::median;

@@ -1,12 +1,12 @@
 //! Scatter matrices: the covariance and its weighted forms, the symmetrized M-estimators, and MCD.
 
-mod elsewhere;
 mod iteration;
 mod location;
 pub mod mcd;
 mod moments;
 mod pairs;
 mod quasi_newton;
+mod remote;
 mod solver;
 mod start;
 #[cfg(test)]
@@ -16,14 +16,13 @@ mod weight;
 
 use ndarray::Array2;
 
-pub use elsewhere::{Elsewhere, Pairing};
-use iteration::Cost;
-pub use location::{location_from, mean, robust_location};
-pub use pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
-pub use solver::Settings;
-pub use weighing::{RowWeight, Weighing};
-pub use weight::Weight;
-
+use self::iteration::Cost;
+pub use self::location::{location_from, mean, robust_location};
+pub use self::pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
+pub use self::remote::Pairing;
+pub use self::solver::Settings;
+pub use self::weighing::{RowWeight, Weighing};
+pub use self::weight::Weight;
 use crate::table::{Moments, Pilot, Sample};
 use crate::{Control, Result};
 
@@ -190,3 +189,4 @@ impl<'a> Checked<'a> {
         Ok([first, second])
     }
 }
+pub use self::remote::Elsewhere;

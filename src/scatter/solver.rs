@@ -2,10 +2,10 @@
 
 use ndarray::Array2;
 
-use super::elsewhere::Panel;
 use super::iteration::{Cost, Limits, ROUGH_TOL, Solver};
+use super::remote::{Elsewhere, Panel};
 use super::start::shape_of_rows;
-use super::{ACROSS_PARTNERS, Checked, Elsewhere, Estimate, Pairs, Partners, Weight};
+use super::{ACROSS_PARTNERS, Checked, Estimate, Pairs, Partners, Weight};
 use crate::Result;
 use crate::random::{generator, permutation};
 

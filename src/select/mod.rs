@@ -1,13 +1,12 @@
 //! Choosing coefficients by Wald tests, at a price for each.
 
+mod forward;
 mod pruned;
-mod support;
 
 use ndarray::Array2;
 
-use pruned::{Pruned, dropped_only_noise, have_real_zeros};
-pub use support::Errors;
-
+pub use self::forward::{MIN_VARIANCE, Novelty};
+pub use self::pruned::{Pruned, dropped_only_noise, have_real_zeros};
 use crate::kernel::Isa;
 use crate::linalg::{axpy, row, row_mut};
 

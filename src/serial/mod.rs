@@ -1,17 +1,18 @@
 //! Serial dependence between rows. It multiplies the variance of a mean of products `a b` by
 //! `Σ ρₐ(h) ρ_b(h)` over all lags `h` (Bartlett 1935), which we call an inflation.
 
-mod memory;
+mod autocorrelation;
+mod autoregression;
 
 use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
-pub use self::memory::{Memory, test_inflation};
+pub use self::autocorrelation::{Memory, test_inflation};
+pub use self::autoregression::{Filter, Runs};
 use crate::linalg::{axpy, dot, mul, normalise, ranked, row, symmetric_eigen};
 use crate::parallel::reduce_blocks;
-
 use crate::table::{BLOCK_ROWS, Frame, Sample, is_tall};
 use crate::{Control, Result};
 

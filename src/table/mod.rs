@@ -3,7 +3,6 @@
 mod axes;
 mod basis;
 mod copies;
-mod frame;
 mod gaussian;
 mod groups;
 mod metric;
@@ -14,23 +13,21 @@ mod resolution;
 mod sample;
 mod shrinking;
 mod spreads;
-mod whitened;
+mod whitening;
 
-pub use axes::{Axes, Rank};
-pub use basis::Basis;
-pub use frame::Frame;
-pub use gaussian::Gaussian;
-pub use groups::groups;
-pub use metric::Metric;
-pub use null_space::dependent_columns;
-pub use pilot::Pilot;
-pub use relations::Relation;
-pub use resolution::{is_single, rounding_shares};
-pub use sample::{BLOCK_ROWS, Moments, Sample};
-pub use shrinking::shrinking_axes;
-pub use spreads::{Spreads, TIE};
-pub use whitened::Whitened;
-
+pub use self::axes::{Axes, Rank};
+pub use self::basis::Basis;
+pub use self::gaussian::Gaussian;
+pub use self::groups::groups;
+pub use self::metric::Metric;
+pub use self::null_space::dependent_columns;
+pub use self::pilot::Pilot;
+pub use self::relations::Relation;
+pub use self::resolution::{is_single, rounding_shares};
+pub use self::sample::{BLOCK_ROWS, Moments, Sample};
+pub use self::shrinking::shrinking_axes;
+pub use self::spreads::{Spreads, TIE};
+pub use self::whitening::Frame;
 use crate::random::some_rows;
 use crate::{Error, Result};
 

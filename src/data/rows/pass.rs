@@ -1,0 +1,148 @@
+//! One pass over the rows, which gives all that a step of any fit needs: two matrix products with a
+//! table look-up between them. Its sums add up over blocks of rows.
+//!
+//! Whitened values are of order one, so single precision is safe within a run of a few blocks. The
+//! runs' sums are added in double precision.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, s};
+use serde::{Deserialize, Serialize};
+
+use super::whitened::Whitened;
+use crate::density::{CELLS, Counts, Grid, Histogram, RUN_BLOCKS, Table};
+use crate::linalg::product;
+use crate::parallel::reduce_blocks;
+use crate::{Control, Result};
+
+/// Whitened rows, wherever they are held.
+pub trait Passes: Sync {
+    /// The sums for the components with these directions and tables.
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        control: &Control,
+    ) -> Result<Sums>;
+
+    /// The histograms alone, which need only the first product.
+    fn histograms(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        grids: &[Grid],
+        control: &Control,
+    ) -> Result<Vec<Histogram>> {
+        let level = Vec::from_iter(grids.iter().map(|&grid| Table::new(grid, vec![0.0; CELLS])));
+        Ok(self.pass(directions, &Vec::from_iter(&level), control)?.histograms)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Sums {
+    /// `Σ g'(y) z'` for each component `y` with table `g`.
+    pub products: Array2<f64>,
+    pub histograms: Vec<Histogram>,
+}
+
+impl Sums {
+    /// One pass over `n` rows, given the products and the counts of a block.
+    pub fn over_blocks(
+        n: usize,
+        grids: &[Grid],
+        of_block: impl Fn(Range<usize>) -> (Array2<f32>, Counts) + Sync,
+        control: &Control,
+    ) -> Result<Self> {
+        let of_run = |rows| {
+            let map = |rows| control.check().map(|()| of_block(rows));
+            let merge =
+                |a: (Array2<f32>, Counts), b: (Array2<f32>, Counts)| (a.0 + b.0, a.1.merge(b.1));
+            let (products, counts) = reduce_blocks(rows, Whitened::block_rows(n), &map, &merge)?;
+            Ok(Self { products: products.mapv(f64::from), histograms: counts.histograms(grids) })
+        };
+        control.add_pass();
+        reduce_blocks(0..n, RUN_BLOCKS * Whitened::block_rows(n), &of_run, &Self::merge)
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        let histograms = self.histograms.into_iter().zip(other.histograms);
+        Self {
+            products: self.products + other.products,
+            histograms: histograms.map(|(a, b)| a.merge(b)).collect(),
+        }
+    }
+}
+
+impl Passes for Whitened {
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        control: &Control,
+    ) -> Result<Sums> {
+        self.0.view().pass(directions, tables, control)
+    }
+
+    fn histograms(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        grids: &[Grid],
+        control: &Control,
+    ) -> Result<Vec<Histogram>> {
+        let directions = directions.mapv(|v| v as f32);
+        let of_block = |rows: Range<usize>| {
+            let mut y = product(directions.view(), self.0.slice(s![rows, ..]).t());
+            (
+                Array2::default((0, 0)),
+                Counts::of(y.as_slice_mut().expect("row-major values"), grids),
+            )
+        };
+        Ok(Sums::over_blocks(self.0.nrows(), grids, of_block, control)?.histograms)
+    }
+}
+
+impl Passes for ArrayView2<'_, f32> {
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        tables: &[&Table],
+        control: &Control,
+    ) -> Result<Sums> {
+        let directions = directions.mapv(|v| v as f32);
+        let of_block = |rows: Range<usize>| {
+            let z = self.slice(s![rows, ..]);
+            let mut y = product(directions.view(), z.t());
+            let counts = Counts::with_slopes(y.as_slice_mut().expect("row-major values"), tables);
+            (product(y.view(), z), counts)
+        };
+        Sums::over_blocks(self.nrows(), &Table::grids(tables), of_block, control)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::table::{Frame, Sample};
+    use crate::testing::{gaussian, relative_error};
+
+    #[test]
+    fn the_sums_match_direct_ones_either_side_of_a_block() {
+        let grid = Grid { centre: 0.1, scale: 0.3 };
+        let table = Table::new(grid, (0..CELLS).map(|j| grid.node(j).asinh().powi(2)).collect());
+        for (n, p, k) in [(9, 1, 1), (1023, 5, 2), (1025, 17, 17), (2500, 33, 3), (17_000, 3, 2)] {
+            let (x, control) = (gaussian(n, p, 1).mapv(|v| v.powi(3)), Control::default());
+            let (sample, rows) = (Sample::new(x.view()), Vec::from_iter(0..n));
+            let frame = Frame::of_rows(sample, &rows, &control).unwrap();
+            let (w, z) = (gaussian(k, p, 2), sample.whitened(0..n, &frame.mean, &frame.whitener));
+            let data = Whitened::new(sample, &rows, &frame, &control).unwrap();
+            let sums = data.pass(w.view(), &vec![&table; k], &control).unwrap();
+            let y = w.dot(&z.t());
+            assert!(relative_error(&sums.products, &y.mapv(|y| table.slope(y)).dot(&z)) < 1e-5);
+            for (y, histogram) in y.rows().into_iter().zip(&sums.histograms) {
+                let direct = y.mapv(|y| table.value(y)).sum() / n as f64;
+                assert!((histogram.mean_of(&table.values) / direct - 1.0).abs() < 1e-5);
+            }
+            let alone = data.histograms(w.view(), &vec![grid; k], &control).unwrap();
+            assert!(alone.iter().zip(&sums.histograms).all(|(a, b)| a.masses == b.masses));
+        }
+    }
+}

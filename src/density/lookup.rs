@@ -1,0 +1,102 @@
+//! The middle of a pass: each value is counted in its cell, and replaced by a table's slope there.
+
+use super::grid::{CELLS, Grid, Table, locate};
+use super::histogram::Histogram;
+use crate::data::rows::Whitened;
+use crate::kernel::Isa;
+
+const BLOCK_ROWS: usize = Whitened::BLOCK_ROWS;
+/// The counts of so many blocks are added in single precision.
+pub const RUN_BLOCKS: usize = 16;
+
+/// For each component, the sums of `1`, `t` and `t²` in its cells, where `t` runs from zero to one
+/// across a cell. Blocks add up faster in this form than as histograms.
+pub struct Counts(Vec<Cells>);
+
+struct Cells {
+    first: usize,
+    sums: Vec<[f32; 4]>,
+}
+
+impl Counts {
+    /// `values` has a row for each grid.
+    pub fn of(values: &mut [f32], grids: &[Grid]) -> Self {
+        Isa::best().dispatch(LookUp { values, grids, tables: None })
+    }
+
+    /// Also replaces each value by the slope of its row's table.
+    pub fn with_slopes(values: &mut [f32], tables: &[&Table]) -> Self {
+        Isa::best().dispatch(LookUp { values, grids: &Table::grids(tables), tables: Some(tables) })
+    }
+
+    pub fn merge(self, other: Self) -> Self {
+        let merge = |(a, b): (Cells, Cells)| {
+            let (mut low, high) = if a.first <= b.first { (a, b) } else { (b, a) };
+            let start = high.first - low.first;
+            low.sums.resize(low.sums.len().max(start + high.sums.len()), [0.0; 4]);
+            let both =
+                low.sums[start..].as_flattened_mut().iter_mut().zip(high.sums.as_flattened());
+            both.for_each(|(sum, more)| *sum += more);
+            low
+        };
+        Self(self.0.into_iter().zip(other.0).map(merge).collect())
+    }
+
+    pub fn histograms(self, grids: &[Grid]) -> Vec<Histogram> {
+        let pairs = self.0.iter().zip(grids);
+        pairs.map(|(cells, &grid)| Histogram::from_cells(grid, cells.first, &cells.sums)).collect()
+    }
+}
+
+impl Histogram {
+    pub fn of_values<T: Copy + Into<f64>>(y: &[T], grid: Grid) -> Self {
+        let of_block = |block: &[T]| {
+            Counts::of(&mut Vec::from_iter(block.iter().map(|&v| v.into() as f32)), &[grid])
+        };
+        let of_run = |run: &[T]| {
+            let counts = run.chunks(BLOCK_ROWS).map(of_block).reduce(Counts::merge);
+            counts.expect("some values").histograms(&[grid]).remove(0)
+        };
+        y.chunks(RUN_BLOCKS * BLOCK_ROWS).map(of_run).reduce(Self::merge).expect("some values")
+    }
+}
+
+struct LookUp<'a> {
+    values: &'a mut [f32],
+    grids: &'a [Grid],
+    tables: Option<&'a [&'a Table]>,
+}
+
+impl pulp::WithSimd for LookUp<'_> {
+    type Output = Counts;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Counts {
+        let n = self.values.len() / self.grids.len();
+        let (mut cells, mut sums) = ([0u32; BLOCK_ROWS], [[0f32; 4]; CELLS]);
+        let mut counts = Vec::with_capacity(self.grids.len());
+        for (index, (values, grid)) in self.values.chunks_exact_mut(n).zip(self.grids).enumerate() {
+            let (centre, factor) = (grid.centre as f32, (1.0 / grid.scale) as f32);
+            let (mut lowest, mut highest) = (u32::MAX, 0);
+            // This loop vectorises. The next cannot, as it reads and writes at scattered cells.
+            for (value, cell) in values.iter_mut().zip(&mut cells) {
+                (*cell, *value) = locate((*value - centre) * factor);
+                (lowest, highest) = (lowest.min(*cell), highest.max(*cell));
+            }
+            let slopes: Option<&[_; CELLS]> =
+                self.tables.and_then(|tables| tables[index].slopes.first_chunk());
+            for (value, &cell) in values.iter_mut().zip(&cells) {
+                let (cell, across) = (cell as usize % CELLS, *value);
+                let (old, new) = (sums[cell], [1.0, across, across * across, 0.0]);
+                sums[cell] = [old[0] + new[0], old[1] + new[1], old[2] + new[2], old[3] + new[3]];
+                if let Some(slopes) = slopes {
+                    *value = slopes[cell][0] + across * slopes[cell][1];
+                }
+            }
+            let used = &mut sums[lowest as usize..=highest as usize];
+            counts.push(Cells { first: lowest as usize, sums: used.to_vec() });
+            used.fill([0.0; 4]);
+        }
+        Counts(counts)
+    }
+}

@@ -1,0 +1,58 @@
+//! Densities of fixed shape, which some components climb in place of a fitted one.
+
+use super::grid::{CELLS, Table};
+use super::histogram::Histogram;
+
+/// The hyperbolic bulk ends at so many scales, as a Gaussian's does. From 2 to 6, results hardly change.
+const KNEE: f64 = 3.0;
+const STEPS: usize = 30;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Shape {
+    /// For innovations that cannot be told from Gaussian. The chance bumps of a fitted density would outweigh
+    /// a slight difference between two spectra.
+    Gaussian,
+    /// Gaussian in the bulk and exponential in the tails, for tables of modules.
+    ///
+    /// A module is a source that is far out in a few rows, as a regulator is in its genes. A fitted density
+    /// gives it a tail that falls as a power, under which its rows cost little wherever they lie. So where
+    /// sources compete for directions, the fit gives up small modules for slight gains on all the other rows.
+    /// Under an exponential tail, a row costs in proportion to its size.
+    Hyperbolic,
+}
+
+impl Shape {
+    /// The log density with the likeliest centre and scale, on the histogram's grid.
+    pub fn fit(self, histogram: &Histogram) -> Table {
+        let grid = histogram.grid;
+        let (mut centre, mut scale) = (grid.centre, grid.scale);
+        for _ in 0..STEPS {
+            let mut sums = [0.0; 3];
+            for (j, mass) in histogram.nodes().zip(&histogram.masses).filter(|pair| *pair.1 > 0.0) {
+                let y = grid.node(j) - centre;
+                let weight = mass / self.stretch(y / scale);
+                sums = [sums[0] + weight, sums[1] + weight * y, sums[2] + weight * y * y];
+            }
+            let before = std::mem::replace(&mut scale, (sums[2] / histogram.total()).sqrt());
+            centre += sums[1] / sums[0];
+            if (scale / before - 1.0).abs() < 1e-5 {
+                break;
+            }
+        }
+        // The hyperbolic's constant is left out, as it is never compared with another density.
+        let constant = -scale.ln() - 0.5 * std::f64::consts::TAU.ln();
+        let log = |j: usize| {
+            let u = (grid.node(j) - centre) / scale;
+            constant - u * u / (1.0 + self.stretch(u))
+        };
+        Table::new(grid, (0..CELLS).map(log).collect())
+    }
+
+    /// The score at `u` is `-u` over this.
+    fn stretch(self, u: f64) -> f64 {
+        match self {
+            Self::Gaussian => 1.0,
+            Self::Hyperbolic => (1.0 + (u / KNEE).powi(2)).sqrt(),
+        }
+    }
+}

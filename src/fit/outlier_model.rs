@@ -1,0 +1,66 @@
+//! Which rows and cells a fit rests on. Rules nominate them, and the likelihood judges.
+
+use serde::{Deserialize, Serialize};
+
+use super::initial::Start;
+use super::mixture::Verdict;
+use crate::outliers::cells::culprits;
+use crate::outliers::{Cell, Preparation, Prepared, Reduced, Reduction};
+use crate::table::{Gaussian, Sample, positions};
+use crate::{Control, Result};
+
+/// What was learnt from some rows, and applies to any.
+#[derive(Serialize, Deserialize)]
+pub struct Screen {
+    /// With it, the others apply to the rows' scores.
+    pub reduction: Option<Reduction>,
+    pub preparation: Preparation,
+    pub(super) verdict: Option<Verdict>,
+}
+
+pub struct Screened<'a> {
+    pub screen: Screen,
+    pub prepared: Prepared<'a>,
+    /// The first fit, if the table is tall and one was needed.
+    pub start: Option<Start>,
+}
+
+impl Screen {
+    /// Screens more rows of the same table. Each `part` of it has its own random fillings.
+    pub fn apply<'a>(
+        &self,
+        sample: Sample<'a>,
+        part: u64,
+        control: &Control,
+    ) -> Result<Prepared<'a>> {
+        let Some(reduction) = &self.reduction else { return self.mark(sample, part, control) };
+        let Reduced { scores, is_inside, filled } = reduction.apply(sample, part, control)?;
+        Ok(self.mark(Sample::new(scores.view()), part, control)?.within(&is_inside, filled))
+    }
+
+    fn mark<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
+        let mut prepared = self.preparation.apply(sample, part, control)?;
+        self.verdict
+            .iter()
+            .try_for_each(|verdict| verdict.revise(&mut prepared, None, control).map(drop))?;
+        Ok(prepared)
+    }
+
+    /// The cells that are filled in, and those that make rows outliers under the `model` of the inliers. With
+    /// two columns either could be at fault, so neither is named.
+    pub fn cells(
+        &self,
+        prepared: &Prepared<'_>,
+        model: Option<Gaussian>,
+        control: &Control,
+    ) -> Result<Vec<Cell>> {
+        let (mut cells, columns) = (prepared.filled_cells(), &prepared.columns);
+        let can_blame = columns.len() > 2 && self.verdict.is_some() && self.reduction.is_none();
+        if let Some(model) = model.filter(|_| can_blame) {
+            let found =
+                culprits(prepared.sample(), &positions(&prepared.inliers, false), model, control)?;
+            cells.extend(found.into_iter().map(|(i, j)| (i, columns[j])));
+        }
+        Ok(cells)
+    }
+}

@@ -1,0 +1,155 @@
+//! Components that the data cannot tell from Gaussian noise. As Gaussian ones would be at the maximum of
+//! the likelihood, they are uncorrelated with each other and with the real ones.
+
+use super::beam::MAX_OVERLAP;
+use crate::density::Density;
+use crate::fit::SHORT;
+use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
+use crate::model::{Columns, Component, Rows};
+use crate::select::Novelty;
+use crate::solve::Joint;
+use crate::{Control, Error, Result};
+
+/// One more component for each of `counts`, from the parts of the `candidates` outside those
+/// `found`, and then from the columns'. A count allows only an approximation of such a part.
+pub fn remainder(
+    columns: &Columns,
+    found: &[Component],
+    candidates: &[Component],
+    counts: &[Option<usize>],
+    control: &Control,
+) -> Result<Vec<Component>> {
+    let (p, unknown) = (columns.n_columns(), Density::default());
+    let mut earlier = Earlier::default();
+    found.iter().for_each(|component| earlier.add(columns, component));
+    let (mut candidates, mut rest) = (candidates.iter(), Vec::new());
+    for &count in counts {
+        control.check()?;
+        let overlap = |y: &[f64]| earlier.values.overlap(y);
+        let start = candidates
+            .find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP)
+            .cloned()
+            .unwrap_or_else(|| {
+                let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
+                Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
+            });
+        let mut component = earlier.turned_away(columns, &start)?;
+        if let Some(count) = count.filter(|&count| count != component.support.len()) {
+            component = approximate(columns, &columns.values_of(&component), count, control)?;
+        }
+        let y = columns.values_of(&component);
+        let scale = (dot(&y, &y) / y.len() as f64).sqrt();
+        if scale.is_nan() || scale < 1e-8 {
+            return Err(Error::Numerical("The search for another component"));
+        }
+        component.loadings.iter_mut().for_each(|b| *b /= scale);
+        earlier.add(columns, &component);
+        rest.push(component);
+    }
+    Ok(rest)
+}
+
+/// As `remainder`, after a short climb of the joint likelihood, as weak sources may be among them. The most
+/// promising come first.
+pub fn climbed_remainder(
+    rows: Rows<'_>,
+    found: &[Component],
+    candidates: &[Component],
+    counts: &[Option<usize>],
+) -> Result<Vec<Component>> {
+    let (columns, p) = (Columns::of_frame(rows.frame), rows.frame.mean.len());
+    let mut rest = remainder(&columns, found, candidates, counts, rows.control)?;
+    // Nothing says that the last few loadings of noise are zero.
+    for component in rest
+        .iter_mut()
+        .zip(counts)
+        .filter(|(c, count)| count.is_none() && 2 * c.support.len() > p)
+        .map(|pair| pair.0)
+    {
+        *component = component.on_all(p);
+    }
+    let mut joint = Joint::new(rows, &[found, &rest].concat())?;
+    joint.ascend(SHORT)?;
+    rest = joint.components().split_off(found.len());
+    Component::sort(&mut rest);
+    Ok(rest)
+}
+
+/// An orthonormal basis of components, as values and as loadings on all columns.
+#[derive(Default)]
+struct Earlier {
+    values: Orthonormal,
+    loadings: Vec<Vec<f64>>,
+}
+
+impl Earlier {
+    fn new_part(&self, columns: &Columns, component: &Component) -> Component {
+        let (y, mut all) = (columns.values_of(component), component.dense(columns.n_columns()));
+        for (values, loadings) in self.values.0.iter().zip(&self.loadings) {
+            axpy(&mut all, -dot(&y, values), loadings);
+        }
+        Component::of_nonzero(&all, &component.density)
+    }
+
+    /// A component near this one that is uncorrelated with the basis, on the same support if it can be.
+    fn turned_away(&self, columns: &Columns, component: &Component) -> Result<Component> {
+        let (size, mut span, mut barred) =
+            (component.support.len(), Orthonormal::default(), Orthonormal::default());
+        if size > self.loadings.len() && size < columns.n_columns() {
+            component.support.iter().for_each(|&j| span.add(columns.column(j).to_vec()));
+            for unit in &self.values.0 {
+                let mut within = unit.clone();
+                axpy(&mut within, -1.0, &span.new_part(unit.clone()));
+                barred.add(within);
+            }
+            let y = columns.values_of(component);
+            if barred.overlap(&y) < MAX_OVERLAP {
+                return regression(columns, component.support.clone(), &barred.new_part(y));
+            }
+        }
+        Ok(self.new_part(columns, component))
+    }
+
+    fn add(&mut self, columns: &Columns, component: &Component) {
+        let new = self.new_part(columns, component);
+        let y = columns.values_of(&new);
+        let length = dot(&y, &y).sqrt();
+        self.loadings.push(new.dense(columns.n_columns()).iter().map(|b| b / length).collect());
+        self.values.add(y);
+    }
+}
+
+/// A regression of `target` on so many columns, chosen one by one. It correlates with `target`, so
+/// it lies outside any span that `target` is orthogonal to.
+fn approximate(
+    columns: &Columns,
+    target: &[f64],
+    count: usize,
+    control: &Control,
+) -> Result<Component> {
+    let (mut novelty, mut rest, mut support) =
+        (Novelty::new(columns.n_columns()), target.to_vec(), Vec::new());
+    let mut chosen = Orthonormal::default();
+    while let Some((j, _)) =
+        novelty.best(&columns.all_covariances(&rest)).filter(|_| support.len() < count)
+    {
+        control.check()?;
+        novelty.add(j, columns.all_covariances(columns.column(j)));
+        support.push(j);
+        chosen.add(columns.column(j).to_vec());
+        rest = chosen.new_part(rest);
+    }
+    support.sort_unstable();
+    regression(columns, support, target)
+}
+
+fn regression(columns: &Columns, support: Vec<usize>, target: &[f64]) -> Result<Component> {
+    let factor = Cholesky::new(columns.correlation(&support).view());
+    let factor = factor.map_err(|_| Error::DegenerateInliers(support.clone()))?;
+    let standardised = factor.solve(&columns.covariances(support.iter().copied(), target));
+    // Where fewer columns give the target exactly, the others still count as used.
+    let loading =
+        |(&j, b): (&usize, f64)| if b == 0.0 { f64::EPSILON } else { b } / columns.scales[j];
+    let loadings = support.iter().zip(standardised).map(loading).collect();
+    Ok(Component { support, loadings, density: Density::default() })
+}

@@ -1,0 +1,97 @@
+//! Searching among components whose spectra are alike.
+//!
+//! Time cannot part such sources, and their own values may be nearly Gaussian. But one filter for all of them
+//! leaves the mixing as it is, and gives nearly independent rows. The usual searches run on those.
+
+use ndarray::Array2;
+
+use super::pursuit::{pursue, starts};
+use super::sparse::Finds;
+use super::spectra::{ALIKE, along};
+use crate::data::rows::Whitened;
+use crate::linalg::{Cholesky, gram, mul, normalise_rows};
+use crate::model::{Columns, Component, Rows, Series};
+use crate::solve::Joint;
+use crate::table::{Frame, Sample, searched_rows};
+use crate::{Error, Result};
+
+/// Among fewer directions, the dense search misses nothing that the sparse one would find.
+const MIN_SPARSE: usize = 10;
+
+/// Replaces each group of alike components by what the dense search finds in it, if that is likelier. Says
+/// whether it did for any.
+pub fn search_densely(
+    rows: Rows<'_>,
+    series: &Series,
+    components: &mut [Component],
+) -> Result<bool> {
+    let (p, control) = (rows.frame.mean.len(), rows.control);
+    let is_open = |c: &Component| c.density.filter.order() > 0 && c.support.len() == p;
+    let mut open = Vec::from_iter((0..components.len()).rev().filter(|&i| is_open(&components[i])));
+    let mut has_any = false;
+    while let Some(first) = open.pop() {
+        let filter = components[first].density.filter.clone();
+        let is_alike = |i: &mut usize| filter.distance(&components[*i].density.filter) < ALIKE;
+        let group = Vec::from_iter(open.extract_if(.., is_alike).chain([first]));
+        if group.len() < 2 {
+            continue;
+        }
+        let old = Vec::from_iter(group.iter().map(|&i| components[i].clone()));
+        let directions = Component::directions(&old, rows.frame);
+        let table = series.innovations(&directions, |_| &filter, searched_rows(p), control)?;
+        let (sample, all) = (Sample::new(table.view()), Vec::from_iter(0..table.nrows()));
+        let frame = match Frame::of_rows(sample, &all, control) {
+            Err(Error::DegenerateInliers(_)) => continue,
+            frame => frame?,
+        };
+        let data = Whitened::new(sample, &all, &frame, control)?;
+        let found = pursue(&data, starts(&data, &frame, group.len(), control)?, control)?;
+        let mut turned = mul(frame.loadings(found.view()).view(), directions.view());
+        normalise_rows(&mut turned);
+        let new = along(rows, series, &turned)?;
+        // Turning noise gains about one for each angle.
+        let by_chance = (group.len() * (group.len() - 1)) as f64 / (2.0 * rows.frame.n_rows);
+        if likelihood(&new, &turned) > likelihood(&old, &directions) + by_chance {
+            group.iter().zip(new).for_each(|(&i, component)| components[i] = component);
+            has_any = true;
+        }
+    }
+    Ok(has_any)
+}
+
+/// The fit's strong components, with what the sparse search adds to them on the way to `k`. Nothing, unless
+/// many of the others are alike and it adds some.
+pub fn search_sparsely(
+    joint: &Joint<'_>,
+    series: &Series,
+    k: usize,
+) -> Result<Option<Vec<Component>>> {
+    let (frame, control) = (joint.rows.frame, joint.rows.control);
+    let p = frame.mean.len();
+    let (mut found, mut weak): (Vec<_>, Vec<_>) =
+        joint.components().into_iter().partition(|component| component.is_strong(p));
+    weak.sort_by(|a, b| a.density.filter.gain.total_cmp(&b.density.filter.gain));
+    let Some(filter) = weak.get(weak.len() / 2).map(|middle| &middle.density.filter) else {
+        return Ok(None);
+    };
+    let n_alike = weak.iter().filter(|c| filter.distance(&c.density.filter) < ALIKE).count();
+    if found.len() >= k || filter.order() == 0 || n_alike < MIN_SPARSE {
+        return Ok(None);
+    }
+    let table = series.innovations(&frame.root, |_| filter, searched_rows(p), control)?;
+    let (sample, n_strong) = (Sample::new(table.view()), found.len());
+    let columns = Columns::of_rows(sample, &Vec::from_iter(0..table.nrows()), control)?;
+    // The search takes its components to have unit variance.
+    for component in &mut found {
+        columns.standardize(component);
+    }
+    let finds = Finds { found, others: Vec::new() }.completed(&columns, k, control)?;
+    Ok((finds.found.len() > n_strong).then_some(finds.found))
+}
+
+/// The mean log-likelihood of a row, over that of white noise.
+fn likelihood(components: &[Component], directions: &Array2<f64>) -> f64 {
+    let volume = Cholesky::new(gram(directions.t()).view()).map(|factor| factor.log_determinant());
+    let gains = components.iter().map(|component| component.density.gain());
+    gains.sum::<f64>() + 0.5 * volume.unwrap_or(f64::NEG_INFINITY)
+}

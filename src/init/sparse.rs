@@ -1,0 +1,131 @@
+//! Finding the components of any table. The searches propose, and the likelihood decides.
+
+use rayon::prelude::*;
+
+use super::beam::Table;
+use super::beam::{Candidate, Search};
+use crate::density::Density;
+use crate::fit::SPARE;
+use crate::linalg::{axpy, dot, ranked};
+use crate::model::{Columns, Component};
+use crate::select::threshold;
+use crate::solve::Given;
+use crate::{Control, Error, Result};
+
+/// The best starts that a sparse search proposes, beside one for each component that is known by then.
+const PROPOSALS: usize = 12;
+/// They are fitted in order of their evidence, until so many have failed.
+const FAILURES: usize = 2;
+/// The test against noise charges each loading what it rarely adds by chance, which is about this much over
+/// what it usually adds. Among those that fail, that would put short noise before a weak source.
+const MARGIN: f64 = 1.5;
+
+#[derive(Default)]
+pub struct Finds {
+    /// The significant components, by decreasing negentropy.
+    pub found: Vec<Component>,
+    /// Others, the most promising first.
+    pub others: Vec<Component>,
+}
+
+impl Finds {
+    /// Whether the first `k` would be significant even on all `p` columns. A search over all columns
+    /// misses only sources that are weaker than that. Nor is it worth looking for a sparse one in the few
+    /// directions that are left, once two thirds have gone to dense ones.
+    pub fn suffice(&self, k: usize, p: usize) -> bool {
+        let n_dense = self.found.iter().filter(|c| 2 * c.support.len() > p).count();
+        self.found.iter().filter(|c| c.is_strong(p)).count() >= k || 3 * n_dense >= 2 * p
+    }
+
+    /// With sparse components added, until there are `k` or no other is significant.
+    pub fn completed(self, columns: &Columns, k: usize, control: &Control) -> Result<Self> {
+        let (n, p) = (columns.n_rows(), columns.n_columns());
+        // A weak component may be a poor version of a sparse one, so it must compete with those.
+        let (mut found, mut weak): (Vec<_>, Vec<_>) =
+            self.found.into_iter().partition(|component| component.is_strong(p));
+        let table_outside = |given: &Given<'_>| {
+            Table::new(n, &columns.roundings, |j| given.new_part(columns.column(j)), control)
+        };
+        let table = table_outside(&Given::new(columns, [], control))?;
+        let search = Search::new(&table, p - found.len(), control)?;
+        // A support near one of the search's starts has fewer rivals than any other.
+        let evidence = |component: &Component| {
+            let (size, whole) = (component.support.len(), columns.density_on_whole_rows(component));
+            let density = whole.as_ref().unwrap_or(&component.density);
+            let anywhere = density.evidence(size, p) - 2.0 * Search::log_sizes(size);
+            let near = density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
+            anywhere.max(near)
+        };
+        let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
+        let most = (k + SPARE).min(n - 2);
+        loop {
+            let (mut given, n_known) = (Given::new(columns, &found, control), found.len());
+            let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
+            let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
+            let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));
+            let mut proposals: Vec<_> = proposals.map(|c| (evidence(&c), false, c)).collect();
+            proposals.extend(weak.drain(..).map(|c| (evidence(&c), true, c)));
+            proposals.sort_by(|a, b| b.0.total_cmp(&a.0));
+
+            let mut n_failed = 0;
+            for (_, is_significant, proposal) in proposals {
+                if found.len() >= most || !given.is_new(&proposal) {
+                    continue;
+                }
+                if is_significant {
+                    given.add(&proposal);
+                    found.push(proposal);
+                } else if n_failed < FAILURES {
+                    let fitted = match given.settle(&proposal, None) {
+                        // Its columns and those that it borrowed hold an exact relation.
+                        Err(Error::DegenerateInliers(_)) => continue,
+                        fitted => fitted?,
+                    };
+                    if given.is_new(&fitted) && evidence(&fitted) + given.separation(&fitted) > 0.0
+                    {
+                        given.add(&fitted);
+                        found.push(fitted);
+                    } else {
+                        n_failed += 1;
+                        others.extend([proposal, fitted]);
+                    }
+                }
+            }
+            if found.len() == n_known || found.len() >= k.min(most) {
+                break;
+            }
+        }
+        Component::sort(&mut found);
+        let order = ranked(others.iter().map(|c| evidence(c) + MARGIN * c.support.len() as f64));
+        Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
+    }
+}
+
+/// A candidate from a table of the columns' parts outside those `found`, as a component.
+fn proposal(
+    columns: &Columns,
+    found: &[Component],
+    table: &Table,
+    candidate: &Candidate,
+) -> Component {
+    let (n, p, unknown) = (columns.n_rows(), columns.n_columns(), Density::default());
+    let sparse = |all: &[f64]| Component::of_nonzero(all, &unknown);
+    let mut all = vec![0.0; p];
+    for (&j, loading) in candidate.support.iter().zip(&candidate.loadings) {
+        all[j] = loading / (table.scales[j] * columns.scales[j]);
+    }
+    let own = sparse(&all);
+    // On the whole columns it may have a real part of another component, which must be taken out again.
+    let y = columns.values_of(&own);
+    for other in found {
+        let share = dot(&y, &columns.values_of(other)) / n as f64;
+        if n as f64 * share * share > threshold(n, p) {
+            axpy(&mut all, -share, &other.dense(p));
+        }
+    }
+    // If that takes every column, the search over all columns has had its say.
+    let most = (n / 4).min(p - 1);
+    let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= most).unwrap_or(own);
+    let y = columns.standardize(&mut component);
+    Component { density: Density::of_values(&y), ..component }
+}

@@ -1,0 +1,143 @@
+//! The standardised inlying rows, stored column by column so that a support is cheap to read.
+
+use ndarray::{Array2, Axis};
+use rayon::prelude::*;
+
+use super::component::Component;
+use crate::density::{Density, Histogram};
+use crate::linalg::{Orthonormal, axpy, dot, row, standardize};
+use crate::outliers::Prepared;
+use crate::table::{Frame, Sample, rounding_shares};
+use crate::{Control, Error, Result};
+
+pub struct Columns {
+    /// One column per row, each of mean zero and mean square one.
+    values: Array2<f64>,
+    pub scales: Vec<f64>,
+    /// The share of each one's variance that is due to rounding.
+    pub roundings: Vec<f64>,
+    /// The cells of `values` that are filled in, if any can be.
+    filled: Option<Array2<bool>>,
+}
+
+impl Columns {
+    pub fn new(prepared: &Prepared<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+        let columns = Self::of_rows(prepared.sample(), rows, control)?;
+        let by_column = |filled: &Array2<bool>| {
+            Array2::from_shape_fn(columns.values.dim(), |(j, i)| filled[(rows[i], j)])
+        };
+        Ok(Self { filled: prepared.filled.as_ref().map(by_column), ..columns })
+    }
+
+    pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+        let mut values = Array2::zeros((sample.n_columns(), rows.len()));
+        let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
+        let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
+            let values = values.into_slice().expect("whole rows");
+            let width = values.len() / rows.len();
+            for (position, &i) in rows.iter().enumerate().take_while(|_| control.check().is_ok()) {
+                for (j, &value) in sample.row(i)[8 * group..][..width].iter().enumerate() {
+                    values[j * rows.len() + position] = value;
+                }
+            }
+            values.chunks_exact_mut(rows.len()).map(standardize)
+        });
+        let scales: Vec<f64> = standardized.collect();
+        control.check()?;
+        let constant: Vec<usize> = (0..scales.len()).filter(|&j| scales[j] == 0.0).collect();
+        if !constant.is_empty() {
+            return Err(Error::DegenerateInliers(constant));
+        }
+        let roundings = rounding_shares(sample, &Vec::from_iter(scales.iter().map(|s| s * s)));
+        Ok(Self { values, scales, roundings, filled: None })
+    }
+
+    /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
+    pub fn of_frame(frame: &Frame) -> Self {
+        let (scales, p) = (frame.covariance.diag().mapv(f64::sqrt), frame.mean.len());
+        let values = Array2::from_shape_fn((p, p), |(j, i)| {
+            frame.root[(j, i)] * (p as f64).sqrt() / scales[j]
+        });
+        Self { values, scales: scales.to_vec(), roundings: vec![0.0; p], filled: None }
+    }
+
+    pub fn n_rows(&self) -> usize {
+        self.values.ncols()
+    }
+
+    pub fn n_columns(&self) -> usize {
+        self.values.nrows()
+    }
+
+    pub fn column(&self, j: usize) -> &[f64] {
+        row(&self.values, j)
+    }
+
+    /// These columns in their own units, stored row by row.
+    pub fn table(&self, support: &[usize]) -> Array2<f64> {
+        let entry = |(i, a): (usize, usize)| self.values[(support[a], i)] * self.scales[support[a]];
+        Array2::from_shape_fn((self.n_rows(), support.len()), entry)
+    }
+
+    pub fn values_of(&self, component: &Component) -> Vec<f64> {
+        let mut y = vec![0.0; self.n_rows()];
+        for (&j, &loading) in component.support.iter().zip(&component.loadings) {
+            axpy(&mut y, loading * self.scales[j], self.column(j));
+        }
+        y
+    }
+
+    /// Scales the component to unit variance, and returns its values.
+    pub fn standardize(&self, component: &mut Component) -> Vec<f64> {
+        let mut y = self.values_of(component);
+        let scale = standardize(&mut y);
+        component.loadings.iter_mut().for_each(|loading| *loading /= scale);
+        y
+    }
+
+    /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
+    /// In the others, the errors of the filling could pass for a heavy tail.
+    pub fn density_on_whole_rows(&self, component: &Component) -> Option<Density> {
+        let (filled, density) = (self.filled.as_ref()?, &component.density);
+        let is_whole = |i: usize| !component.support.iter().any(|&j| filled[(j, i)]);
+        let whole = self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_whole(i));
+        let mut y: Vec<f64> = whole.map(|(_, y)| y).collect();
+        if y.len() < 4 * component.support.len() || standardize(&mut y) == 0.0 {
+            return Some(Density::default());
+        }
+        (y.len() < self.n_rows())
+            .then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
+    }
+
+    /// An orthonormal basis of the values of these components.
+    pub fn basis<'a>(&self, components: impl IntoIterator<Item = &'a Component>) -> Orthonormal {
+        let mut basis = Orthonormal::default();
+        components.into_iter().for_each(|component| basis.add(self.values_of(component)));
+        basis
+    }
+
+    /// The covariance of `y` with each of these columns.
+    pub fn covariances(&self, columns: impl IntoIterator<Item = usize>, y: &[f64]) -> Vec<f64> {
+        columns.into_iter().map(|j| mean_product(self.column(j), y)).collect()
+    }
+
+    /// The covariance of `y` with every column.
+    pub fn all_covariances(&self, y: &[f64]) -> Vec<f64> {
+        let all = (0..self.n_columns()).into_par_iter().with_min_len(256);
+        all.map(|j| mean_product(self.column(j), y)).collect()
+    }
+
+    pub fn correlation(&self, support: &[usize]) -> Array2<f64> {
+        let size = support.len();
+        let mut matrix = Array2::eye(size);
+        for (a, b) in (0..size).flat_map(|a| (0..a).map(move |b| (a, b))) {
+            matrix[(a, b)] = mean_product(self.column(support[a]), self.column(support[b]));
+            matrix[(b, a)] = matrix[(a, b)];
+        }
+        matrix
+    }
+}
+
+fn mean_product(a: &[f64], b: &[f64]) -> f64 {
+    dot(a, b) / a.len() as f64
+}
