@@ -12,7 +12,6 @@ from sics._records import (
     DetectorFields,
     DetectorModel,
     DetectorRequest,
-    Elsewhere,
     FactorFields,
     FactorRequest,
     FitFields,
@@ -24,6 +23,7 @@ from sics._records import (
     Plan,
     PreparedFields,
     RefinedFields,
+    RemoteData,
     Replicate,
     Request,
     ScatterFields,
@@ -38,7 +38,6 @@ from sics._typing import Floats, Indices, Mask
 __all__ = [
     "Context",
     "available_cores",
-    "chances",
     "check_graph",
     "chunk_marks",
     "chunk_reply",
@@ -63,7 +62,8 @@ __all__ = [
     "location",
     "merge_replies",
     "merge_sums",
-    "oddness",
+    "outlyingness",
+    "p_values",
     "pair_mean",
     "pair_part",
     "prepare",
@@ -102,10 +102,10 @@ def scatters(
     settings: Settings,
     start: Floats | None,
     delegate: Callable[[list[tuple[int, int]], PairPass], list[Floats]] | None,
-    elsewhere: Elsewhere | None,
+    remote: RemoteData | None,
 ) -> list[ScatterFields]: ...
 def location(
-    context: Context, x: Floats, scatter: Floats | None, tol: float, elsewhere: Elsewhere | None
+    context: Context, x: Floats, scatter: Floats | None, tol: float, remote: RemoteData | None
 ) -> Floats: ...
 def pair_mean(context: Context, z: Floats, path: str, single: bool) -> Floats: ...
 def lasso_solve(
@@ -123,7 +123,7 @@ def sparse_ics(
 ) -> FitFields: ...
 def regression_mixing(context: Context, components: Floats, covariances: Floats) -> Floats: ...
 def refined(
-    context: Context, x: Floats, request: Request, elsewhere: tuple[Elsewhere, Floats] | None
+    context: Context, x: Floats, request: Request, remote: tuple[RemoteData, Floats] | None
 ) -> RefinedFields: ...
 def prepare(context: Context, x: Floats, options: Options) -> PreparedFields: ...
 def column_groups(context: Context, x: Floats) -> list[Group]: ...
@@ -162,8 +162,8 @@ def check_graph(context: Context, x: Floats, edges: Mask, time_series: bool) -> 
 def detect(
     context: Context, x: Floats, filled: Floats, basis: BasisFields, request: DetectorRequest
 ) -> DetectorFields: ...
-def oddness(context: Context, model: DetectorModel, x: Floats) -> Floats: ...
-def chances(model: DetectorModel, oddness: Floats) -> Floats: ...
+def outlyingness(context: Context, model: DetectorModel, x: Floats) -> Floats: ...
+def p_values(model: DetectorModel, outlyingness: Floats) -> Floats: ...
 def explain(
     context: Context, model: DetectorModel, x: Floats, cutoff: float
 ) -> list[list[tuple[int, float]]]: ...

@@ -108,7 +108,7 @@ Screened: TypeAlias = tuple[Floats, Mask, Mask | None]
 
 
 @dataclass(frozen=True)
-class Elsewhere:
+class RemoteData:
     """A table that Dask holds in chunks. The core is given only a random sample of its rows."""
 
     n_rows: int
@@ -292,7 +292,7 @@ class DetectorFields(TypedDict):
     cutoff: float
     #: The rows that were learnt from, and the oddness of each as if it were new.
     rows: Indices
-    oddness: Floats
+    outlyingness: Floats
     location: Floats
     covariance: Floats
     components: Floats

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use crate::density::Density;
 use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
 use crate::random::some_rows;
-use crate::serial::{Memory, STRETCH, middle};
+use crate::serial::{Autocorrelation, STRETCH, middle};
 use crate::statistics::chi2_upper_quantile;
 use crate::table::Sample;
 use crate::{Control, Error, Result};
@@ -55,7 +55,8 @@ pub fn check(
             let fitting = 1.0
                 + f64::from(b == 0) * first.slopes[a].powi(2)
                 + f64::from(a == 0) * second.slopes[b].powi(2);
-            let inflation = first.memories[a].times(&second.memories[b]).inflation();
+            let inflation =
+                first.autocorrelations[a].times(&second.autocorrelations[b]).inflation();
             let at = (3 * i + a, 3 * j + b);
             sums[at].powi(2) / (squares[at].max(rows.len() as f64) * fitting * inflation)
         };
@@ -74,7 +75,7 @@ struct Residual {
     features: [Vec<f64>; 3],
     /// The mean derivatives of those functions.
     slopes: [f64; 3],
-    memories: [Memory; 3],
+    autocorrelations: [Autocorrelation; 3],
 }
 
 impl Residual {
@@ -108,14 +109,14 @@ impl Residual {
             density.statistic /= density.test_inflation(y.clone());
         }
         let features = [y, even.0, odd.0];
-        let memories = features
-            .clone()
-            .map(|series| if time_series { Memory::of(series) } else { Memory::default() });
+        let autocorrelations = features.clone().map(|series| {
+            if time_series { Autocorrelation::of(series) } else { Autocorrelation::default() }
+        });
         Self {
             is_gaussian: density.evidence(1, 1) <= 0.0,
             features,
             slopes: [0.0, even.1, odd.1],
-            memories,
+            autocorrelations,
         }
     }
 }

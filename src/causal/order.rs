@@ -10,7 +10,7 @@ use pulp::Simd;
 use super::pairs::Variables;
 use crate::kernel::Isa;
 use crate::linalg::{row, row_mut};
-use crate::select::threshold;
+use crate::select::ebic_penalty;
 use crate::{Control, Result};
 
 /// `before[(i, j)]` puts `j` before `i`.
@@ -75,10 +75,10 @@ impl Ordering<'_> {
         // What must wait its turn is no cause of the others, or its own causes would be too.
         let free = Vec::from_iter(self.left.iter().copied().filter(|&a| self.n_awaited[a] == 0));
         let doubt = |lead: f64| lead.min(0.0).powi(2);
-        let mut doubts = vec![0.0; self.changes.len()];
+        let mut flagged = vec![0.0; self.changes.len()];
         for &a in &free {
             let leads = row(&self.leads, a);
-            doubts[a] = free.iter().map(|&b| doubt(leads[b].unwrap_or(0.0))).sum();
+            flagged[a] = free.iter().map(|&b| doubt(leads[b].unwrap_or(0.0))).sum();
             if self.negentropies[a].is_none() {
                 self.negentropies[a] = Some(self.variables.negentropy(simd, a));
             }
@@ -88,7 +88,7 @@ impl Ordering<'_> {
         loop {
             self.control.check()?;
             // Of variables in no doubt, the least Gaussian is the least likely to be a sum of others.
-            let key = |a: usize| (doubts[a], self.negentropies[a].map(|value| -value));
+            let key = |a: usize| (flagged[a], self.negentropies[a].map(|value| -value));
             let first = free.iter().copied().reduce(|a, b| if key(b) < key(a) { b } else { a });
             let a = first.expect("the knowledge has no cycle");
             let (correlations, leads) = (row(&self.correlation, a), row(&self.leads, a));
@@ -101,8 +101,8 @@ impl Ordering<'_> {
             let Some(b) = next else { return Ok(a) };
             let lead = self.variables.lead(simd, a, b);
             (self.leads[(a, b)], self.leads[(b, a)]) = (Some(lead), Some(-lead));
-            doubts[a] += doubt(lead);
-            doubts[b] += doubt(-lead);
+            flagged[a] += doubt(lead);
+            flagged[b] += doubt(-lead);
         }
     }
 
@@ -115,7 +115,7 @@ impl Ordering<'_> {
             Vec::from_iter(shares.iter().map(|r| 1.0 / (1.0 - r * r).max(f64::EPSILON).sqrt()));
         // A change counts once it is as large as an edge must be.
         let (n, p) = (self.variables.size, self.changes.len());
-        let most = threshold(n as usize, p) / n;
+        let most = ebic_penalty(n as usize, p) / n;
         for &a in &self.left {
             let correlations = row_mut(&mut self.correlation, a);
             for &b in &self.left {

@@ -5,8 +5,8 @@ use pulp::{Simd, WithSimd};
 
 use crate::kernel::Isa;
 use crate::linalg::{Cholesky, row};
-use crate::select::{Novelty, eliminate, threshold};
-use crate::serial::{Memory, Serial};
+use crate::select::{ForwardSelection, ebic_penalty, eliminate};
+use crate::serial::{Autocorrelation, Serial};
 use crate::{Error, Result};
 
 pub struct Regressions<'a> {
@@ -51,11 +51,14 @@ impl Regressions<'_> {
         if let Some(serial) = self.serial {
             let terms = full.candidates.iter().zip(&full.coefficients).map(|(&j, &b)| effect(j, b));
             let error = serial.series(terms.chain([(child, -1.0)]));
-            noise *= serial.memory_outside(&error).times(&Memory::of(error)).inflation();
+            noise *= serial
+                .autocorrelation_outside(&error)
+                .times(&Autocorrelation::of(error))
+                .inflation();
         }
-        let price = noise * threshold(self.n as usize, self.scales.len());
+        let penalty = noise * ebic_penalty(self.n as usize, self.scales.len());
         let shortlist =
-            Isa::best().dispatch(Shortlist { regressions: self, full, required, noise, price });
+            Isa::best().dispatch(Shortlist { regressions: self, full, required, noise, penalty });
         if shortlist.is_empty() {
             return Ok(Vec::new());
         }
@@ -63,7 +66,7 @@ impl Regressions<'_> {
         let factor = self.factor(&shortlist)?;
         let mut coefficients = factor.solve(&self.correlations(child, &shortlist));
         let fixed = Vec::from_iter((0..shortlist.len()).filter(|&a| required[shortlist[a]]));
-        let goes = |size, loss| size > self.max_parents || loss < price;
+        let goes = |size, loss| size > self.max_parents || loss < penalty;
         let kept = eliminate(&mut coefficients, &mut factor.inverse(), &fixed, goes);
         Ok(kept.into_iter().map(|a| effect(shortlist[a], coefficients[a])).collect())
     }
@@ -83,13 +86,13 @@ impl Regressions<'_> {
 }
 
 /// Elimination takes the cube of the candidates' number. So those that explain less than `noise` does
-/// on average go at once, which is two in three. Any that is then worth the `price` comes back.
+/// on average go at once, which is two in three. Any that is then worth the `penalty` comes back.
 struct Shortlist<'a> {
     regressions: &'a Regressions<'a>,
     full: &'a Full<'a>,
     required: &'a [bool],
     noise: f64,
-    price: f64,
+    penalty: f64,
 }
 
 impl WithSimd for Shortlist<'_> {
@@ -97,19 +100,20 @@ impl WithSimd for Shortlist<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> Vec<usize> {
-        let Self { regressions, full, required, noise, price } = self;
+        let Self { regressions, full, required, noise, penalty } = self;
         let candidates = full.candidates;
         let correlations = |j: usize| regressions.correlations(j, candidates);
-        let (mut novelty, mut rest) = (Novelty::new(candidates.len()), correlations(full.child));
+        let (mut forward, mut rest) =
+            (ForwardSelection::new(candidates.len()), correlations(full.child));
         let mut clear =
             (0..candidates.len()).filter(|&a| full.losses[a] > noise || required[candidates[a]]);
         let mut shortlist = Vec::new();
         while let Some(a) = clear
             .next()
-            .or_else(|| novelty.best(&rest).filter(|best| best.1 > price).map(|best| best.0))
+            .or_else(|| forward.best(&rest).filter(|best| best.1 > penalty).map(|best| best.0))
         {
-            novelty.add(a, correlations(candidates[a]));
-            novelty.regress_out(&mut rest);
+            forward.add(a, correlations(candidates[a]));
+            forward.regress_out(&mut rest);
             shortlist.push(candidates[a]);
         }
         shortlist

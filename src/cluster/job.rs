@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use crate::data::rows;
 use crate::data::rows::Passes;
 use crate::data::rows::{Description, Local, Whitened};
-use crate::density::Table;
+use crate::density::Spline;
 use crate::linalg::mul;
 use crate::parallel::reduce_blocks;
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
-use crate::table::{BLOCK_ROWS, Frame, Moments, Sample};
+use crate::table::{BLOCK_ROWS, Moments, Sample, Whitening};
 use crate::{Control, Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -23,9 +23,9 @@ pub enum Job {
 
 /// How screened rows become those that steps run on.
 #[derive(Serialize, Deserialize)]
-pub struct Whitening {
+pub struct Restriction {
     pub support: Option<Vec<usize>>,
-    pub frame: Frame,
+    pub whitening: Whitening,
 }
 
 /// A job on whitened rows.
@@ -33,7 +33,7 @@ pub struct Whitening {
 pub enum Step {
     Ascend {
         directions: Array2<f64>,
-        tables: Vec<Table>,
+        splines: Vec<Spline>,
     },
     /// `change` takes the rows to their own frame, which has this `root`.
     Describe {
@@ -72,9 +72,9 @@ pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Re
     })
 }
 
-impl Whitening {
-    pub fn new(support: Option<&[usize]>, frame: Frame) -> Self {
-        Self { support: support.map(Vec::from), frame }
+impl Restriction {
+    pub fn new(support: Option<&[usize]>, whitening: Whitening) -> Self {
+        Self { support: support.map(Vec::from), whitening }
     }
 
     /// The whitened rows, each followed by a one, and their moments about the frame's mean.
@@ -82,13 +82,13 @@ impl Whitening {
         local.on(self.support.as_deref(), |sample, rows| {
             let moments = match local.rows.is_empty() {
                 true => Sums::Nothing,
-                false => Sums::Moments(sample.moments_of(rows, &self.frame.mean, control)?),
+                false => Sums::Moments(sample.moments_of(rows, &self.whitening.mean, control)?),
             };
             Ok((
                 Whitened::under(
                     sample,
                     rows,
-                    (&self.frame.mean, &self.frame.whitener),
+                    (&self.whitening.mean, &self.whitening.whitener),
                     1,
                     control,
                 )?,
@@ -104,8 +104,8 @@ impl Step {
             return Ok(Sums::Nothing);
         }
         match self {
-            Self::Ascend { directions, tables } => {
-                whitened.pass(directions.view(), &Vec::from_iter(tables), control).map(Sums::Pass)
+            Self::Ascend { directions, splines } => {
+                whitened.pass(directions.view(), &Vec::from_iter(splines), control).map(Sums::Pass)
             }
             Self::Describe { change, root, components } => {
                 let of_block = |rows: Range<usize>| {

@@ -7,7 +7,7 @@ mod remote;
 mod survey;
 
 pub use inliers::Inliers;
-pub use job::{Step, Whitening, merge, run};
+pub use job::{Restriction, Step, merge, run};
 pub use remote::Remote;
 use serde::Serialize;
 use serde::de::DeserializeOwned;

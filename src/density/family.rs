@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::basis::{Design, Node};
+use super::design_matrix::{DesignMatrix, Node};
 use super::grid::{CELLS, UNIT, orthonormal_terms};
 use super::histogram::Histogram;
 use crate::linalg::{axpy, dot};
@@ -15,8 +15,8 @@ pub const KNOT_STEP: f64 = 0.3;
 pub struct Family<const WIDTH: usize> {
     nodes: Vec<Node<WIDTH>>,
     /// All those nodes laid out for sums, and then the nodes of the quadrature alone.
-    everywhere: Design<WIDTH>,
-    quadrature: Design<WIDTH>,
+    everywhere: DesignMatrix<WIDTH>,
+    quadrature: DesignMatrix<WIDTH>,
     /// Each node's share of one imagined row, which keeps the tails of a fit from vanishing.
     imagined: Vec<f64>,
     /// The lower band of the penalty's matrix: `[i][d]` is its entry `(i + d, i)`.
@@ -71,7 +71,7 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
 
 /// A cubic spline in `asinh u` with a penalty on third differences (Eilers and Marx 1996). It fits
 /// a narrow bulk with very long tails.
-pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
+pub static LOG_SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
     let half = (UNIT.nodes[CELLS - 1].asinh() / KNOT_STEP).ceil();
     let cauchy = |j: usize| 1.0 / (std::f64::consts::PI * (1.0 + UNIT.nodes[j].powi(2)));
     let node = |j: usize| {
@@ -94,8 +94,9 @@ pub static SPLINE: LazyLock<Family<4>> = LazyLock::new(|| {
 
 impl<const WIDTH: usize> Family<WIDTH> {
     fn new(nodes: Vec<Node<WIDTH>>, penalty: Vec<[f64; WIDTH]>) -> Self {
-        let quadrature = Design::new(&Vec::from_iter(QUADRATURE.iter().map(|&(j, _)| nodes[j])));
-        let (everywhere, imagined) = (Design::new(&nodes), vec![0.0; CELLS]);
+        let quadrature =
+            DesignMatrix::new(&Vec::from_iter(QUADRATURE.iter().map(|&(j, _)| nodes[j])));
+        let (everywhere, imagined) = (DesignMatrix::new(&nodes), vec![0.0; CELLS]);
         Self { nodes, everywhere, quadrature, imagined, penalty, roughness: Vec::new() }
     }
 
@@ -105,11 +106,11 @@ impl<const WIDTH: usize> Family<WIDTH> {
     pub fn fit(
         &self,
         histogram: &Histogram,
-        stiffness: f64,
+        roughness_penalty: f64,
         coefficients: &mut Vec<f64>,
     ) -> Vec<f64> {
         let mut penalty = self.penalty.clone();
-        axpy(penalty.as_flattened_mut(), stiffness, self.roughness.as_flattened());
+        axpy(penalty.as_flattened_mut(), roughness_penalty, self.roughness.as_flattened());
         let mut masses = self.imagined.clone();
         axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);
         let total: f64 = masses.iter().sum();
@@ -120,11 +121,11 @@ impl<const WIDTH: usize> Family<WIDTH> {
             for (value, (_, length)) in expected.iter_mut().zip(&*QUADRATURE) {
                 *value = if *value < -55.0 { 0.0 } else { total * length * value.exp() };
             }
-            let pull = band_product(&penalty, &coefficients);
+            let penalty_gradient = band_product(&penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
                 - expected.iter().sum::<f64>()
-                - 0.5 * dot(&pull, &coefficients);
-            Trial { coefficients, expected, pull, merit }
+                - 0.5 * dot(&penalty_gradient, &coefficients);
+            Trial { coefficients, expected, penalty_gradient, merit }
         };
 
         coefficients.resize(observed.len(), 0.0);
@@ -133,7 +134,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
             fit = evaluate(vec![0.0; observed.len()]);
         }
         for _ in 0..100 {
-            let (mut sums, mut hessian) = (fit.pull.clone(), penalty.clone());
+            let (mut sums, mut hessian) = (fit.penalty_gradient.clone(), penalty.clone());
             self.quadrature.add_sums(&fit.expected, &mut sums, Some(&mut hessian));
             let mut gradient = observed.clone();
             axpy(&mut gradient, -1.0, &sums);
@@ -168,15 +169,15 @@ struct Trial {
     /// The mass expected at each node of the quadrature.
     expected: Vec<f64>,
     /// The penalty's gradient.
-    pull: Vec<f64>,
+    penalty_gradient: Vec<f64>,
     merit: f64,
 }
 
 fn band_product<const WIDTH: usize>(band: &[[f64; WIDTH]], x: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; x.len()];
     for (i, band) in band.iter().enumerate() {
-        let reach = WIDTH.min(x.len() - i);
-        product[i] += dot(&band[..reach], &x[i..]);
+        let width = WIDTH.min(x.len() - i);
+        product[i] += dot(&band[..width], &x[i..]);
         axpy(&mut product[i + 1..], x[i], &band[1..]);
     }
     product
@@ -192,8 +193,8 @@ fn band_solve<const WIDTH: usize>(mut band: Vec<[f64; WIDTH]>, mut x: Vec<f64>) 
         }
     }
     for i in (0..x.len()).rev() {
-        let reach = WIDTH.min(x.len() - i);
-        x[i] = (x[i] - dot(&band[i][1..reach], &x[i + 1..])) / band[i][0];
+        let width = WIDTH.min(x.len() - i);
+        x[i] = (x[i] - dot(&band[i][1..width], &x[i + 1..])) / band[i][0];
     }
     x
 }

@@ -102,7 +102,7 @@ impl Grid {
 
 /// A smooth function of a component's values.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Table {
+pub struct Spline {
     pub grid: Grid,
     /// The spline's coefficients.
     pub values: Vec<f64>,
@@ -110,7 +110,7 @@ pub struct Table {
     pub slopes: Vec<[f32; 2]>,
 }
 
-impl Table {
+impl Spline {
     pub fn new(grid: Grid, values: Vec<f64>) -> Self {
         let (mut edges, factor) = ([0.0; CELLS + 1], 1.0 / grid.scale);
         let rises = values[1..].iter().zip(&values).zip(&UNIT.nearness);
@@ -121,8 +121,8 @@ impl Table {
         Self { grid, values, slopes }
     }
 
-    pub fn grids(tables: &[&Self]) -> Vec<Grid> {
-        tables.iter().map(|table| table.grid).collect()
+    pub fn grids(splines: &[&Self]) -> Vec<Grid> {
+        splines.iter().map(|spline| spline.grid).collect()
     }
 
     /// Minus infinity beyond the grid.
@@ -142,7 +142,7 @@ impl Table {
     }
 
     /// The second derivative.
-    pub fn bend(&self, cell: usize) -> f64 {
+    pub fn second_derivative(&self, cell: usize) -> f64 {
         f64::from(self.slopes[cell][1]) / (self.grid.scale * UNIT.widths[cell])
     }
 }
@@ -154,11 +154,11 @@ mod tests {
     #[test]
     fn a_table_reproduces_a_parabola_across_octaves() {
         let grid = Grid { centre: 0.3, scale: 0.5 };
-        let table = Table::new(grid, (0..CELLS).map(|j| grid.node(j).powi(2)).collect());
+        let spline = Spline::new(grid, (0..CELLS).map(|j| grid.node(j).powi(2)).collect());
         for y in [-900.0, -3.2, -0.2, 0.299, 0.3, 0.8, 0.81, 40.0f64] {
             let width = grid.scale * UNIT.widths[grid.locate(y).0];
-            assert!((table.value(y) - y * y).abs() < width * width, "{y}");
-            assert!((table.slope(y) - 2.0 * y).abs() < width, "{y}");
+            assert!((spline.value(y) - y * y).abs() < width * width, "{y}");
+            assert!((spline.slope(y) - 2.0 * y).abs() < width, "{y}");
         }
     }
 }

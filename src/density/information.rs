@@ -5,7 +5,7 @@ use ndarray::aview1;
 use super::Density;
 use super::histogram::Histogram;
 use super::shape::Shape;
-use crate::serial::{Memory, Serial};
+use crate::serial::{Autocorrelation, Serial};
 
 /// Stands for the infinite variance of a Gaussian component's direction.
 const MAX_NOISE: f64 = 1e6;
@@ -40,23 +40,23 @@ impl Default for Inflation {
 impl Density {
     /// `histogram` is on this density's grid.
     pub fn information(&self, histogram: &Histogram) -> Information {
-        let table = self.climbed();
-        let slope = |j: usize| f64::from(table.slopes[j][0] + 0.5 * table.slopes[j][1]);
-        let [centre, mean, bend] =
-            histogram.means(|j| [table.grid.node(j), slope(j), table.bend(j)]);
-        let centred = |j: usize| table.grid.node(j) - centre;
+        let spline = self.maximised();
+        let slope = |j: usize| f64::from(spline.slopes[j][0] + 0.5 * spline.slopes[j][1]);
+        let [centre, mean, second_derivative] =
+            histogram.means(|j| [spline.grid.node(j), slope(j), spline.second_derivative(j)]);
+        let centred = |j: usize| spline.grid.node(j) - centre;
         let [variance, product] = histogram.means(|j| [centred(j).powi(2), slope(j) * centred(j)]);
         let along = product / variance;
         Information {
             variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
-            curvature: along - bend,
+            curvature: along - second_derivative,
             regression: (mean - along * centre, along),
         }
     }
 
     /// The score at `y`, less its regression on the component.
     pub fn score(&self, y: f64, information: &Information) -> f64 {
-        self.climbed().slope(y) - information.regression.0 - information.regression.1 * y
+        self.maximised().slope(y) - information.regression.0 - information.regression.1 * y
     }
 
     /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
@@ -69,8 +69,8 @@ impl Density {
         // So it is measured where the rows would lie had each been left out.
         let (fitted, leverage) =
             (self.information(histogram), inflation.turn * n_free as f64 / histogram.total());
-        let pull = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
-        let left_out = |y: f64| y - pull * self.score(y, &fitted);
+        let shift = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
+        let left_out = |y: f64| y - shift * self.score(y, &fitted);
         let (mean, variance) = histogram.mean_and_variance(left_out);
         let histogram = histogram.recentred(|y| (left_out(y) - mean) / variance.sqrt());
         // A spline that followed the chance bumps of dependent rows would overstate it too.
@@ -88,11 +88,11 @@ impl Density {
         // Without a filter, the part of the score that is linear says nothing of the direction.
         let is_filtered = self.filter.order() > 0;
         let score = |&e: &f64| {
-            if is_filtered { self.climbed().slope(e) } else { self.score(e, &information) }
+            if is_filtered { self.maximised().slope(e) } else { self.score(e, &information) }
         };
-        let scores = Memory::of(innovations.iter().map(score).collect());
-        let turn = scores.times(&serial.memory_outside(y)).inflation();
-        let mut scale = Memory::of(y.iter().map(|y| y * y).collect()).inflation();
+        let scores = Autocorrelation::of(innovations.iter().map(score).collect());
+        let turn = scores.times(&serial.autocorrelation_outside(y)).inflation();
+        let mut scale = Autocorrelation::of(y.iter().map(|y| y * y).collect()).inflation();
         if is_filtered {
             // The histogram has the fourth moment of the innovations, which is not that of the values.
             let spread = |v: &[f64]| aview1(v).pow2().var(0.0).max(f64::MIN_POSITIVE);

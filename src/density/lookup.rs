@@ -1,6 +1,6 @@
 //! The middle of a pass: each value is counted in its cell, and replaced by a table's slope there.
 
-use super::grid::{CELLS, Grid, Table, locate};
+use super::grid::{CELLS, Grid, Spline, locate};
 use super::histogram::Histogram;
 use crate::data::rows::Whitened;
 use crate::kernel::Isa;
@@ -21,12 +21,16 @@ struct Cells {
 impl Counts {
     /// `values` has a row for each grid.
     pub fn of(values: &mut [f32], grids: &[Grid]) -> Self {
-        Isa::best().dispatch(LookUp { values, grids, tables: None })
+        Isa::best().dispatch(LookUp { values, grids, splines: None })
     }
 
     /// Also replaces each value by the slope of its row's table.
-    pub fn with_slopes(values: &mut [f32], tables: &[&Table]) -> Self {
-        Isa::best().dispatch(LookUp { values, grids: &Table::grids(tables), tables: Some(tables) })
+    pub fn with_slopes(values: &mut [f32], splines: &[&Spline]) -> Self {
+        Isa::best().dispatch(LookUp {
+            values,
+            grids: &Spline::grids(splines),
+            splines: Some(splines),
+        })
     }
 
     pub fn merge(self, other: Self) -> Self {
@@ -64,7 +68,7 @@ impl Histogram {
 struct LookUp<'a> {
     values: &'a mut [f32],
     grids: &'a [Grid],
-    tables: Option<&'a [&'a Table]>,
+    splines: Option<&'a [&'a Spline]>,
 }
 
 impl pulp::WithSimd for LookUp<'_> {
@@ -84,7 +88,7 @@ impl pulp::WithSimd for LookUp<'_> {
                 (lowest, highest) = (lowest.min(*cell), highest.max(*cell));
             }
             let slopes: Option<&[_; CELLS]> =
-                self.tables.and_then(|tables| tables[index].slopes.first_chunk());
+                self.splines.and_then(|splines| splines[index].slopes.first_chunk());
             for (value, &cell) in values.iter_mut().zip(&cells) {
                 let (cell, across) = (cell as usize % CELLS, *value);
                 let (old, new) = (sums[cell], [1.0, across, across * across, 0.0]);

@@ -3,7 +3,7 @@
 //! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
 //! slope is the score function.
 
-mod basis;
+mod design_matrix;
 mod family;
 mod grid;
 mod histogram;
@@ -15,10 +15,10 @@ mod significance;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use self::family::{KNOT_STEP, SPLINE};
+use self::family::{KNOT_STEP, LOG_SPLINE};
 pub use self::family::{TILTED, TILTS};
 use self::grid::UNIT;
-pub use self::grid::{CELLS, Grid, Table, orthonormal_terms};
+pub use self::grid::{CELLS, Grid, Spline, orthonormal_terms};
 pub use self::histogram::Histogram;
 pub use self::information::{Inflation, Information};
 pub use self::lookup::{Counts, RUN_BLOCKS};
@@ -37,9 +37,9 @@ pub struct Density {
     pub filter: Filter,
     /// Whether that is the filter of a Gaussian block of components, and so is not refitted.
     pub is_tied: bool,
-    pub log: Table,
+    pub log: Spline,
     /// A fixed shape and its log density, if the component climbs that in place of the fitted density.
-    fixed: Option<(Shape, Table)>,
+    fixed: Option<(Shape, Spline)>,
     /// Zero for the Gaussian.
     pub negentropy: f64,
     /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
@@ -47,7 +47,7 @@ pub struct Density {
     /// The independent rows that the fit is worth.
     pub(super) n_rows: f64,
     /// The weight of the penalty on roughness for each of the component's loadings, and their number.
-    stiffness: f64,
+    roughness_penalty: f64,
     n_loadings: usize,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
@@ -55,7 +55,7 @@ pub struct Density {
 
 impl Default for Density {
     fn default() -> Self {
-        let log = Table::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
+        let log = Spline::new(Grid::default(), UNIT.nodes.iter().map(|u| -0.5 * u * u).collect());
         Self {
             filter: Filter::default(),
             is_tied: false,
@@ -64,7 +64,7 @@ impl Default for Density {
             negentropy: 0.0,
             statistic: 0.0,
             n_rows: f64::INFINITY,
-            stiffness: 0.0,
+            roughness_penalty: 0.0,
             n_loadings: 0,
             coefficients: Default::default(),
         }
@@ -103,8 +103,8 @@ impl Density {
             histogram = Histogram::of_values(innovations, grid);
         }
         let histogram = histogram.recentred(|y| y);
-        let fitted =
-            Self { filter, fixed: None, stiffness: 0.0, ..self.clone() }.fit(&histogram, 1.0);
+        let fitted = Self { filter, fixed: None, roughness_penalty: 0.0, ..self.clone() }
+            .fit(&histogram, 1.0);
         let is_gaussian = self.is_tied || fitted.evidence(1, 1) <= 0.0;
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
@@ -115,7 +115,7 @@ impl Density {
     }
 
     /// Refits just the density that is climbed.
-    pub fn refit_climbed(&self, histogram: &Histogram) -> Self {
+    pub fn refit_maximised(&self, histogram: &Histogram) -> Self {
         self.shape().map_or_else(|| self.refit(histogram), |shape| self.with(shape, histogram))
     }
 
@@ -124,12 +124,12 @@ impl Density {
     /// Each free loading pulls the rows toward the density's bumps, by the score over `n` times the curvature.
     /// The next density then has larger bumps, and with few rows a loading that runs away. A penalty of one
     /// over the curvature, for each loading, takes that back.
-    pub fn stiffen(&mut self) {
-        self.stiffness = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
+    pub fn penalise_roughness(&mut self) {
+        self.roughness_penalty = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
     }
 
-    pub fn is_stiff(&self) -> bool {
-        self.stiffness > 0.0
+    pub fn is_penalised(&self) -> bool {
+        self.roughness_penalty > 0.0
     }
 
     /// The same, for a component with so many loadings.
@@ -150,40 +150,40 @@ impl Density {
     /// one independent row.
     pub(super) fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
-        let stiffness = self.stiffness * self.n_loadings as f64;
-        let tilted = TILTED.fit(histogram, stiffness, &mut coefficients[0]);
+        let roughness_penalty = self.roughness_penalty * self.n_loadings as f64;
+        let tilted = TILTED.fit(histogram, roughness_penalty, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
-        let mut price = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
+        let mut penalty = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
         // The spline is spared that penalty, so it pays for the loadings instead.
-        price += if stiffness > 0.0 { 0.5 * self.n_loadings as f64 } else { 0.0 };
-        let spline = (deviance(histogram, &tilted) > price * inflation)
-            .then(|| SPLINE.fit(histogram, 0.0, &mut coefficients[1]));
+        penalty += if roughness_penalty > 0.0 { 0.5 * self.n_loadings as f64 } else { 0.0 };
+        let spline = (deviance(histogram, &tilted) > penalty * inflation)
+            .then(|| LOG_SPLINE.fit(histogram, 0.0, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
-        let mut log = spline.filter(|spline| gain(spline) > price).unwrap_or_else(|| {
-            price = 0.0;
+        let mut log = spline.filter(|spline| gain(spline) > penalty).unwrap_or_else(|| {
+            penalty = 0.0;
             tilted.clone()
         });
         let negentropy = histogram.mean_of(&log) - gaussian_likelihood(histogram);
         let log_scale = histogram.grid.scale.ln();
         log.iter_mut().for_each(|v| *v -= log_scale);
-        let statistic = 2.0 * n * negentropy - price;
+        let statistic = 2.0 * n * negentropy - penalty;
         Self {
             filter: self.filter.clone(),
             is_tied: self.is_tied,
-            log: Table::new(histogram.grid, log),
+            log: Spline::new(histogram.grid, log),
             fixed: self.shape().map(|shape| (shape, shape.fit(histogram))),
             negentropy,
             statistic,
             coefficients,
             n_rows: n,
-            stiffness: self.stiffness,
+            roughness_penalty: self.roughness_penalty,
             n_loadings: self.n_loadings,
         }
     }
 
     /// The log density whose mean a fit raises, and whose slope is the score.
-    pub fn climbed(&self) -> &Table {
+    pub fn maximised(&self) -> &Spline {
         self.fixed.as_ref().map_or(&self.log, |fixed| &fixed.1)
     }
 }

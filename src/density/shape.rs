@@ -1,6 +1,6 @@
 //! Densities of fixed shape, which some components climb in place of a fitted one.
 
-use super::grid::{CELLS, Table};
+use super::grid::{CELLS, Spline};
 use super::histogram::Histogram;
 
 /// The hyperbolic bulk ends at so many scales, as a Gaussian's does. From 2 to 6, results hardly change.
@@ -23,7 +23,7 @@ pub enum Shape {
 
 impl Shape {
     /// The log density with the likeliest centre and scale, on the histogram's grid.
-    pub fn fit(self, histogram: &Histogram) -> Table {
+    pub fn fit(self, histogram: &Histogram) -> Spline {
         let grid = histogram.grid;
         let (mut centre, mut scale) = (grid.centre, grid.scale);
         for _ in 0..STEPS {
@@ -45,7 +45,7 @@ impl Shape {
             let u = (grid.node(j) - centre) / scale;
             constant - u * u / (1.0 + self.stretch(u))
         };
-        Table::new(grid, (0..CELLS).map(log).collect())
+        Spline::new(grid, (0..CELLS).map(log).collect())
     }
 
     /// The score at `u` is `-u` over this.

@@ -11,7 +11,7 @@ use crate::statistics::chi2_upper_quantile;
 
 /// What each free loading can add to the statistic on Gaussian data: in a sparse component, and in
 /// one that uses every column. `benches/accuracy.py` measures the resulting false alarm rate.
-const CHANCE_PER_LOADING: (f64, f64) = (4.0, 6.0);
+const NULL_PER_LOADING: (f64, f64) = (4.0, 6.0);
 /// With few rows a loading, a search can shape the density itself, and each adds this much more for
 /// every loading per row.
 const OVERFIT: f64 = 30.0;
@@ -26,7 +26,7 @@ impl Density {
     /// The evidence, where so many rows, the `inflation`, are worth one independent row.
     fn statistic_over_chance(&self, inflation: f64, size: usize, p: usize) -> f64 {
         let (statistic, n_rows) = (self.statistic / inflation, self.n_rows / inflation);
-        let (sparse, dense) = CHANCE_PER_LOADING;
+        let (sparse, dense) = NULL_PER_LOADING;
         let search = |size: usize| {
             let by_share = (dense - sparse) * (size as f64 / p as f64).powi(4);
             let each = sparse + by_share.max(OVERFIT * size as f64 / n_rows);

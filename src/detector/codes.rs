@@ -51,13 +51,13 @@ fn roughness(values: &[f64], places: &[Option<usize>], levels: &[f64]) -> f64 {
     for (&x, place) in values.iter().zip(places).filter(|cell| !cell.0.is_nan()) {
         place.iter().for_each(|&k| sums[k] = (sums[k].0 + x, sums[k].1 + 1.0));
     }
-    let bend = |(sums, at): (&[(f64, f64)], &[f64])| {
+    let curvature = |(sums, at): (&[(f64, f64)], &[f64])| {
         let share = (at[1] - at[0]) / (at[2] - at[0]);
         let terms = || [share - 1.0, 1.0, -share].into_iter().zip(sums);
-        let bend: f64 = terms().map(|(weight, (sum, count))| weight * sum / count).sum();
+        let curvature: f64 = terms().map(|(weight, (sum, count))| weight * sum / count).sum();
         let noise: f64 = terms().map(|(weight, (_, count))| weight * weight / count).sum();
-        (bend * bend / MEDIAN_SQUARE - MARGIN * noise) / 1.5
+        (curvature * curvature / MEDIAN_SQUARE - MARGIN * noise) / 1.5
     };
-    let bends = sums.windows(3).zip(levels.windows(3)).map(bend);
-    median(&mut Vec::from_iter(bends.map(|bend| bend.max(0.0))))
+    let curvatures = sums.windows(3).zip(levels.windows(3)).map(curvature);
+    median(&mut Vec::from_iter(curvatures.map(|curvature| curvature.max(0.0))))
 }

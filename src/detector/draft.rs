@@ -17,14 +17,14 @@ pub struct Draft {
     pub core: Vec<usize>,
     /// For each view, the log squared distance of each row as if it were new.
     pub distances: Vec<Vec<f64>>,
-    pub is_apart: Vec<bool>,
+    pub is_beyond: Vec<bool>,
     /// The ordinary rows that are expected among those.
     pub beyond: f64,
 }
 
 impl Draft {
     pub fn new(part: Part, core: Vec<usize>) -> Self {
-        Self { part, core, distances: Vec::new(), is_apart: Vec::new(), beyond: 0.0 }
+        Self { part, core, distances: Vec::new(), is_beyond: Vec::new(), beyond: 0.0 }
     }
 
     /// Adds a view, given the squared distances of the filled rows from the others.
@@ -52,8 +52,8 @@ impl Draft {
             }
         }
         let Calibration { null, end, beyond } = Calibration::new(&distances, prior);
-        self.is_apart.resize(distances.len(), false);
-        self.is_apart.iter_mut().zip(&distances).for_each(|(apart, &y)| *apart |= y > end);
+        self.is_beyond.resize(distances.len(), false);
+        self.is_beyond.iter_mut().zip(&distances).for_each(|(beyond, &y)| *beyond |= y > end);
         self.beyond = self.beyond.max(beyond);
         self.distances.push(distances);
         self.part.views.push(View { loadings, null, weight });

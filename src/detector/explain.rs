@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::model::{Model, departures};
-use super::observed_levels::Known;
+use super::observed_levels::ObservedLevels;
 use super::part::Part;
 use super::rules::Rule;
 use super::shift::sparse_shifts;
@@ -36,18 +36,19 @@ pub fn explain(
     let mut reasons: Vec<Reasons> = mended.collect::<Result<_>>()?;
 
     let table = Sample::new(values.view());
-    let (oddness, margins) = (model.oddness(table, control)?, margins(model, table, cutoff)?);
+    let (outlyingness, margins) =
+        (model.outlyingness(table, control)?, margins(model, table, cutoff)?);
     let shifts = model.parts.iter().map(|part| shifts(part, table, control));
     let shifts: Vec<Vec<Reasons>> = shifts.collect::<Result<_>>()?;
     let grouping = grouping(model);
     let complete = |(i, reasons): (usize, &mut Reasons)| {
-        if reasons.is_empty() || oddness[i] > cutoff {
+        if reasons.is_empty() || outlyingness[i] > cutoff {
             // The most telling part, and any other that would flag the row alone.
             let order = ranked(margins.iter().map(|part| part[i]));
             let telling = order.iter().filter(|&&k| k == order[0] || margins[k][i] > 0.0);
             let found = Vec::from_iter(telling.flat_map(|&k| &shifts[k][i]).copied());
             let (row, rivals) = (table.row(i), if found.len() > 1 { &grouping[..] } else { &[] });
-            let found = match wrong_level(model, rivals, row, oddness[i], cutoff, control)? {
+            let found = match wrong_level(model, rivals, row, outlyingness[i], cutoff, control)? {
                 Some(level) => vec![level],
                 None => or_from_state(model, row, found),
             };
@@ -60,31 +61,32 @@ pub fn explain(
 }
 
 /// The columns whose levels give the others a mean.
-fn grouping(model: &Model) -> Vec<&Known> {
+fn grouping(model: &Model) -> Vec<&ObservedLevels> {
     let spans = model.parts.iter().flat_map(|part| &part.groups).flat_map(|group| &group.spans);
     let columns = BTreeSet::from_iter(spans.map(|span| span.column));
-    model.known.iter().filter(|known| columns.contains(&known.column)).collect()
+    model.observed.iter().filter(|observed| columns.contains(&observed.column)).collect()
 }
 
 /// The shift from another level of one of these columns, if that would fit the row well.
 fn wrong_level(
     model: &Model,
-    columns: &[&Known],
+    columns: &[&ObservedLevels],
     row: &[f64],
-    own_oddness: f64,
+    own_outlyingness: f64,
     cutoff: f64,
     control: &Control,
 ) -> Result<Option<(usize, f64)>> {
-    let moves = columns.iter().flat_map(|known| {
-        known.levels.iter().map(|level| (known.column, row[known.column] - level))
+    let moves = columns.iter().flat_map(|observed| {
+        observed.levels.iter().map(|level| (observed.column, row[observed.column] - level))
     });
     let moves = Vec::from_iter(moves.filter(|(_, shift)| shift.abs() > 0.0));
-    let oddness = model.oddness(Sample::new(shifted(row, &moves).view()), control)?;
+    let outlyingness = model.outlyingness(Sample::new(shifted(row, &moves).view()), control)?;
     // A row just past the cutoff would pass under any other level by luck.
     let fits = |&k: &usize| {
-        oddness[k] <= cutoff && model.chance(oddness[k]) > BETTER * model.chance(own_oddness)
+        outlyingness[k] <= cutoff
+            && model.p_value(outlyingness[k]) > BETTER * model.p_value(own_outlyingness)
     };
-    let best = ranked(oddness.iter().map(|oddness| -oddness)).first().copied();
+    let best = ranked(outlyingness.iter().map(|outlyingness| -outlyingness)).first().copied();
     Ok(best.filter(fits).map(|k| moves[k]))
 }
 
@@ -104,13 +106,13 @@ fn shifted(row: &[f64], shifts: &[(usize, f64)]) -> Array2<f64> {
 
 /// For each part and row, the log of the factor by which a view's chance is below its share of the rate.
 fn margins(model: &Model, table: Sample<'_>, cutoff: f64) -> Result<Vec<Vec<f64>>> {
-    let rate = model.chance(cutoff) / model.views().map(|view| view.weight).sum::<f64>();
+    let rate = model.p_value(cutoff) / model.views().map(|view| view.weight).sum::<f64>();
     let of_part = |part: &Part| {
         let distances = part.distances(table)?;
         let of_row = |i: usize| {
             let views = part.views.iter().zip(&distances);
             let margins =
-                views.map(|(view, y)| (view.weight * rate).ln() - view.null.log_chance(y[i]));
+                views.map(|(view, y)| (view.weight * rate).ln() - view.null.log_p_value(y[i]));
             margins.fold(f64::MIN, f64::max)
         };
         Ok((0..table.n_rows()).map(of_row).collect())
@@ -146,10 +148,10 @@ fn add(reasons: &mut Reasons, column: usize, shift: f64) {
 /// Gives the row known values that keep the rules.
 fn mend(model: &Model, row: &mut [f64], cutoff: f64, control: &Control) -> Result<Reasons> {
     let mut reasons = Reasons::new();
-    for known in &model.known {
-        if let Some(shift) = known.departure(row) {
-            row[known.column] -= shift;
-            reasons.push((known.column, shift));
+    for observed in &model.observed {
+        if let Some(shift) = observed.departure(row) {
+            row[observed.column] -= shift;
+            reasons.push((observed.column, shift));
         }
     }
     let mut n_broken = 0;
@@ -180,11 +182,12 @@ fn culprits(
         Vec::from_iter(rule.terms[..n_terms].iter().map(|&(j, b)| (j, rule.error(row) / b)));
     let trials = shifted(row, &shifts);
     let trials = Sample::new(trials.view());
-    let (oddness, distances) = (model.oddness(trials, control)?, model.distances(trials)?);
+    let (outlyingness, distances) =
+        (model.outlyingness(trials, control)?, model.distances(trials)?);
     let faults = Vec::from_iter((0..n_terms).map(|k| model.faults(trials.row(k)).count()));
     let mut order =
         ranked((0..n_terms).map(|k| -model.evidence(distances.iter().map(|view| view[k]))));
     order.sort_by_key(|&k| faults[k]);
-    let named = order.iter().filter(|&&k| k == order[0] || oddness[k] <= cutoff);
+    let named = order.iter().filter(|&&k| k == order[0] || outlyingness[k] <= cutoff);
     Ok(named.map(|&k| shifts[k]).collect())
 }

@@ -164,8 +164,8 @@ pub fn effects(
         let weighted = &design * &roots;
         let mut products = gram(weighted.view());
         products.diag_mut().mapv_inplace(|v| v * (1.0 + 1e-10) + 1e-12);
-        let pulls = mul(weighted.t(), (&residuals * &roots).view());
-        let step = mul(factor(&products)?.inverse().view(), pulls.view());
+        let scores = mul(weighted.t(), (&residuals * &roots).view());
+        let step = mul(factor(&products)?.inverse().view(), scores.view());
         residuals -= &mul(design.view(), step.view());
         effects += &step;
     }

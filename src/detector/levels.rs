@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::MAX_DEFECTIVE;
 use super::null::sorted;
-use super::observed_levels::Known;
+use super::observed_levels::ObservedLevels;
 use crate::random::some_rows;
 use crate::statistics::median;
 use crate::table::{Sample, TIE};
@@ -126,7 +126,7 @@ impl Tally {
         let is_even =
             2 * gaps.filter(|gap| (gap / step - 1.0).abs() < 1e-3).count() > self.counts.len();
         let is_code = is_even || self.counts.iter().all(|level| level.0.fract() == 0.0);
-        is_code.then(|| self.known(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
+        is_code.then(|| self.observed(MIN_GROUP).levels).filter(|levels| levels.len() >= FEW / 2)
     }
 
     /// Whether every value is frequent, so that the column can be taken to have no others.
@@ -147,10 +147,10 @@ impl Tally {
     }
 
     /// The levels of a column that has them. Other values in it are strays.
-    pub fn levels(&self) -> Known {
+    pub fn levels(&self) -> ObservedLevels {
         let counts = self.decreasing();
         let n_frequent = falls(&counts).into_iter().rfind(|&k| k <= FEW).unwrap_or(1);
-        self.known(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] })
+        self.observed(if self.is_few() { MIN_GROUP } else { counts[n_frequent - 1] })
     }
 
     /// Whether it has one level amid many other values, as amounts that are mostly zero do.
@@ -159,7 +159,7 @@ impl Tally {
     }
 
     /// Its levels, if it has several amid many other values.
-    pub fn amid_strays(&self) -> Option<Known> {
+    pub fn amid_strays(&self) -> Option<ObservedLevels> {
         (self.has_levels() && !self.is_few() && !self.is_inflated()).then(|| self.levels())
     }
 
@@ -186,14 +186,14 @@ impl Tally {
     }
 
     /// The values that have so many rows, or else the most frequent.
-    pub fn known(&self, least: usize) -> Known {
+    pub fn observed(&self, least: usize) -> ObservedLevels {
         let least = least.min(self.most());
         let levels = Vec::from_iter(self.counts.iter().filter(|x| x.1 >= least).map(|x| x.0));
-        Known {
+        ObservedLevels {
             column: self.column,
             tolerance: self.tolerance(&levels),
             levels,
-            chances: (0.0, 0.0),
+            p_values: (0.0, 0.0),
         }
     }
 

@@ -30,7 +30,7 @@ pub use self::explain::{Reasons, explain};
 pub use self::levels::{Group, Span};
 pub use self::model::Model;
 pub use self::null::Null;
-pub use self::observed_levels::Known;
+pub use self::observed_levels::ObservedLevels;
 pub use self::part::{Part, View};
 pub use self::rules::Rule;
 use self::training::Training;
@@ -56,7 +56,7 @@ pub struct Fit {
     pub model: Model,
     /// The rows that it learnt from, and the oddness of each as if it were new.
     pub rows: Vec<usize>,
-    pub oddness: Vec<f64>,
+    pub outlyingness: Vec<f64>,
     /// These three are in the kept columns.
     pub location: Vec<f64>,
     pub covariance: Array2<f64>,
@@ -81,13 +81,13 @@ pub fn fit(
         model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
     };
     for state in &training.states {
-        if state.is_common || model.chance(judge(&model, state.first)) > ODD_STATE {
+        if state.is_common || model.p_value(judge(&model, state.first)) > ODD_STATE {
             let cells = state.row.iter().zip(&training.spreads.spread);
             let reach = |x: f64, spread: f64| 1e-5 * spread + f64::from(f32::EPSILON) * x.abs();
             model.states.push(cells.map(|(&x, &spread)| (x, reach(x, spread))).collect());
         }
     }
-    let oddness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
+    let outlyingness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
 
     let centre = filled.row(core[0]);
     let moments = filled.moments_of(&core, centre, control)?;
@@ -96,7 +96,7 @@ pub fn fit(
     Ok(Fit {
         model,
         rows: training.rows,
-        oddness,
+        outlyingness,
         location: (moments.mean() + aview1(centre)).to_vec(),
         covariance: moments.central() / moments.mass,
         components,
@@ -141,7 +141,7 @@ fn calibrated(
 ) -> (Model, Vec<Vec<f64>>) {
     let (table, spreads) = (training.given(), &training.spreads);
     let beyond = drafts.iter().map(|draft| draft.beyond).fold(0.0, f64::max);
-    let is_in_bulk = |&i: &usize| !drafts.iter().any(|draft| draft.is_apart[i]);
+    let is_in_bulk = |&i: &usize| !drafts.iter().any(|draft| draft.is_beyond[i]);
     let mut bulk = Vec::from_iter((0..table.n_rows()).filter(is_in_bulk));
     // Views that leave no majority between them do not agree on what is apart.
     if 2 * bulk.len() <= table.n_rows() {
@@ -154,8 +154,8 @@ fn calibrated(
     let rules = relations.map(|r| Rule::new(r, table, &spreads.centre, &spreads.spread)).collect();
     // A constant has no scale of its own. After centring, its rounding is on that of the other columns.
     let finest = basis.kept.iter().map(|&j| spreads.spread[j]).fold(f64::INFINITY, f64::min);
-    let known = Known::all(table, &training.tallies, is_series, 1e-7 * finest);
-    let mut model = Model { parts, joint: None, rules, known, states: Vec::new() };
+    let observed = ObservedLevels::all(table, &training.tallies, is_series, 1e-7 * finest);
+    let mut model = Model { parts, joint: None, rules, observed, states: Vec::new() };
     if distances.len() > 1 {
         let of_row = |&i: &usize| model.evidence(distances.iter().map(|view| view[i]));
         let evidence = null::sorted(bulk.iter().map(of_row).collect());

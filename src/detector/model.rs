@@ -7,7 +7,7 @@ use ndarray::{Array2, s};
 use rayon::prelude::*;
 
 use super::null::Null;
-use super::observed_levels::Known;
+use super::observed_levels::ObservedLevels;
 use super::part::{Part, View};
 use super::rules::Rule;
 use crate::linalg::row_mut;
@@ -20,7 +20,7 @@ pub struct Model {
     /// The null distribution of the views' pooled evidence, if there are several.
     pub joint: Option<Null>,
     pub rules: Vec<Rule>,
-    pub known: Vec<Known>,
+    pub observed: Vec<ObservedLevels>,
     /// Rows that are ordinary because they are frequent, with the tolerance of each cell.
     pub states: Vec<Vec<(f64, f64)>>,
 }
@@ -40,18 +40,22 @@ impl Model {
     }
 
     /// The chance that an ordinary row is odder.
-    pub fn chance(&self, oddness: f64) -> f64 {
-        if oddness < self.impossible() { self.scale().log_chance(oddness).exp() } else { 0.0 }
+    pub fn p_value(&self, outlyingness: f64) -> f64 {
+        if outlyingness < self.impossible() {
+            self.scale().log_p_value(outlyingness).exp()
+        } else {
+            0.0
+        }
     }
 
     /// The oddness that has this chance, short of the impossible.
-    pub fn cutoff(&self, chance: f64) -> f64 {
-        self.scale().value(chance.ln()).min(self.impossible() - 1e-6)
+    pub fn cutoff(&self, p_value: f64) -> f64 {
+        self.scale().value(p_value.ln()).min(self.impossible() - 1e-6)
     }
 
-    pub fn oddness(&self, table: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
-        let (mut oddness, size) = (vec![0.0; table.n_rows()], 1024.max(2 * table.n_columns()));
-        oddness.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
+    pub fn outlyingness(&self, table: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
+        let (mut outlyingness, size) = (vec![0.0; table.n_rows()], 1024.max(2 * table.n_columns()));
+        outlyingness.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
             let rows = table.view().slice_move(s![block * size..block * size + out.len(), ..]);
             let rows = Sample::new(rows);
             let distances = self.distances(Sample::new(self.completed(rows).view()))?;
@@ -60,7 +64,7 @@ impl Model {
             }
             control.check()
         })?;
-        Ok(oddness)
+        Ok(outlyingness)
     }
 
     /// A copy of the table, with the missing cells filled in that the rules determine.
@@ -81,7 +85,7 @@ impl Model {
     /// The log of the weighted sum of the inverse chances of a row's distances.
     pub fn evidence(&self, distances: impl Iterator<Item = f64>) -> f64 {
         let terms = self.views().zip(distances);
-        terms.map(|(view, y)| view.weight.ln() - view.null.log_chance(y)).fold(f64::MIN, log_sum)
+        terms.map(|(view, y)| view.weight.ln() - view.null.log_p_value(y)).fold(f64::MIN, log_sum)
     }
 
     /// The oddness of a row that has these distances.
@@ -90,16 +94,16 @@ impl Model {
             return self.scale().values[1];
         }
         let by_distance = match &self.joint {
-            Some(joint) => self.scale().value(joint.log_chance(self.evidence(distances))),
+            Some(joint) => self.scale().value(joint.log_p_value(self.evidence(distances))),
             None => distances.next().unwrap_or(0.0),
         };
-        let by_chance = |chance: f64| self.scale().value(chance.ln()).min(self.impossible());
-        self.faults(row).map(by_chance).fold(by_distance, f64::max)
+        let of_p_value = |p_value: f64| self.scale().value(p_value.ln()).min(self.impossible());
+        self.faults(row).map(of_p_value).fold(by_distance, f64::max)
     }
 
     /// The chance of each value that is not known, and of each rule that is broken.
     pub fn faults(&self, row: &[f64]) -> impl Iterator<Item = f64> {
-        let unknown = self.known.iter().filter_map(|known| known.chance(row));
+        let unknown = self.observed.iter().filter_map(|observed| observed.p_value(row));
         let broken = self.rules.iter().filter(|rule| rule.is_broken(row));
         unknown.chain(broken.map(|_| 0.0))
     }

@@ -10,7 +10,7 @@ const LAST_RANK: usize = 10;
 /// A broken line through increasing `values` and decreasing log chances. Its last piece has no end.
 pub struct Null {
     pub values: Vec<f64>,
-    pub log_chances: Vec<f64>,
+    pub log_p_values: Vec<f64>,
 }
 
 /// A null distribution, and what was left out of it.
@@ -44,29 +44,31 @@ impl Null {
         // Equal values all have the chance of the middle one: a mid-p.
         let starts = Vec::from_iter((0..n).filter(|&i| i == 0 || sorted[i] - sorted[i - 1] > TIE));
         let of_rank = |rank: usize| starts.partition_point(|&i| n - i >= rank.min(n / 2).max(1));
-        let chance = |k: usize| {
+        let p_value = |k: usize| {
             let rank = n as f64 - 0.5 * (starts[k] + starts.get(k + 1).unwrap_or(&n) - 1) as f64;
             ((rank + beyond - 0.3) / (n as f64 + beyond + 0.4)).ln()
         };
-        let mut null = Self { values: vec![sorted[0] - 30.0], log_chances: vec![0.0] };
+        let mut null = Self { values: vec![sorted[0] - 30.0], log_p_values: vec![0.0] };
         let last = of_rank(LAST_RANK) - 1;
         for k in 0..=last {
             // A knot is needed only if the next lies 2% below the one before.
-            if k == 0 || k == last || chance(k + 1) < null.log_chances[null.values.len() - 1] - 0.02
+            if k == 0
+                || k == last
+                || p_value(k + 1) < null.log_p_values[null.values.len() - 1] - 0.02
             {
-                null.push(sorted[starts[k]], chance(k));
+                null.push(sorted[starts[k]], p_value(k));
             }
         }
         let first = starts[of_rank(LAST_RANK.max(n.isqrt())) - 1];
         let excesses = sorted[first..].iter().map(|v| v - sorted[first.saturating_sub(1)]);
         let step = (excesses.sum::<f64>() / (n - first) as f64).max(0.2 * (2.0 / width).sqrt());
-        null.push(null.end() + step, null.log_chances[null.values.len() - 1] - 1.0);
+        null.push(null.end() + step, null.log_p_values[null.values.len() - 1] - 1.0);
         null
     }
 
-    fn push(&mut self, value: f64, log_chance: f64) {
+    fn push(&mut self, value: f64, log_p_value: f64) {
         self.values.push(value);
-        self.log_chances.push(log_chance);
+        self.log_p_values.push(log_p_value);
     }
 
     /// The last knot, which about four ordinary rows pass.
@@ -74,15 +76,15 @@ impl Null {
         self.values[self.values.len() - 1]
     }
 
-    pub fn log_chance(&self, value: f64) -> f64 {
+    pub fn log_p_value(&self, value: f64) -> f64 {
         let after = self.values.partition_point(|&knot| knot < value);
-        between(&self.values, &self.log_chances, after, value).min(0.0)
+        between(&self.values, &self.log_p_values, after, value).min(0.0)
     }
 
     /// The inverse.
-    pub fn value(&self, log_chance: f64) -> f64 {
-        let after = self.log_chances.partition_point(|&knot| knot > log_chance);
-        between(&self.log_chances, &self.values, after, log_chance)
+    pub fn value(&self, log_p_value: f64) -> f64 {
+        let after = self.log_p_values.partition_point(|&knot| knot > log_p_value);
+        between(&self.log_p_values, &self.values, after, log_p_value)
     }
 }
 

@@ -135,10 +135,11 @@ fn invariant_coordinates(
     let ics = Ics::new(first.matrix, second.matrix)?;
     // For Gaussian rows the scatter's entries have a variance of 2 / (n (p + 2)), and a symmetric
     // matrix of such noise reaches 2 √p deviations. The rest is a margin.
-    let chance = 1.0 + 4.0 * ((p as f64).sqrt() + 3.0) * (2.0 / (n * (p as f64 + 2.0))).sqrt();
+    let null_edge = 1.0 + 4.0 * ((p as f64).sqrt() + 3.0) * (2.0 / (n * (p as f64 + 2.0))).sqrt();
     let fall = |k: &usize| ics.kurtosis[k - 1] / ics.kurtosis[*k];
-    let steepest =
-        (1..p).filter(|k| ics.kurtosis[k - 1] > chance).max_by(|a, b| fall(a).total_cmp(&fall(b)));
+    let steepest = (1..p)
+        .filter(|k| ics.kurtosis[k - 1] > null_edge)
+        .max_by(|a, b| fall(a).total_cmp(&fall(b)));
     let k = request.n_components.or(steepest).unwrap_or(0);
     Ok(ics.unmixing.slice(s![..k.min(p), ..]).to_owned())
 }

@@ -4,16 +4,16 @@ use super::levels::Tally;
 use crate::table::Sample;
 
 /// The values that a column is known to take.
-pub struct Known {
+pub struct ObservedLevels {
     pub column: usize,
     /// Increasing.
     pub levels: Vec<f64>,
     pub tolerance: f64,
     /// The chance that an ordinary row has a value that is not known: between the levels, and past them.
-    pub chances: (f64, f64),
+    pub p_values: (f64, f64),
 }
 
-impl Known {
+impl ObservedLevels {
     /// How far a value that is not known lies from the nearest level.
     pub fn departure(&self, row: &[f64]) -> Option<f64> {
         let (x, levels) = (row[self.column], &self.levels);
@@ -24,11 +24,11 @@ impl Known {
     }
 
     /// The chance of the row's value, if that is not a known one.
-    pub fn chance(&self, row: &[f64]) -> Option<f64> {
+    pub fn p_value(&self, row: &[f64]) -> Option<f64> {
         self.departure(row)?;
         let is_between =
             (self.levels[0]..self.levels[self.levels.len() - 1]).contains(&row[self.column]);
-        Some(if is_between { self.chances.0 } else { self.chances.1 })
+        Some(if is_between { self.p_values.0 } else { self.p_values.1 })
     }
 
     /// One for each column that has few values. A column with rare values may hold more that have not been
@@ -46,24 +46,24 @@ impl Known {
         for tally in tallies.iter().filter(|tally| tally.is_few() || tally.is_closed()) {
             let by_stretch = is_series.then(|| tally.by_stretch(table));
             let tally = by_stretch.as_ref().unwrap_or(tally);
-            let mut known = tally.known(2);
-            if known.levels.len() == 1 {
-                known.tolerance = known.tolerance.max(least_tolerance);
+            let mut observed = tally.observed(2);
+            if observed.levels.len() == 1 {
+                observed.tolerance = observed.tolerance.max(least_tolerance);
             }
             if !tally.is_closed() {
-                let frequent = tally.known(3);
+                let frequent = tally.observed(3);
                 let rows = 0..table.n_rows();
                 let novel =
                     Vec::from_iter(rows.filter(|&i| frequent.departure(table.row(i)).is_some()));
                 novel.iter().for_each(|&i| is_novel[i] = true);
-                known.chances.0 = share(novel.len());
+                observed.p_values.0 = share(novel.len());
             }
-            all.push(known);
+            all.push(observed);
         }
         let anywhere = share(is_novel.iter().filter(|&&novel| novel).count());
         all.iter_mut()
-            .filter(|known| known.chances.0 > 0.0)
-            .for_each(|known| known.chances.1 = anywhere);
+            .filter(|observed| observed.p_values.0 > 0.0)
+            .for_each(|observed| observed.p_values.1 = anywhere);
         all
     }
 }

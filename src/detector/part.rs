@@ -95,7 +95,7 @@ impl Part {
                 squared_lengths(&z).zip(&widths).map(|(length, width)| length / width),
             );
             for (i, lost, square) in unseen {
-                distances[i] = as_if_whole(distances[i], z.ncols() as f64, lost, square);
+                distances[i] = as_if_complete(distances[i], z.ncols() as f64, lost, square);
             }
             distances.into_iter().map(log_distance).collect()
         };
@@ -115,7 +115,7 @@ impl Part {
 /// lacks has a covariance with the trace `lost`, and whose square has the trace `square`.
 ///
 /// Both are taken as multiples of chi-squares, whose cube roots are nearly Gaussian.
-fn as_if_whole(distance: f64, width: f64, lost: f64, square: f64) -> f64 {
+fn as_if_complete(distance: f64, width: f64, lost: f64, square: f64) -> f64 {
     let (seen, variance) = (width - lost, 2.0 / (9.0 * width));
     if seen < 1e-6 {
         return 0.0;

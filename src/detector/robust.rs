@@ -9,7 +9,7 @@ use crate::outliers::near_rows;
 use crate::random::{generator, some_rows};
 use crate::scatter::{Settings, mcd};
 use crate::statistics::{f_upper_quantile, median};
-use crate::table::{Frame, Sample, positions, searched_rows};
+use crate::table::{Sample, Whitening, positions, searched_rows};
 use crate::{Control, Result};
 
 /// The most reweightings of a start from the MCD's subset, and of one from all rows. The second is for a
@@ -71,7 +71,7 @@ fn start(points: Points<'_>, settings: &Settings, control: &Control) -> Result<E
     let blurred = errors * (12.0 * &aview1(points.floors)).sqrt() + &values;
     let is_sound = |fit: &Ellipsoid| {
         fit.within(100.0 * p as f64).len() as f64 >= (1.0 - MAX_DEFECTIVE) * n as f64
-            || Frame::of_rows(Sample::new(values.view()), &fit.core, control).is_ok()
+            || Whitening::of_rows(Sample::new(values.view()), &fit.core, control).is_ok()
     };
     let least = subset(Sample::new(blurred.view()), settings, control);
     match least.and_then(|rows| Ellipsoid::new(points, rows, control)) {

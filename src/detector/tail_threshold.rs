@@ -22,7 +22,7 @@ const MISFIT: f64 = 2.0;
 /// The log likelihood ratio from which rows are apart.
 const EVIDENCE: f64 = 6.0;
 /// Not even a void sets apart more than this share of the rows. They are a second regime.
-const MAX_APART: f64 = 0.42;
+const MAX_TRIMMED: f64 = 0.42;
 /// No row lies within this of another, in the log of the squared distance, across a void.
 const VOID: f64 = LN_2;
 /// Excesses have a mode of their own if their deviation over their mean is less. That ratio is 1 for a
@@ -59,7 +59,7 @@ pub fn bulk(sorted: &[f64], prior: Prior) -> Bulk {
             let void = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { VOID } else { TIE };
             y[k] > prior.floor && y[k] - y[k - 1] > void
         };
-        let judged = ends(y, n + 1 - (MAX_APART * n as f64).ceil() as usize)
+        let judged = ends(y, n + 1 - (MAX_TRIMMED * n as f64).ceil() as usize)
             .into_iter()
             .filter(is_possible)
             .filter_map(|k| {
@@ -131,17 +131,19 @@ fn moments(values: &[f64], origin: f64) -> (f64, f64) {
     (mean(1) / values.len() as f64, mean(2) / values.len() as f64)
 }
 
-/// The density `exp(-slope x - bend x² / 2)` on `x > 0`. Without a bend, distances follow a power law.
+/// The density `exp(-slope x - curvature x² / 2)` on `x > 0`. Without a bend, distances follow a power law.
 struct Tail {
     slope: f64,
-    bend: f64,
+    curvature: f64,
 }
 
 /// For values with a mean of one.
 static TAILS: LazyLock<Vec<Tail>> = LazyLock::new(|| {
-    let bends = (0..=10).map(|step| 0.2 * 2f64.powi(step)).chain([1e-3]);
+    let curvatures = (0..=10).map(|step| 0.2 * 2f64.powi(step)).chain([1e-3]);
     let slopes = (0..70).map(|step| (f64::from(step) * 0.13 - 3.0).sinh());
-    bends.flat_map(|bend| slopes.clone().map(move |slope| Tail { slope, bend })).collect()
+    curvatures
+        .flat_map(|curvature| slopes.clone().map(move |slope| Tail { slope, curvature }))
+        .collect()
 });
 
 impl Tail {
@@ -150,16 +152,16 @@ impl Tail {
     fn fit(&self, count: f64, square: f64, end: f64) -> (f64, f64) {
         let (all, past) = (self.log_mass_from(0.0), self.log_mass_from(end));
         let short = all + (-(past - all).min(-1e-12).exp_m1()).ln();
-        (-count * (self.slope + 0.5 * self.bend * square + short), past - short)
+        (-count * (self.slope + 0.5 * self.curvature * square + short), past - short)
     }
 
     fn log_mass_from(&self, x: f64) -> f64 {
-        let z = (self.slope + self.bend * x) / self.bend.sqrt();
+        let z = (self.slope + self.curvature * x) / self.curvature.sqrt();
         let log_mills_ratio = match z > 25.0 {
             true => -(z + 1.0 / z).ln(),
             false => 0.5 * z * z + (FRAC_PI_2.sqrt() * erfc(z / SQRT_2)).ln(),
         };
-        log_mills_ratio - 0.5 * self.bend.ln() - x * (self.slope + 0.5 * self.bend * x)
+        log_mills_ratio - 0.5 * self.curvature.ln() - x * (self.slope + 0.5 * self.curvature * x)
     }
 }
 
@@ -169,11 +171,11 @@ mod tests {
 
     #[test]
     fn the_mass_of_a_tail_is_its_integral() {
-        for (slope, bend, from) in [(1.0, 1e-3, 0.0), (-3.0, 2.0, 0.5), (0.5, 200.0, 2.0)] {
-            let height = |x: f64| f64::exp(-slope * x - 0.5 * bend * x * x);
+        for (slope, curvature, from) in [(1.0, 1e-3, 0.0), (-3.0, 2.0, 0.5), (0.5, 200.0, 2.0)] {
+            let height = |x: f64| f64::exp(-slope * x - 0.5 * curvature * x * x);
             let sum: f64 = (0..2_000_000).map(|i| height(from + (f64::from(i) + 0.5) * 1e-5)).sum();
-            let found = Tail { slope, bend }.log_mass_from(from);
-            assert!((found - (sum * 1e-5).ln()).abs() < 1e-4, "{slope} {bend}");
+            let found = Tail { slope, curvature }.log_mass_from(from);
+            assert!((found - (sum * 1e-5).ln()).abs() < 1e-4, "{slope} {curvature}");
         }
     }
 }

@@ -86,11 +86,11 @@ impl<'a> Training<'a> {
     /// The rows with no value off the levels of a column that has several, unless those with one are
     /// too many to be defects. They are not to make a group of their own.
     pub fn without_strays(&self) -> Vec<usize> {
-        let (table, known) =
+        let (table, observed) =
             (self.given(), Vec::from_iter(self.tallies.iter().filter_map(Tally::amid_strays)));
         let all = 0..table.n_rows();
         let is_regular =
-            |&i: &usize| known.iter().all(|known| known.departure(table.row(i)).is_none());
+            |&i: &usize| observed.iter().all(|observed| observed.departure(table.row(i)).is_none());
         let rows = Vec::from_iter(all.clone().filter(is_regular));
         if rows.len() as f64 >= (1.0 - MAX_DEFECTIVE) * all.len() as f64 {
             rows

@@ -4,12 +4,12 @@ use std::f64::consts::{E, TAU};
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use super::initial::Start;
+use super::initial::InitialFit;
 use super::outlier_model::Screened;
 use crate::linalg::{Cholesky, gram, mul};
 use crate::model::Component;
 use crate::outliers::Prepared;
-use crate::outliers::cells::{Doubt, is_spread};
+use crate::outliers::cells::{FlaggedCell, is_spread};
 use crate::table::{Sample, Spreads};
 use crate::{Control, Error, Result};
 
@@ -27,29 +27,29 @@ pub fn log_likelihood(
     quiet: &[bool],
     control: &Control,
 ) -> Result<f64> {
-    let (Some(verdict), Some(start)) = (&screened.screen.verdict, &screened.start) else {
+    let (Some(mixture), Some(start)) = (&screened.outlier_model.mixture, &screened.start) else {
         return Ok(f64::NAN);
     };
     let (prepared, preparation, searched) =
-        (&screened.prepared, &screened.screen.preparation, &start.stage.searched);
+        (&screened.prepared, &screened.outlier_model.preparation, &start.rows_searched.searched);
     let values = prepared.sample().gather(searched);
     let values = Sample::new(values.view());
     let logs =
-        verdict.log_likelihoods(values).into_iter().zip(verdict.log_backgrounds(values, control)?);
+        mixture.log_likelihoods(values).into_iter().zip(mixture.log_backgrounds(values, control)?);
     let rows = logs
         .zip(searched)
         .map(|((own, other), &i)| if prepared.inliers[i] { own.0 } else { other });
-    let is_wrong = |cell: &&Doubt| cell.is_wrong && searched.binary_search(&cell.row).is_ok();
-    let wrong = prepared.doubts.iter().filter(is_wrong);
+    let is_wrong = |cell: &&FlaggedCell| cell.is_wrong && searched.binary_search(&cell.row).is_ok();
+    let wrong = prepared.flagged.iter().filter(is_wrong);
     let mut counts = vec![0; sample.n_columns()];
     wrong.clone().for_each(|cell| counts[cell.column] += 1);
-    if !prepared.doubts.is_empty() && !is_spread(&counts) {
+    if !prepared.flagged.is_empty() && !is_spread(&counts) {
         return Ok(f64::NEG_INFINITY);
     }
-    let (n, p) = (start.stage.frame.n_rows, prepared.columns.len());
-    let price = |c: &Component| n * c.density.negentropy - 0.5 * c.evidence(p).max(0.0);
-    let total = rows.chain(wrong.map(|cell| verdict.cells.log_odds(cell, BLUR))).sum::<f64>()
-        - start.fitted.iter().map(price).sum::<f64>();
+    let (n, p) = (start.rows_searched.whitening.n_rows, prepared.columns.len());
+    let penalty = |c: &Component| n * c.density.negentropy - 0.5 * c.evidence(p).max(0.0);
+    let total = rows.chain(wrong.map(|cell| mixture.cells.log_odds(cell, BLUR))).sum::<f64>()
+        - start.fitted.iter().map(penalty).sum::<f64>();
 
     let spreads =
         Spreads::new(Sample::new(sample.columns(&preparation.judged).view()), control)?.spread;
@@ -74,7 +74,7 @@ pub fn log_likelihood(
 /// The columns' own noise makes bursts depend on each other while they are off, which is no sign of wrong
 /// cells. So the bulks may be correlated, as they are in the `quiet` rows.
 fn loss_to_noise(
-    Start { stage, fitted, .. }: &Start,
+    InitialFit { rows_searched, fitted, .. }: &InitialFit,
     prepared: &Prepared<'_>,
     quiet: &[bool],
     noise: &Array1<f64>,
@@ -82,16 +82,17 @@ fn loss_to_noise(
     let factor = |matrix: Array2<f64>| {
         Cholesky::new(matrix.view()).or(Err(Error::Numerical("Comparing two fits")))
     };
-    let (frame, loadings) = (&stage.frame, Component::matrix(fitted, noise.len()));
-    let covariances = mul(loadings.view(), frame.covariance.view());
+    let (whitening, loadings) = (&rows_searched.whitening, Component::matrix(fitted, noise.len()));
+    let covariances = mul(loadings.view(), whitening.covariance.view());
     let overlaps = factor(mul(covariances.view(), loadings.t()))?;
     let mixing = mul(overlaps.inverse().view(), covariances.view());
 
-    let rows = Vec::from_iter(stage.inliers.iter().copied().filter(|&i| quiet[i]));
+    let rows = Vec::from_iter(rows_searched.inliers.iter().copied().filter(|&i| quiet[i]));
     let centre = prepared.sample().gather(&rows).sum_axis(Axis(0)) / rows.len() as f64;
-    let [mut x, all] = [&rows, &stage.inliers].map(|rows| prepared.sample().gather(rows) - &centre);
+    let [mut x, all] =
+        [&rows, &rows_searched.inliers].map(|rows| prepared.sample().gather(rows) - &centre);
     let [mut y, all] = [&x, &all].map(|x| mul(x.view(), loadings.t()));
-    let mut loss = 0.5 * overlaps.log_determinant() - frame.root.diag().ln().sum();
+    let mut loss = 0.5 * overlaps.log_determinant() - whitening.root.diag().ln().sum();
     for (i, Component { density, .. }) in fitted.iter().enumerate() {
         // The bulk is as wide as the fit took it to be, and no wider than a Gaussian of the same entropy.
         let (seen, peak) = (
@@ -99,8 +100,8 @@ fn loss_to_noise(
             aview1(&density.log.values).fold(f64::MIN, |a, &b| a.max(b)),
         );
         let width = seen.max((-peak).exp() / TAU.sqrt()).min((-density.negentropy).exp());
-        let bursting =
-            all.column(i).iter().filter(|y| y.abs() > 5.0 * width).count() as f64 / frame.n_rows;
+        let bursting = all.column(i).iter().filter(|y| y.abs() > 5.0 * width).count() as f64
+            / whitening.n_rows;
         let along = 1.0 / (mixing.row(i).pow2() / noise).sum();
         loss -= width.ln() + bursting * 0.5 * (along / (width * width)).ln_1p();
         y.column_mut(i).mapv_inplace(|y| y * (width / seen - 1.0));

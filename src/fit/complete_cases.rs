@@ -12,22 +12,22 @@ use crate::data::rows::Source;
 use crate::ics::Limits;
 use crate::init::MAX_OVERLAP;
 use crate::model::Rows;
-use crate::select::threshold;
-use crate::solve::Joint;
-use crate::table::Frame;
+use crate::select::ebic_penalty;
+use crate::solve::JointFit;
+use crate::table::Whitening;
 use crate::{Control, Error, Result};
 
 /// With fewer whole rows for each loading than this, the filled rows are the better guide.
 pub const MIN_ROWS: usize = 30;
 
 /// Components with one support are refitted together, and so are all that use most of the columns in use.
-pub fn refit_on_whole_rows(
+pub fn refit_on_complete_cases(
     source: &dyn Source,
     fitted: &mut Fitted,
     limits: Limits,
     control: &Control,
 ) -> Result<()> {
-    let supports = || fitted.found.iter().map(|labelled| &labelled.component.support);
+    let supports = || fitted.found.iter().map(|estimate| &estimate.component.support);
     let in_use = Vec::from_iter(BTreeSet::from_iter(supports().flatten().copied()));
     let mut groups = BTreeMap::<_, Vec<usize>>::new();
     for (index, own) in supports().enumerate() {
@@ -42,16 +42,16 @@ pub fn refit_on_whole_rows(
         if moments.mass < (MIN_ROWS * support.len()) as f64 {
             continue;
         }
-        let frame = match Frame::new(&moments, &centre) {
+        let whitening = match Whitening::new(&moments, &centre) {
             Err(Error::DegenerateInliers(_)) => continue,
-            frame => frame?,
+            whitening => whitening?,
         };
-        let data = source.whiten(Some(&support), &frame)?;
+        let data = source.whiten(Some(&support), &whitening)?;
         let local = |&index: &usize| {
             fitted.found[index].component.renumbered(|j| support.partition_point(|&i| i < j))
         };
-        let rows = Rows::new(&frame, &*data, control);
-        let mut joint = Joint::new(rows, &Vec::from_iter(members.iter().map(local)))?;
+        let rows = Rows::new(&whitening, &*data, control);
+        let mut joint = JointFit::new(rows, &Vec::from_iter(members.iter().map(local)))?;
         let (before, reached) = (joint.point.directions.clone(), joint.ascend(limits)?);
         // Without the others to hold it off, a component may leave for a stronger source.
         if (before * &joint.point.directions).sum_axis(Axis(1)).iter().any(|c| c * c < MAX_OVERLAP)
@@ -60,8 +60,8 @@ pub fn refit_on_whole_rows(
         }
         fitted.convergence.residual = fitted.convergence.residual.max(reached.residual);
         let inflations = Vec::from_iter(members.iter().map(|&index| fitted.found[index].inflation));
-        let price = threshold(frame.n_rows as usize, fitted.location.len());
-        let errors = joint.errors(&inflations, price, None)?;
+        let penalty = ebic_penalty(whitening.n_rows as usize, fitted.location.len());
+        let errors = joint.errors(&inflations, penalty, None)?;
         for ((&index, component), errors) in members.iter().zip(joint.components()).zip(errors) {
             (fitted.found[index].component, fitted.found[index].errors) =
                 (component.renumbered(|j| support[j]), errors);

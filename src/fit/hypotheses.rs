@@ -2,8 +2,8 @@
 
 use super::comparison::log_likelihood;
 use super::initial::ascend_and_judge;
-use super::outlier_model::{Screen, Screened};
-use crate::outliers::{Options, Outliers, Reading};
+use super::outlier_model::{OutlierModel, Screened};
+use crate::outliers::{Hypothesis, Options, Outliers};
 use crate::table::{Sample, is_tall};
 use crate::{Control, Error, Result};
 
@@ -11,28 +11,29 @@ use crate::{Control, Error, Result};
 /// `goes_on` from there, none is begun where there is nothing to judge.
 pub fn likeliest<'a>(
     sample: Sample<'a>,
-    readings: Vec<Result<Reading<'a>>>,
+    hypotheses: Vec<Result<Hypothesis<'a>>>,
     options: &Options,
     goes_on: bool,
     control: &Control,
 ) -> Result<Screened<'a>> {
-    let is_contested = readings.len() > 1;
+    let is_contested = hypotheses.len() > 1;
     let mut is_quiet = vec![true; sample.n_rows()];
-    if let Some(Ok((_, prepared))) = readings.first() {
+    if let Some(Ok((_, prepared))) = hypotheses.first() {
         prepared.suspects.iter().for_each(|s| is_quiet[s.row] = false);
     }
-    let weigh = |reading: Result<Reading<'a>>| -> Result<(f64, Screened<'a>)> {
-        let screened = screen(sample, reading?, options, goes_on || is_contested, control)?;
+    let weigh = |hypothesis: Result<Hypothesis<'a>>| -> Result<(f64, Screened<'a>)> {
+        let screened =
+            outlier_model(sample, hypothesis?, options, goes_on || is_contested, control)?;
         match is_contested {
             true => Ok((log_likelihood(&screened, sample, &is_quiet, control)?, screened)),
             false => Ok((0.0, screened)),
         }
     };
-    let mut readings = readings.into_iter();
-    let mut best = weigh(readings.next().expect("a reading"));
-    for reading in readings {
+    let mut hypotheses = hypotheses.into_iter();
+    let mut best = weigh(hypotheses.next().expect("a reading"));
+    for hypothesis in hypotheses {
         control.check()?;
-        let other = weigh(reading);
+        let other = weigh(hypothesis);
         let is_better = |(most, _): &(f64, _)| other.as_ref().is_ok_and(|(own, _)| own > most);
         if best.as_ref().map_or(true, is_better) {
             best = other;
@@ -42,12 +43,14 @@ pub fn likeliest<'a>(
     let (_, mut best) = best?;
 
     // So far, only the rows that were searched have been judged.
-    let is_partial =
-        best.start.as_ref().is_some_and(|start| start.stage.searched.len() < sample.n_rows());
-    if let Some(verdict) = best.screen.verdict.as_ref().filter(|_| is_partial) {
-        verdict.revise(&mut best.prepared, None, control)?;
+    let is_partial = best
+        .start
+        .as_ref()
+        .is_some_and(|start| start.rows_searched.searched.len() < sample.n_rows());
+    if let Some(mixture) = best.outlier_model.mixture.as_ref().filter(|_| is_partial) {
+        mixture.revise(&mut best.prepared, None, control)?;
     }
-    let basis = &best.screen.preparation.basis;
+    let basis = &best.outlier_model.preparation.basis;
     if options.refuse_redundant && basis.require_full().is_err() {
         return Err(Error::DegenerateInliers(
             [basis.constant_columns(), basis.dependent_columns()].concat(),
@@ -57,9 +60,9 @@ pub fn likeliest<'a>(
 }
 
 /// Judges one reading by a first fit, if the table is tall and either it `needs_fit` or it has suspects.
-fn screen<'a>(
+fn outlier_model<'a>(
     sample: Sample<'a>,
-    (mut preparation, mut prepared): Reading<'a>,
+    (mut preparation, mut prepared): Hypothesis<'a>,
     options: &Options,
     needs_fit: bool,
     control: &Control,
@@ -76,6 +79,10 @@ fn screen<'a>(
             start = Some(outcome.map_err(|error| error.renumbered(&prepared.columns))?);
         }
     }
-    let verdict = start.as_mut().and_then(|start| start.verdict.take());
-    Ok(Screened { screen: Screen { reduction: None, preparation, verdict }, prepared, start })
+    let mixture = start.as_mut().and_then(|start| start.mixture.take());
+    Ok(Screened {
+        outlier_model: OutlierModel { reduction: None, preparation, mixture },
+        prepared,
+        start,
+    })
 }

@@ -12,7 +12,7 @@ use crate::model::Series;
 use crate::outliers::Prepared;
 use crate::random::{Generator, gaussian};
 use crate::serial::Filter;
-use crate::solve::Joint;
+use crate::solve::JointFit;
 use crate::{Control, Error, Result};
 
 /// Each sweep carries a change one filter's length farther.
@@ -27,13 +27,13 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn of(joint: &Joint<'_>) -> Result<Self> {
-        let (frame, directions) = (joint.rows.frame, &joint.point.directions);
+    pub fn of(joint: &JointFit<'_>) -> Result<Self> {
+        let (whitening, directions) = (joint.rows.whitening, &joint.point.directions);
         let all = concatenate![Axis(0), *directions, outside(directions)?];
         let mut filters = Vec::from_iter(joint.densities.iter().map(|d| d.filter.clone()));
         filters.resize(all.nrows(), Filter::default());
-        let loadings = frame.loadings(all.view()).t().as_standard_layout().into_owned();
-        Ok(Self { loadings, filters, mean: frame.mean.clone() })
+        let loadings = whitening.loadings(all.view()).t().as_standard_layout().into_owned();
+        Ok(Self { loadings, filters, mean: whitening.mean.clone() })
     }
 
     /// Draws the filled cells of the timeline's rows.
@@ -60,22 +60,22 @@ impl Model {
             }
             control.check()?;
             let reach = (t..n).zip(0..factors.ncols()).take_while(|&(s, h)| depths[s] >= h).count();
-            let [mut pulls, mut stiffness] = [(); 2].map(|()| Array1::<f64>::zeros(p));
+            let [mut scores, mut precisions] = [(); 2].map(|()| Array1::<f64>::zeros(p));
             for (i, filter) in self.filters.iter().enumerate() {
                 let factors = &mut row_mut(&mut factors, i)[..reach.min(filter.order() + 1)];
                 for (h, factor) in factors.iter_mut().enumerate() {
                     *factor = filter.factor(depths[t + h], h);
-                    pulls[i] += f64::from(*factor * innovations[i][t + h]);
-                    stiffness[i] += f64::from(*factor * *factor);
+                    scores[i] += f64::from(*factor * innovations[i][t + h]);
+                    precisions[i] += f64::from(*factor * *factor);
                 }
             }
             let loadings = self.loadings.select(Axis(0), &open);
-            let scaled = (&loadings * &stiffness.sqrt()).reversed_axes();
+            let scaled = (&loadings * &precisions.sqrt()).reversed_axes();
             let precision = Cholesky::new(gram(scaled.view()).view());
             let whitener = precision.or(Err(Error::Numerical("Filling in cells")))?.whitener();
             let free = whitener.dot(&loadings);
             let draw =
-                Array1::from_shape_simple_fn(open.len(), || gaussian(rng)) - free.dot(&pulls);
+                Array1::from_shape_simple_fn(open.len(), || gaussian(rng)) - free.dot(&scores);
             let (changes, moves) = (draw.dot(&whitener), draw.dot(&free));
             open.iter().zip(changes).for_each(|(&j, change)| values[(rows[t], j)] += change);
             for (i, filter) in self.filters.iter().enumerate() {

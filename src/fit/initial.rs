@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::mixture::Verdict;
+use super::mixture::Mixture;
 use super::{SHORT, SPARE, for_sources};
 use crate::data::rows::Whitened;
 use crate::ics::Limits;
@@ -10,9 +10,9 @@ use crate::init::{by_negentropy, guard_modules, pursue, restore_modules, starts}
 use crate::linalg::{gram, mul};
 use crate::model::{Component, Rows};
 use crate::outliers::{CellLaw, Options, Outliers, Preparation, Prepared};
-use crate::solve::Joint;
+use crate::solve::JointFit;
 use crate::statistics::median;
-use crate::table::{Frame, on_some};
+use crate::table::{Whitening, on_some};
 use crate::{Control, Result};
 
 /// However many sources there are, a component is tested as if so many directions were noise.
@@ -23,39 +23,39 @@ const SMALL_CHANGE: f64 = 0.1;
 const MILD_CHANGE: f64 = 0.5;
 
 /// The inliers that the search looks at, whitened.
-pub struct Stage {
+pub struct SearchedRows {
     /// The rows that they are among.
     pub searched: Vec<usize>,
     pub inliers: Vec<usize>,
-    pub frame: Frame,
+    pub whitening: Whitening,
     pub data: Whitened,
 }
 
-impl Stage {
+impl SearchedRows {
     fn new(prepared: &Prepared<'_>, seed: u64, control: &Control) -> Result<Self> {
         let sample = prepared.sample();
         on_some(sample, seed, |searched| {
             let inliers = Vec::from_iter(searched.iter().copied().filter(|&i| prepared.inliers[i]));
-            let frame = Frame::of_rows(sample, &inliers, control)?;
-            let data = Whitened::new(sample, &inliers, &frame, control)?;
-            Ok(Self { searched: searched.to_vec(), inliers, frame, data })
+            let whitening = Whitening::of_rows(sample, &inliers, control)?;
+            let data = Whitened::new(sample, &inliers, &whitening, control)?;
+            Ok(Self { searched: searched.to_vec(), inliers, whitening, data })
         })
     }
 
     pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        Rows::new(&self.frame, &self.data, control)
+        Rows::new(&self.whitening, &self.data, control)
     }
 }
 
 /// Where the first fit ended.
-pub struct Start {
-    pub stage: Stage,
+pub struct InitialFit {
+    pub rows_searched: SearchedRows,
     /// Every direction of the search, and those that may be sources as the fit left them.
     pub pursued: Vec<Component>,
     pub fitted: Vec<Component>,
     /// At most so many directions are noise.
     pub n_noisy: usize,
-    pub verdict: Option<Verdict>,
+    pub mixture: Option<Mixture>,
 }
 
 /// A generous bound on the number of Gaussian directions, from those `pursued`, least Gaussian first.
@@ -74,13 +74,17 @@ fn noisy_directions(pursued: &[Component], p: usize) -> usize {
 /// Wrong cells would fall on any rows. Where many of a column's are in rows that are still far out along one
 /// component, as at most a sixth of all rows can be, they are part of that source. A fit without them would
 /// never learn that, so they are put back for the next. Says whether any were.
-fn restore_bursts(prepared: &mut Prepared<'_>, fitted: &[Component], frame: &Frame) -> bool {
-    let mut doubts = std::mem::take(&mut prepared.doubts);
-    let (loadings, mut has_any) = (Component::matrix(fitted, frame.mean.len()), false);
-    let mut by_column = Vec::from_iter(&mut doubts);
+fn restore_bursts(
+    prepared: &mut Prepared<'_>,
+    fitted: &[Component],
+    whitening: &Whitening,
+) -> bool {
+    let mut flagged = std::mem::take(&mut prepared.flagged);
+    let (loadings, mut has_any) = (Component::matrix(fitted, whitening.mean.len()), false);
+    let mut by_column = Vec::from_iter(&mut flagged);
     by_column.sort_by_key(|cell| cell.column);
     for cells in by_column.chunk_by_mut(|a, b| a.column == b.column) {
-        let x = prepared.sample().centred(cells.iter().map(|cell| cell.row), &frame.mean);
+        let x = prepared.sample().centred(cells.iter().map(|cell| cell.row), &whitening.mean);
         let usual = median(&mut Vec::from_iter(cells.iter().map(|cell| cell.size)));
         for y in mul(loadings.view(), x.t()).rows() {
             let n_far = y.iter().filter(|&y| y * y > 6.0).count();
@@ -96,7 +100,7 @@ fn restore_bursts(prepared: &mut Prepared<'_>, fitted: &[Component], frame: &Fra
             }
         }
     }
-    prepared.doubts = doubts;
+    prepared.flagged = flagged;
     has_any
 }
 
@@ -107,27 +111,31 @@ pub fn ascend_and_judge(
     prepared: &mut Prepared<'_>,
     options: &Options,
     control: &Control,
-) -> Result<Start> {
-    let (mut stage, p) = (Stage::new(prepared, preparation.seed, control)?, prepared.columns.len());
+) -> Result<InitialFit> {
+    let (mut rows_searched, p) =
+        (SearchedRows::new(prepared, preparation.seed, control)?, prepared.columns.len());
     let k = options.n_components.min(p);
     let distance =
         preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
-    let cells = CellLaw::new(&prepared.doubts, prepared.inliers.len(), &preparation.judged);
-    let is_moot = distance.is_none() || prepared.suspects.is_empty() && prepared.doubts.is_empty();
+    let cells = CellLaw::new(&prepared.flagged, prepared.inliers.len(), &preparation.judged);
+    let is_moot = distance.is_none() || prepared.suspects.is_empty() && prepared.flagged.is_empty();
     // Spare directions let the best stand out.
-    let mut directions = starts(&stage.data, &stage.frame, p.min(64.max(2 * k)), control)?;
-    let (mut pursued, mut fitted, mut verdict) = (Vec::new(), Vec::new(), None);
+    let mut directions =
+        starts(&rows_searched.data, &rows_searched.whitening, p.min(64.max(2 * k)), control)?;
+    let (mut pursued, mut fitted, mut mixture) = (Vec::new(), Vec::new(), None);
     let (mut is_stable, mut n_strong, mut n_noisy) = (is_moot, 0, p);
     for round in 0..12 {
         let is_searched = round == 0 || !is_stable;
         if is_searched {
-            pursued =
-                by_negentropy(stage.rows(control), &pursue(&stage.data, directions, control)?)?;
+            pursued = by_negentropy(
+                rows_searched.rows(control),
+                &pursue(&rows_searched.data, directions, control)?,
+            )?;
             let are_modules =
-                options.is_reduced && guard_modules(stage.rows(control), &mut pursued)?;
+                options.is_reduced && guard_modules(rows_searched.rows(control), &mut pursued)?;
             if are_modules && round == 0 && !is_moot && restore_modules(prepared) {
-                stage = Stage::new(prepared, preparation.seed, control)?;
-                directions = Component::directions(&pursued, &stage.frame);
+                rows_searched = SearchedRows::new(prepared, preparation.seed, control)?;
+                directions = Component::directions(&pursued, &rows_searched.whitening);
                 continue;
             }
             // No source is missing from the rows that were searched, so there is no need to search again.
@@ -139,7 +147,7 @@ pub fn ascend_and_judge(
                 pursued
                     .iter_mut()
                     .filter(|c| c.is_strong(n_noisy))
-                    .for_each(|c| c.density.stiffen());
+                    .for_each(|c| c.density.penalise_roughness());
             }
             let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
             fitted = pursued[..n_tried.min(pursued.len())].to_vec();
@@ -148,22 +156,27 @@ pub fn ascend_and_judge(
         let needed = for_sources(SHORT, n_strong).max_iter;
         let max_iter = if is_stable { needed } else { SHORT.max_iter };
         let mut joint = match is_searched {
-            true => Joint::as_given(stage.rows(control), &fitted)?,
-            false => Joint::new(stage.rows(control), &fitted)?,
+            true => JointFit::as_given(rows_searched.rows(control), &fitted)?,
+            false => JointFit::new(rows_searched.rows(control), &fitted)?,
         };
         let is_done =
             joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
         fitted = joint.components();
         let Some(distance) = distance else { break };
-        let kept = prepared.suspects.iter().filter(|s| stage.inliers.binary_search(&s.row).is_ok());
-        let counts = (stage.searched.len(), kept.count());
-        let latest = verdict.insert(Verdict::new(&joint, counts, distance.cutoff, cells.clone())?);
+        let kept = prepared
+            .suspects
+            .iter()
+            .filter(|s| rows_searched.inliers.binary_search(&s.row).is_ok());
+        let counts = (rows_searched.searched.len(), kept.count());
+        let latest = mixture.insert(Mixture::new(&joint, counts, distance.cutoff, cells.clone())?);
         // No direction's variance has changed by more than this share.
         let mut change = 0.0;
-        let is_restored = round == 0 && restore_bursts(prepared, &fitted, &stage.frame);
-        if is_restored || latest.revise(prepared, Some(&stage.searched), control)? {
-            stage = Stage::new(prepared, preparation.seed, control)?;
-            let moved = gram(mul(latest.frame.whitener.view(), stage.frame.root.view()).view());
+        let is_restored = round == 0 && restore_bursts(prepared, &fitted, &rows_searched.whitening);
+        if is_restored || latest.revise(prepared, Some(&rows_searched.searched), control)? {
+            rows_searched = SearchedRows::new(prepared, preparation.seed, control)?;
+            let moved = gram(
+                mul(latest.whitening.whitener.view(), rows_searched.whitening.root.view()).view(),
+            );
             let moved = (moved - Array2::<f64>::eye(p)).pow2().sum().sqrt();
             change = if is_restored { f64::INFINITY } else { moved };
         }
@@ -172,7 +185,7 @@ pub fn ascend_and_judge(
         }
         let followed = if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
         is_stable |= change < followed || round >= 8;
-        directions = Component::directions(&pursued, &stage.frame);
+        directions = Component::directions(&pursued, &rows_searched.whitening);
     }
-    Ok(Start { stage, pursued, fitted, n_noisy, verdict })
+    Ok(InitialFit { rows_searched, pursued, fitted, n_noisy, mixture })
 }

@@ -4,13 +4,13 @@ use super::imputation::Model;
 use super::result::Fitted;
 use super::timeline::Timeline;
 use super::{Request, prepare};
-use crate::infer::{Labelled, Report};
-use crate::init::{freedom, search_sparsely, stand_alone};
+use crate::infer::{Estimate, Report};
+use crate::init::{are_identifiable, freedom, search_sparsely};
 use crate::model::{Component, Series};
 use crate::outliers::{Options, Outliers, Prepared};
 use crate::random::generator;
-use crate::select::threshold;
-use crate::solve::Joint;
+use crate::select::ebic_penalty;
+use crate::solve::JointFit;
 use crate::table::{Sample, positions};
 use crate::{Control, Error, Result};
 
@@ -61,7 +61,7 @@ pub fn fit(
 
 /// A row may be ordinary by itself, and still far from what its past predicts. So the innovations are
 /// nominated and judged as any table is.
-fn glitches(joint: &Joint<'_>, series: &Series, options: &Options) -> Result<Vec<usize>> {
+fn glitches(joint: &JointFit<'_>, series: &Series, options: &Options) -> Result<Vec<usize>> {
     if options.outliers != Some(Outliers::Auto) {
         return Ok(Vec::new());
     }
@@ -79,57 +79,59 @@ fn glitches(joint: &Joint<'_>, series: &Series, options: &Options) -> Result<Vec
 
 /// Selects the components and their supports, and gives their errors.
 fn finish(
-    joint: Joint<'_>,
+    joint: JointFit<'_>,
     timeline: &Timeline,
     request: &Request,
     report: Report<'_>,
 ) -> Result<Option<Fitted>> {
-    let (rows, p) = (joint.rows, timeline.frame.mean.len());
-    let price = threshold(timeline.rows.len(), p);
+    let (rows, p) = (joint.rows, timeline.whitening.mean.len());
+    let penalty = ebic_penalty(timeline.rows.len(), p);
 
     // The wanted ones come first. The others stay dense, as do those that the data does not single out.
-    let mut labelled = label(&joint, timeline, report)?;
-    labelled.retain(|l| l.is_significant || l.component.density.filter.order() > 0);
-    if labelled.is_empty() {
+    let mut estimate = label(&joint, timeline, report)?;
+    estimate.retain(|l| l.is_significant || l.component.density.filter.order() > 0);
+    if estimate.is_empty() {
         return Ok(None);
     }
-    labelled.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
-    labelled.sort_by_key(|labelled| !labelled.is_significant);
-    let count = |(i, labelled): (usize, &Labelled)| match request.counts.get(i) {
-        Some(&count) if count.is_some() || labelled.is_significant => count,
+    estimate.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
+    estimate.sort_by_key(|estimate| !estimate.is_significant);
+    let count = |(i, estimate): (usize, &Estimate)| match request.counts.get(i) {
+        Some(&count) if count.is_some() || estimate.is_significant => count,
         _ => Some(p),
     };
-    let counts = Vec::from_iter(labelled.iter().enumerate().map(count));
-    let components = Vec::from_iter(labelled.into_iter().map(|labelled| labelled.component));
-    let mut joint = Joint::new(rows, &components)?.select(&counts, price)?;
+    let counts = Vec::from_iter(estimate.iter().enumerate().map(count));
+    let components = Vec::from_iter(estimate.into_iter().map(|estimate| estimate.component));
+    let mut joint = JointFit::new(rows, &components)?.select(&counts, penalty)?;
     let convergence = joint.ascend(request.limits)?;
 
     // A turn is known from the cells of two components, so drawn cells stand in for about twice their share
     // of its information. That much is lacking, and the draws add as much noise.
     let (mut found, lacking) = (label(&joint, timeline, report)?, (2.0 * timeline.drawn).min(0.9));
     found.iter_mut().for_each(|own| own.inflation.turn *= (1.0 + lacking) / (1.0 - lacking));
-    Labelled::add_errors(&mut found, &joint, price, report.axes)?;
+    Estimate::add_errors(&mut found, &joint, penalty, report.axes)?;
     found.truncate(request.counts.len());
     Ok(Some(Fitted { found, convergence, ..Fitted::default() }))
 }
 
 /// A component is significant if its innovations are not Gaussian, or else if its spectrum singles it out.
-fn label(joint: &Joint<'_>, timeline: &Timeline, report: Report<'_>) -> Result<Vec<Labelled>> {
-    let (Timeline { frame, series, .. }, control) = (timeline, joint.rows.control);
-    let (components, p) = (joint.components(), frame.mean.len());
+fn label(joint: &JointFit<'_>, timeline: &Timeline, report: Report<'_>) -> Result<Vec<Estimate>> {
+    let (Timeline { whitening, series, .. }, control) = (timeline, joint.rows.control);
+    let (components, p) = (joint.components(), whitening.mean.len());
     let by_shape = |i: usize, y: &[f32]| {
         let innovations = components[i].density.filter.innovations(y, &series.runs);
         let search = freedom(&components[i], &components, p);
-        Labelled::of_innovations(&components[i], &innovations, search, report.serial)
+        Estimate::of_innovations(&components[i], &innovations, search, report.serial)
     };
-    let mut labelled = series.map(&joint.point.directions, by_shape, control)?;
-    let gaussian = Vec::from_iter((0..labelled.len()).filter(|&i| !labelled[i].is_significant));
+    let mut estimate = series.map(&joint.point.directions, by_shape, control)?;
+    let gaussian = Vec::from_iter((0..estimate.len()).filter(|&i| !estimate[i].is_significant));
     if !gaussian.is_empty() {
         let densities = Vec::from_iter(gaussian.iter().map(|&i| &joint.densities[i]));
-        let next = timeline.remembering(&components, control)?.1;
-        for (&i, is_alone) in gaussian.iter().zip(stand_alone(&densities, &next, frame.n_rows, p)) {
-            labelled[i].is_significant = is_alone;
+        let next = timeline.autocorrelated(&components, control)?.1;
+        for (&i, is_alone) in
+            gaussian.iter().zip(are_identifiable(&densities, &next, whitening.n_rows, p))
+        {
+            estimate[i].is_significant = is_alone;
         }
     }
-    Ok(labelled)
+    Ok(estimate)
 }

@@ -9,22 +9,22 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::density::{Density, Table};
+use crate::density::{Density, Spline};
 use crate::linalg::{dot, mul, orthonormalise, row};
-use crate::outliers::cells::Doubt;
+use crate::outliers::cells::FlaggedCell;
 use crate::outliers::{CellLaw, Prepared, Suspect, log_background};
-use crate::solve::Joint;
-use crate::table::{BLOCK_ROWS, Frame, Metric, Sample};
+use crate::solve::JointFit;
+use crate::table::{BLOCK_ROWS, Metric, Sample, Whitening};
 use crate::{Control, Result};
 
 /// Independent components, with all directions outside them Gaussian, beside what else may explain a row.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Verdict {
-    pub frame: Frame,
+pub struct Mixture {
+    pub whitening: Whitening,
     directions: Array2<f64>,
     /// An orthonormal basis of those.
     span: Array2<f64>,
-    log_densities: Vec<Table>,
+    log_densities: Vec<Spline>,
     /// The share of rows that the components were not fitted to.
     outlying_share: f64,
     /// The log odds by which the background must win a row.
@@ -34,33 +34,44 @@ pub struct Verdict {
     pub cells: CellLaw,
 }
 
-impl Verdict {
+impl Mixture {
     /// The `joint` fit is to the inliers of so many rows, and so many of those inliers are suspects.
     pub fn new(
-        joint: &Joint<'_>,
+        joint: &JointFit<'_>,
         (n_rows, n_kept): (usize, usize),
         cutoff: f64,
         cells: CellLaw,
     ) -> Result<Self> {
-        let (frame, directions) = (joint.rows.frame.clone(), joint.point.directions.clone());
+        let (whitening, directions) =
+            (joint.rows.whitening.clone(), joint.point.directions.clone());
         // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
         // Noise has none, or it would take in any outlier that its direction happens to meet.
-        let (p, unseen) = (frame.mean.len(), |y: f64| -(PI * frame.n_rows * (1.0 + y * y)).ln());
+        let (p, unseen) =
+            (whitening.mean.len(), |y: f64| -(PI * whitening.n_rows * (1.0 + y * y)).ln());
         let with_tails = |density: &Density| {
-            let Table { grid, mut values, .. } = density.log.clone();
+            let Spline { grid, mut values, .. } = density.log.clone();
             if density.evidence(p, p) > 0.0 {
                 values.iter_mut().enumerate().for_each(|(j, v)| *v = v.max(unseen(grid.node(j))));
             }
-            Table::new(grid, values)
+            Spline::new(grid, values)
         };
         let (log_densities, span) =
             (joint.densities.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
-        let n_out = (n_rows as f64 - frame.n_rows).max(1.0);
+        let n_out = (n_rows as f64 - whitening.n_rows).max(1.0);
         // Real sources are far out together more often than independent ones, as a heart's are. So the more
         // of the suspects they explain, the more benefit of the doubt the others get.
         let (outlying_share, margin) =
             (n_out / (n_rows + 1) as f64, (n_kept as f64 / n_out).ln_1p());
-        Ok(Self { frame, directions, span, log_densities, outlying_share, margin, cutoff, cells })
+        Ok(Self {
+            whitening,
+            directions,
+            span,
+            log_densities,
+            outlying_share,
+            margin,
+            cutoff,
+            cells,
+        })
     }
 
     /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Says
@@ -72,9 +83,9 @@ impl Verdict {
         control: &Control,
     ) -> Result<bool> {
         let is_due = |row: usize| among.is_none_or(|rows| rows.binary_search(&row).is_ok());
-        let mut doubts = std::mem::take(&mut prepared.doubts);
+        let mut flagged = std::mem::take(&mut prepared.flagged);
         let mut groups = Vec::from_iter(
-            doubts.chunk_by_mut(|a, b| a.row == b.row).filter(|cells| is_due(cells[0].row)),
+            flagged.chunk_by_mut(|a, b| a.row == b.row).filter(|cells| is_due(cells[0].row)),
         );
         let wrong = groups
             .par_chunks(BLOCK_ROWS)
@@ -83,7 +94,7 @@ impl Verdict {
         for (cells, is_wrong) in groups.iter_mut().zip(wrong) {
             has_changed |= prepared.settle(cells, is_wrong);
         }
-        prepared.doubts = doubts;
+        prepared.flagged = flagged;
 
         let suspects =
             Vec::from_iter(prepared.suspects.iter().filter(|suspect| is_due(suspect.row)));
@@ -95,7 +106,7 @@ impl Verdict {
                 .into_iter()
                 .zip(self.log_backgrounds(sample, control)?);
             let is_kept = |(((own, distance), other), suspect): (((f64, f64), f64), &&Suspect)| {
-                own > suspect.log_knot && (own + self.margin > other || distance <= self.cutoff)
+                own > suspect.log_mass && (own + self.margin > other || distance <= self.cutoff)
             };
             Ok(Vec::from_iter(logs.zip(suspects).map(is_kept)))
         };
@@ -108,7 +119,7 @@ impl Verdict {
     }
 
     /// For the doubted cells of each row, whether it is likelier without them.
-    fn are_wrong(&self, prepared: &Prepared<'_>, groups: &[&mut [Doubt]]) -> Vec<bool> {
+    fn are_wrong(&self, prepared: &Prepared<'_>, groups: &[&mut [FlaggedCell]]) -> Vec<bool> {
         let mut values =
             prepared.sample().gather(&Vec::from_iter(groups.iter().map(|cells| cells[0].row)));
         let [given, drawn] = [false, true].map(|is_wrong| {
@@ -128,12 +139,12 @@ impl Verdict {
 
     /// For each row, the log of the components' density times their share, and its squared distance.
     pub fn log_likelihoods(&self, sample: Sample<'_>) -> Vec<(f64, f64)> {
-        let (frame, (k, p)) = (&self.frame, self.directions.dim());
-        let z = sample.whitened(0..sample.n_rows(), &frame.mean, &frame.whitener);
+        let (whitening, (k, p)) = (&self.whitening, self.directions.dim());
+        let z = sample.whitened(0..sample.n_rows(), &whitening.mean, &whitening.whitener);
         let (y, within) = (mul(z.view(), self.directions.t()), mul(z.view(), self.span.t()));
         let volumes = (0..k).map(|i| dot(row(&self.directions, i), row(&self.span, i)));
         let constant = (-self.outlying_share).ln_1p() - 0.5 * (p - k) as f64 * TAU.ln()
-            + frame.whitener.diag().iter().copied().chain(volumes).map(f64::ln).sum::<f64>();
+            + whitening.whitener.diag().iter().copied().chain(volumes).map(f64::ln).sum::<f64>();
         let of_row = |i: usize| {
             let [all, within] = [&z, &within].map(|z| dot(row(z, i), row(z, i)));
             let rest = if k < p { (all - within).max(1e-12 * all) } else { 0.0 };
@@ -145,7 +156,7 @@ impl Verdict {
 
     /// The same for the background.
     pub fn log_backgrounds(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
-        let Frame { mean, covariance, whitener, .. } = &self.frame;
+        let Whitening { mean, covariance, whitener, .. } = &self.whitening;
         let (scales, metric) =
             (covariance.diag().sqrt().to_vec(), Metric::Whitener(whitener.clone()));
         let logs = log_background(sample, (mean, &scales), &metric, control)?;

@@ -18,8 +18,8 @@ mod wide;
 use ndarray::Axis;
 
 use self::hypotheses::likeliest;
-pub use self::initial::Start;
-pub use self::outlier_model::{Screen, Screened};
+pub use self::initial::InitialFit;
+pub use self::outlier_model::{OutlierModel, Screened};
 pub use self::result::Refined;
 use crate::data::rows::{Local, Source};
 use crate::ics::Limits;
@@ -27,7 +27,7 @@ use crate::infer::{Report, dependence};
 use crate::outliers::{Cell, Options, Preparation, Reduction, overwritten_share};
 use crate::serial::Serial;
 use crate::solve::ROUGH;
-use crate::table::{Frame, Rank, Sample, positions, tall_rows};
+use crate::table::{Rank, Sample, Whitening, positions, tall_rows};
 use crate::{Control, Error, Result};
 
 /// Over all columns, a longer climb would fit the noise.
@@ -86,7 +86,7 @@ impl Request {
 
 /// A fit to the kept columns of a table, and what was set aside for it.
 pub struct Outcome {
-    pub screen: Screen,
+    pub outlier_model: OutlierModel,
     pub fit: Refined,
     /// After a reduction, the row whose scores are zero, and whose other part is the inliers' mean.
     pub offset: Vec<f64>,
@@ -102,22 +102,22 @@ pub struct Outcome {
 }
 
 /// Gives access to all rows that pass a screen. The frame is that of the rows that were searched.
-pub type Connect<'a> = &'a dyn Fn(&Screen, &Frame) -> Box<dyn Source + 'a>;
+pub type Connect<'a> = &'a dyn Fn(&OutlierModel, &Whitening) -> Box<dyn Source + 'a>;
 
 /// For rows held in chunks: how to reach them all, and a stretch of consecutive ones to judge serial
 /// dependence by.
-pub type Elsewhere<'a> = (Connect<'a>, Sample<'a>);
+pub type Streamed<'a> = (Connect<'a>, Sample<'a>);
 
-/// With rows `elsewhere`, the `sample` only serves the search.
+/// With rows `remote`, the `sample` only serves the search.
 pub fn refine(
     sample: Sample<'_>,
-    elsewhere: Option<Elsewhere<'_>>,
+    remote: Option<Streamed<'_>>,
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
     match request.max_rank {
-        Some(rank) => reduced::refine(sample, rank, elsewhere, request, control),
-        None => refine_columns(sample, None, elsewhere, request, control),
+        Some(rank) => reduced::refine(sample, rank, remote, request, control),
+        None => refine_columns(sample, None, remote, request, control),
     }
 }
 
@@ -125,20 +125,21 @@ pub fn refine(
 fn refine_columns(
     sample: Sample<'_>,
     reduction: Option<&Reduction>,
-    elsewhere: Option<Elsewhere<'_>>,
+    remote: Option<Streamed<'_>>,
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
     // Nominate rows and cells.
-    let readings = Preparation::readings(sample, &request.options, control)?;
+    let hypotheses = Preparation::hypotheses(sample, &request.options, control)?;
 
     // Search for directions, and then ascend and judge in turn.
-    let Screened { mut screen, mut prepared, start } =
-        likeliest(sample, readings, &request.options, true, control)?;
-    screen.reduction = reduction.cloned();
-    let kept = &screen.preparation.basis.kept;
+    let Screened { mut outlier_model, mut prepared, start } =
+        likeliest(sample, hypotheses, &request.options, true, control)?;
+    outlier_model.reduction = reduction.cloned();
+    let kept = &outlier_model.preparation.basis.kept;
     let request = &request.within(positions(&prepared.inliers, true).len(), kept.len())?;
-    let stretch = elsewhere.map(|(_, stretch)| screen.apply(stretch, 0, control)).transpose()?;
+    let stretch =
+        remote.map(|(_, stretch)| outlier_model.apply(stretch, 0, control)).transpose()?;
     let dependence =
         dependence(stretch.as_ref().unwrap_or(&prepared), request.time_series, control)?;
     let serial = dependence.as_ref().filter(|_| request.time_series);
@@ -146,13 +147,13 @@ fn refine_columns(
     let report = Report { serial, axes: axes.as_ref() };
 
     // Select the components and their supports, and fit them to every inlier.
-    let remote = elsewhere
+    let remote = remote
         .zip(start.as_ref())
-        .map(|((connect, _), start)| connect(&screen, &start.stage.frame));
+        .map(|((connect, _), start)| connect(&outlier_model, &start.rows_searched.whitening));
     let fitted = match start {
         Some(start) => tall::fit(
             start,
-            (&screen.preparation, &mut prepared),
+            (&outlier_model.preparation, &mut prepared),
             remote.as_deref(),
             request,
             report,
@@ -170,13 +171,13 @@ fn refine_columns(
     let fit = Refined::new(remote.as_deref().unwrap_or(&local), &local, fitted, report.axes)?;
     Ok(Outcome {
         total_variance: fit.variances.sum()
-            + screen.preparation.basis.dropped_variance(sample, &prepared.inliers),
+            + outlier_model.preparation.basis.dropped_variance(sample, &prepared.inliers),
         is_serial: dependence.as_ref().is_some_and(Serial::is_strong),
-        cells: screen.cells(&prepared, fit.cell_model(), control)?,
+        cells: outlier_model.cells(&prepared, fit.cell_model(), control)?,
         overwritten: overwritten_share(&prepared.filled_cells(), sample),
         inliers: prepared.inliers,
         offset: Vec::new(),
-        screen,
+        outlier_model,
         fit,
     })
 }
@@ -187,5 +188,5 @@ pub fn prepare<'a>(
     options: &Options,
     control: &Control,
 ) -> Result<Screened<'a>> {
-    likeliest(sample, Preparation::readings(sample, options, control)?, options, false, control)
+    likeliest(sample, Preparation::hypotheses(sample, options, control)?, options, false, control)
 }

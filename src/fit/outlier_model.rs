@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::initial::Start;
-use super::mixture::Verdict;
+use super::initial::InitialFit;
+use super::mixture::Mixture;
 use crate::outliers::cells::culprits;
 use crate::outliers::{Cell, Preparation, Prepared, Reduced, Reduction};
 use crate::table::{Gaussian, Sample, positions};
@@ -11,21 +11,21 @@ use crate::{Control, Result};
 
 /// What was learnt from some rows, and applies to any.
 #[derive(Serialize, Deserialize)]
-pub struct Screen {
+pub struct OutlierModel {
     /// With it, the others apply to the rows' scores.
     pub reduction: Option<Reduction>,
     pub preparation: Preparation,
-    pub(super) verdict: Option<Verdict>,
+    pub(super) mixture: Option<Mixture>,
 }
 
 pub struct Screened<'a> {
-    pub screen: Screen,
+    pub outlier_model: OutlierModel,
     pub prepared: Prepared<'a>,
     /// The first fit, if the table is tall and one was needed.
-    pub start: Option<Start>,
+    pub start: Option<InitialFit>,
 }
 
-impl Screen {
+impl OutlierModel {
     /// Screens more rows of the same table. Each `part` of it has its own random fillings.
     pub fn apply<'a>(
         &self,
@@ -40,9 +40,9 @@ impl Screen {
 
     fn mark<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
         let mut prepared = self.preparation.apply(sample, part, control)?;
-        self.verdict
+        self.mixture
             .iter()
-            .try_for_each(|verdict| verdict.revise(&mut prepared, None, control).map(drop))?;
+            .try_for_each(|mixture| mixture.revise(&mut prepared, None, control).map(drop))?;
         Ok(prepared)
     }
 
@@ -55,7 +55,7 @@ impl Screen {
         control: &Control,
     ) -> Result<Vec<Cell>> {
         let (mut cells, columns) = (prepared.filled_cells(), &prepared.columns);
-        let can_blame = columns.len() > 2 && self.verdict.is_some() && self.reduction.is_none();
+        let can_blame = columns.len() > 2 && self.mixture.is_some() && self.reduction.is_none();
         if let Some(model) = model.filter(|_| can_blame) {
             let found =
                 culprits(prepared.sample(), &positions(&prepared.inliers, false), model, control)?;

@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, aview1};
 
-use super::{Elsewhere, Outcome, Request, refine_columns};
+use super::{Outcome, Request, Streamed, refine_columns};
 use crate::outliers::{Reduced, Reduction, Subspace, overwritten_share};
 use crate::table::{Rank, Sample, positions};
 use crate::{Control, Error, Result};
@@ -11,12 +11,12 @@ use crate::{Control, Error, Result};
 pub fn refine(
     sample: Sample<'_>,
     rank: Rank,
-    elsewhere: Option<Elsewhere<'_>>,
+    remote: Option<Streamed<'_>>,
     request: &Request,
     control: &Control,
 ) -> Result<Outcome> {
-    let (reduction, whole) = Reduction::new(sample, rank, &request.options, control)?;
-    let Reduced { scores, is_inside, filled } = reduction.reduce(&whole, control)?;
+    let (reduction, imputed) = Reduction::new(sample, rank, &request.options, control)?;
+    let Reduced { scores, is_inside, filled } = reduction.reduce(&imputed, control)?;
     let (rows, k) = (positions(&is_inside, true), scores.ncols());
     let follows = |a: &usize| request.time(rows[a - 1]) + 1 == request.time(rows[*a]);
     let breaks = (1..rows.len()).filter(|a| !follows(a)).collect();
@@ -24,14 +24,14 @@ pub fn refine(
     let inner = Request { counts, breaks, options, ..request.clone() };
     let inside = Sample::new(scores.view()).rows(&rows);
     let outcome =
-        refine_columns(Sample::new(inside.view()), Some(&reduction), elsewhere, &inner, control);
+        refine_columns(Sample::new(inside.view()), Some(&reduction), remote, &inner, control);
     let mut outcome = outcome.map_err(in_subspace)?;
 
     let rows = Vec::from_iter(positions(&outcome.inliers, true).into_iter().map(|i| rows[i]));
     let mut inliers = vec![false; sample.n_rows()];
     rows.iter().for_each(|&i| inliers[i] = true);
     let (means, variances) =
-        Sample::new(whole.values.view()).means_and_variances(&rows, control)?;
+        Sample::new(imputed.values.view()).means_and_variances(&rows, control)?;
     let axes = &reduction.subspace.axes;
     let within = scores.select(Axis(0), &rows).var_axis(Axis(0), 0.0).dot(&axes.pow2());
     let errors = subspace_errors(&outcome, &reduction.subspace, (&variances - within).view());
@@ -52,11 +52,11 @@ pub fn refine(
 /// What the errors of the axes add to the variance of each loading, where the axes stand clear of the rest.
 /// An axis is then the regression of the columns on its scores, which leaves these variances `outside`.
 fn subspace_errors(
-    Outcome { screen, fit, .. }: &Outcome,
+    Outcome { outlier_model, fit, .. }: &Outcome,
     subspace: &Subspace,
     outside: ArrayView1<'_, f64>,
 ) -> Array2<f64> {
-    let kept = screen.preparation.basis.kept.iter();
+    let kept = outlier_model.preparation.basis.kept.iter();
     let leverages = Array1::from_iter(kept.map(|&a| subspace.leverages[a]));
     fit.components.pow2().dot(&leverages).insert_axis(Axis(1)) * outside.mapv(|v| v.max(0.0))
 }

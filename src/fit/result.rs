@@ -7,24 +7,24 @@ use super::Request;
 use crate::data::rows::{Local, Source};
 use crate::density::Density;
 use crate::ics::fix_signs;
-use crate::infer::Labelled;
-use crate::init::remainder;
+use crate::infer::Estimate;
+use crate::init::complement;
 use crate::linalg::{mul, ranked};
 use crate::model::{Columns, Component};
 use crate::random::at_most;
 use crate::solve::Convergence;
-use crate::table::{Frame, Gaussian, searched_rows};
+use crate::table::{Gaussian, Whitening, searched_rows};
 use crate::{Control, Result};
 
 #[derive(Default)]
 pub struct Fitted {
     /// The components of the joint fit.
-    pub found: Vec<Labelled>,
+    pub found: Vec<Estimate>,
     pub rest: Vec<Component>,
     pub convergence: Convergence,
     /// The mean and the frame of the rows fitted. A wide table has no frame.
     pub location: Vec<f64>,
-    pub frame: Option<Frame>,
+    pub whitening: Option<Whitening>,
 }
 
 impl Fitted {
@@ -36,9 +36,9 @@ impl Fitted {
         request: &Request,
         control: &Control,
     ) -> Result<()> {
-        self.found.retain(|labelled| labelled.is_significant || !request.only_significant);
-        let found = Vec::from_iter(self.found.iter().map(|labelled| labelled.component.clone()));
-        self.rest = remainder(columns, &found, candidates, request.owed(found.len()), control)?;
+        self.found.retain(|estimate| estimate.is_significant || !request.only_significant);
+        let found = Vec::from_iter(self.found.iter().map(|estimate| estimate.component.clone()));
+        self.rest = complement(columns, &found, candidates, request.owed(found.len()), control)?;
         Ok(())
     }
 }
@@ -74,10 +74,11 @@ impl Refined {
     pub(super) fn new(
         source: &dyn Source,
         near: &Local<'_>,
-        Fitted { found, mut rest, convergence, location, frame }: Fitted,
+        Fitted { found, mut rest, convergence, location, whitening }: Fitted,
         axes: Option<&Array2<f64>>,
     ) -> Result<Self> {
-        let (sample, rows, p, frame) = (near.sample, &near.rows, location.len(), frame.as_ref());
+        let (sample, rows, p, whitening) =
+            (near.sample, &near.rows, location.len(), whitening.as_ref());
         if !rest.is_empty() {
             let few = sample.centred(at_most(rows, searched_rows(p), 0).into_iter(), &location);
             let values = mul(Component::matrix(&rest, p).view(), few.t());
@@ -86,11 +87,11 @@ impl Refined {
             };
             rest.par_iter_mut().enumerate().for_each(fit);
         }
-        let rest = rest.into_iter().map(|component| Labelled::noise(component, axes));
-        let labelled = Vec::from_iter(found.into_iter().chain(rest));
+        let rest = rest.into_iter().map(|component| Estimate::noise(component, axes));
+        let estimate = Vec::from_iter(found.into_iter().chain(rest));
         let (mut all, mut firm) = (Vec::new(), vec![false; p]);
-        let mut errors = Array2::zeros((labelled.len(), axes.map_or(p, Array2::ncols)));
-        for (index, Labelled { component, errors: own, .. }) in labelled.iter().enumerate() {
+        let mut errors = Array2::zeros((estimate.len(), axes.map_or(p, Array2::ncols)));
+        for (index, Estimate { component, errors: own, .. }) in estimate.iter().enumerate() {
             all.push(component.clone());
             for (a, &error) in own.standard.iter().enumerate() {
                 errors[(index, if axes.is_some() { a } else { component.support[a] })] = error;
@@ -102,13 +103,13 @@ impl Refined {
         let components = Component::matrix(&all, p).select(Axis(0), &order);
         let mut components = components.as_standard_layout().into_owned();
         fix_signs(&mut components);
-        let sums = source.describe(&location, &components, frame)?;
-        let n = frame.map_or(rows.len() as f64, |frame| frame.n_rows);
-        let scatters = frame.map(|frame| {
-            let fobi = mul(mul(frame.root.view(), sums.fobi.view()).view(), frame.root.t());
+        let sums = source.describe(&location, &components, whitening)?;
+        let n = whitening.map_or(rows.len() as f64, |whitening| whitening.n_rows);
+        let scatters = whitening.map(|whitening| {
+            let fobi = mul(mul(whitening.root.view(), sums.fobi.view()).view(), whitening.root.t());
             let correction = n / (n - 1.0);
             [
-                &frame.covariance * correction,
+                &whitening.covariance * correction,
                 (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0)),
             ]
         });
@@ -121,7 +122,7 @@ impl Refined {
             covariances: sums.products / n,
             negentropy: order.iter().map(|&index| all[index].density.gain().max(0.0)).collect(),
             kurtosis: (sums.fourth_powers / (3.0 * n)).to_vec(),
-            significant: order.iter().map(|&index| labelled[index].is_significant).collect(),
+            significant: order.iter().map(|&index| estimate[index].is_significant).collect(),
             firm,
             scatters,
             convergence,

@@ -1,42 +1,47 @@
 //! The fit with many more rows than columns: supports from the searched rows, and a joint fit to all.
 
-use super::complete_cases::refit_on_whole_rows;
-use super::initial::Start;
+use super::complete_cases::refit_on_complete_cases;
+use super::initial::InitialFit;
 use super::result::Fitted;
 use super::{Request, lagged};
 use crate::data::rows::{Local, Passes, Source};
-use crate::infer::{Labelled, Report, shortlist};
-use crate::init::{Finds, climbed_remainder, confirm_and_scout};
+use crate::infer::{Estimate, Report, shortlist};
+use crate::init::{Candidates, dense_candidates, fitted_complement};
 use crate::model::{Columns, Component, Rows};
 use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
-use crate::select::threshold;
-use crate::solve::{Joint, ROUGH};
-use crate::table::{Frame, Sample, positions};
+use crate::select::ebic_penalty;
+use crate::solve::{JointFit, ROUGH};
+use crate::table::{Sample, Whitening, positions};
 use crate::{Control, Result};
 
-/// The fit to all rows: those of `elsewhere`, or else the `prepared` ones.
+/// The fit to all rows: those of `remote`, or else the `prepared` ones.
 pub fn fit(
-    start: Start,
+    start: InitialFit,
     (preparation, prepared): (&Preparation, &mut Prepared<'_>),
-    elsewhere: Option<&dyn Source>,
+    remote: Option<&dyn Source>,
     request: &Request,
     report @ Report { serial, axes }: Report<'_>,
     control: &Control,
 ) -> Result<Fitted> {
     let (k, p) = (request.counts.len(), prepared.columns.len());
-    let (mut finds, stage) = (confirm_and_scout(&start, request, serial, control)?, start.stage);
-    let before = Component::matrix(&finds.found[..k.min(finds.found.len())], p);
+    let (mut candidates, rows_searched) =
+        (dense_candidates(&start, request, serial, control)?, start.rows_searched);
+    let before = Component::matrix(&candidates.found[..k.min(candidates.found.len())], p);
     // No source is sparse in scores.
-    if !finds.suffice(k, p) && axes.is_none() {
-        finds = finds.completed(&Columns::new(prepared, &stage.inliers, control)?, k, control)?;
+    if !candidates.suffice(k, p) && axes.is_none() {
+        candidates = candidates.completed(
+            &Columns::new(prepared, &rows_searched.inliers, control)?,
+            k,
+            control,
+        )?;
     }
-    let Finds { mut found, mut others } = finds;
+    let Candidates { mut found, mut others } = candidates;
     shortlist(&mut found, k, p, serial);
     if let (Some(distance), Some(Outliers::Distance)) =
         (&preparation.distance, preparation.outliers)
     {
         for component in &found {
-            let y = scores(prepared.sample(), component, &stage.frame.mean);
+            let y = scores(prepared.sample(), component, &rows_searched.whitening.mean);
             readmit_tails(prepared, distance, &y);
         }
     }
@@ -44,54 +49,66 @@ pub fn fit(
     if request.max_lag > 0
         && let Some(mut fitted) = lagged::fit(prepared, &found, request, report, control)?
     {
-        let frame =
-            Frame::of_rows(prepared.sample(), &positions(&prepared.inliers, true), control)?;
-        fitted.complete(&Columns::of_frame(&frame), &[found, others].concat(), request, control)?;
-        return Ok(Fitted { location: frame.mean.clone(), frame: Some(frame), ..fitted });
+        let whitening =
+            Whitening::of_rows(prepared.sample(), &positions(&prepared.inliers, true), control)?;
+        fitted.complete(
+            &Columns::of_whitening(&whitening),
+            &[found, others].concat(),
+            request,
+            control,
+        )?;
+        return Ok(Fitted {
+            location: whitening.mean.clone(),
+            whitening: Some(whitening),
+            ..fitted
+        });
     }
     let (loadings, owed) = (Component::matrix(&found, p), request.owed(found.len()));
     if !owed.is_empty() {
-        others = climbed_remainder(stage.rows(control), &found, &others, owed)?;
+        others = fitted_complement(rows_searched.rows(control), &found, &others, owed)?;
     }
 
     let local = Local::new(prepared, control);
     let (source, is_searched) =
-        (elsewhere.unwrap_or(&local), elsewhere.is_none() && local.rows == stage.inliers);
-    let is_partial = elsewhere.is_some() || stage.searched.len() < local.sample.n_rows();
+        (remote.unwrap_or(&local), remote.is_none() && local.rows == rows_searched.inliers);
+    let is_partial = remote.is_some() || rows_searched.searched.len() < local.sample.n_rows();
     let is_selected = is_searched
         && loadings == before
         && request.counts.iter().all(|&count| count == request.counts[0]);
-    let (frame, data): (Frame, Box<dyn Passes>) = if is_searched {
-        (stage.frame, Box::new(stage.data))
+    let (whitening, data): (Whitening, Box<dyn Passes>) = if is_searched {
+        (rows_searched.whitening, Box::new(rows_searched.data))
     } else {
-        let frame = Frame::new(&source.moments(None, &stage.frame.mean)?, &stage.frame.mean)?;
-        let data = source.whiten(None, &frame)?;
-        (frame, data)
+        let whitening = Whitening::new(
+            &source.moments(None, &rows_searched.whitening.mean)?,
+            &rows_searched.whitening.mean,
+        )?;
+        let data = source.whiten(None, &whitening)?;
+        (whitening, data)
     };
-    let mut fitted = Fitted { location: frame.mean.clone(), ..Fitted::default() };
+    let mut fitted = Fitted { location: whitening.mean.clone(), ..Fitted::default() };
     if !found.is_empty() {
-        let price = threshold(frame.n_rows as usize, p);
-        let rows = Rows::new(&frame, &*data, control);
+        let penalty = ebic_penalty(whitening.n_rows as usize, p);
+        let rows = Rows::new(&whitening, &*data, control);
         let mut joint = if is_selected {
-            Joint::as_given(rows, &found)?
+            JointFit::as_given(rows, &found)?
         } else if is_partial {
-            Joint::near(rows, &found, request.limits.tol)?
+            JointFit::near(rows, &found, request.limits.tol)?
         } else {
-            Joint::new(rows, &found)?
+            JointFit::new(rows, &found)?
         };
         if !is_selected {
             joint.ascend(ROUGH)?;
-            joint = joint.select(&request.counts, price)?;
+            joint = joint.select(&request.counts, penalty)?;
         }
         fitted.convergence = joint.ascend(request.limits)?;
-        fitted.found = Labelled::all(&joint.components(), p, serial);
-        Labelled::add_errors(&mut fitted.found, &joint, price, axes)?;
+        fitted.found = Estimate::all(&joint.components(), p, serial);
+        Estimate::add_errors(&mut fitted.found, &joint, penalty, axes)?;
     }
     if prepared.filled.is_some() {
-        refit_on_whole_rows(source, &mut fitted, request.limits, control)?;
+        refit_on_complete_cases(source, &mut fitted, request.limits, control)?;
     }
-    fitted.complete(&Columns::of_frame(&frame), &others, request, control)?;
-    Ok(Fitted { frame: Some(frame), ..fitted })
+    fitted.complete(&Columns::of_whitening(&whitening), &others, request, control)?;
+    Ok(Fitted { whitening: Some(whitening), ..fitted })
 }
 
 /// The component's value for each row.

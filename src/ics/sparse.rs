@@ -16,8 +16,8 @@ use crate::{Control, Error, Result};
 
 /// The three parts of the algorithm, as the paper times them.
 #[derive(Debug, Clone, Copy)]
-pub enum Stage {
-    Start,
+pub enum SearchedRows {
+    InitialFit,
     Lasso,
     Rotation,
 }
@@ -28,7 +28,7 @@ pub fn sparse_ics(
     sparsity: &[Sparsity],
     limits: Limits,
     control: &Control,
-    mut finished: impl FnMut(Stage),
+    mut finished: impl FnMut(SearchedRows),
 ) -> Result<Fit> {
     let (k, p) = (sparsity.len(), ics.kurtosis.len());
     let (mut products, mut lasso) = (Products::new(ics), Lassos::new(&ics.s2, k));
@@ -37,7 +37,7 @@ pub fn sparse_ics(
     let mut b = ics.leading(k).components;
     let mut start =
         Some(products.targets(&Array2::from_shape_fn((k, p), |(j, i)| f64::from(i == j))));
-    finished(Stage::Start);
+    finished(SearchedRows::InitialFit);
 
     let mut iterate = |b: &mut Array2<f64>| {
         let xy = match start.take() {
@@ -48,7 +48,7 @@ pub fn sparse_ics(
                 let a = rotated(&c, &ics.kurtosis)?;
                 let xy =
                     products.targets_from_sparse(&a, &c, b).unwrap_or_else(|| products.targets(&a));
-                finished(Stage::Rotation);
+                finished(SearchedRows::Rotation);
                 xy
             }
         };
@@ -56,7 +56,7 @@ pub fn sparse_ics(
         lasso.solve(&xy, sparsity, b, control)?;
         // Line 9
         fix_signs(b);
-        finished(Stage::Lasso);
+        finished(SearchedRows::Lasso);
         Ok(())
     };
 

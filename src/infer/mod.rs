@@ -9,7 +9,7 @@ use crate::linalg::row;
 use crate::model::Component;
 use crate::outliers::Prepared;
 use crate::serial::{GLANCE, STRETCH, Serial, middle};
-use crate::solve::{Errors, Joint};
+use crate::solve::{JointFit, StandardErrors};
 use crate::table::positions;
 use crate::{Control, Result};
 
@@ -23,14 +23,14 @@ pub struct Report<'a> {
 
 /// A component of the result.
 #[derive(Clone)]
-pub struct Labelled {
+pub struct Estimate {
     pub component: Component,
     pub inflation: Inflation,
     pub is_significant: bool,
-    pub errors: Errors,
+    pub errors: StandardErrors,
 }
 
-impl Labelled {
+impl Estimate {
     /// Labels components that would be significant in independent rows, among `p` columns. Their errors are
     /// yet to come.
     pub fn all(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec<Self> {
@@ -61,9 +61,9 @@ impl Labelled {
         };
         let terms = component.support.iter().copied().zip(component.loadings.iter().copied());
         let y = serial.map(|serial| serial.series(terms));
-        let mut labelled = Self::given(component, (size, p), serial.zip(y.as_deref()), in_stretch);
-        labelled.is_significant &= component.density.evidence(size, p) > 0.0;
-        labelled
+        let mut estimate = Self::given(component, (size, p), serial.zip(y.as_deref()), in_stretch);
+        estimate.is_significant &= component.density.evidence(size, p) > 0.0;
+        estimate
     }
 
     /// The `series` holds the component's values in the stretch.
@@ -78,26 +78,31 @@ impl Labelled {
             density.inflation(serial, y, innovations(y))
         });
         let is_significant = density.outlasts(inflation, size, p);
-        Self { component: component.clone(), inflation, is_significant, errors: Errors::default() }
+        Self {
+            component: component.clone(),
+            inflation,
+            is_significant,
+            errors: StandardErrors::default(),
+        }
     }
 
     /// Gives their standard errors to `all`, which are the components of this `joint` fit.
     pub fn add_errors(
         all: &mut [Self],
-        joint: &Joint<'_>,
-        price: f64,
+        joint: &JointFit<'_>,
+        penalty: f64,
         axes: Option<&Array2<f64>>,
     ) -> Result<()> {
-        let inflations = Vec::from_iter(all.iter().map(|labelled| labelled.inflation));
-        let errors = joint.errors(&inflations, price, axes)?;
-        all.iter_mut().zip(errors).for_each(|(labelled, errors)| labelled.errors = errors);
+        let inflations = Vec::from_iter(all.iter().map(|estimate| estimate.inflation));
+        let errors = joint.errors(&inflations, penalty, axes)?;
+        all.iter_mut().zip(errors).for_each(|(estimate, errors)| estimate.errors = errors);
         Ok(())
     }
 
     /// Nothing is known of the loadings of noise, so each is its own standard error.
     pub fn noise(component: Component, axes: Option<&Array2<f64>>) -> Self {
         let standard = component.on_columns(axes).abs();
-        let errors = Errors { standard, firm: Vec::new() };
+        let errors = StandardErrors { standard, firm: Vec::new() };
         Self { component, inflation: Inflation::default(), is_significant: false, errors }
     }
 }
@@ -116,9 +121,9 @@ pub fn dependence(
 /// Where only so many are wanted, slow noise must not take the place of a source.
 pub fn shortlist(found: &mut Vec<Component>, count: usize, p: usize, serial: Option<&Serial>) {
     if found.len() > count && serial.is_some() {
-        let mut labelled = Labelled::all(found, p, serial);
-        labelled.sort_by_key(|labelled| !labelled.is_significant);
-        *found = labelled.into_iter().take(count).map(|labelled| labelled.component).collect();
+        let mut estimate = Estimate::all(found, p, serial);
+        estimate.sort_by_key(|estimate| !estimate.is_significant);
+        *found = estimate.into_iter().take(count).map(|estimate| estimate.component).collect();
         Component::sort(found);
     }
     found.truncate(count);

@@ -6,13 +6,13 @@ use crate::density::Density;
 use crate::fit::SHORT;
 use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
 use crate::model::{Columns, Component, Rows};
-use crate::select::Novelty;
-use crate::solve::Joint;
+use crate::select::ForwardSelection;
+use crate::solve::JointFit;
 use crate::{Control, Error, Result};
 
 /// One more component for each of `counts`, from the parts of the `candidates` outside those
 /// `found`, and then from the columns'. A count allows only an approximation of such a part.
-pub fn remainder(
+pub fn complement(
     columns: &Columns,
     found: &[Component],
     candidates: &[Component],
@@ -49,16 +49,16 @@ pub fn remainder(
     Ok(rest)
 }
 
-/// As `remainder`, after a short climb of the joint likelihood, as weak sources may be among them. The most
+/// As `complement`, after a short climb of the joint likelihood, as weak sources may be among them. The most
 /// promising come first.
-pub fn climbed_remainder(
+pub fn fitted_complement(
     rows: Rows<'_>,
     found: &[Component],
     candidates: &[Component],
     counts: &[Option<usize>],
 ) -> Result<Vec<Component>> {
-    let (columns, p) = (Columns::of_frame(rows.frame), rows.frame.mean.len());
-    let mut rest = remainder(&columns, found, candidates, counts, rows.control)?;
+    let (columns, p) = (Columns::of_whitening(rows.whitening), rows.whitening.mean.len());
+    let mut rest = complement(&columns, found, candidates, counts, rows.control)?;
     // Nothing says that the last few loadings of noise are zero.
     for component in rest
         .iter_mut()
@@ -68,7 +68,7 @@ pub fn climbed_remainder(
     {
         *component = component.on_all(p);
     }
-    let mut joint = Joint::new(rows, &[found, &rest].concat())?;
+    let mut joint = JointFit::new(rows, &[found, &rest].concat())?;
     joint.ascend(SHORT)?;
     rest = joint.components().split_off(found.len());
     Component::sort(&mut rest);
@@ -127,14 +127,14 @@ fn approximate(
     count: usize,
     control: &Control,
 ) -> Result<Component> {
-    let (mut novelty, mut rest, mut support) =
-        (Novelty::new(columns.n_columns()), target.to_vec(), Vec::new());
+    let (mut forward, mut rest, mut support) =
+        (ForwardSelection::new(columns.n_columns()), target.to_vec(), Vec::new());
     let mut chosen = Orthonormal::default();
     while let Some((j, _)) =
-        novelty.best(&columns.all_covariances(&rest)).filter(|_| support.len() < count)
+        forward.best(&columns.all_covariances(&rest)).filter(|_| support.len() < count)
     {
         control.check()?;
-        novelty.add(j, columns.all_covariances(columns.column(j)));
+        forward.add(j, columns.all_covariances(columns.column(j)));
         support.push(j);
         chosen.add(columns.column(j).to_vec());
         rest = chosen.new_part(rest);

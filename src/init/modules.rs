@@ -16,8 +16,8 @@ const MIN_MODULES: usize = 5;
 /// If a third of the sources among these components are modules, gives all with heavy tails the fixed shape,
 /// and says so.
 pub fn guard_modules(rows: Rows<'_>, components: &mut [Component]) -> Result<bool> {
-    let p = rows.frame.mean.len();
-    let directions = Component::directions(components, rows.frame);
+    let p = rows.whitening.mean.len();
+    let directions = Component::directions(components, rows.whitening);
     let grids = Vec::from_iter(components.iter().map(|c| c.density.log.grid));
     let histograms = rows.data.histograms(directions.view(), &grids, rows.control)?;
     let (mut n_sources, mut n_modules, mut guarded) = (0, 0, Vec::new());
@@ -50,7 +50,7 @@ fn efficiency(density: &Density, histogram: &Histogram) -> f64 {
 /// first, for as long as they have less variance than the others. Says whether any did.
 pub fn restore_modules(prepared: &mut Prepared<'_>) -> bool {
     let Prepared { suspects, inliers, columns, .. } = prepared;
-    let is_open = |suspect: &&Suspect| !inliers[suspect.row] && suspect.log_knot.is_infinite();
+    let is_open = |suspect: &&Suspect| !inliers[suspect.row] && suspect.log_mass.is_infinite();
     let mut open = Vec::from_iter(suspects.iter().filter(is_open));
     open.sort_by(|a, b| a.distance.total_cmp(&b.distance));
     let mut room = (inliers.len() * columns.len()) as f64;

@@ -6,13 +6,13 @@
 use ndarray::Array2;
 
 use super::pursuit::{pursue, starts};
-use super::sparse::Finds;
-use super::spectra::{ALIKE, along};
+use super::sparse::Candidates;
+use super::spectra::{SIMILAR, along};
 use crate::data::rows::Whitened;
 use crate::linalg::{Cholesky, gram, mul, normalise_rows};
 use crate::model::{Columns, Component, Rows, Series};
-use crate::solve::Joint;
-use crate::table::{Frame, Sample, searched_rows};
+use crate::solve::JointFit;
+use crate::table::{Sample, Whitening, searched_rows};
 use crate::{Error, Result};
 
 /// Among fewer directions, the dense search misses nothing that the sparse one would find.
@@ -25,32 +25,32 @@ pub fn search_densely(
     series: &Series,
     components: &mut [Component],
 ) -> Result<bool> {
-    let (p, control) = (rows.frame.mean.len(), rows.control);
+    let (p, control) = (rows.whitening.mean.len(), rows.control);
     let is_open = |c: &Component| c.density.filter.order() > 0 && c.support.len() == p;
     let mut open = Vec::from_iter((0..components.len()).rev().filter(|&i| is_open(&components[i])));
     let mut has_any = false;
     while let Some(first) = open.pop() {
         let filter = components[first].density.filter.clone();
-        let is_alike = |i: &mut usize| filter.distance(&components[*i].density.filter) < ALIKE;
-        let group = Vec::from_iter(open.extract_if(.., is_alike).chain([first]));
+        let is_similar = |i: &mut usize| filter.distance(&components[*i].density.filter) < SIMILAR;
+        let group = Vec::from_iter(open.extract_if(.., is_similar).chain([first]));
         if group.len() < 2 {
             continue;
         }
         let old = Vec::from_iter(group.iter().map(|&i| components[i].clone()));
-        let directions = Component::directions(&old, rows.frame);
+        let directions = Component::directions(&old, rows.whitening);
         let table = series.innovations(&directions, |_| &filter, searched_rows(p), control)?;
         let (sample, all) = (Sample::new(table.view()), Vec::from_iter(0..table.nrows()));
-        let frame = match Frame::of_rows(sample, &all, control) {
+        let whitening = match Whitening::of_rows(sample, &all, control) {
             Err(Error::DegenerateInliers(_)) => continue,
-            frame => frame?,
+            whitening => whitening?,
         };
-        let data = Whitened::new(sample, &all, &frame, control)?;
-        let found = pursue(&data, starts(&data, &frame, group.len(), control)?, control)?;
-        let mut turned = mul(frame.loadings(found.view()).view(), directions.view());
+        let data = Whitened::new(sample, &all, &whitening, control)?;
+        let found = pursue(&data, starts(&data, &whitening, group.len(), control)?, control)?;
+        let mut turned = mul(whitening.loadings(found.view()).view(), directions.view());
         normalise_rows(&mut turned);
         let new = along(rows, series, &turned)?;
         // Turning noise gains about one for each angle.
-        let by_chance = (group.len() * (group.len() - 1)) as f64 / (2.0 * rows.frame.n_rows);
+        let by_chance = (group.len() * (group.len() - 1)) as f64 / (2.0 * rows.whitening.n_rows);
         if likelihood(&new, &turned) > likelihood(&old, &directions) + by_chance {
             group.iter().zip(new).for_each(|(&i, component)| components[i] = component);
             has_any = true;
@@ -62,31 +62,31 @@ pub fn search_densely(
 /// The fit's strong components, with what the sparse search adds to them on the way to `k`. Nothing, unless
 /// many of the others are alike and it adds some.
 pub fn search_sparsely(
-    joint: &Joint<'_>,
+    joint: &JointFit<'_>,
     series: &Series,
     k: usize,
 ) -> Result<Option<Vec<Component>>> {
-    let (frame, control) = (joint.rows.frame, joint.rows.control);
-    let p = frame.mean.len();
+    let (whitening, control) = (joint.rows.whitening, joint.rows.control);
+    let p = whitening.mean.len();
     let (mut found, mut weak): (Vec<_>, Vec<_>) =
         joint.components().into_iter().partition(|component| component.is_strong(p));
     weak.sort_by(|a, b| a.density.filter.gain.total_cmp(&b.density.filter.gain));
     let Some(filter) = weak.get(weak.len() / 2).map(|middle| &middle.density.filter) else {
         return Ok(None);
     };
-    let n_alike = weak.iter().filter(|c| filter.distance(&c.density.filter) < ALIKE).count();
-    if found.len() >= k || filter.order() == 0 || n_alike < MIN_SPARSE {
+    let n_similar = weak.iter().filter(|c| filter.distance(&c.density.filter) < SIMILAR).count();
+    if found.len() >= k || filter.order() == 0 || n_similar < MIN_SPARSE {
         return Ok(None);
     }
-    let table = series.innovations(&frame.root, |_| filter, searched_rows(p), control)?;
+    let table = series.innovations(&whitening.root, |_| filter, searched_rows(p), control)?;
     let (sample, n_strong) = (Sample::new(table.view()), found.len());
     let columns = Columns::of_rows(sample, &Vec::from_iter(0..table.nrows()), control)?;
     // The search takes its components to have unit variance.
     for component in &mut found {
         columns.standardize(component);
     }
-    let finds = Finds { found, others: Vec::new() }.completed(&columns, k, control)?;
-    Ok((finds.found.len() > n_strong).then_some(finds.found))
+    let candidates = Candidates { found, others: Vec::new() }.completed(&columns, k, control)?;
+    Ok((candidates.found.len() > n_strong).then_some(candidates.found))
 }
 
 /// The mean log-likelihood of a row, over that of white noise.

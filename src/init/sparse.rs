@@ -8,8 +8,8 @@ use crate::density::Density;
 use crate::fit::SPARE;
 use crate::linalg::{axpy, dot, ranked};
 use crate::model::{Columns, Component};
-use crate::select::threshold;
-use crate::solve::Given;
+use crate::select::ebic_penalty;
+use crate::solve::Conditional;
 use crate::{Control, Error, Result};
 
 /// The best starts that a sparse search proposes, beside one for each component that is known by then.
@@ -21,14 +21,14 @@ const FAILURES: usize = 2;
 const MARGIN: f64 = 1.5;
 
 #[derive(Default)]
-pub struct Finds {
+pub struct Candidates {
     /// The significant components, by decreasing negentropy.
     pub found: Vec<Component>,
     /// Others, the most promising first.
     pub others: Vec<Component>,
 }
 
-impl Finds {
+impl Candidates {
     /// Whether the first `k` would be significant even on all `p` columns. A search over all columns
     /// misses only sources that are weaker than that. Nor is it worth looking for a sparse one in the few
     /// directions that are left, once two thirds have gone to dense ones.
@@ -43,14 +43,15 @@ impl Finds {
         // A weak component may be a poor version of a sparse one, so it must compete with those.
         let (mut found, mut weak): (Vec<_>, Vec<_>) =
             self.found.into_iter().partition(|component| component.is_strong(p));
-        let table_outside = |given: &Given<'_>| {
+        let table_outside = |given: &Conditional<'_>| {
             Table::new(n, &columns.roundings, |j| given.new_part(columns.column(j)), control)
         };
-        let table = table_outside(&Given::new(columns, [], control))?;
+        let table = table_outside(&Conditional::new(columns, [], control))?;
         let search = Search::new(&table, p - found.len(), control)?;
         // A support near one of the search's starts has fewer rivals than any other.
         let evidence = |component: &Component| {
-            let (size, whole) = (component.support.len(), columns.density_on_whole_rows(component));
+            let (size, whole) =
+                (component.support.len(), columns.density_of_complete_cases(component));
             let density = whole.as_ref().unwrap_or(&component.density);
             let anywhere = density.evidence(size, p) - 2.0 * Search::log_sizes(size);
             let near = density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
@@ -59,7 +60,7 @@ impl Finds {
         let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);
         loop {
-            let (mut given, n_known) = (Given::new(columns, &found, control), found.len());
+            let (mut given, n_known) = (Conditional::new(columns, &found, control), found.len());
             let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
             let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
             let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));
@@ -119,7 +120,7 @@ fn proposal(
     let y = columns.values_of(&own);
     for other in found {
         let share = dot(&y, &columns.values_of(other)) / n as f64;
-        if n as f64 * share * share > threshold(n, p) {
+        if n as f64 * share * share > ebic_penalty(n, p) {
             axpy(&mut all, -share, &other.dense(p));
         }
     }

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use crate::data::rows::{Sums, Whitened};
-use crate::density::{Counts, Density, Table};
+use crate::density::{Counts, Density, Spline};
 use crate::linalg::{product, row, row_mut};
 use crate::parallel::reduce_blocks;
 use crate::random::some_rows;
@@ -27,7 +27,7 @@ impl Series {
         control: &Control,
     ) -> Result<Sums> {
         let (directions, n) = (directions.mapv(|v| v as f32), self.data.0.nrows());
-        let tables: Vec<&Table> = densities.iter().map(Density::climbed).collect();
+        let splines: Vec<&Spline> = densities.iter().map(Density::maximised).collect();
         let lead = densities.iter().map(|density| density.filter.order()).max().unwrap_or(0);
         let of_block = |rows: Range<usize>| {
             // The first rows have no predecessors, and zeros stand for those.
@@ -47,13 +47,13 @@ impl Series {
                 density.filter.forward(row(&y, i), &early, row_mut(&mut scores, i));
             }
             let counts =
-                Counts::with_slopes(scores.as_slice_mut().expect("row-major values"), &tables);
+                Counts::with_slopes(scores.as_slice_mut().expect("row-major values"), &splines);
             for (i, density) in densities.iter().enumerate() {
                 density.filter.backward(row(&scores, i), &early, row_mut(&mut y, i));
             }
             (product(y.view(), z), counts)
         };
-        Sums::over_blocks(n, &Table::grids(&tables), of_block, control)
+        Sums::over_blocks(n, &Spline::grids(&splines), of_block, control)
     }
 
     /// Applies `work` to the position and the values of each direction.
@@ -127,7 +127,7 @@ impl Series {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::table::{Frame, Sample};
+    use crate::table::{Sample, Whitening};
     use crate::testing::gaussian;
 
     /// Rows with gaps of all sizes, either side of a block's edge.
@@ -139,8 +139,8 @@ mod tests {
         }
         let rows = Vec::from_iter((0..n).filter(|t| t % 97 != 0 && t % 101 != 3 && t % 500 < 480));
         let (sample, control) = (Sample::new(x.view()), Control::default());
-        let frame = Frame::of_rows(sample, &rows, &control).unwrap();
-        let data = Whitened::new(sample, &rows, &frame, &control).unwrap();
+        let whitening = Whitening::of_rows(sample, &rows, &control).unwrap();
+        let data = Whitened::new(sample, &rows, &whitening, &control).unwrap();
         Series { data, runs: Runs::new(&rows, max_lag) }
     }
 
@@ -162,9 +162,9 @@ mod tests {
                             .map(|h| f64::from(density.filter.factor(depths[t], h)) * y[t - h])
                             .sum()
                     };
-                    (0..y.len()).map(|t| density.climbed().value(innovation(t))).sum::<f64>()
+                    (0..y.len()).map(|t| density.maximised().value(innovation(t))).sum::<f64>()
                 };
-                let mean = sums.histograms[i].mean_of(&density.climbed().values);
+                let mean = sums.histograms[i].mean_of(&density.maximised().values);
                 let direct = total(directions.row(i).to_owned());
                 assert!((mean * z.nrows() as f64 / direct - 1.0).abs() < 1e-5);
                 for (j, unit) in Array2::<f64>::eye(3).rows().into_iter().enumerate() {

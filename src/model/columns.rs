@@ -7,7 +7,7 @@ use super::component::Component;
 use crate::density::{Density, Histogram};
 use crate::linalg::{Orthonormal, axpy, dot, row, standardize};
 use crate::outliers::Prepared;
-use crate::table::{Frame, Sample, rounding_shares};
+use crate::table::{Sample, Whitening, rounding_shares};
 use crate::{Control, Error, Result};
 
 pub struct Columns {
@@ -53,10 +53,10 @@ impl Columns {
     }
 
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
-    pub fn of_frame(frame: &Frame) -> Self {
-        let (scales, p) = (frame.covariance.diag().mapv(f64::sqrt), frame.mean.len());
+    pub fn of_whitening(whitening: &Whitening) -> Self {
+        let (scales, p) = (whitening.covariance.diag().mapv(f64::sqrt), whitening.mean.len());
         let values = Array2::from_shape_fn((p, p), |(j, i)| {
-            frame.root[(j, i)] * (p as f64).sqrt() / scales[j]
+            whitening.root[(j, i)] * (p as f64).sqrt() / scales[j]
         });
         Self { values, scales: scales.to_vec(), roundings: vec![0.0; p], filled: None }
     }
@@ -97,7 +97,7 @@ impl Columns {
 
     /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
     /// In the others, the errors of the filling could pass for a heavy tail.
-    pub fn density_on_whole_rows(&self, component: &Component) -> Option<Density> {
+    pub fn density_of_complete_cases(&self, component: &Component) -> Option<Density> {
         let (filled, density) = (self.filled.as_ref()?, &component.density);
         let is_whole = |i: usize| !component.support.iter().any(|&j| filled[(j, i)]);
         let whole = self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_whole(i));

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis, aview1};
 
 use crate::density::Density;
-use crate::table::Frame;
+use crate::table::Whitening;
 
 #[derive(Debug, Clone)]
 pub struct Component {
@@ -27,9 +27,13 @@ impl Component {
     }
 
     /// One component on all columns for each of the frame's `directions`.
-    pub fn along(frame: &Frame, directions: &Array2<f64>, densities: &[Density]) -> Vec<Self> {
+    pub fn along(
+        whitening: &Whitening,
+        directions: &Array2<f64>,
+        densities: &[Density],
+    ) -> Vec<Self> {
         let (loadings, all) =
-            (frame.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
+            (whitening.loadings(directions.view()), Vec::from_iter(0..directions.ncols()));
         let pairs = loadings.rows().into_iter().zip(densities);
         pairs.map(|(b, density)| Self::on(&all, |j| b[j], density)).collect()
     }
@@ -77,9 +81,9 @@ impl Component {
         Array2::from_shape_vec((components.len(), p), values).expect("whole rows")
     }
 
-    /// One row for each component: its direction in the `frame`.
-    pub fn directions(components: &[Self], frame: &Frame) -> Array2<f64> {
-        frame.directions(Self::matrix(components, frame.mean.len()).view())
+    /// One row for each component: its direction in the `whitening`.
+    pub fn directions(components: &[Self], whitening: &Whitening) -> Array2<f64> {
+        whitening.directions(Self::matrix(components, whitening.mean.len()).view())
     }
 
     /// By decreasing gain over white Gaussian noise.

@@ -16,7 +16,7 @@ const MEMORY: usize = 10;
 
 /// Turning `i` toward `j` is coupled only to turning `j` toward `i`, through the block `[[hᵢⱼ, 1], [1, hⱼᵢ]]`.
 /// Here `hᵢⱼ` is the information in the density of `i`, times the variance of `j` under the filter of `i`.
-pub struct Curvature {
+pub struct Hessian {
     toward: Array2<f64>,
     /// The curvature of each component toward white Gaussian noise.
     outside: Vec<f64>,
@@ -24,7 +24,7 @@ pub struct Curvature {
     pub greatest: Vec<f64>,
 }
 
-impl Curvature {
+impl Hessian {
     pub fn new(densities: &[Density], histograms: &[Histogram]) -> Self {
         let pairs = densities.par_iter().zip(histograms).with_min_len(8);
         let own = pairs.map(|(density, histogram)| density.information(histogram).curvature);

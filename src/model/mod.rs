@@ -14,11 +14,11 @@ use rayon::prelude::*;
 pub use self::autoregressive::Series;
 pub use self::columns::Columns;
 pub use self::component::Component;
-pub use self::hessian::{Curvature, History, conjugate_gradients};
+pub use self::hessian::{Hessian, History, conjugate_gradients};
 use crate::data::rows::Passes;
-use crate::density::{Density, Histogram, Table};
+use crate::density::{Density, Histogram, Spline};
 use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, projection, row, row_mut};
-use crate::table::Frame;
+use crate::table::Whitening;
 use crate::{Control, Result};
 
 /// A way to fit a density anew, from the old one and the histogram of its component.
@@ -27,7 +27,7 @@ pub type Refit = fn(&Density, &Histogram) -> Density;
 /// The rows that a fit runs on.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
-    pub frame: &'a Frame,
+    pub whitening: &'a Whitening,
     pub data: &'a dyn Passes,
     /// The same rows in order of time, if components are autoregressions.
     pub series: Option<&'a Series>,
@@ -49,13 +49,13 @@ pub struct Point {
 
 impl<'a> Rows<'a> {
     /// For components with no filters, and with no others held fixed.
-    pub fn new(frame: &'a Frame, data: &'a dyn Passes, control: &'a Control) -> Self {
-        Self { frame, data, series: None, fixed: None, control }
+    pub fn new(whitening: &'a Whitening, data: &'a dyn Passes, control: &'a Control) -> Self {
+        Self { whitening, data, series: None, fixed: None, control }
     }
 
     /// The directions and the densities of these components.
     pub fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
-        let mut directions = Component::directions(components, self.frame);
+        let mut directions = Component::directions(components, self.whitening);
         normalise_rows(&mut directions);
         let density = |c: &Component| c.density.with_loadings(c.support.len());
         (directions, components.iter().map(density).collect())
@@ -90,21 +90,21 @@ impl<'a> Rows<'a> {
         let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
             return Ok(None);
         };
-        let tables: Vec<&Table> = densities.iter().map(Density::climbed).collect();
+        let splines: Vec<&Spline> = densities.iter().map(Density::maximised).collect();
         let sums = match self.series {
             Some(series) => series.pass(directions.view(), densities, self.control),
-            None => self.data.pass(directions.view(), &tables, self.control),
+            None => self.data.pass(directions.view(), &splines, self.control),
         }?;
         let fits = sums
             .histograms
             .iter()
-            .zip(tables)
+            .zip(splines)
             .map(|(histogram, log)| histogram.mean_of(&log.values));
         let gains = densities.iter().map(|density| density.filter.gain);
         let likelihood = fits.chain(gains).sum::<f64>() + 0.5 * factor.log_determinant();
 
         let duals = mul(factor.inverse().view(), new.view());
-        let mut gradient = sums.products / self.frame.n_rows + &duals;
+        let mut gradient = sums.products / self.whitening.n_rows + &duals;
         for i in 0..directions.len_of(Axis(0)) {
             let (gradient, direction) = (row_mut(&mut gradient, i), row(&directions, i));
             axpy(gradient, -dot(gradient, direction), direction);

@@ -5,7 +5,7 @@ use std::f64::consts::{E, PI, TAU};
 use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
-use super::cells::Doubt;
+use super::cells::FlaggedCell;
 use crate::table::{Metric, Sample};
 use crate::{Control, Result};
 
@@ -46,18 +46,18 @@ pub struct CellLaw(Vec<[f64; 3]>);
 
 impl CellLaw {
     /// Of all cells that are nominated in `n` rows of these increasing columns.
-    pub fn new(doubts: &[Doubt], n: usize, columns: &[usize]) -> Self {
+    pub fn new(flagged: &[FlaggedCell], n: usize, columns: &[usize]) -> Self {
         // Each column also has one imagined cell, which is like those of all columns.
         let pooled = |power| {
-            doubts.iter().map(|c| c.size.asinh().powi(power)).sum::<f64>()
-                / doubts.len().max(1) as f64
+            flagged.iter().map(|c| c.size.asinh().powi(power)).sum::<f64>()
+                / flagged.len().max(1) as f64
         };
         let mut sums = vec![[1.0, pooled(1), pooled(2) + 0.01]; columns[columns.len() - 1] + 1];
-        for Doubt { column, size, .. } in doubts {
+        for FlaggedCell { column, size, .. } in flagged {
             let ([count, first, second], t) = (&mut sums[*column], size.asinh());
             (*count, *first, *second) = (*count + 1.0, *first + t, *second + t * t);
         }
-        let common = doubts.len() as f64 / columns.len() as f64;
+        let common = flagged.len() as f64 / columns.len() as f64;
         let law = |[m, a, b]: [f64; 3]| {
             [(0.5 * (m + common) / n as f64).ln(), a / m, b / m - (a / m).powi(2)]
         };
@@ -66,7 +66,11 @@ impl CellLaw {
 
     /// What a row's log density gains if this cell is wrong, and is judged at the value drawn for it.
     /// `blur` is added to the variance of that draw.
-    pub fn log_odds(&self, Doubt { column, size, uncertainty, .. }: &Doubt, blur: f64) -> f64 {
+    pub fn log_odds(
+        &self,
+        FlaggedCell { column, size, uncertainty, .. }: &FlaggedCell,
+        blur: f64,
+    ) -> f64 {
         let [log_rate, mean, variance] = self.0[*column];
         let wrong = -0.5 * ((TAU * variance).ln() + (size.asinh() - mean).powi(2) / variance);
         log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::MIN_GROUP;
 use super::correlated::Core;
-use super::distance::Knot;
+use super::distance::PointMass;
 use crate::data::rows::Whitened;
 use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
 use crate::random::{at_most, some_rows};
@@ -20,37 +20,37 @@ const SUSPECT: f64 = 4.0;
 /// A larger group than this share is a mode of the data, not a cluster of outliers.
 const MAX_CLUSTER: f64 = 0.35;
 /// A knot holds at least this share of the rows.
-const MIN_KNOT: f64 = 0.025;
+const MIN_MASS: f64 = 0.025;
 /// Rows tried as a knot's centre, and rows counted around them.
-const KNOT_PROBES: (usize, usize) = (200, 1000);
+const MASS_PROBES: (usize, usize) = (200, 1000);
 
 /// Kept rows that are far closer to each other, in every direction at once, than independent
 /// sources allow, with a gap around them.
-pub fn knotted_rows(
+pub fn point_masses(
     data: &Checked<'_>,
     flags: &Core,
     seed: u64,
-) -> Result<(Vec<Knot>, Vec<usize>)> {
+) -> Result<(Vec<PointMass>, Vec<usize>)> {
     let (rows, p) = (flags.rows(), flags.distance.centre.len());
     let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Default::default()) };
     let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
-    let counted = at_most(&rows, KNOT_PROBES.1, seed);
+    let counted = at_most(&rows, MASS_PROBES.1, seed);
     let z = mul(
         data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(),
         whitener.t(),
     );
     let norms: Vec<f64> = squared_lengths(&z).collect();
-    let probes = some_rows(z.nrows(), KNOT_PROBES.0, seed);
+    let probes = some_rows(z.nrows(), MASS_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
 
-    let fewest = MIN_GROUP.max((MIN_KNOT * z.nrows() as f64) as usize);
-    let (mut knots, mut knotted) = (Vec::new(), vec![false; data.sample.n_rows()]);
+    let fewest = MIN_GROUP.max((MIN_MASS * z.nrows() as f64) as usize);
+    let (mut masses, mut in_mass) = (Vec::new(), vec![false; data.sample.n_rows()]);
     for (index, &probe) in probes.iter().enumerate() {
         let pairs = norms.iter().zip(row(&products, index));
         let distances = pairs.map(|(norm, product)| norms[probe] + norm - 2.0 * product);
         let within = |radius: f64| distances.clone().filter(|&d| d <= radius).count();
         // Many rows at the very centre are the quiet stretches of heavy-tailed sources.
-        if knotted[counted[probe]] || within(radius) < fewest || norms[probe] < 0.25 * radius {
+        if in_mass[counted[probe]] || within(radius) < fewest || norms[probe] < 0.25 * radius {
             continue;
         }
         let near = positions(&Vec::from_iter(distances.clone().map(|d| d <= radius)), true);
@@ -61,14 +61,14 @@ pub fn knotted_rows(
         let centre =
             members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.distance.centre);
         let (metric, share) = (flags.distance.metric.clone(), near.len() as f64 / z.nrows() as f64);
-        let knot = Knot { centre: centre.to_vec(), metric, radius, share };
-        let held = knot.holds(data.sample, data.control)?;
-        rows.iter().for_each(|&i| knotted[i] |= held[i]);
-        knots.push(knot);
+        let mass = PointMass { centre: centre.to_vec(), metric, radius, share };
+        let held = mass.holds(data.sample, data.control)?;
+        rows.iter().for_each(|&i| in_mass[i] |= held[i]);
+        masses.push(mass);
     }
-    let knotted: Vec<usize> = rows.iter().copied().filter(|&i| knotted[i]).collect();
-    Ok(if (knotted.len() as f64) < MAX_CLUSTER * rows.len() as f64 {
-        (knots, knotted)
+    let in_mass: Vec<usize> = rows.iter().copied().filter(|&i| in_mass[i]).collect();
+    Ok(if (in_mass.len() as f64) < MAX_CLUSTER * rows.len() as f64 {
+        (masses, in_mass)
     } else {
         Default::default()
     })
@@ -107,10 +107,10 @@ fn extreme_directions(z: &Whitened, control: &Control) -> Result<Array2<f64>> {
     let mut starts =
         fobi.select(Axis(0), &[0, 0, fobi.nrows() - 1]).as_standard_layout().into_owned();
     starts.row_mut(0).assign(&z.third_moments(None, control)?.row(0));
-    let mut climbed = starts.clone();
+    let mut maximised = starts.clone();
     for _ in 0..6 {
-        normalise_rows(&mut climbed);
-        climbed = z.third_moments(Some(&climbed), control)?;
+        normalise_rows(&mut maximised);
+        maximised = z.third_moments(Some(&maximised), control)?;
     }
-    Ok(concatenate![Axis(0), starts, climbed])
+    Ok(concatenate![Axis(0), starts, maximised])
 }

@@ -5,7 +5,7 @@
 
 use ndarray::Array2;
 
-use super::clusters::{knotted_rows, suspect_rows};
+use super::clusters::{point_masses, suspect_rows};
 use super::{CUTOFF_DEVIATIONS, Distance, FALSE_ALARM, MIN_COLUMNS};
 use crate::linalg::Cholesky;
 use crate::random::some_rows;
@@ -79,9 +79,9 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
         let Some(other) = other.filter(stays_out) else { break };
         flags = other;
     }
-    let mut knots = Vec::new();
+    let mut masses = Vec::new();
     if p >= MIN_COLUMNS {
-        (knots, rule.banned) = knotted_rows(data, &flags, settings.seed)?;
+        (masses, rule.banned) = point_masses(data, &flags, settings.seed)?;
     }
     let cutoff = flags.distance.cutoff;
     let just_past = flags.distances.iter().filter(|&&d| d > cutoff && d < 2.0 * cutoff);
@@ -91,7 +91,7 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
         return Ok((flags.inliers, flags.distance));
     }
     Ok(match retry(&flags, &rule.banned, &rule, &|_| true)? {
-        Some(core) => (core.inliers, Distance { knots, ..core.distance }),
+        Some(core) => (core.inliers, Distance { masses, ..core.distance }),
         None => (flags.inliers, flags.distance),
     })
 }
@@ -194,7 +194,7 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
     let dof = (m - p as f64).max(1.0);
     let quantile = |tail| f_upper_quantile(tail, p as f64, dof);
     let middle = quantile(0.5);
-    let (reach, gaussian_width) =
+    let (multiple, gaussian_width) =
         (quantile(rule.false_alarm) / middle, span(quantile(0.75) / middle));
     let mut within: Vec<f64> = held_out.iter().copied().filter(|d| d.is_finite()).collect();
     let mut cutoff = f64::INFINITY;
@@ -202,13 +202,13 @@ fn reweigh(data: &Checked<'_>, kept: &[bool], rule: &Rule) -> Result<Core> {
         // Where even the inner half is more spread than a Gaussian's, the tails are the data's own.
         let (middle, quarter) = (median(&mut within).max(0.25 * p as f64), within.len() / 4);
         let width = span(order_statistic(&mut within, quarter) / middle);
-        cutoff = reach * middle * (0.85 * width / gaussian_width).max(1.0);
+        cutoff = multiple * middle * (0.85 * width / gaussian_width).max(1.0);
         within.retain(|&d| d <= cutoff);
     }
     let inliers = held_out.iter().map(|&d| d <= cutoff).collect();
     Ok(Core {
         inliers,
-        distance: Distance { centre, metric, cutoff, knots: Vec::new() },
+        distance: Distance { centre, metric, cutoff, masses: Vec::new() },
         distances,
     })
 }

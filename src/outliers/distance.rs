@@ -12,12 +12,12 @@ pub struct Distance {
     pub metric: Metric,
     /// The squared distance beyond which a row is a suspect.
     pub cutoff: f64,
-    pub knots: Vec<Knot>,
+    pub masses: Vec<PointMass>,
 }
 
 /// A ball of rows that are too alike.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Knot {
+pub struct PointMass {
     pub centre: Vec<f64>,
     pub metric: Metric,
     /// Squared.
@@ -32,7 +32,7 @@ pub struct Suspect {
     /// Squared.
     pub distance: f64,
     /// The log density, among all rows, of a knot that holds it.
-    pub log_knot: f64,
+    pub log_mass: f64,
 }
 
 impl Distance {
@@ -43,14 +43,14 @@ impl Distance {
         control: &Control,
     ) -> Result<Vec<Suspect>> {
         let (values, p) = (sample.gather(rows), sample.n_columns());
-        let suspect = |(&row, distance)| Suspect { row, distance, log_knot: f64::NEG_INFINITY };
+        let suspect = |(&row, distance)| Suspect { row, distance, log_mass: f64::NEG_INFINITY };
         let sample = Sample::new(values.view());
         let mut suspects = Vec::from_iter(rows.iter().zip(self.of(sample, control)?).map(suspect));
-        for knot in &self.knots {
-            let log_ball = log_sphere(p) - (p as f64).ln() + 0.5 * p as f64 * knot.radius.ln();
-            let level = knot.share.ln() + knot.metric.log_volume() - log_ball;
-            let held = suspects.iter_mut().zip(knot.holds(sample, control)?).filter(|pair| pair.1);
-            held.for_each(|(suspect, _)| suspect.log_knot = suspect.log_knot.max(level));
+        for mass in &self.masses {
+            let log_ball = log_sphere(p) - (p as f64).ln() + 0.5 * p as f64 * mass.radius.ln();
+            let level = mass.share.ln() + mass.metric.log_volume() - log_ball;
+            let held = suspects.iter_mut().zip(mass.holds(sample, control)?).filter(|pair| pair.1);
+            held.for_each(|(suspect, _)| suspect.log_mass = suspect.log_mass.max(level));
         }
         Ok(suspects)
     }
@@ -63,16 +63,16 @@ impl Distance {
     pub fn keeps(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
         let mut kept: Vec<bool> =
             self.of(sample, control)?.iter().map(|&d| d <= self.cutoff).collect();
-        for knot in &self.knots {
+        for mass in &self.masses {
             kept.iter_mut()
-                .zip(knot.holds(sample, control)?)
+                .zip(mass.holds(sample, control)?)
                 .for_each(|(kept, held)| *kept &= !held);
         }
         Ok(kept)
     }
 }
 
-impl Knot {
+impl PointMass {
     pub fn holds(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
         let distances = self.metric.distances(sample, &self.centre, control)?;
         Ok(distances.iter().map(|&d| d <= self.radius).collect())

@@ -18,11 +18,11 @@ pub fn flag(
     let (mut metric, mut round, mut overfit) = (Metric::diagonal(factors.clone()), 0, 1.0);
     loop {
         let distances = metric.distances(sample, &centre, control)?;
-        let cutoff = overfit * reach(&distances, p);
+        let cutoff = overfit * cutoff(&distances, p);
         let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
         round += 1;
         if round == 3 {
-            return Ok((inliers, Distance { centre, metric, cutoff, knots: Vec::new() }));
+            return Ok((inliers, Distance { centre, metric, cutoff, masses: Vec::new() }));
         }
         let kept: Vec<usize> = (0..n).filter(|&i| inliers[i]).collect();
         let mut rows = sample.centred(kept.into_iter(), &centre);
@@ -41,7 +41,7 @@ pub fn flag(
 }
 
 /// How far ordinary rows go, given these sums of so many squares.
-pub fn reach(distances: &[f64], dof: usize) -> f64 {
+pub fn cutoff(distances: &[f64], dof: usize) -> f64 {
     // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
     // only widen it, so independent columns give a floor.
     let mut roots: Vec<f64> = distances.iter().map(|d| d.cbrt()).collect();

@@ -19,7 +19,7 @@ mod tails;
 
 pub use background::{CellLaw, log_background};
 pub use distance::{Distance, Suspect};
-pub use preparation::{Options, Preparation, Reading};
+pub use preparation::{Hypothesis, Options, Preparation};
 pub use prepared::{Cell, Prepared, overwritten_share};
 pub use reduction::{Reduced, Reduction};
 use serde::{Deserialize, Serialize};

@@ -56,15 +56,15 @@ pub struct Preparation {
 }
 
 /// One way to take a table.
-pub type Reading<'a> = (Preparation, Prepared<'a>);
+pub type Hypothesis<'a> = (Preparation, Prepared<'a>);
 
 impl Preparation {
     /// The table with its cells as they are, and without those that look wrong, as far as either is plausible.
-    pub fn readings<'a>(
+    pub fn hypotheses<'a>(
         sample: Sample<'a>,
         options: &Options,
         control: &Control,
-    ) -> Result<Vec<Result<Reading<'a>>>> {
+    ) -> Result<Vec<Result<Hypothesis<'a>>>> {
         let mut basis = Basis::full(sample.n_columns());
         let is_settled = basis.narrow(sample, &Vec::from_iter(0..sample.n_rows()), control)?;
         if options.refuse_redundant {
@@ -75,7 +75,7 @@ impl Preparation {
         let (values, seeks_wrong) = (sample.columns(&judged), options.seeks_wrong_cells());
         let (values, named) =
             (Sample::new(values.view()), |error: Error| error.renumbered(&judged));
-        let reading = |cells: Option<Cells>| {
+        let hypothesis = |cells: Option<Cells>| {
             let (judged, measured, basis) = (judged.clone(), judged.clone(), basis.clone());
             Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled }
                 .learn(sample, options, control)
@@ -87,19 +87,19 @@ impl Preparation {
                 Ok(None)
             }
         };
-        let (mut doubted, mut readings) = (doubt(&[])?, Vec::new());
-        if !matches!(doubted, Some((_, true))) {
-            readings.push(reading(
+        let (mut suspected, mut hypotheses) = (doubt(&[])?, Vec::new());
+        if !matches!(suspected, Some((_, true))) {
+            hypotheses.push(hypothesis(
                 Cells::of_gaps(values, options.has_missing, seeks_wrong, control).map_err(named)?,
             ));
         }
-        if let (None, [Ok((_, plain))]) = (&doubted, &readings[..]) {
+        if let (None, [Ok((_, plain))]) = (&suspected, &hypotheses[..]) {
             let shared =
                 Vec::from_iter(plain.suspects.iter().map(|s| s.row).filter(|&i| plain.inliers[i]));
-            doubted = if shared.is_empty() { None } else { doubt(&shared)? };
+            suspected = if shared.is_empty() { None } else { doubt(&shared)? };
         }
-        readings.extend(doubted.map(|(cells, _)| reading(Some(cells))));
-        Ok(readings)
+        hypotheses.extend(suspected.map(|(cells, _)| hypothesis(Some(cells))));
+        Ok(hypotheses)
     }
 
     fn learn<'a>(
@@ -107,7 +107,7 @@ impl Preparation {
         sample: Sample<'a>,
         options: &Options,
         control: &Control,
-    ) -> Result<Reading<'a>> {
+    ) -> Result<Hypothesis<'a>> {
         let mut prepared = self.nominate(sample, options, control)?;
         // The model of the cells trims distant rows, where the flags also find clusters and keep bursts.
         if let Some(cells) = self.cells.as_mut().filter(|_| options.outliers.is_some()) {
@@ -138,7 +138,7 @@ impl Preparation {
                     break;
                 }
                 // Doubted cells were all that broke a relation. The likelihood will tell if they are wrong.
-                Err(Error::DependentColumns(_)) if !prepared.doubts.is_empty() => {
+                Err(Error::DependentColumns(_)) if !prepared.flagged.is_empty() => {
                     self.basis.narrow_within(prepared.sample(), control)?;
                     self.measured.clone_from(&self.basis.kept);
                     prepared.narrow(&self.measured);
@@ -197,13 +197,14 @@ impl Preparation {
 
     fn fill<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
         let (mut values, columns) = (sample.columns(&self.judged), self.judged.clone());
-        let (mut inliers, mut filled, mut doubts) = (vec![true; sample.n_rows()], None, Vec::new());
+        let (mut inliers, mut filled, mut flagged) =
+            (vec![true; sample.n_rows()], None, Vec::new());
         if let Some(cells) = &self.cells {
             let marks;
             let mut owned = values.into_owned();
-            (marks, doubts) =
+            (marks, flagged) =
                 cells.clean(&mut owned, Filling::Draw(self.seed.wrapping_add(part)), control)?;
-            doubts.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
+            flagged.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
             (inliers, filled, values) = (have_own_cells(&marks), Some(marks), owned.into());
         }
         let mut prepared = Prepared {
@@ -211,7 +212,7 @@ impl Preparation {
             columns,
             filled,
             inliers,
-            doubts,
+            flagged,
             suspects: Vec::new(),
             dropped: Vec::new(),
         };

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use ndarray::{Array2, Axis, CowArray, Ix2};
 
-use super::cells::Doubt;
+use super::cells::FlaggedCell;
 use super::{Distance, Suspect};
 use crate::table::Sample;
 use crate::{Control, Result};
@@ -21,7 +21,7 @@ pub struct Prepared<'a> {
     pub inliers: Vec<bool>,
     /// The rows and the cells that a fit may take back, by row.
     pub suspects: Vec<Suspect>,
-    pub doubts: Vec<Doubt>,
+    pub flagged: Vec<FlaggedCell>,
     /// Cells that were filled in before their columns were left out.
     pub(super) dropped: Vec<Cell>,
 }
@@ -51,7 +51,7 @@ impl Prepared<'_> {
     }
 
     /// Fills in these doubted cells or puts them back, and says whether that changed any.
-    pub fn settle(&mut self, cells: &mut [Doubt], is_wrong: bool) -> bool {
+    pub fn settle(&mut self, cells: &mut [FlaggedCell], is_wrong: bool) -> bool {
         let mut has_changed = false;
         for cell in cells.iter_mut().filter(|cell| cell.is_wrong != is_wrong) {
             if let Some((j, filled)) = self.position(cell.column).zip(self.filled.as_mut()) {
@@ -70,10 +70,10 @@ impl Prepared<'_> {
     /// For a table of scores on principal axes: also sets aside the rows that lie outside the subspace, and
     /// notes the cells that were `filled` before the scores were taken.
     pub fn within<'b>(self, is_inside: &[bool], filled: Vec<Cell>) -> Prepared<'b> {
-        let Self { values, columns, inliers, suspects, doubts, .. } = self;
+        let Self { values, columns, inliers, suspects, flagged, .. } = self;
         let inliers = inliers.iter().zip(is_inside).map(|(a, b)| a & b).collect();
         let values = values.into_owned().into();
-        Prepared { values, columns, filled: None, inliers, suspects, doubts, dropped: filled }
+        Prepared { values, columns, filled: None, inliers, suspects, flagged, dropped: filled }
     }
 
     /// Leaves just these of the table's columns.

@@ -28,7 +28,7 @@ pub struct Reduced {
 }
 
 /// The kept columns of a table, filled in.
-pub struct Whole<'a> {
+pub struct Imputed<'a> {
     pub values: CowArray<'a, f64, Ix2>,
     /// For each row, whether it has any cell of its own.
     has_any: Vec<bool>,
@@ -41,7 +41,7 @@ impl Reduction {
         rank: Rank,
         options: &Options,
         control: &Control,
-    ) -> Result<(Self, Whole<'a>)> {
+    ) -> Result<(Self, Imputed<'a>)> {
         let (all, seed) = (Vec::from_iter(0..sample.n_rows()), options.settings.seed);
         if options.refuse_redundant {
             Basis::new(sample, &all, control)?.require_full()?;
@@ -51,33 +51,33 @@ impl Reduction {
         let named = |error: Error| error.renumbered(&basis.kept);
         let values = sample.columns(&basis.kept);
         let cells = cells_to_fill(Sample::new(values.view()), options, control).map_err(named)?;
-        let whole = Whole::new(values, &basis.kept, cells.as_ref(), seed, control)?;
+        let imputed = Imputed::new(values, &basis.kept, cells.as_ref(), seed, control)?;
 
-        let rows = Sample::new(whole.values.view());
+        let rows = Sample::new(imputed.values.view());
         let subspace = on_some(rows, seed, |some| {
-            let some = Vec::from_iter(some.iter().copied().filter(|&i| whole.has_any[i]));
+            let some = Vec::from_iter(some.iter().copied().filter(|&i| imputed.has_any[i]));
             Subspace::new(Sample::new(rows.rows(&some).view()), rank, options, control)
         });
         let subspace = subspace.map_err(named)?;
         if subspace.axes.is_empty() {
             return Err(Error::IdenticalInliers);
         }
-        Ok((Self { basis, cells, seed, subspace }, whole))
+        Ok((Self { basis, cells, seed, subspace }, imputed))
     }
 
     /// Reduces more rows of the same table. Each `part` of it has its own random fillings.
     pub fn apply(&self, sample: Sample<'_>, part: u64, control: &Control) -> Result<Reduced> {
         let (columns, seed) = (&self.basis.kept, self.seed.wrapping_add(part));
-        let whole =
-            Whole::new(sample.columns(columns), columns, self.cells.as_ref(), seed, control)?;
-        self.reduce(&whole, control)
+        let imputed =
+            Imputed::new(sample.columns(columns), columns, self.cells.as_ref(), seed, control)?;
+        self.reduce(&imputed, control)
     }
 
-    pub fn reduce(&self, whole: &Whole<'_>, control: &Control) -> Result<Reduced> {
-        let seen = self.subspace.project(Sample::new(whole.values.view()), control)?;
+    pub fn reduce(&self, imputed: &Imputed<'_>, control: &Control) -> Result<Reduced> {
+        let seen = self.subspace.project(Sample::new(imputed.values.view()), control)?;
         let mut is_inside = self.subspace.holds(&seen);
-        positions(&whole.has_any, false).into_iter().for_each(|i| is_inside[i] = false);
-        Ok(Reduced { scores: seen.scores, is_inside, filled: whole.filled.clone() })
+        positions(&imputed.has_any, false).into_iter().for_each(|i| is_inside[i] = false);
+        Ok(Reduced { scores: seen.scores, is_inside, filled: imputed.filled.clone() })
     }
 }
 
@@ -94,7 +94,7 @@ fn cells_to_fill(
     Cells::of_gaps(sample, options.has_missing, seeks_wrong, control)
 }
 
-impl<'a> Whole<'a> {
+impl<'a> Imputed<'a> {
     /// The `values` are in these `columns` of the table.
     fn new(
         values: CowArray<'a, f64, Ix2>,

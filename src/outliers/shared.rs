@@ -86,13 +86,13 @@ impl Suspects<'_> {
         let mut bearings = self.far.select(Axis(0), pool);
         normalise_rows(&mut bearings);
         let alignments = mul(bearings.view(), bearings.t()).mapv_into(|cosine| cosine * cosine);
-        let chance = 1.0 - (pool.len() as f64).powf(-2.0 / (self.far.ncols() - 1) as f64);
+        let null_level = 1.0 - (pool.len() as f64).powf(-2.0 / (self.far.ncols() - 1) as f64);
         let mut is_tried = vec![false; self.sizes.len()];
         // The farthest show a direction best.
         for a in ranked(pool.iter().map(|&probe| self.lengths[probe])) {
             let nearest = highest(row(&alignments, a), MIN_ROWS);
             if is_tried[pool[a]]
-                || nearest.get(MIN_ROWS - 1).is_none_or(|&b| alignments[(a, b)] < chance)
+                || nearest.get(MIN_ROWS - 1).is_none_or(|&b| alignments[(a, b)] < null_level)
             {
                 continue;
             }
@@ -148,13 +148,13 @@ impl Suspects<'_> {
             (members, gains) = pairs.filter(|pair| pair.1 > 0.0).unzip();
             let near = (members.len() >= MIN_ROWS).then(|| self.far.select(Axis(0), &members));
             let Some(next) = near.and_then(|near| fitted(&near, &flat)) else { return members };
-            let reach = 0.25 * median(&mut along.select(Axis(0), &members).to_vec());
-            around.retain(|&a| along[a] >= reach);
+            let inner = 0.25 * median(&mut along.select(Axis(0), &members).to_vec());
+            around.retain(|&a| along[a] >= inner);
             (flat, gain) = (next, gains.iter().sum());
         }
         let (near, count) = (self.far.select(Axis(0), &members), members.len() as f64);
         let information = count * median(&mut squares(&near).to_vec()) / (variance * p as f64);
-        let price =
+        let penalty =
             0.5 * dimension as f64 * rest * information.ln() + count * (m as f64 / count).ln();
         // A few rows along one column are more likely to have wrong cells. A few at one place on their line,
         // within the six deviations that the core spans, are a cluster of outliers.
@@ -164,7 +164,7 @@ impl Suspects<'_> {
         let is_few =
             members.len() < MIN_GROUP * dimension && (dimension > 1 || is_column() || is_clump());
         // A slice of a wider cloud has more rows beside it than on it, and a knot hardly spreads.
-        if gain > price
+        if gain > penalty
             && !is_few
             && self.is_ordinary(&around, &flat)
             && spread(&outside(&near, &flat)) >= 0.2 * spread(&outside(&self.core, &flat))

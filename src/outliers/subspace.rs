@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::correlated::CORE;
-use super::marginal::reach;
+use super::marginal::cutoff;
 use super::shared::shared_rows;
 use super::{Distance, FALSE_ALARM, MIN_GROUP, Options, Outliers, near_rows};
 use crate::linalg::{dot, gram, mul, orthonormalise, projection, row, symmetric_eigen};
@@ -53,7 +53,7 @@ struct Fit {
     seen: Projection,
 }
 
-struct Table<'a> {
+struct Problem<'a> {
     sample: Sample<'a>,
     rank: Rank,
     /// The least cutoff.
@@ -72,7 +72,7 @@ impl Subspace {
         let lengths = Metric::diagonal(vec![1.0; p]).distances(sample, &spreads.centre, control)?;
         let edge = order_statistic(&mut lengths.clone(), (CORE * n as f64) as usize);
         let floor = ROUNDING.0 * edge.max(dot(&spreads.spread, &spreads.spread));
-        let table = Table { sample, rank, floor, control };
+        let table = Problem { sample, rank, floor, control };
         if options.outliers == Some(Outliers::None) {
             let all = table.finish(&Vec::from_iter(0..n), None)?;
             return Ok(Self { cutoff: f64::INFINITY, ..all.subspace });
@@ -144,7 +144,7 @@ fn project(
     Ok(Projection { scores, distances })
 }
 
-impl Table<'_> {
+impl Problem<'_> {
     /// From the `core` to all rows that lie near the subspace.
     fn grow(&self, core: &[usize], settings: &Settings) -> Result<Fit> {
         // With an axis for most of its rows, a subspace could not tell which others lie near.
@@ -194,7 +194,7 @@ impl Table<'_> {
         let mut factors = subspace.leverages_of(&seen) + 1.0;
         rows.iter().for_each(|&i| factors[i] = (2.0 - factors[i]).max(1e-3));
         let distances = (&aview1(&seen.distances) / &factors).to_vec();
-        subspace.cutoff += reach(&distances, (axes.centre.len() - axes.count).max(1));
+        subspace.cutoff += cutoff(&distances, (axes.centre.len() - axes.count).max(1));
         Ok(Fit { axes, subspace, seen })
     }
 
@@ -209,7 +209,7 @@ impl Table<'_> {
             centre: subspace.centre.clone(),
             metric: Metric::Factors { factors, axes: &subspace.axes * &lengths },
             cutoff: subspace.cutoff / outside + chi2_upper_quantile(FALSE_ALARM, k.max(1)),
-            knots: Vec::new(),
+            masses: Vec::new(),
         }
     }
 }

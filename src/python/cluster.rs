@@ -7,25 +7,29 @@ use pyo3::pybacked::PyBackedBytes;
 use super::arrays::{Cells, Indices, Matrix, Vector, cells};
 use super::context::{Caller, Context};
 use crate::Control;
-use crate::cluster::{self, Remote, Step, Whitening, decode, encode};
+use crate::cluster::{self, Remote, Restriction, Step, decode, encode};
 use crate::data::rows::Local;
-use crate::fit::Screen;
+use crate::fit::OutlierModel;
 use crate::outliers::Prepared;
 use crate::table::Sample;
 
-/// `sics._records.Elsewhere`
+/// `sics._records.RemoteData`
 #[derive(FromPyObject)]
-pub struct ElsewhereFields {
+pub struct RemoteFields {
     n_rows: usize,
     preparation: Vec<u8>,
     send: Py<PyAny>,
 }
 
-impl ElsewhereFields {
+impl RemoteFields {
     /// Its jobs are sent from the calling thread.
     pub fn remote<'a: 'c, 'c>(&'a self, caller: &'c Caller<'a>) -> Remote<'c> {
         let send = move |order| caller.ask(move |py| self.send.bind(py).call1(order)?.extract());
-        Remote { screen: self.preparation.clone(), n_rows: self.n_rows, send: Box::new(send) }
+        Remote {
+            outlier_model: self.preparation.clone(),
+            n_rows: self.n_rows,
+            send: Box::new(send),
+        }
     }
 }
 
@@ -65,7 +69,7 @@ pub fn screen_chunk<'py>(
 ) -> PyResult<Screened<'py>> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
     let Prepared { values, inliers, filled, .. } = context
-        .run(py, |control| decode::<Screen>(&screen)?.apply(chunk, offset as u64, control))?;
+        .run(py, |control| decode::<OutlierModel>(&screen)?.apply(chunk, offset as u64, control))?;
     Ok((
         values.is_owned().then(|| values.into_owned().into_pyarray(py)),
         inliers.into_pyarray(py),
@@ -78,10 +82,10 @@ pub fn screen_chunk<'py>(
 pub fn whiten_chunk<'py>(
     context: &Context,
     rows: ScreenedFields<'py>,
-    whitening: PyBackedBytes,
+    restriction: PyBackedBytes,
 ) -> PyResult<(Matrix<'py, f32>, Vec<u8>)> {
-    let (whitened, moments) =
-        rows.run(context, |local, control| decode::<Whitening>(&whitening)?.of(local, control))?;
+    let (whitened, moments) = rows
+        .run(context, |local, control| decode::<Restriction>(&restriction)?.of(local, control))?;
     Ok((whitened.0.into_pyarray(rows.0.py()), encode(&moments)))
 }
 
@@ -146,7 +150,7 @@ pub fn chunk_marks<'py>(
 ) -> PyResult<(Vector<'py, bool>, Cells<'py>)> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
     let (inliers, marked) = context.run(py, |control| {
-        let (screen, model): (Screen, _) = decode(&marker)?;
+        let (screen, model): (OutlierModel, _) = decode(&marker)?;
         let prepared = screen.apply(chunk, offset as u64, control)?;
         screen.cells(&prepared, model, control).map(|cells| (prepared.inliers, cells))
     })?;

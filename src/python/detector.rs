@@ -16,7 +16,7 @@ pub struct DetectorFields<'py> {
     model: Bound<'py, PyAny>,
     cutoff: f64,
     rows: Indices<'py>,
-    oddness: Vector<'py>,
+    outlyingness: Vector<'py>,
     location: Vector<'py>,
     covariance: Matrix<'py>,
     components: Matrix<'py>,
@@ -38,7 +38,7 @@ pub fn detect<'py>(
         model: store(&fit.model, py)?,
         cutoff: fit.model.cutoff(request.false_alarm_rate),
         rows: fit.rows.into_pyarray(py),
-        oddness: fit.oddness.into_pyarray(py),
+        outlyingness: fit.outlyingness.into_pyarray(py),
         location: fit.location.into_pyarray(py),
         covariance: fit.covariance.into_pyarray(py),
         components: fit.components.into_pyarray(py),
@@ -47,22 +47,25 @@ pub fn detect<'py>(
 }
 
 #[pyfunction]
-pub fn oddness<'py>(
+pub fn outlyingness<'py>(
     context: &Context,
     model: Bound<'py, PyAny>,
     x: PyReadonlyArray2<'py, f64>,
 ) -> PyResult<Vector<'py>> {
     let (py, model, table) = (x.py(), load(&model)?, Sample::new(x.as_array()));
-    Ok(context.run(py, |control| model.oddness(table, control))?.into_pyarray(py))
+    Ok(context.run(py, |control| model.outlyingness(table, control))?.into_pyarray(py))
 }
 
 #[pyfunction]
-pub fn chances<'py>(
+pub fn p_values<'py>(
     model: Bound<'py, PyAny>,
-    oddness: PyReadonlyArray1<'py, f64>,
+    outlyingness: PyReadonlyArray1<'py, f64>,
 ) -> PyResult<Vector<'py>> {
     let model = load(&model)?;
-    Ok(oddness.as_array().mapv(|oddness| model.chance(oddness)).into_pyarray(oddness.py()))
+    Ok(outlyingness
+        .as_array()
+        .mapv(|outlyingness| model.p_value(outlyingness))
+        .into_pyarray(outlyingness.py()))
 }
 
 #[pyfunction]

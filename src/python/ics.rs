@@ -75,9 +75,9 @@ pub fn time_stages(
     context.run(py, |control| {
         let (mut seconds, mut last) = ([0.0; 3], Instant::now());
         let plain = Ics::new(s1.to_owned(), s2.to_owned())?;
-        ics::sparse_ics(&plain, &sparsity, limits, control, |stage| {
+        ics::sparse_ics(&plain, &sparsity, limits, control, |rows_searched| {
             let began = std::mem::replace(&mut last, Instant::now());
-            seconds[stage as usize] += (last - began).as_secs_f64();
+            seconds[rows_searched as usize] += (last - began).as_secs_f64();
         })?;
         Ok(seconds)
     })

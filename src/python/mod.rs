@@ -32,7 +32,7 @@ mod _core {
         },
         context::Context,
         data::{chunk_reply, is_canonical, merge_replies},
-        detector::{chances, detect, explain, oddness},
+        detector::{detect, explain, outlyingness, p_values},
         factor::{factor_scores, factors},
         ics::{regression_mixing, sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},

@@ -84,11 +84,11 @@ pub fn prepare<'py>(
     options: Options,
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let Screened { screen, prepared, .. } =
+    let Screened { outlier_model, prepared, .. } =
         context.run(py, |control| fit::prepare(sample, &options, control))?;
     Ok(PreparedFields {
-        basis: (&screen.preparation.basis).into(),
-        preparation: encode(&screen),
+        basis: (&outlier_model.preparation.basis).into(),
+        preparation: encode(&outlier_model),
         overwritten: overwritten_share(&prepared.filled_cells(), sample),
         values: prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py)),
         inliers: prepared.inliers.into_pyarray(py),

@@ -7,16 +7,16 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::arrays::{Cells, Matrix, Vector, cells};
-use super::cluster::ElsewhereFields;
+use super::cluster::RemoteFields;
 use super::context::Context;
 use super::prepare::BasisFields;
 use crate::cluster::{Inliers, Remote, encode};
 use crate::data::rows::Passes;
 use crate::data::rows::{Source, Whitened};
 use crate::density::Density;
-use crate::fit::{self, Connect, Outcome, Request, Screen};
+use crate::fit::{self, Connect, Outcome, OutlierModel, Request};
 use crate::outliers::Reduction;
-use crate::table::{Frame, Metric, Sample};
+use crate::table::{Metric, Sample, Whitening};
 
 /// `sics._records.SubspaceFields`
 #[derive(IntoPyObject)]
@@ -62,17 +62,18 @@ pub struct RefinedFields<'py> {
 
 impl<'py> RefinedFields<'py> {
     pub fn new(py: Python<'py>, outcome: Outcome, marker: Vec<u8>) -> Self {
-        let Outcome { screen, fit, total_variance, is_serial, overwritten, .. } = outcome;
-        let subspace = screen.reduction.map(|Reduction { basis, subspace, .. }| SubspaceFields {
-            basis: (&basis).into(),
-            centre: subspace.centre.into_pyarray(py),
-            offset: outcome.offset.into_pyarray(py),
-            axes: subspace.axes.into_pyarray(py),
-            leverages: subspace.leverages.into_pyarray(py),
-            cutoff: subspace.cutoff,
-            is_crowded: subspace.is_crowded,
-        });
-        let preparation = screen.preparation;
+        let Outcome { outlier_model, fit, total_variance, is_serial, overwritten, .. } = outcome;
+        let subspace =
+            outlier_model.reduction.map(|Reduction { basis, subspace, .. }| SubspaceFields {
+                basis: (&basis).into(),
+                centre: subspace.centre.into_pyarray(py),
+                offset: outcome.offset.into_pyarray(py),
+                axes: subspace.axes.into_pyarray(py),
+                leverages: subspace.leverages.into_pyarray(py),
+                cutoff: subspace.cutoff,
+                is_crowded: subspace.is_crowded,
+            });
+        let preparation = outlier_model.preparation;
         let distance = preparation.distance.expect("refining measures rows");
         let (metric, axes) = match distance.metric {
             Metric::Whitener(whitener) => {
@@ -116,22 +117,21 @@ pub fn refined<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     request: Request,
-    elsewhere: Option<(ElsewhereFields, PyReadonlyArray2<'py, f64>)>,
+    remote: Option<(RemoteFields, PyReadonlyArray2<'py, f64>)>,
 ) -> PyResult<RefinedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let elsewhere =
-        elsewhere.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array())));
+    let remote = remote.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array())));
     let (outcome, marker) = context.run_with_caller(py, |control, caller| {
-        let Some((elsewhere, stretch)) = elsewhere else {
+        let Some((remote, stretch)) = remote else {
             return Ok((fit::refine(sample, None, &request, control)?, Vec::new()));
         };
 
-        let connect: Connect<'_> = &|screen: &Screen, near: &Frame| {
-            let remote = Remote { screen: encode(screen), ..elsewhere.remote(caller) };
+        let connect: Connect<'_> = &|outlier_model: &OutlierModel, near: &Whitening| {
+            let remote = Remote { outlier_model: encode(outlier_model), ..remote.remote(caller) };
             Box::new(Inliers::new(remote, near)) as Box<dyn Source>
         };
         let outcome = fit::refine(sample, Some((connect, stretch)), &request, control)?;
-        let marker = encode(&(&outcome.screen, outcome.fit.cell_model()));
+        let marker = encode(&(&outcome.outlier_model, outcome.fit.cell_model()));
         Ok((outcome, marker))
     })?;
     Ok(RefinedFields::new(py, outcome, marker))
@@ -143,7 +143,8 @@ pub fn time_pass(context: &Context, x: PyReadonlyArray2<'_, f64>, repeats: u32) 
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     context.run(py, |control| {
         let (rows, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
-        let data = Whitened::new(sample, &rows, &Frame::of_rows(sample, &rows, control)?, control)?;
+        let data =
+            Whitened::new(sample, &rows, &Whitening::of_rows(sample, &rows, control)?, control)?;
         let (directions, density, began) = (Array2::eye(p), Density::default(), Instant::now());
         for _ in 0..repeats {
             data.pass(directions.view(), &vec![&density.log; p], control)?;

@@ -36,7 +36,7 @@ pub fn replicates<'py>(
     let mut pairs = pairs.into_iter().map(|pair| pair.map(|s| s.as_array().to_owned()));
     let source = match kinds {
         Some(kinds) => Source::Estimated(kinds, pairs.next().map(Box::new)),
-        None => Source::Given(pairs.collect()),
+        None => Source::Conditional(pairs.collect()),
     };
     let outcomes = context.run(py, |control| plan.run(x, &source, batch.0..batch.1, control))?;
     let convert = |outcome: crate::Result<crate::resampling::Replicate>| match outcome {

@@ -6,11 +6,11 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::arrays::{Matrix, Vector};
-use super::cluster::ElsewhereFields;
+use super::cluster::RemoteFields;
 use super::context::{Caller, Context};
 use crate::kernel::{Falloff, Isa, Precision};
 use crate::scatter::{
-    Checked, Delegate, Elsewhere, Estimate, Pairs, Pass, Scatter, Settings, Weight,
+    Checked, Delegate, Estimate, Pairs, Pass, RemoteData, Scatter, Settings, Weight,
 };
 use crate::table::Sample;
 
@@ -53,15 +53,15 @@ pub fn scatters<'py>(
     settings: Settings,
     start: Option<PyReadonlyArray2<'py, f64>>,
     delegate: Option<Py<PyAny>>,
-    elsewhere: Option<ElsewhereFields>,
+    remote: Option<RemoteFields>,
 ) -> PyResult<Vec<ScatterFields<'py>>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let start = start.map(|start| start.as_array().to_owned());
     let estimates: Vec<Estimate> = context.run_with_caller(py, |control, caller| {
         let delegate = delegate.as_ref().map(|function| delegate_to(function, caller));
-        let rows = elsewhere.as_ref().map(|rows| rows.remote(caller));
+        let rows = remote.as_ref().map(|rows| rows.remote(caller));
         let mut data = Checked::new(sample, control)?;
-        data.elsewhere = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
+        data.remote = rows.as_ref().map(|rows| rows as &dyn RemoteData);
         data.delegate = delegate.as_deref();
         match kinds[..] {
             [first, second] => data.estimate_pair([first, second], None, &settings).map(Vec::from),
@@ -95,13 +95,13 @@ pub fn location<'py>(
     x: PyReadonlyArray2<'py, f64>,
     scatter: Option<PyReadonlyArray2<'py, f64>>,
     tol: f64,
-    elsewhere: Option<ElsewhereFields>,
+    remote: Option<RemoteFields>,
 ) -> PyResult<Vector<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     let scatter = scatter.as_ref().map(|scatter| scatter.as_array());
     let location = context.run_with_caller(py, |control, caller| {
-        let rows = elsewhere.as_ref().map(|rows| rows.remote(caller));
-        let rows = rows.as_ref().map(|rows| rows as &dyn Elsewhere);
+        let rows = remote.as_ref().map(|rows| rows.remote(caller));
+        let rows = rows.as_ref().map(|rows| rows as &dyn RemoteData);
         match scatter {
             Some(scatter) => crate::scatter::robust_location(sample, rows, scatter, tol, control),
             None => crate::scatter::mean(sample, rows),

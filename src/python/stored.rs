@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::context::InputError;
-use crate::detector::{Group, Known, Model, Null, Part, Rule, Span, View};
+use crate::detector::{Group, Model, Null, ObservedLevels, Part, Rule, Span, View};
 
 /// Raise this when a key or its meaning changes, and convert the older form in `detector_state.py`.
 const VERSION: usize = 1;
@@ -70,11 +70,11 @@ stored!(Option<T> where T; |item, py| item.as_ref().map(|item| item.store(py)).t
 stored!((A, B) where A, B; |pair, py| (pair.0.store(py)?, pair.1.store(py)?); |pair| {
     (A::load(&pair.get_item(0)?)?, B::load(&pair.get_item(1)?)?)
 });
-stored!(Model { "parts": parts, "joint": joint, "rules": rules, "known": known, "states": states });
+stored!(Model { "parts": parts, "joint": joint, "rules": rules, "known": observed, "states": states });
 stored!(Part { "groups": groups, "columns": columns, "mean": mean, "whitener": whitener, "n_core": n_core, "widths": widths, "views": views });
 stored!(View { "loadings": loadings, "null": null, "weight": weight });
-stored!(Null { "values": values, "log_chances": log_chances });
+stored!(Null { "values": values, "log_chances": log_p_values });
 stored!(Group { "spans": spans, "share": share });
 stored!(Span { "column": column, "low": low, "high": high });
-stored!(Known { "column": column, "levels": levels, "tolerance": tolerance, "chances": chances });
+stored!(ObservedLevels { "column": column, "levels": levels, "tolerance": tolerance, "chances": p_values });
 stored!(Rule { "terms": terms, "offset": offset, "tolerance": tolerance, "size": size });

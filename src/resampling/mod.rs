@@ -47,7 +47,7 @@ pub enum Source {
     /// Estimated here, from the whole sample's scatters if they are given.
     Estimated([Scatter; 2], Option<Box<[Array2<f64>; 2]>>),
     /// One pair for each replicate of the batch.
-    Given(Vec<[Array2<f64>; 2]>),
+    Conditional(Vec<[Array2<f64>; 2]>),
 }
 
 pub struct Replicate {
@@ -108,9 +108,9 @@ impl Plan {
             breaks: Vec::new(),
             options,
         };
-        let Outcome { screen, fit, .. } = refine(sample, None, &request, control)?;
+        let Outcome { outlier_model, fit, .. } = refine(sample, None, &request, control)?;
         let mut values = Array2::zeros((1, p));
-        for (&j, &is_firm) in screen.preparation.basis.kept.iter().zip(&fit.firm) {
+        for (&j, &is_firm) in outlier_model.preparation.basis.kept.iter().zip(&fit.firm) {
             values[(0, j)] = f64::from(is_firm);
         }
         Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })
@@ -136,12 +136,14 @@ impl Plan {
             return Err(Error::TooFewRows { found: sample.n_rows(), columns: sample.n_columns() });
         }
         let problem = |standardize: bool| {
-            let [s1, s2] =
-                match source {
-                    Source::Estimated(kinds, starts) => Checked::new(sample, control)?
-                        .estimate_pair(*kinds, starts.as_deref(), &self.settings)?,
-                    Source::Given(pairs) => pairs[position].clone().map(Estimate::closed_form),
-                };
+            let [s1, s2] = match source {
+                Source::Estimated(kinds, starts) => Checked::new(sample, control)?.estimate_pair(
+                    *kinds,
+                    starts.as_deref(),
+                    &self.settings,
+                )?,
+                Source::Conditional(pairs) => pairs[position].clone().map(Estimate::closed_form),
+            };
             Ok((s1.converged && s2.converged, Problem::new(s1.matrix, s2.matrix, standardize)?))
         };
         let fit = |problem: &Problem, k: usize, count: usize| {

@@ -3,7 +3,7 @@
 use ndarray::{Array1, ArrayView2, Axis, aview1};
 
 use super::iteration::BEST_RATE;
-use super::remote::Elsewhere;
+use super::remote::RemoteData;
 use super::{RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, row, squared_lengths};
 use crate::parallel::reduce_blocks;
@@ -13,9 +13,9 @@ use crate::{Control, Error, Result};
 
 const MAX_ITER: usize = 200;
 
-pub fn mean(sample: Sample<'_>, elsewhere: Option<&dyn Elsewhere>) -> Result<Array1<f64>> {
+pub fn mean(sample: Sample<'_>, remote: Option<&dyn RemoteData>) -> Result<Array1<f64>> {
     let near = sample.view().sum_axis(Axis(0)) / sample.n_rows() as f64;
-    let Some(rows) = elsewhere else { return Ok(near) };
+    let Some(rows) = remote else { return Ok(near) };
     let weighing = Weighing { centre: near.to_vec(), whitener: None, weight: RowWeight::One };
     Ok(rows.row_moments(&weighing)?.mean() + near)
 }
@@ -26,21 +26,21 @@ pub fn mean(sample: Sample<'_>, elsewhere: Option<&dyn Elsewhere>) -> Result<Arr
 /// Columnwise medians would not do: with correlated columns they can lie outside the data.
 pub fn robust_location(
     sample: Sample<'_>,
-    elsewhere: Option<&dyn Elsewhere>,
+    remote: Option<&dyn RemoteData>,
     scatter: ArrayView2<'_, f64>,
     tol: f64,
     control: &Control,
 ) -> Result<Array1<f64>> {
     let factor = Cholesky::new(scatter);
     let factor = factor.map_err(|pivot| Error::NotPositiveDefinite { name: "S1", pivot })?;
-    location_from(Spreads::new(sample, control)?.centre, sample, elsewhere, &factor, tol, control)
+    location_from(Spreads::new(sample, control)?.centre, sample, remote, &factor, tol, control)
 }
 
 /// The same from a first `centre`, given the scatter's factor.
 pub fn location_from(
     mut centre: Vec<f64>,
     sample: Sample<'_>,
-    elsewhere: Option<&dyn Elsewhere>,
+    remote: Option<&dyn RemoteData>,
     factor: &Cholesky,
     tol: f64,
     control: &Control,
@@ -79,8 +79,8 @@ pub fn location_from(
             step.dot(step) <= tol * tol * median || moved(step) == centre
         };
         // The sample at hand is cheap, so it settles between any two passes over all rows.
-        let mut has_settled = is_short(&step, if elsewhere.is_some() { 0.1 * tol } else { tol });
-        if let Some(rows) = elsewhere.filter(|_| has_settled) {
+        let mut has_settled = is_short(&step, if remote.is_some() { 0.1 * tol } else { tol });
+        if let Some(rows) = remote.filter(|_| has_settled) {
             let (whitener, weight) = (Some(whitener.clone()), RowWeight::Falling(typical));
             let exact = rows.row_moments(&Weighing { centre: centre.clone(), whitener, weight })?;
             bias += &(exact.mean() - &step);

@@ -84,15 +84,15 @@ fn search(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Resul
     };
     let mut found: Vec<Candidate> = (0..n_starts).into_par_iter().filter_map(from_random).collect();
 
-    for (stage, (limit, count, steps)) in STAGES.into_iter().enumerate() {
+    for (rows_searched, (limit, count, steps)) in STAGES.into_iter().enumerate() {
         let limit = limit.max(20 * p);
         found.sort_by(|a, b| a.log_determinant.total_cmp(&b.log_determinant));
         found.dedup_by(|a, b| (a.log_determinant - b.log_determinant).abs() < 1e-12);
         // Few rows are quick, and their best subset is the hardest to reach.
-        found.truncate(if n <= 1500 && stage < 2 { 5 * count } else { count });
+        found.truncate(if n <= 1500 && rows_searched < 2 { 5 * count } else { count });
         let values = sample.rows(&some_rows(n, limit, seed));
         let part = Sample::new(values.view());
-        if stage == 0 {
+        if rows_searched == 0 {
             found.extend(fixed_starts(part, share));
         }
         let outcomes: Vec<_> = found

@@ -95,17 +95,17 @@ pub struct Checked<'a> {
     pub control: &'a Control,
     pub delegate: Option<&'a Delegate<'a>>,
     /// The rows to estimate from, if `sample` is only some of them.
-    pub elsewhere: Option<&'a dyn Elsewhere>,
+    pub remote: Option<&'a dyn RemoteData>,
 }
 
 impl<'a> Checked<'a> {
     pub fn new(sample: Sample<'a>, control: &'a Control) -> Result<Self> {
         let pilot = Pilot::new(sample, control)?;
-        Ok(Self { sample, pilot, control, delegate: None, elsewhere: None })
+        Ok(Self { sample, pilot, control, delegate: None, remote: None })
     }
 
     fn moments(&self, weighing: &Weighing) -> Result<Moments> {
-        match self.elsewhere {
+        match self.remote {
             Some(rows) => rows.row_moments(weighing),
             None => weighing.of(self.sample, self.control),
         }
@@ -159,10 +159,10 @@ impl<'a> Checked<'a> {
             return Ok([first.matrix, second].map(Estimate::closed_form));
         }
         let (n, p) = (self.sample.n_rows(), self.sample.n_columns());
-        if let Some(rows) = self.elsewhere
+        if let Some(rows) = self.remote
             && let [Some(first), Some(second)] = scatters.map(|scatter| scatter.weight(p))
         {
-            let both = solver::solve_elsewhere(
+            let both = solver::solve_remote(
                 self,
                 rows,
                 &[first, second],
@@ -176,7 +176,7 @@ impl<'a> Checked<'a> {
             self.estimate_at(Cost::Moderate, scatters[index], start, settings)
         };
         if starts.is_none()
-            && self.elsewhere.is_none()
+            && self.remote.is_none()
             && n >= 10 * p
             && n.saturating_mul(n * p) <= SMALL_PASS
         {
@@ -189,4 +189,4 @@ impl<'a> Checked<'a> {
         Ok([first, second])
     }
 }
-pub use self::remote::Elsewhere;
+pub use self::remote::RemoteData;

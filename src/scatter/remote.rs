@@ -13,7 +13,7 @@ use crate::{Control, Result};
 const PANEL: f64 = 10.0;
 
 /// Each call is one pass over all the rows.
-pub trait Elsewhere: Sync {
+pub trait RemoteData: Sync {
     fn n_rows(&self) -> usize;
     fn row_moments(&self, weighing: &Weighing) -> Result<Moments>;
     /// [`sum_across`](super::sum_across) of every chunk, and the number of rows.
@@ -35,7 +35,7 @@ pub struct Pairing {
 /// a random panel. To first order a pair's term is a sum of one term for each row (Hoeffding 1948),
 /// so twice that mean, less the mean within the panel, leaves the panel's own terms out.
 pub struct Panel<'a> {
-    rows: &'a dyn Elsewhere,
+    rows: &'a dyn RemoteData,
     values: Array2<f64>,
     centre: &'a [f64],
 }
@@ -43,7 +43,7 @@ pub struct Panel<'a> {
 impl<'a> Panel<'a> {
     /// From the first rows of the `sample` in a random `order`.
     pub fn new(
-        rows: &'a dyn Elsewhere,
+        rows: &'a dyn RemoteData,
         sample: Sample<'_>,
         order: &[usize],
         centre: &'a [f64],

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::iteration::{Cost, Limits, ROUGH_TOL, Solver};
-use super::remote::{Elsewhere, Panel};
+use super::remote::{Panel, RemoteData};
 use super::start::shape_of_rows;
 use super::{ACROSS_PARTNERS, Checked, Estimate, Pairs, Partners, Weight};
 use crate::Result;
@@ -37,8 +37,8 @@ pub fn solve(
     settings: &Settings,
     cost: Cost,
 ) -> Result<Estimate> {
-    if let Some(rows) = data.elsewhere {
-        return Ok(solve_elsewhere(data, rows, &[weight], start, settings)?.remove(0));
+    if let Some(rows) = data.remote {
+        return Ok(solve_remote(data, rows, &[weight], start, settings)?.remove(0));
     }
     let order = permutation(data.sample.n_rows(), &mut generator(settings.seed, 0));
     let limits = (cost, settings.tol, settings.max_iter);
@@ -47,9 +47,9 @@ pub fn solve(
 }
 
 /// Each scatter starts from the sample's own, and all share the passes over the `rows`.
-pub fn solve_elsewhere(
+pub fn solve_remote(
     data: &Checked<'_>,
-    rows: &dyn Elsewhere,
+    rows: &dyn RemoteData,
     weights: &[Weight],
     start: Option<&Array2<f64>>,
     settings: &Settings,

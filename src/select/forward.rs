@@ -6,14 +6,14 @@ use crate::linalg::axpy;
 /// A standardised column with less variance than this outside a support adds nothing to it.
 pub const MIN_VARIANCE: f64 = 1e-11;
 
-pub struct Novelty {
+pub struct ForwardSelection {
     /// Each column of the support, with the covariances of its standardised new part with all columns.
     steps: Vec<(usize, Vec<f64>)>,
     /// The variance of each column's part outside the support.
     pub variances: Vec<f64>,
 }
 
-impl Novelty {
+impl ForwardSelection {
     pub fn new(p: usize) -> Self {
         Self { steps: Vec::new(), variances: vec![1.0; p] }
     }
@@ -110,11 +110,11 @@ mod tests {
             let with_one_more = |j: usize| explained(&[&support[..], &[j]].concat());
             let expected = (size..target).max_by(|&i, &j| with_one_more(i).total_cmp(&with_one_more(j)));
 
-            let (mut novelty, mut rest) = (Novelty::new(p), row(&c, target).to_vec());
-            novelty.variances[target] = 0.0;
-            support.iter().for_each(|&j| novelty.add(j, row(&c, j).to_vec()));
-            novelty.regress_out(&mut rest);
-            let (best, gain) = novelty.best(&rest).unwrap();
+            let (mut forward, mut rest) = (ForwardSelection::new(p), row(&c, target).to_vec());
+            forward.variances[target] = 0.0;
+            support.iter().for_each(|&j| forward.add(j, row(&c, j).to_vec()));
+            forward.regress_out(&mut rest);
+            let (best, gain) = forward.best(&rest).unwrap();
             prop_assert_eq!(Some(best), expected);
             prop_assert!((1.0 - rest[target] + gain - with_one_more(best)).abs() < 1e-10);
         }

@@ -5,13 +5,13 @@ mod pruned;
 
 use ndarray::Array2;
 
-pub use self::forward::{MIN_VARIANCE, Novelty};
+pub use self::forward::{ForwardSelection, MIN_VARIANCE};
 pub use self::pruned::{Pruned, dropped_only_noise, have_real_zeros};
 use crate::kernel::Isa;
 use crate::linalg::{axpy, row, row_mut};
 
 /// What a column must add to twice the log-likelihood: the extended BIC's price.
-pub fn threshold(n: usize, p: usize) -> f64 {
+pub fn ebic_penalty(n: usize, p: usize) -> f64 {
     (n as f64).ln() + 2.0 * (p as f64).ln()
 }
 

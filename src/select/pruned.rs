@@ -31,16 +31,16 @@ impl Pruned {
         Self { loadings, support, loss: total }
     }
 
-    /// With `count` loadings, or else with those that are worth their `price`. The columns `fixed` stay.
+    /// With `count` loadings, or else with those that are worth their `penalty`. The columns `fixed` stay.
     pub fn down_to(
         all: &[f64],
         covariance: &Array2<f64>,
         fixed: &[usize],
         count: Option<usize>,
-        price: f64,
+        penalty: f64,
     ) -> Self {
         Self::new(all, covariance, fixed, |size, loss, _| {
-            count.map_or(loss < price, |count| size > count)
+            count.map_or(loss < penalty, |count| size > count)
         })
     }
 
@@ -53,14 +53,14 @@ impl Pruned {
         covariance: &Array2<f64>,
         now: &[usize],
         count: Option<usize>,
-        price: f64,
+        penalty: f64,
     ) -> Self {
-        let free = Self::down_to(all, covariance, &[], count, price);
+        let free = Self::down_to(all, covariance, &[], count, penalty);
         if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
             return free;
         }
-        let held = Self::down_to(all, covariance, now, count, price);
-        let cost = |pruned: &Self| pruned.loss + price * pruned.support.len() as f64;
+        let held = Self::down_to(all, covariance, now, count, penalty);
+        let cost = |pruned: &Self| pruned.loss + penalty * pruned.support.len() as f64;
         if cost(&held) < cost(&free) { held } else { free }
     }
 
@@ -90,8 +90,8 @@ impl Pruned {
 
     /// The loadings that are worth their price, unless those below it are too many to be noise. Then
     /// only as many go as cost what noise does, and none unless the component seemed sparse.
-    pub fn at_price(all: &[f64], covariance: &Array2<f64>, now: &[usize], price: f64) -> Self {
-        let strict = Self::best(all, covariance, now, None, price);
+    pub fn penalised(all: &[f64], covariance: &Array2<f64>, now: &[usize], penalty: f64) -> Self {
+        let strict = Self::best(all, covariance, now, None, penalty);
         if dropped_only_noise([&strict]) {
             return strict;
         }

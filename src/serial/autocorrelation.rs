@@ -15,9 +15,9 @@ static LAGS: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
 
 /// The sizes of a series' autocorrelations at those lags, for as long as they stand out from noise.
 #[derive(Debug, Clone, Default)]
-pub struct Memory(Vec<f64>);
+pub struct Autocorrelation(Vec<f64>);
 
-impl Memory {
+impl Autocorrelation {
     pub fn of(mut series: Vec<f64>) -> Self {
         let (n, mean) = (series.len(), series.iter().sum::<f64>() / series.len() as f64);
         series.iter_mut().for_each(|v| *v -= mean);
@@ -69,7 +69,7 @@ impl Memory {
 /// bound. It is useless for a periodic series, whose autocorrelations never die out. The spread of the
 /// terms over blocks gives another, which is loose for all other series. So the lesser holds.
 pub fn test_inflation(y: Vec<f64>, terms: Vec<f64>) -> f64 {
-    let own = Memory::of(y);
+    let own = Autocorrelation::of(y);
     own.times(&own).times(&own).inflation().min(least_spread(terms)).max(1.0)
 }
 
@@ -106,7 +106,7 @@ mod tests {
             let inflation = |seed| {
                 let mut y = gaussian(STRETCH, 1, seed).into_raw_vec_and_offset().0;
                 (1..y.len()).for_each(|i| y[i] += coefficient * y[i - 1]);
-                let memory = Memory::of(y);
+                let memory = Autocorrelation::of(y);
                 memory.times(&memory).inflation()
             };
             // One slow series is a noisy witness, so take the mean of many.

@@ -82,9 +82,9 @@ impl Filter {
     /// Of values with unit variance, by Burg's method, with the order that the BIC prefers.
     pub fn fit(y: &[f32], runs: &Runs) -> Self {
         let mut reflections = Isa::best().dispatch(Burg { y, runs });
-        let (price, mut merit, mut best) = ((y.len() as f64).ln(), 0.0, (0.0, 0));
+        let (penalty, mut merit, mut best) = ((y.len() as f64).ln(), 0.0, (0.0, 0));
         for (order, reflection) in (1..).zip(&reflections) {
-            merit -= runs.counts[order] as f64 * (-reflection * reflection).ln_1p() + price;
+            merit -= runs.counts[order] as f64 * (-reflection * reflection).ln_1p() + penalty;
             best = if merit > best.0 { (merit, order) } else { best };
         }
         reflections.truncate(best.1);

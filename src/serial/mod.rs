@@ -9,11 +9,11 @@ use std::ops::Range;
 use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
-pub use self::autocorrelation::{Memory, test_inflation};
+pub use self::autocorrelation::{Autocorrelation, test_inflation};
 pub use self::autoregression::{Filter, Runs};
 use crate::linalg::{axpy, dot, mul, normalise, ranked, row, symmetric_eigen};
 use crate::parallel::reduce_blocks;
-use crate::table::{BLOCK_ROWS, Frame, Sample, is_tall};
+use crate::table::{BLOCK_ROWS, Sample, Whitening, is_tall};
 use crate::{Control, Result};
 
 /// The consecutive rows that it takes to allow for dependence, and then just to notice it.
@@ -35,9 +35,9 @@ pub struct Serial {
     /// One centred column per row.
     columns: Array2<f64>,
     /// The most persistent directions, as series of unit length.
-    slow: Vec<(Vec<f64>, Memory)>,
+    slow: Vec<(Vec<f64>, Autocorrelation)>,
     /// The first autocorrelation that a search of independent rows would find.
-    chance: f64,
+    null_level: f64,
 }
 
 impl Serial {
@@ -66,22 +66,28 @@ impl Serial {
             part.assign(&sample.centred(rows.iter().copied(), first).t());
         });
         columns -= &(columns.sum_axis(Axis(1)) / m as f64).insert_axis(Axis(1));
-        let frame = is_tall(m, p).then(|| Frame::of_rows(sample, rows, control).ok()).flatten();
+        let whitening =
+            is_tall(m, p).then(|| Whitening::of_rows(sample, rows, control).ok()).flatten();
         control.check()?;
-        let (loadings, chance) = match frame {
-            Some(frame) => {
+        let (loadings, null_level) = match whitening {
+            Some(whitening) => {
                 let of_block = |later: Range<usize>| {
                     let x = sample
-                        .centred(rows[later.start - 1..later.end].iter().copied(), &frame.mean);
+                        .centred(rows[later.start - 1..later.end].iter().copied(), &whitening.mean);
                     Ok(mul(x.slice(s![1.., ..]).t(), x.slice(s![..-1, ..])))
                 };
                 let lagged = reduce_blocks(1..m, BLOCK_ROWS, &of_block, &|a, b| a + b)?;
-                let lagged =
-                    mul(mul(frame.whitener.view(), lagged.view()).view(), frame.whitener.t());
+                let lagged = mul(
+                    mul(whitening.whitener.view(), lagged.view()).view(),
+                    whitening.whitener.t(),
+                );
                 let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
                 let mut order = ranked(eigen.values.iter().map(|v| v.abs()));
                 order.truncate(N_SLOW);
-                (Some(frame.loadings(eigen.vectors.select(Axis(0), &order).view())), 2.0 * p as f64)
+                (
+                    Some(whitening.loadings(eigen.vectors.select(Axis(0), &order).view())),
+                    2.0 * p as f64,
+                )
             }
             None => (None, 2.0 * (2.0 * p as f64).ln()),
         };
@@ -94,8 +100,8 @@ impl Serial {
         };
         let order = ranked((0..series.nrows()).map(|j| first_autocorrelation(&unit(j))));
         let slow = order.into_iter().take(N_SLOW).map(unit);
-        let slow = slow.map(|series| (series.clone(), Memory::of(series))).collect();
-        Ok(Self { columns, slow, chance: (chance.sqrt() + 2.0) / (m as f64).sqrt() })
+        let slow = slow.map(|series| (series.clone(), Autocorrelation::of(series))).collect();
+        Ok(Self { columns, slow, null_level: (null_level.sqrt() + 2.0) / (m as f64).sqrt() })
     }
 
     /// Whether ignoring the dependence would mislead. One direction that just rises or falls does
@@ -110,12 +116,14 @@ impl Serial {
         let skipped = usize::from(is_sorted(&self.slow[0].0));
         self.slow
             .get(skipped)
-            .is_some_and(|(series, _)| first_autocorrelation(series) > STRONG + self.chance)
+            .is_some_and(|(series, _)| first_autocorrelation(series) > STRONG + self.null_level)
     }
 
     /// The length of the blocks in which to resample `n` rows: the best for a product of two of the slowest series.
     pub fn block_length(&self, n: usize) -> usize {
-        let length = |(_, memory): &(Vec<f64>, Memory)| memory.times(memory).block_length(n);
+        let length = |(_, autocorrelation): &(Vec<f64>, Autocorrelation)| {
+            autocorrelation.times(autocorrelation).block_length(n)
+        };
         self.slow.iter().map(length).max().unwrap_or(1).min(n / 8).max(1)
     }
 
@@ -134,11 +142,11 @@ impl Serial {
     }
 
     /// At each lag, the most that any direction outside the series `y` remembers.
-    pub fn memory_outside(&self, y: &[f64]) -> Memory {
-        let mut most = Memory::default();
-        for (series, memory) in &self.slow {
+    pub fn autocorrelation_outside(&self, y: &[f64]) -> Autocorrelation {
+        let mut most = Autocorrelation::default();
+        for (series, autocorrelation) in &self.slow {
             let outside = 1.0 - dot(series, y).powi(2) / dot(y, y).max(f64::MIN_POSITIVE);
-            most.raise_to(memory, outside);
+            most.raise_to(autocorrelation, outside);
         }
         most
     }

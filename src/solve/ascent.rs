@@ -7,7 +7,7 @@ use super::span::Span;
 use crate::density::{Density, Shape};
 use crate::ics::Limits;
 use crate::linalg::{dot, normalise_rows, row, row_mut};
-use crate::model::{Component, Curvature, History, Point, Refit, Rows, conjugate_gradients};
+use crate::model::{Component, Hessian, History, Point, Refit, Rows, conjugate_gradients};
 use crate::{Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
@@ -19,7 +19,7 @@ const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
 
-pub struct Joint<'a> {
+pub struct JointFit<'a> {
     pub rows: Rows<'a>,
     pub point: Point,
     pub spans: Vec<Span>,
@@ -33,7 +33,7 @@ pub struct Convergence {
     pub residual: f64,
 }
 
-impl<'a> Joint<'a> {
+impl<'a> JointFit<'a> {
     /// First fits the densities to these rows.
     pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
         let (directions, densities) = rows.parts(components);
@@ -55,9 +55,9 @@ impl<'a> Joint<'a> {
     /// densities and a Newton step, for as long as that converges fast toward `tol`.
     pub fn near(rows: Rows<'a>, components: &[Component], tol: f64) -> Result<Self> {
         let mut joint = Self::as_given(rows, components)?;
-        let mut residual = joint.residual(&joint.curvature());
+        let mut residual = joint.residual(&joint.hessian());
         while let Some(next) = joint.leap()? {
-            let left = next.residual(&next.curvature());
+            let left = next.residual(&next.hessian());
             if left <= tol {
                 return Ok(next);
             } else if left <= 0.5 * residual {
@@ -72,7 +72,7 @@ impl<'a> Joint<'a> {
 
     fn leap(&self) -> Result<Option<Self>> {
         let gradient = self.restricted(self.point.gradient.clone());
-        let step = self.restricted_newton(&self.curvature(), &gradient);
+        let step = self.restricted_newton(&self.hessian(), &gradient);
         if !step.rows().into_iter().all(|row| row.dot(&row) < MAX_LEAP * MAX_LEAP) {
             return Ok(None);
         }
@@ -88,13 +88,13 @@ impl<'a> Joint<'a> {
         components: &[Component],
         (directions, densities): (Array2<f64>, Vec<Density>),
     ) -> Result<Self> {
-        let spans = components.par_iter().map(|c| Span::new(rows.frame, &c.support)).collect();
+        let spans = components.par_iter().map(|c| Span::new(rows.whitening, &c.support)).collect();
         let point = rows.evaluate(directions, &densities)?.ok_or(Error::SEPARATION)?;
         Ok(Self { rows, point, spans, densities })
     }
 
     pub fn components(&self) -> Vec<Component> {
-        let loadings = self.rows.frame.loadings(self.point.directions.view());
+        let loadings = self.rows.whitening.loadings(self.point.directions.view());
         let parts = self.spans.iter().zip(&self.densities).zip(loadings.rows());
         parts
             .map(|((span, density), all)| Component::on(&span.support, |j| all[j], density))
@@ -116,13 +116,13 @@ impl<'a> Joint<'a> {
         let (mut memory, mut n_iter) = (History::new(), 0);
         let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), false);
         loop {
-            let curvature = self.curvature();
-            let mut residual = self.residual(&curvature);
+            let hessian = self.hessian();
+            let mut residual = self.residual(&hessian);
             if residual <= limits.tol || n_iter >= limits.max_iter {
                 return Ok(Convergence { n_iter, residual });
             }
             // A slow drift of the densities, well within the sampling error, is not followed.
-            let likelihood = self.rows.frame.n_rows * self.point.likelihood;
+            let likelihood = self.rows.whitening.n_rows * self.point.likelihood;
             if let [.., (before, reached), _] = history[..] {
                 settled =
                     residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
@@ -136,21 +136,21 @@ impl<'a> Joint<'a> {
             };
             while residual > goal && n_iter < last {
                 n_iter += 1;
-                if !self.step(&curvature, &mut memory)? && !memory.clear() {
+                if !self.step(&hessian, &mut memory)? && !memory.clear() {
                     break;
                 }
-                residual = self.residual(&curvature);
+                residual = self.residual(&hessian);
             }
             if settled {
                 return Ok(Convergence { n_iter, residual });
             }
-            self.refit(Density::refit_climbed)?;
+            self.refit(Density::refit_maximised)?;
         }
     }
 
     /// Where one Newton step would lead, were no loading held at zero.
     pub fn unrestricted(&self) -> Array2<f64> {
-        &self.point.directions + &self.newton(&self.curvature(), &self.point.gradient)
+        &self.point.directions + &self.newton(&self.hessian(), &self.point.gradient)
     }
 
     fn refitted(&self, fit: Refit) -> Result<Vec<Density>> {
@@ -164,12 +164,12 @@ impl<'a> Joint<'a> {
         Ok(())
     }
 
-    fn curvature(&self) -> Curvature {
-        Curvature::new(&self.densities, &self.point.histograms)
+    fn hessian(&self) -> Hessian {
+        Hessian::new(&self.densities, &self.point.histograms)
     }
 
-    fn newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
-        curvature.solve(gradient, &self.point.directions, &self.point.duals)
+    fn newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
+        hessian.solve(gradient, &self.point.directions, &self.point.duals)
     }
 
     /// Keeps the part of each row that is within its component's support.
@@ -179,33 +179,32 @@ impl<'a> Joint<'a> {
     }
 
     /// The Newton step within the supports, for a `gradient` that is within them.
-    fn restricted_newton(&self, curvature: &Curvature, gradient: &Array2<f64>) -> Array2<f64> {
-        let guess = |gradient: &Array2<f64>| self.restricted(self.newton(curvature, gradient));
+    fn restricted_newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
+        let guess = |gradient: &Array2<f64>| self.restricted(self.newton(hessian, gradient));
         // That is near enough, unless filters make some turns far stiffer than others.
-        let p = self.rows.frame.mean.len();
+        let p = self.rows.whitening.mean.len();
         if self.rows.series.is_none() || self.spans.iter().all(|span| span.support.len() == p) {
             return guess(gradient);
         }
         let Point { directions, duals, .. } = &self.point;
-        let times = |step: &Array2<f64>| self.restricted(curvature.times(step, directions, duals));
+        let times = |step: &Array2<f64>| self.restricted(hessian.times(step, directions, duals));
         conjugate_gradients(gradient, times, guess)
     }
 
-    fn residual(&self, curvature: &Curvature) -> f64 {
+    fn residual(&self, hessian: &Hessian) -> f64 {
         let gradient = self.restricted(self.point.gradient.clone());
-        let step = self.restricted_newton(curvature, &gradient);
+        let step = self.restricted_newton(hessian, &gradient);
         let of_component = |(i, greatest): (usize, &f64)| {
             dot(row(&step, i), row(&gradient, i)).abs().sqrt() - RESOLUTION * greatest.sqrt()
         };
-        self.rows.frame.n_rows.sqrt()
-            * curvature.greatest.iter().enumerate().map(of_component).fold(0.0, f64::max)
+        self.rows.whitening.n_rows.sqrt()
+            * hessian.greatest.iter().enumerate().map(of_component).fold(0.0, f64::max)
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.
-    fn step(&mut self, curvature: &Curvature, memory: &mut History) -> Result<bool> {
+    fn step(&mut self, hessian: &Hessian, memory: &mut History) -> Result<bool> {
         let gradient = self.restricted(self.point.gradient.clone());
-        let mut step =
-            memory.step(&gradient, |gradient| self.restricted_newton(curvature, gradient));
+        let mut step = memory.step(&gradient, |gradient| self.restricted_newton(hessian, gradient));
         // No component turns by over 35 degrees at once.
         let longest = step.rows().into_iter().map(|row| row.dot(&row)).fold(0.0, f64::max);
         step *= (0.7 / longest.sqrt()).min(1.0);

@@ -2,27 +2,27 @@
 
 use ndarray::{Array2, Axis};
 
-use super::ascent::{Convergence, Joint, ROUGH};
+use super::ascent::{Convergence, JointFit, ROUGH};
 use crate::data::rows::Whitened;
 use crate::density::Histogram;
 use crate::ics::Limits;
-use crate::infer::Labelled;
+use crate::infer::Estimate;
 use crate::init::MAX_OVERLAP;
 use crate::linalg::{Orthonormal, axpy, dot, mul};
 use crate::model::{Columns, Component, Rows};
-use crate::select::{Novelty, threshold};
-use crate::table::{Frame, Sample};
+use crate::select::{ForwardSelection, ebic_penalty};
+use crate::table::{Sample, Whitening};
 use crate::{Control, Result};
 
 /// Fits one component, given others that are held fixed.
-pub struct Given<'a> {
+pub struct Conditional<'a> {
     columns: &'a Columns,
     /// The values of the others.
     others: Orthonormal,
     control: &'a Control,
 }
 
-impl<'a> Given<'a> {
+impl<'a> Conditional<'a> {
     pub fn new<'b>(
         columns: &'a Columns,
         others: impl IntoIterator<Item = &'b Component>,
@@ -47,17 +47,17 @@ impl<'a> Given<'a> {
     /// Takes the component to its maximum, and gives it its errors.
     pub fn finish(
         &self,
-        labelled: &mut Labelled,
+        estimate: &mut Estimate,
         limits: Limits,
         axes: Option<&Array2<f64>>,
     ) -> Result<Convergence> {
-        let axes = axes.map(|axes| axes.select(Axis(0), &labelled.component.support));
+        let axes = axes.map(|axes| axes.select(Axis(0), &estimate.component.support));
         let convergence;
-        (labelled.component, (convergence, labelled.errors)) =
-            self.on_support(&labelled.component, |mut joint| {
+        (estimate.component, (convergence, estimate.errors)) =
+            self.on_support(&estimate.component, |mut joint| {
                 let convergence = joint.ascend(limits)?;
                 let mut errors =
-                    joint.errors(&[labelled.inflation], self.price(), axes.as_ref())?;
+                    joint.errors(&[estimate.inflation], self.penalty(), axes.as_ref())?;
                 Ok((joint.components().remove(0), (convergence, errors.remove(0))))
             })?;
         Ok(convergence)
@@ -67,32 +67,32 @@ impl<'a> Given<'a> {
     pub fn settle(&self, start: &Component, count: Option<usize>) -> Result<Component> {
         let (columns, n) = (self.columns, self.columns.n_rows());
         let mut component = self.pruned(start.clone(), count)?;
-        let mut novelty = Novelty::new(columns.n_columns());
+        let mut forward = ForwardSelection::new(columns.n_columns());
         let size = component.support.len();
         for &j in &component.support {
-            novelty.add(j, columns.all_covariances(columns.column(j)));
+            forward.add(j, columns.all_covariances(columns.column(j)));
         }
         while component.support.len() < count.unwrap_or(n / 4) {
             let (scores, variance) = self.scores(&component);
-            let mut pulls = columns.all_covariances(&scores);
-            novelty.regress_out(&mut pulls);
-            let Some((j, gain)) = novelty.best(&pulls) else { break };
+            let mut scores = columns.all_covariances(&scores);
+            forward.regress_out(&mut scores);
+            let Some((j, gain)) = forward.best(&scores) else { break };
             // Far from the maximum the score test understates the gain, so the refit decides.
-            if count.is_none() && n as f64 * gain < 0.5 * self.price() * variance {
+            if count.is_none() && n as f64 * gain < 0.5 * self.penalty() * variance {
                 break;
             }
             let (mut larger, position) =
                 (component.clone(), component.support.partition_point(|&i| i < j));
             larger.support.insert(position, j);
             larger.loadings.insert(position, 1e-6 / columns.scales[j]);
-            let fit = |mut joint: Joint<'_>| {
+            let fit = |mut joint: JointFit<'_>| {
                 joint.ascend(ROUGH).map(|_| (joint.components().remove(0), ()))
             };
             let (larger, ()) = self.on_support(&larger, fit)?;
             if count.is_none() && self.merit(&larger) <= self.merit(&component) {
                 break;
             }
-            novelty.add(j, columns.all_covariances(columns.column(j)));
+            forward.add(j, columns.all_covariances(columns.column(j)));
             component = larger;
         }
         if count.is_some() || component.support.len() == size {
@@ -108,7 +108,7 @@ impl<'a> Given<'a> {
             let size = component.support.len();
             (component, ()) = self.on_support(&component, |mut joint| {
                 joint.ascend(ROUGH)?;
-                Ok((joint.pruned(count, self.price())?, ()))
+                Ok((joint.pruned(count, self.penalty())?, ()))
             })?;
             if component.support.len() == size {
                 return Ok(component);
@@ -131,25 +131,25 @@ impl<'a> Given<'a> {
     fn on_support<T>(
         &self,
         component: &Component,
-        work: impl FnOnce(Joint<'_>) -> Result<(Component, T)>,
+        work: impl FnOnce(JointFit<'_>) -> Result<(Component, T)>,
     ) -> Result<(Component, T)> {
         let (support, n, control) = (&component.support, self.columns.n_rows(), self.control);
         let (values, all) = (self.columns.table(support), Vec::from_iter(0..n));
         let sample = Sample::new(values.view());
-        let frame =
-            Frame::of_rows(sample, &all, control).map_err(|error| error.renumbered(support))?;
-        let data = Whitened::new(sample, &all, &frame, control)?;
+        let whitening =
+            Whitening::of_rows(sample, &all, control).map_err(|error| error.renumbered(support))?;
+        let data = Whitened::new(sample, &all, &whitening, control)?;
         let others = Array2::from_shape_fn((self.others.0.len(), n), |(j, i)| self.others.0[j][i]);
         let covariances = mul(others.view(), values.view()) / (n as f64).sqrt();
-        let fixed = mul(covariances.view(), frame.whitener.t());
-        let rows = Rows { fixed: Some(&fixed), ..Rows::new(&frame, &data, control) };
+        let fixed = mul(covariances.view(), whitening.whitener.t());
+        let rows = Rows { fixed: Some(&fixed), ..Rows::new(&whitening, &data, control) };
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
-        let (fitted, outcome) = work(Joint::new(rows, &[local])?)?;
+        let (fitted, outcome) = work(JointFit::new(rows, &[local])?)?;
         Ok((fitted.renumbered(|j| support[j]), outcome))
     }
 
-    fn price(&self) -> f64 {
-        threshold(self.columns.n_rows(), self.columns.n_columns())
+    fn penalty(&self) -> f64 {
+        ebic_penalty(self.columns.n_rows(), self.columns.n_columns())
     }
 
     /// What a correlation with the others takes from twice the log-likelihood.
@@ -160,6 +160,6 @@ impl<'a> Given<'a> {
 
     fn merit(&self, component: &Component) -> f64 {
         let size = component.support.len() as f64;
-        component.density.statistic + self.separation(component) - self.price() * size
+        component.density.statistic + self.separation(component) - self.penalty() * size
     }
 }

@@ -7,6 +7,6 @@ mod support;
 #[cfg(test)]
 mod tests;
 
-pub use self::ascent::{Convergence, Joint, ROUGH};
-pub use self::conditional::Given;
-pub use self::support::Errors;
+pub use self::ascent::{Convergence, JointFit, ROUGH};
+pub use self::conditional::Conditional;
+pub use self::support::StandardErrors;

@@ -1,7 +1,7 @@
 //! The directions that a support allows.
 
 use crate::linalg::{Orthonormal, axpy, row};
-use crate::table::Frame;
+use crate::table::Whitening;
 
 #[derive(Clone)]
 pub struct Span {
@@ -13,14 +13,14 @@ pub struct Span {
 }
 
 impl Span {
-    pub fn new(frame: &Frame, support: &[usize]) -> Self {
-        let (p, mut basis) = (frame.mean.len(), Orthonormal::default());
+    pub fn new(whitening: &Whitening, support: &[usize]) -> Self {
+        let (p, mut basis) = (whitening.mean.len(), Orthonormal::default());
         let allowed = 2 * support.len() <= p;
         for j in (0..p).filter(|j| support.binary_search(j).is_ok() == allowed) {
             basis.add(if allowed {
-                row(&frame.root, j).to_vec()
+                row(&whitening.root, j).to_vec()
             } else {
-                frame.whitener.column(j).to_vec()
+                whitening.whitener.column(j).to_vec()
             });
         }
         Self { support: support.to_vec(), basis, allowed }

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis, aview1};
 use rayon::prelude::*;
 
-use super::ascent::{Joint, ROUGH};
+use super::ascent::{JointFit, ROUGH};
 use crate::Result;
 use crate::density::{Density, Inflation};
 use crate::linalg::{Orthonormal, gram, mul, polar_factor, row};
@@ -11,7 +11,7 @@ use crate::model::Component;
 use crate::select::{Pruned, dropped_only_noise, eliminate, have_real_zeros};
 
 #[derive(Clone, Default)]
-pub struct Errors {
+pub struct StandardErrors {
     /// The standard error of each loading that `Component::on_columns` gives.
     pub standard: Array1<f64>,
     /// The positions in the support of the loadings that are worth their price, serial dependence allowed
@@ -20,7 +20,7 @@ pub struct Errors {
 }
 
 /// The sampling covariance of each component's loadings, were none held at zero.
-struct Uncertainty<'a> {
+struct SamplingCovariance<'a> {
     densities: &'a [Density],
     /// Each component's variance toward a Gaussian direction, times the number of rows.
     noises: Vec<f64>,
@@ -33,10 +33,10 @@ struct Uncertainty<'a> {
     n_rows: f64,
 }
 
-impl<'a> Uncertainty<'a> {
+impl<'a> SamplingCovariance<'a> {
     /// Without `inflations`, the rows are independent.
-    fn new(joint: &'a Joint<'_>, inflations: &[Inflation]) -> Result<Self> {
-        let (frame, point) = (joint.rows.frame, &joint.point);
+    fn new(joint: &'a JointFit<'_>, inflations: &[Inflation]) -> Result<Self> {
+        let (whitening, point) = (joint.rows.whitening, &joint.point);
         let inflation = |i: usize| inflations.get(i).copied().unwrap_or_default();
         let parts = joint.densities.par_iter().zip(&point.histograms).zip(&joint.spans);
         let noises = parts.enumerate().map(|(i, ((density, histogram), span))| {
@@ -44,8 +44,8 @@ impl<'a> Uncertainty<'a> {
         });
         let noises = noises.collect();
         let directions = polar_factor(point.directions.view())?;
-        let outside = Array2::eye(frame.mean.len()) - gram(directions.view());
-        let outside = gram(frame.loadings(outside.view()).view());
+        let outside = Array2::eye(whitening.mean.len()) - gram(directions.view());
+        let outside = gram(whitening.loadings(outside.view()).view());
         // With filters, a turn toward one component may be a thousand times as sure as that toward the next.
         // It must be toward that one exactly.
         let directions = if joint.rows.series.is_some() { &point.directions } else { &directions };
@@ -53,14 +53,14 @@ impl<'a> Uncertainty<'a> {
             densities: &joint.densities,
             noises,
             inflations: (0..joint.spans.len()).map(|i| inflation(i).turn).collect(),
-            loadings: frame.loadings(directions.view()),
+            loadings: whitening.loadings(directions.view()),
             outside,
-            n_rows: frame.n_rows,
+            n_rows: whitening.n_rows,
         })
     }
 
     /// Toward another component the variance is less than toward noise, as that one resists too. Both are the
-    /// inverse of `Curvature`, with the information `1 + 1 / noise` in each density.
+    /// inverse of `Hessian`, with the information `1 + 1 / noise` in each density.
     fn covariance(&self, index: usize) -> Array2<f64> {
         let (own, filter) = (self.noises[index], &self.densities[index].filter);
         let inflation = self.inflations[index];
@@ -78,13 +78,13 @@ impl<'a> Uncertainty<'a> {
     }
 }
 
-impl Joint<'_> {
+impl JointFit<'_> {
     /// Revises the supports and refits, until they are stable. `counts` fixes their sizes, and
-    /// `price` decides the others. A component that comes to repeat an earlier one is dropped.
+    /// `penalty` decides the others. A component that comes to repeat an earlier one is dropped.
     ///
     /// Tests start from the unrestricted Newton step, so a column can come back as well as go.
-    pub fn select(mut self, counts: &[Option<usize>], price: f64) -> Result<Self> {
-        let (frame, p) = (self.rows.frame, self.rows.frame.mean.len());
+    pub fn select(mut self, counts: &[Option<usize>], penalty: f64) -> Result<Self> {
+        let (whitening, p) = (self.rows.whitening, self.rows.whitening.mean.len());
         let count = |index: usize| counts[index.min(counts.len() - 1)];
         for _ in 0..3 {
             if (0..self.spans.len())
@@ -92,15 +92,17 @@ impl Joint<'_> {
             {
                 break;
             }
-            let (uncertainty, all) =
-                (Uncertainty::new(&self, &[])?, frame.loadings(self.unrestricted().view()));
+            let (uncertainty, all) = (
+                SamplingCovariance::new(&self, &[])?,
+                whitening.loadings(self.unrestricted().view()),
+            );
             let choose = |index: usize| {
                 self.rows.control.check()?;
                 let (all, covariance) = (row(&all, index), uncertainty.covariance(index));
                 let now = &self.spans[index].support;
                 Ok(match count(index) {
-                    None => Pruned::at_price(all, &covariance, now, price),
-                    count => Pruned::best(all, &covariance, now, count, price),
+                    None => Pruned::penalised(all, &covariance, now, penalty),
+                    count => Pruned::best(all, &covariance, now, count, penalty),
                 })
             };
             let mut pruned: Vec<Pruned> =
@@ -108,7 +110,7 @@ impl Joint<'_> {
             if self.rows.series.is_some() {
                 let free = Vec::from_iter((0..pruned.len()).filter(|&i| count(i).is_none()));
                 let evidence = |&i: &usize| {
-                    pruned[i].evidence(&uncertainty.covariance(i), frame.covariance.diag())
+                    pruned[i].evidence(&uncertainty.covariance(i), whitening.covariance.diag())
                 };
                 let are_real = have_real_zeros(&free.par_iter().map(evidence).collect::<Vec<_>>());
                 for (i, _) in free.into_iter().zip(are_real).filter(|pair| !pair.1) {
@@ -139,9 +141,9 @@ impl Joint<'_> {
             {
                 *new = old;
             }
-            let directions = Component::directions(&chosen, frame);
+            let directions = Component::directions(&chosen, whitening);
             let distinct = Orthonormal::default().add_new(&directions, p, 0.99);
-            self = Joint::new(
+            self = JointFit::new(
                 self.rows,
                 &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())),
             )?;
@@ -155,11 +157,11 @@ impl Joint<'_> {
     }
 
     /// The only component, on `count` of the frame's columns or else on those that are worth their
-    /// `price`. These columns were picked from many, so no joint test would find the others to be noise.
-    pub fn pruned(&self, count: Option<usize>, price: f64) -> Result<Component> {
+    /// `penalty`. These columns were picked from many, so no joint test would find the others to be noise.
+    pub fn pruned(&self, count: Option<usize>, penalty: f64) -> Result<Component> {
         let (component, covariance) =
-            (self.components().remove(0), Uncertainty::new(self, &[])?.covariance(0));
-        let pruned = Pruned::down_to(&component.loadings, &covariance, &[], count, price);
+            (self.components().remove(0), SamplingCovariance::new(self, &[])?.covariance(0));
+        let pruned = Pruned::down_to(&component.loadings, &covariance, &[], count, penalty);
         Ok(Component::on(&pruned.support, |j| pruned.loadings[j], &component.density))
     }
 
@@ -168,10 +170,10 @@ impl Joint<'_> {
     pub fn errors(
         &self,
         inflations: &[Inflation],
-        price: f64,
+        penalty: f64,
         axes: Option<&Array2<f64>>,
-    ) -> Result<Vec<Errors>> {
-        let uncertainty = Uncertainty::new(self, inflations)?;
+    ) -> Result<Vec<StandardErrors>> {
+        let uncertainty = SamplingCovariance::new(self, inflations)?;
         let of_component = |(index, component): (usize, Component)| {
             self.rows.control.check()?;
             let (mut covariance, size) = (uncertainty.covariance(index), component.support.len());
@@ -191,9 +193,9 @@ impl Joint<'_> {
                 inflations[index].scale * (fourth - 1.0).max(0.0) / (4.0 * uncertainty.n_rows);
             let standard =
                 (turning.mapv(|v| v.max(0.0)) + component.on_columns(axes).pow2() * scaling).sqrt();
-            let goes = |_, loss, _| inflations[index].turn > 1.0 && loss < price;
+            let goes = |_, loss, _| inflations[index].turn > 1.0 && loss < penalty;
             let firm = Pruned::new(&component.loadings, &within, &[], goes).support;
-            Ok(Errors { standard, firm })
+            Ok(StandardErrors { standard, firm })
         };
         self.components().into_par_iter().enumerate().map(of_component).collect()
     }

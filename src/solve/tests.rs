@@ -2,21 +2,21 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::ascent::Joint;
+use super::ascent::JointFit;
 use crate::Control;
 use crate::data::rows::Whitened;
 use crate::density::Density;
 use crate::ics::Limits;
 use crate::linalg::normalise_rows;
-use crate::model::{Component, Curvature, Rows, Series, conjugate_gradients};
+use crate::model::{Component, Hessian, Rows, Series, conjugate_gradients};
 use crate::serial::Runs;
-use crate::table::{Frame, Sample};
+use crate::table::{Sample, Whitening};
 use crate::testing::{autoregressions, gaussian, positive_definite, relative_error, sources};
 
 const TIGHT: Limits = Limits { tol: 1e-3, max_iter: 200 };
 
 struct Case {
-    frame: Frame,
+    whitening: Whitening,
     series: Series,
     control: Control,
 }
@@ -25,14 +25,14 @@ impl Case {
     fn new(x: &Array2<f64>, max_lag: usize) -> Self {
         let (sample, control) = (Sample::new(x.view()), Control::default());
         let all = Vec::from_iter(0..x.nrows());
-        let frame = Frame::of_rows(sample, &all, &control).unwrap();
-        let data = Whitened::new(sample, &all, &frame, &control).unwrap();
-        Self { frame, series: Series { data, runs: Runs::new(&all, max_lag) }, control }
+        let whitening = Whitening::of_rows(sample, &all, &control).unwrap();
+        let data = Whitened::new(sample, &all, &whitening, &control).unwrap();
+        Self { whitening, series: Series { data, runs: Runs::new(&all, max_lag) }, control }
     }
 
     fn rows(&self) -> Rows<'_> {
         let series = Some(&self.series).filter(|series| series.runs.max_lag() > 0);
-        Rows { series, ..Rows::new(&self.frame, &self.series.data, &self.control) }
+        Rows { series, ..Rows::new(&self.whitening, &self.series.data, &self.control) }
     }
 
     /// `Σ E log f(e) + log det(W W') / 2`, where `W` has the rows `directions` and `fixed`.
@@ -51,7 +51,7 @@ impl Case {
                 let backs = 0..=t.min(density.filter.order());
                 backs.map(|h| f64::from(density.filter.factor(t, h)) * y[t - h]).sum()
             };
-            (0..y.len()).map(|t| density.climbed().value(innovation(t))).sum::<f64>()
+            (0..y.len()).map(|t| density.maximised().value(innovation(t))).sum::<f64>()
                 / y.len() as f64
         };
         let (k, products) = (all.nrows(), all.dot(&all.t()));
@@ -60,7 +60,7 @@ impl Case {
     }
 
     /// The central difference of that along `step`.
-    fn slope(&self, joint: &Joint<'_>, step: &Array2<f64>, fixed: &Array2<f64>) -> f64 {
+    fn slope(&self, joint: &JointFit<'_>, step: &Array2<f64>, fixed: &Array2<f64>) -> f64 {
         let [up, down] = [1e-3, -1e-3].map(|h| {
             self.log_likelihood(&(&joint.point.directions + step * h), &joint.densities, fixed)
         });
@@ -81,7 +81,7 @@ fn the_gradient_matches_finite_differences() {
         let mut fixed = near.slice(s![4 - n_fixed.., ..]).to_owned();
         normalise_rows(&mut fixed);
         let rows = Rows { fixed: Some(&fixed).filter(|_| n_fixed > 0), ..case.rows() };
-        let joint = Joint::new(rows, &components(&near.slice(s![..k, ..]).to_owned())).unwrap();
+        let joint = JointFit::new(rows, &components(&near.slice(s![..k, ..]).to_owned())).unwrap();
         let differences = Array2::from_shape_fn((k, 4), |at| {
             case.slope(&joint, &Array2::from_shape_fn((k, 4), |own| f64::from(own == at)), &fixed)
         });
@@ -94,7 +94,7 @@ fn the_preconditioner_is_the_hessian_where_the_sources_are_independent() {
     let (z, n) = (sources(40_000, 4, 2, 0), 40_000f64);
     for (x, max_lag) in [(z.clone(), 0), (autoregressions(z), 1)] {
         let case = Case::new(&x, max_lag);
-        let mut joint = Joint::new(case.rows(), &components(&Array2::eye(4))[..2]).unwrap();
+        let mut joint = JointFit::new(case.rows(), &components(&Array2::eye(4))[..2]).unwrap();
         joint.ascend(TIGHT).unwrap();
         let (point, step) = (&joint.point, gaussian(2, 4, 1));
         let along = (&step * &point.directions).sum_axis(Axis(1)).insert_axis(Axis(1));
@@ -104,11 +104,11 @@ fn the_preconditioner_is_the_hessian_where_the_sources_are_independent() {
             normalise_rows(&mut moved);
             joint.rows.evaluate(moved, &joint.densities).unwrap().unwrap().gradient
         });
-        let curvature = Curvature::new(&joint.densities, &point.histograms);
-        let fall = curvature.times(&step, &point.directions, &point.duals);
+        let hessian = Hessian::new(&joint.densities, &point.histograms);
+        let fall = hessian.times(&step, &point.directions, &point.duals);
         // The two differ by the sampling error of means that independence makes zero.
         assert!(relative_error(&fall, &((down - up) / 0.02)) < 10.0 / n.sqrt(), "{max_lag}");
-        let back = curvature.solve(&fall, &point.directions, &point.duals);
+        let back = hessian.solve(&fall, &point.directions, &point.duals);
         assert!(relative_error(&back, &step) < 10.0 / n.sqrt());
     }
 }
@@ -130,7 +130,7 @@ fn the_ascent_ends_where_no_free_loading_raises_the_likelihood() {
         let z = if max_lag > 0 { autoregressions(z) } else { z };
         let case = Case::new(&z.dot(&mixing.t()).as_standard_layout().into_owned(), max_lag);
         let start = &truth * (gaussian(2, 4, 100 + seed) * 0.15 + 1.0);
-        let mut joint = Joint::new(case.rows(), &components(&start)).unwrap();
+        let mut joint = JointFit::new(case.rows(), &components(&start)).unwrap();
         assert!(joint.ascend(TIGHT).unwrap().residual <= TIGHT.tol);
         for (i, found) in joint.components().iter().enumerate() {
             let ratios = Array1::from_iter(found.support.iter().map(|&j| truth[(i, j)]));
@@ -138,7 +138,7 @@ fn the_ascent_ends_where_no_free_loading_raises_the_likelihood() {
             assert!(ratios.std(0.0) < 0.06 * ratios.mean().unwrap(), "{seed}: {ratios}");
             for &j in &found.support {
                 let mut step = Array2::zeros((2, 4));
-                step.row_mut(i).assign(&case.frame.root.row(j));
+                step.row_mut(i).assign(&case.whitening.root.row(j));
                 // Sampling alone gives a slope of about 1 / √n, which is 0.02.
                 let slope = case.slope(&joint, &step, &Array2::zeros((0, 4)));
                 assert!(slope.abs() < 1e-3, "{seed} {i} {j}: {slope}");
@@ -154,7 +154,8 @@ fn standard_errors_match_the_spread_over_samples() {
             let z = sources(2000, 4, 2, seed);
             let case = Case::new(&if max_lag > 0 { autoregressions(z) } else { z }, max_lag);
             let start = components(&Array2::eye(4));
-            let mut joint = Joint::new(case.rows(), &[0, 1].map(|i| start[i].on_all(4))).unwrap();
+            let mut joint =
+                JointFit::new(case.rows(), &[0, 1].map(|i| start[i].on_all(4))).unwrap();
             joint.ascend(crate::solve::ROUGH).unwrap();
             let errors = joint.errors(&[Default::default(); 2], 0.0, None).unwrap();
             let found = joint.components();

@@ -4,7 +4,7 @@ use ndarray::Array1;
 use serde::{Deserialize, Serialize};
 
 use super::copies::copies;
-use super::relations::{Dependences, Relation, constants, dependences, whole};
+use super::relations::{Dependences, Relation, complete_cases, constants, dependences};
 use super::{Sample, glanced_rows};
 use crate::random::at_most;
 use crate::{Control, Error, Result};
@@ -38,7 +38,8 @@ impl Basis {
         control: &Control,
     ) -> Result<bool> {
         self.drop_constants(sample, rows)?;
-        if rows.len() <= self.kept.len() + 1 && whole(sample, rows, &self.kept).len() == rows.len()
+        if rows.len() <= self.kept.len() + 1
+            && complete_cases(sample, rows, &self.kept).len() == rows.len()
         {
             self.add(copies(sample, rows, &self.kept));
         }

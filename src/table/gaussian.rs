@@ -52,13 +52,14 @@ impl Gaussian {
         mut rng: Option<&mut Generator>,
         mut visit: impl FnMut(usize, f64, &[usize], &Array2<f64>),
     ) -> Result<()> {
-        let pulls = mul(z.mapv(|v| if v.is_nan() { 0.0 } else { v }).view(), self.precision.view());
+        let scores =
+            mul(z.mapv(|v| if v.is_nan() { 0.0 } else { v }).view(), self.precision.view());
         let nothing = Array2::zeros((0, 0));
         for i in 0..z.nrows() {
-            let (z, pulls) = (row_mut(z, i), row(&pulls, i));
+            let (z, scores) = (row_mut(z, i), row(&scores, i));
             let open: Vec<usize> = (0..z.len()).filter(|&j| z[j].is_nan()).collect();
             if open.is_empty() {
-                visit(i, dot(z, pulls), &open, &nothing);
+                visit(i, dot(z, scores), &open, &nothing);
                 continue;
             }
             let among = Array2::from_shape_fn((open.len(), open.len()), |(a, b)| {
@@ -68,11 +69,11 @@ impl Gaussian {
                 Cholesky::new(among.view()).or(Err(Error::Numerical("Filling in cells")))?;
             let whitener = factor.whitener();
             open.iter().for_each(|&j| z[j] = 0.0);
-            let mut distance = dot(z, pulls);
+            let mut distance = dot(z, scores);
             let mut covariance = Array2::zeros(among.dim());
             for k in 0..open.len() {
                 let unit = row(&whitener, k);
-                let mut share = -open.iter().zip(unit).map(|(&j, w)| w * pulls[j]).sum::<f64>();
+                let mut share = -open.iter().zip(unit).map(|(&j, w)| w * scores[j]).sum::<f64>();
                 distance -= share * share;
                 if let Some(rng) = &mut rng {
                     share += gaussian(rng);

@@ -18,10 +18,10 @@ pub fn groups(z: &Array2<f64>, control: &Control) -> Result<Vec<Vec<usize>>> {
     let (n, p) = z.dim();
     let mut columns = z.t().as_standard_layout().into_owned();
     normalise_rows(&mut columns);
-    let (chance, limit) = ((4.0 * (p as f64).ln() / n as f64).sqrt().min(0.7), (n / 8).max(2));
+    let (null_level, limit) = ((4.0 * (p as f64).ln() / n as f64).sqrt().min(0.7), (n / 8).max(2));
     let mut partition =
         Partition { homes: (0..p).collect(), groups: (0..p).map(|j| vec![j]).collect() };
-    let (strongest, mut n_open) = (links(&columns, chance, control)?, p);
+    let (strongest, mut n_open) = (links(&columns, null_level, control)?, p);
     partition.join(strongest.iter().copied(), |a, b| a + b <= limit);
     // Columns whose strongest links all lead to full groups try again among themselves.
     loop {
@@ -29,7 +29,7 @@ pub fn groups(z: &Array2<f64>, control: &Control) -> Result<Vec<Vec<usize>>> {
         if open.is_empty() || open.len() == n_open {
             break;
         }
-        let among = links(&columns.select(Axis(0), &open), chance, control)?;
+        let among = links(&columns.select(Axis(0), &open), null_level, control)?;
         partition.join(among.into_iter().map(|(a, b)| (open[a], open[b])), |a, b| a + b <= limit);
         n_open = open.len();
     }
@@ -40,8 +40,8 @@ pub fn groups(z: &Array2<f64>, control: &Control) -> Result<Vec<Vec<usize>>> {
 }
 
 /// Each of these normalised columns with its four most correlated others, the strongest pair first.
-/// Correlations that `chance` would give link nothing.
-fn links(columns: &Array2<f64>, chance: f64, control: &Control) -> Result<Vec<(usize, usize)>> {
+/// Correlations that `null_level` would give link nothing.
+fn links(columns: &Array2<f64>, null_level: f64, control: &Control) -> Result<Vec<(usize, usize)>> {
     let p = columns.nrows();
     let of_strip = |first: usize| {
         let strip = mul(columns.slice(s![first..p.min(first + STRIP), ..]), columns.t());
@@ -49,7 +49,7 @@ fn links(columns: &Array2<f64>, chance: f64, control: &Control) -> Result<Vec<(u
         let strongest = |local: usize| {
             let (sizes, i) = (row(&strip, local), first + local);
             let others =
-                highest(sizes, 5).into_iter().filter(move |&j| j != i && sizes[j] > chance);
+                highest(sizes, 5).into_iter().filter(move |&j| j != i && sizes[j] > null_level);
             others.map(move |j| (sizes[j], i, j))
         };
         control.check().map(|()| (0..strip.nrows()).flat_map(strongest).collect())

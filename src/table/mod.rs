@@ -27,7 +27,7 @@ pub use self::resolution::{is_single, rounding_shares};
 pub use self::sample::{BLOCK_ROWS, Moments, Sample};
 pub use self::shrinking::shrinking_axes;
 pub use self::spreads::{Spreads, TIE};
-pub use self::whitening::Frame;
+pub use self::whitening::Whitening;
 use crate::random::some_rows;
 use crate::{Error, Result};
 

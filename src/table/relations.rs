@@ -43,7 +43,7 @@ pub fn dependences(
     margin: f64,
     control: &Control,
 ) -> Result<Option<Dependences>> {
-    let (used, size) = (whole(sample, rows, &columns), columns.len());
+    let (used, size) = (complete_cases(sample, rows, &columns), columns.len());
     if used.len() <= (size + 1) * if used.len() < rows.len() { 2 } else { 1 } {
         return Ok(None);
     }
@@ -61,7 +61,7 @@ pub fn dependences(
 }
 
 /// Those of `rows` that have no missing cell in these columns.
-pub fn whole(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Vec<usize> {
+pub fn complete_cases(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Vec<usize> {
     let is_whole = |&i: &usize| !columns.iter().any(|&j| sample.row(i)[j].is_nan());
     rows.iter().copied().filter(is_whole).collect()
 }

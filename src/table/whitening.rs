@@ -9,7 +9,7 @@ use crate::{Control, Error, Result};
 
 /// A direction `w` here has the loadings `w whitener` on the columns, and variance `|w|²`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Frame {
+pub struct Whitening {
     pub n_rows: f64,
     pub mean: Vec<f64>,
     /// With divisor `n_rows`.
@@ -19,7 +19,7 @@ pub struct Frame {
     pub whitener: Array2<f64>,
 }
 
-impl Frame {
+impl Whitening {
     pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
         let centre = sample.row(rows[0]);
         Self::new(&sample.moments_of(rows, centre, control)?, centre)

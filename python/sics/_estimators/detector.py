@@ -154,7 +154,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         # A fitted row has pulled the core toward itself, so it keeps its distance from the others.
         most = max(_MAX_RECALLED * p, _MAX_RECALLED_SERIES * request.time_series)
         rows = fit["rows"] if len(fit["rows"]) <= most else fit["rows"][:0]
-        self._recalled = remember(values[rows], fit["oddness"][: len(rows)])
+        self._recalled = remember(values[rows], fit["outlyingness"][: len(rows)])
         return self
 
     def p_values(self, X: Table) -> Floats:
@@ -170,7 +170,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
                 "This detector was stored by sics 0.2, which kept only its cutoffs. "
                 "Fit it again to get p-values."
             )
-        return _core.chances(self._model, self._oddness(values))
+        return _core.p_values(self._model, self._outlyingness(values))
 
     def score_samples(self, X: Table) -> Floats:
         """Minus the ratio of each row's distance to the cutoff, so that lower is odder. Shape (n,).
@@ -211,12 +211,14 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         values = self._check_new_table(X).values
         return values if self._is_calibrated else self._filled(values)
 
-    def _oddness(self, values: Floats) -> Floats:
-        oddness = _core.oddness(context(self.n_jobs), self._model, values)
-        return recall(self._recalled, values, oddness)
+    def _outlyingness(self, values: Floats) -> Floats:
+        outlyingness = _core.outlyingness(context(self.n_jobs), self._model, values)
+        return recall(self._recalled, values, outlyingness)
 
     def _scores(self, values: Floats) -> Floats:
-        return -np.exp(np.minimum(0.5 * (self._oddness(values) - self._cutoff), _MAX_LOG_SCORE))
+        return -np.exp(
+            np.minimum(0.5 * (self._outlyingness(values) - self._cutoff), _MAX_LOG_SCORE)
+        )
 
     def _scatter(self) -> Floats:
         return np.asarray(self.covariance_)

@@ -227,7 +227,7 @@ class RefinedSICS(ComponentEstimator):
         n, p = data.values.shape
         if not streams and not repeats(X, data.values):
             raise UnsteadyRowsError
-        if chunks and (data.elsewhere or not is_steady(X)):
+        if chunks and (data.remote or not is_steady(X)):
             inliers, cells = lazy_masks(X, chunks.survey, fit["marker"], p)
         else:
             inliers = fit["inliers"]
@@ -255,7 +255,7 @@ class RefinedSICS(ComponentEstimator):
             subspace.check_fits_subspace(max_rank, None if up_to_rank else k, self.n_nonzero)
             counts = [p] * k
         limits = check_limits(self.tol, self.max_iter)
-        if data.elsewhere:
+        if data.remote:
             limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
         return Request(

@@ -26,10 +26,10 @@ def refine(
     """
     n, p = data.values.shape
     require_workspace(n, p, request, thread_count(n_jobs))
-    elsewhere = (data.elsewhere, stretch) if data.elsewhere and stretch is not None else None
+    remote = (data.remote, stretch) if data.remote and stretch is not None else None
     with progress_bar(progress, label, "passes") as report:
         call = context(n_jobs, data.names, lambda count: report(count["passes"]))
-        return _core.refined(call, data.values, request, elsewhere)
+        return _core.refined(call, data.values, request, remote)
 
 
 def table_basis(fit: RefinedFields, data: Data) -> Basis:

@@ -156,7 +156,7 @@ class SICS(ComponentEstimator):
         fit = fit_matrices(S1, S2, k, sparsity, limits, standardize, self.n_jobs, data.names)
         robust = None if pair[0] == kinds.covariance() else S1
         call = context(self.n_jobs, data.names)
-        location = _core.location(call, data.values, robust, tol, data.elsewhere)
+        location = _core.location(call, data.values, robust, tol, data.remote)
         mixing = _core.regression_mixing(call, fit.components, fit.components @ S1)
         mixing = basis.extend(mixing.T).T
         warn_of_data(basis.problem(n), rule and outlier_problem(n, len(inliers), can_keep=False))
@@ -197,6 +197,6 @@ class SICS(ComponentEstimator):
 
 def _scatter_tol(table: Data) -> float:
     """Always far below the sampling error, and looser where passes over the rows cost more."""
-    if table.elsewhere:
+    if table.remote:
         return float(0.01 / table.n_rows**0.5)
     return 1e-9 if table.n_rows <= ALL_PAIRS_ROWS else 1e-6

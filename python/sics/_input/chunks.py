@@ -21,7 +21,7 @@ from sics._input.lazy import by_rows, chunk_cells, chunk_keys, is_frame, zero_ro
 from sics._input.order import note_unsteady
 from sics._input.survey import Survey, digest
 from sics._input.tables import Data, check_data
-from sics._records import Elsewhere, Screened
+from sics._records import RemoteData, Screened
 from sics._runtime.cancellation import cancellable
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
@@ -113,8 +113,8 @@ class Chunks:
         both = np.union1d(rows, middle)
         taken = self._take(both)
         values, self.stretch = (taken[np.searchsorted(both, own)] for own in (rows, middle))
-        elsewhere = Elsewhere(n, self._send)
-        return Data(self.survey.completed(values), names, has_missing, elsewhere, self._header)
+        remote = RemoteData(n, self._send)
+        return Data(self.survey.completed(values), names, has_missing, remote, self._header)
 
     def release(self) -> None:
         self._rows, self._cells, self._whitened = Stage([], []), None, {}

@@ -141,5 +141,5 @@ def prepare(
     values = data.values if prepared["values"] is None else prepared["values"]
     values = values if inliers.all() else values[inliers]
     values.flags.writeable = False
-    elsewhere = data.elsewhere and replace(data.elsewhere, preparation=prepared["preparation"])
-    return Data(values, basis.kept_names, elsewhere=elsewhere), basis, inliers
+    remote = data.remote and replace(data.remote, preparation=prepared["preparation"])
+    return Data(values, basis.kept_names, remote=remote), basis, inliers

@@ -15,7 +15,7 @@ from sics._input.cells import list_flagged, read_cells
 from sics._input.gaps import Gaps
 from sics._input.header import Header, column_labels
 from sics._input.lazy import gathered
-from sics._records import Elsewhere
+from sics._records import RemoteData
 from sics._runtime.memory import require_memory
 from sics._typing import Floats, Table
 
@@ -28,13 +28,13 @@ class Data:
     names: list[str] | None
     #: Whether some cells are NaN. All others are finite.
     has_missing: bool = False
-    elsewhere: Elsewhere | None = None
+    remote: RemoteData | None = None
     #: Of the table that was given, which the names are from.
     header: Header = field(default_factory=Header)
 
     @property
     def n_rows(self) -> int:
-        return self.elsewhere.n_rows if self.elsewhere else len(self.values)
+        return self.remote.n_rows if self.remote else len(self.values)
 
     @property
     def labels(self) -> tuple[str, ...]:

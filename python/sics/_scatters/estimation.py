@@ -64,11 +64,11 @@ def estimate(
         "Use fewer partners (n_partners), or fewer columns (screen_variables).",
         n_threads,
     )
-    workers = Workers(data.values, n_jobs) if partners != "auto" and not data.elsewhere else None
+    workers = Workers(data.values, n_jobs) if partners != "auto" and not data.remote else None
     delegate = partial(_sum_parts, workers) if workers and workers.is_spread else None
-    with progress_bar(False if data.elsewhere else progress, "Scatter", "pairs") as report:
+    with progress_bar(False if data.remote else progress, "Scatter", "pairs") as report:
         call = context(n_threads, data.names, lambda count: report(count["pairs"]))
-        return _core.scatters(call, data.values, kinds, settings, start, delegate, data.elsewhere)
+        return _core.scatters(call, data.values, kinds, settings, start, delegate, data.remote)
 
 
 def _sum_parts(workers: Workers, parts: list[tuple[int, int]], state: PairPass) -> list[Floats]:

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::linalg::{column_sums, dot, gram, mul, whiten};
 use crate::parallel::reduce_blocks;
-use crate::table::{BLOCK_ROWS, Frame, Sample};
+use crate::table::{BLOCK_ROWS, Sample, Whitening};
 use crate::{Control, Result};
 
 /// Sums over centred rows `x`, with components `y` and whitened rows `z`.
@@ -27,13 +27,15 @@ impl Description {
         rows: &[usize],
         centre: &[f64],
         components: &Array2<f64>,
-        frame: Option<&Frame>,
+        whitening: Option<&Whitening>,
         control: &Control,
     ) -> Result<Self> {
         let of_block = |positions: std::ops::Range<usize>| {
             let x = sample.centred(rows[positions].iter().copied(), centre);
-            let z = frame
-                .map_or_else(|| Array2::zeros((0, 0)), |frame| whiten(x.view(), &frame.whitener));
+            let z = whitening.map_or_else(
+                || Array2::zeros((0, 0)),
+                |whitening| whiten(x.view(), &whitening.whitener),
+            );
             control.check().map(|()| Self::of_block(x, z, components))
         };
         reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Self::merge)

@@ -10,7 +10,7 @@ pub use self::description::Description;
 pub use self::pass::{Passes, Sums};
 pub use self::whitened::Whitened;
 use crate::outliers::Prepared;
-use crate::table::{Frame, Moments, Sample, positions};
+use crate::table::{Moments, Sample, Whitening, positions};
 use crate::{Control, Result};
 
 /// A `support` stands for those columns, in the rows where none of them is filled in.
@@ -20,13 +20,13 @@ pub trait Source: Sync {
     fn whiten<'a>(
         &'a self,
         support: Option<&[usize]>,
-        frame: &Frame,
+        whitening: &Whitening,
     ) -> Result<Box<dyn Passes + 'a>>;
     fn describe(
         &self,
         centre: &[f64],
         components: &Array2<f64>,
-        frame: Option<&Frame>,
+        whitening: Option<&Whitening>,
     ) -> Result<Description>;
 }
 
@@ -76,10 +76,10 @@ impl Source for Local<'_> {
     fn whiten<'a>(
         &'a self,
         support: Option<&[usize]>,
-        frame: &Frame,
+        whitening: &Whitening,
     ) -> Result<Box<dyn Passes + 'a>> {
         let whiten =
-            |sample: Sample<'_>, rows: &_| Whitened::new(sample, rows, frame, self.control);
+            |sample: Sample<'_>, rows: &_| Whitened::new(sample, rows, whitening, self.control);
         Ok(Box::new(self.on(support, whiten)?))
     }
 
@@ -87,8 +87,8 @@ impl Source for Local<'_> {
         &self,
         centre: &[f64],
         components: &Array2<f64>,
-        frame: Option<&Frame>,
+        whitening: Option<&Whitening>,
     ) -> Result<Description> {
-        Description::of(self.sample, &self.rows, centre, components, frame, self.control)
+        Description::of(self.sample, &self.rows, centre, components, whitening, self.control)
     }
 }

@@ -10,7 +10,7 @@ use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use super::whitened::Whitened;
-use crate::density::{CELLS, Counts, Grid, Histogram, RUN_BLOCKS, Table};
+use crate::density::{CELLS, Counts, Grid, Histogram, RUN_BLOCKS, Spline};
 use crate::linalg::product;
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
@@ -21,7 +21,7 @@ pub trait Passes: Sync {
     fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
-        tables: &[&Table],
+        splines: &[&Spline],
         control: &Control,
     ) -> Result<Sums>;
 
@@ -32,7 +32,7 @@ pub trait Passes: Sync {
         grids: &[Grid],
         control: &Control,
     ) -> Result<Vec<Histogram>> {
-        let level = Vec::from_iter(grids.iter().map(|&grid| Table::new(grid, vec![0.0; CELLS])));
+        let level = Vec::from_iter(grids.iter().map(|&grid| Spline::new(grid, vec![0.0; CELLS])));
         Ok(self.pass(directions, &Vec::from_iter(&level), control)?.histograms)
     }
 }
@@ -76,10 +76,10 @@ impl Passes for Whitened {
     fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
-        tables: &[&Table],
+        splines: &[&Spline],
         control: &Control,
     ) -> Result<Sums> {
-        self.0.view().pass(directions, tables, control)
+        self.0.view().pass(directions, splines, control)
     }
 
     fn histograms(
@@ -104,42 +104,43 @@ impl Passes for ArrayView2<'_, f32> {
     fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
-        tables: &[&Table],
+        splines: &[&Spline],
         control: &Control,
     ) -> Result<Sums> {
         let directions = directions.mapv(|v| v as f32);
         let of_block = |rows: Range<usize>| {
             let z = self.slice(s![rows, ..]);
             let mut y = product(directions.view(), z.t());
-            let counts = Counts::with_slopes(y.as_slice_mut().expect("row-major values"), tables);
+            let counts = Counts::with_slopes(y.as_slice_mut().expect("row-major values"), splines);
             (product(y.view(), z), counts)
         };
-        Sums::over_blocks(self.nrows(), &Table::grids(tables), of_block, control)
+        Sums::over_blocks(self.nrows(), &Spline::grids(splines), of_block, control)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::table::{Frame, Sample};
+    use crate::table::{Sample, Whitening};
     use crate::testing::{gaussian, relative_error};
 
     #[test]
     fn the_sums_match_direct_ones_either_side_of_a_block() {
         let grid = Grid { centre: 0.1, scale: 0.3 };
-        let table = Table::new(grid, (0..CELLS).map(|j| grid.node(j).asinh().powi(2)).collect());
+        let spline = Spline::new(grid, (0..CELLS).map(|j| grid.node(j).asinh().powi(2)).collect());
         for (n, p, k) in [(9, 1, 1), (1023, 5, 2), (1025, 17, 17), (2500, 33, 3), (17_000, 3, 2)] {
             let (x, control) = (gaussian(n, p, 1).mapv(|v| v.powi(3)), Control::default());
             let (sample, rows) = (Sample::new(x.view()), Vec::from_iter(0..n));
-            let frame = Frame::of_rows(sample, &rows, &control).unwrap();
-            let (w, z) = (gaussian(k, p, 2), sample.whitened(0..n, &frame.mean, &frame.whitener));
-            let data = Whitened::new(sample, &rows, &frame, &control).unwrap();
-            let sums = data.pass(w.view(), &vec![&table; k], &control).unwrap();
+            let whitening = Whitening::of_rows(sample, &rows, &control).unwrap();
+            let (w, z) =
+                (gaussian(k, p, 2), sample.whitened(0..n, &whitening.mean, &whitening.whitener));
+            let data = Whitened::new(sample, &rows, &whitening, &control).unwrap();
+            let sums = data.pass(w.view(), &vec![&spline; k], &control).unwrap();
             let y = w.dot(&z.t());
-            assert!(relative_error(&sums.products, &y.mapv(|y| table.slope(y)).dot(&z)) < 1e-5);
+            assert!(relative_error(&sums.products, &y.mapv(|y| spline.slope(y)).dot(&z)) < 1e-5);
             for (y, histogram) in y.rows().into_iter().zip(&sums.histograms) {
-                let direct = y.mapv(|y| table.value(y)).sum() / n as f64;
-                assert!((histogram.mean_of(&table.values) / direct - 1.0).abs() < 1e-5);
+                let direct = y.mapv(|y| spline.value(y)).sum() / n as f64;
+                assert!((histogram.mean_of(&spline.values) / direct - 1.0).abs() < 1e-5);
             }
             let alone = data.histograms(w.view(), &vec![grid; k], &control).unwrap();
             assert!(alone.iter().zip(&sums.histograms).all(|(a, b)| a.masses == b.masses));

@@ -3,10 +3,9 @@
 use ndarray::{Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
-use super::Sample;
 use crate::linalg::{product, whiten};
 use crate::parallel::reduce_blocks;
-use crate::table::Frame;
+use crate::table::{Sample, Whitening};
 use crate::{Control, Result};
 
 /// Rows in the coordinates of a frame.
@@ -20,10 +19,10 @@ impl Whitened {
     pub fn new(
         sample: Sample<'_>,
         rows: &[usize],
-        frame: &Frame,
+        whitening: &Whitening,
         control: &Control,
     ) -> Result<Self> {
-        Self::under(sample, rows, (&frame.mean, &frame.whitener), 0, control)
+        Self::under(sample, rows, (&whitening.mean, &whitening.whitener), 0, control)
     }
 
     /// As `new`, for any centre and whitener. Each row is followed by `n_ones` cells that hold a one.

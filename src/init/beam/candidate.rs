@@ -111,21 +111,21 @@ impl WithSimd for Climb<'_> {
         let (n, width) = (table.n_rows, table.width());
         let mut scratch = vec![0.0; 3 * width];
         let (y, rest) = scratch.split_at_mut(width);
-        let (slopes, bends) = rest.split_at_mut(width);
+        let (slopes, second_derivatives) = rest.split_at_mut(width);
         let mut loadings = span.loadings(&direction);
         table.combine(simd, &span.support, &loadings, y);
         let mut shape = Shape::of(simd, y, n);
         let (mut gradient, mut length) = (Vec::new(), 0.0);
         for _ in 0..if direction.len() > 1 { steps } else { 0 } {
             if gradient.is_empty() {
-                derivatives(simd, shape.0, y, slopes, bends);
+                derivatives(simd, shape.0, y, slopes, second_derivatives);
                 for &j in &span.support {
                     gradient.push(simd::dot(simd, table.column(j), slopes) / n as f64);
                 }
                 gradient = span.coordinates(&gradient);
                 let along = dot(&gradient, &direction);
                 axpy(&mut gradient, -along, &direction);
-                let curvature = along - simd::mean(simd, bends, n);
+                let curvature = along - simd::mean(simd, second_derivatives, n);
                 // Newton's step, unless that would turn by over 45 degrees.
                 length =
                     1.0 / curvature.max(dot(&gradient, &gradient).sqrt()).max(f64::MIN_POSITIVE);
@@ -136,7 +136,7 @@ impl WithSimd for Climb<'_> {
             let moved_loadings = span.loadings(&moved);
             table.combine(simd, &span.support, &moved_loadings, y);
             let moved_shape = Shape::of(simd, y, n);
-            if moved_shape.worth() > shape.worth() {
+            if moved_shape.contrast() > shape.contrast() {
                 (direction, loadings, shape) = (moved, moved_loadings, moved_shape);
                 gradient.clear();
             } else {

@@ -9,7 +9,7 @@ use pulp::Simd;
 
 /// A value `y` is squeezed to `u = y / √(REACH² + y²)`. At four deviations the test keeps over half of
 /// plain kurtosis's power on weak sources, and gains on light tails.
-const REACH: f64 = 4.0;
+const SQUEEZE: f64 = 4.0;
 
 /// `(u^(order) - lower u^(order - 2) - level) / deviation`. Under the Gaussian it is standardised, and
 /// uncorrelated with `y` and `y²`.
@@ -23,7 +23,7 @@ struct Term {
 static TERMS: LazyLock<[Term; 2]> = LazyLock::new(|| {
     let mean = |f: &dyn Fn(f64, f64) -> f64| {
         let nodes = (-100..=100).map(|node| 0.1 * f64::from(node));
-        let sum: f64 = nodes.map(|y| f(y, y / y.hypot(REACH)) * (-0.5 * y * y).exp()).sum();
+        let sum: f64 = nodes.map(|y| f(y, y / y.hypot(SQUEEZE)) * (-0.5 * y * y).exp()).sum();
         0.1 * sum / std::f64::consts::TAU.sqrt()
     };
     [3, 4].map(|order| {
@@ -60,7 +60,7 @@ impl Shape {
     }
 
     /// About twice the negentropy. For Gaussian values, `n` times this is chi-square with two degrees.
-    pub fn worth(self) -> f64 {
+    pub fn contrast(self) -> f64 {
         self.0[0].powi(2) + self.0[1].powi(2)
     }
 }
@@ -72,7 +72,7 @@ pub fn derivatives<S: Simd>(
     weights: [f64; 2],
     y: &[f32],
     slopes: &mut [f32],
-    bends: &mut [f32],
+    second_derivatives: &mut [f32],
 ) {
     let [odd, even] = &*TERMS;
     let (a, b) = (weights[0] / odd.deviation, weights[1] / even.deviation);
@@ -80,22 +80,23 @@ pub fn derivatives<S: Simd>(
     let first = [4.0 * b, 3.0 * a, -2.0 * b * even.lower, -a * odd.lower];
     let second = [3.0 * first[0], 2.0 * first[1], first[2]];
     let (one, three) = (simd.splat_f32s(1.0), simd.splat_f32s(3.0));
-    let outputs = S::as_mut_simd_f32s(slopes).0.iter_mut().zip(S::as_mut_simd_f32s(bends).0);
-    for (&y, (slope, bend)) in S::as_simd_f32s(y).0.iter().zip(outputs) {
+    let outputs =
+        S::as_mut_simd_f32s(slopes).0.iter_mut().zip(S::as_mut_simd_f32s(second_derivatives).0);
+    for (&y, (slope, second_derivative)) in S::as_simd_f32s(y).0.iter().zip(outputs) {
         let r = simd.div_f32s(one, hypotenuse(simd, y));
         let u = simd.mul_f32s(y, r);
         // u' = r (1 - u²), and u'' = -3 r u u'.
         let rate = simd.mul_f32s(r, simd.negate_mul_add_e_f32s(u, u, one));
         *slope = simd.mul_f32s(polynomial(simd, first, u), rate);
         let outer = simd.mul_f32s(polynomial(simd, second, u), simd.mul_f32s(rate, rate));
-        *bend =
+        *second_derivative =
             simd.negate_mul_add_e_f32s(simd.mul_f32s(simd.mul_f32s(three, r), u), *slope, outer);
     }
 }
 
 #[inline(always)]
 fn hypotenuse<S: Simd>(simd: S, y: S::f32s) -> S::f32s {
-    simd.sqrt_f32s(simd.mul_add_e_f32s(y, y, simd.splat_f32s((REACH * REACH) as f32)))
+    simd.sqrt_f32s(simd.mul_add_e_f32s(y, y, simd.splat_f32s((SQUEEZE * SQUEEZE) as f32)))
 }
 
 #[inline(always)]
@@ -123,7 +124,7 @@ mod tests {
         let statistic = |seed| {
             let mut y = gaussian(500, 1, seed).into_raw_vec_and_offset().0;
             standardize(&mut y);
-            500.0 * shape(&Vec::from_iter(y.iter().map(|&y| y as f32))).worth()
+            500.0 * shape(&Vec::from_iter(y.iter().map(|&y| y as f32))).contrast()
         };
         let mean = (0..1000).map(statistic).sum::<f64>() / 1000.0;
         assert!((mean - 2.0).abs() < 0.2, "{mean}");
@@ -133,11 +134,14 @@ mod tests {
     fn the_derivatives_match_differences() {
         let term = |y: f32| 0.3 * shape(&[y]).0[0] - 0.7 * shape(&[y]).0[1];
         for y in [-9.0, -1.3, 0.0, 0.4, 3.0] {
-            let (mut slope, mut bend) = ([0.0], [0.0]);
-            derivatives(Scalar, [0.3, -0.7], &[y], &mut slope, &mut bend);
+            let (mut slope, mut second_derivative) = ([0.0], [0.0]);
+            derivatives(Scalar, [0.3, -0.7], &[y], &mut slope, &mut second_derivative);
             let [below, at, above] = [y - 0.03, y, y + 0.03].map(term);
             assert!((f64::from(slope[0]) - (above - below) / 0.06).abs() < 0.01, "{y}");
-            assert!((f64::from(bend[0]) - (above - 2.0 * at + below) / 9e-4).abs() < 0.02, "{y}");
+            assert!(
+                (f64::from(second_derivative[0]) - (above - 2.0 * at + below) / 9e-4).abs() < 0.02,
+                "{y}"
+            );
         }
     }
 }

@@ -12,7 +12,7 @@ use super::distinct;
 use super::table::{STRIP, Table};
 use crate::kernel::Isa;
 use crate::linalg::{Cholesky, axpy, highest, ranked, row};
-use crate::select::{MIN_VARIANCE, Novelty};
+use crate::select::{ForwardSelection, MIN_VARIANCE};
 use crate::{Control, Result};
 
 /// The most columns in a neighbourhood: those of eight rows of eight.
@@ -72,18 +72,18 @@ impl WithSimd for Forward<'_> {
     fn with_simd<S: Simd>(self, _: S) -> Vec<usize> {
         let Self { j, of_column, shape: (n, p) } = self;
         let (mut rest, mut chosen) = (of_column(j), vec![j]);
-        let mut novelty = Novelty::new(rest.len());
-        novelty.variances[j] = 0.0;
+        let mut forward = ForwardSelection::new(rest.len());
+        forward.variances[j] = 0.0;
         while chosen.len() < MAX_NEAR.min(n / 4) {
-            let Some((i, gain)) = novelty.best(&rest) else { break };
+            let Some((i, gain)) = forward.best(&rest) else { break };
             // A row's columns predict little until all are in. So the price falls with each, as one that
             // holds a false discovery rate does.
-            let (left, price) = (rest[j] - gain, 2.0 * (p as f64 / chosen.len() as f64).ln());
-            if left < MIN_VARIANCE || (n - chosen.len()) as f64 * (rest[j] / left).ln() < price {
+            let (left, penalty) = (rest[j] - gain, 2.0 * (p as f64 / chosen.len() as f64).ln());
+            if left < MIN_VARIANCE || (n - chosen.len()) as f64 * (rest[j] / left).ln() < penalty {
                 break;
             }
-            novelty.add(i, of_column(i));
-            novelty.regress_out(&mut rest);
+            forward.add(i, of_column(i));
+            forward.regress_out(&mut rest);
             chosen.push(i);
         }
         chosen
@@ -112,17 +112,17 @@ fn groups_in(table: &Table, near: &[usize], n_seeds: usize) -> Vec<Vec<usize>> {
 /// leads, as it has few other rows among these columns.
 fn cliques(links: &Array2<f64>, seed: usize) -> Vec<Vec<usize>> {
     // The sum of each column's links to the members, each with the sign of its loading.
-    let (mut members, mut pulls) = (vec![seed], row(links, seed).to_vec());
+    let (mut members, mut affinities) = (vec![seed], row(links, seed).to_vec());
     let (mut next, mut total, mut found) = (0, 0.0, Vec::new());
     loop {
-        let pull = pulls[next];
-        axpy(&mut pulls, pull.signum(), row(links, next));
+        let affinity = affinities[next];
+        axpy(&mut affinities, affinity.signum(), row(links, next));
         members.push(next);
-        total += 2.0 * pull.abs();
+        total += 2.0 * affinity.abs();
         let others =
-            (0..pulls.len()).filter(|a| members.len() < MAX_CLIQUE && !members.contains(a));
-        let best = others.max_by(|&a, &b| pulls[a].abs().total_cmp(&pulls[b].abs()));
-        let strength = best.map_or(0.0, |a| pulls[a].abs() * members.len() as f64 / total);
+            (0..affinities.len()).filter(|a| members.len() < MAX_CLIQUE && !members.contains(a));
+        let best = others.max_by(|&a, &b| affinities[a].abs().total_cmp(&affinities[b].abs()));
+        let strength = best.map_or(0.0, |a| affinities[a].abs() * members.len() as f64 / total);
         if strength < WEAK_LINK.0 {
             found.push(members.clone());
         }

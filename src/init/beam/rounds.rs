@@ -18,7 +18,7 @@ const TURNS: (usize, usize) = (16, 4);
 /// The steps of each climb. A candidate that goes on climbs again in every round.
 const STEPS: usize = 2;
 /// What a free loading adds to `n` times the contrast of Gaussian data.
-const CHANCE: f64 = 3.0;
+const NULL_PER_LOADING: f64 = 3.0;
 
 /// The candidates that go on from the first round: a quarter of all pairs of directions, at most. Each
 /// costs `n` to climb and `n p` to test, so a large table gets fewer.
@@ -72,8 +72,8 @@ fn unlike(
 }
 
 /// `n` times the contrast, less what its loadings add by chance.
-fn merit(table: &Table, worth: f64, size: usize) -> f64 {
-    table.n_rows as f64 * worth - CHANCE * size as f64
+fn merit(table: &Table, contrast: f64, size: usize) -> f64 {
+    table.n_rows as f64 * contrast - NULL_PER_LOADING * size as f64
 }
 
 /// The candidates that these items climb to, best first.
@@ -83,9 +83,9 @@ fn best<T: Sync>(
     climb: impl Fn(&T) -> Option<Candidate> + Sync,
     control: &Control,
 ) -> Result<Vec<Candidate>> {
-    let climbed = items.par_iter().map(|item| control.check().map(|()| climb(item)));
-    let mut all: Vec<Candidate> = climbed.filter_map(Result::transpose).collect::<Result<_>>()?;
-    let merit = |c: &Candidate| merit(table, c.shape.worth(), c.support.len());
+    let maximised = items.par_iter().map(|item| control.check().map(|()| climb(item)));
+    let mut all: Vec<Candidate> = maximised.filter_map(Result::transpose).collect::<Result<_>>()?;
+    let merit = |c: &Candidate| merit(table, c.shape.contrast(), c.support.len());
     all.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
     Ok(all)
 }
@@ -105,7 +105,8 @@ fn promising<'a>(
     let offers = live.iter().zip(batches.into_iter().flatten());
     let mut all: Vec<_> =
         offers.flat_map(|(from, turns)| turns.into_iter().map(move |turn| (from, turn))).collect();
-    let promise = |(from, turn): &(&Candidate, Turn)| merit(table, turn.worth, from.support.len());
+    let promise =
+        |(from, turn): &(&Candidate, Turn)| merit(table, turn.contrast, from.support.len());
     all.sort_by(|a, b| promise(b).total_cmp(&promise(a)));
     let columns = |(from, turn): &(&Candidate, Turn)| [&from.support[..], &[turn.column]].concat();
     Ok(distinct(all, columns).take(count).collect())

@@ -13,7 +13,7 @@ use super::simd;
 use super::table::Table;
 use crate::kernel::Isa;
 use crate::linalg::{highest, row, row_mut};
-use crate::select::{MIN_VARIANCE, Novelty};
+use crate::select::{ForwardSelection, MIN_VARIANCE};
 
 /// A column to add to a candidate.
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ pub struct Turn {
     pub column: usize,
     pub sine: f64,
     /// What the contrast is expected to become.
-    pub worth: f64,
+    pub contrast: f64,
 }
 
 /// For each candidate, its `count` most promising turns.
@@ -43,28 +43,36 @@ impl WithSimd for Tests<'_> {
         let Self { table, candidates, count } = self;
         let (n, width, p) = (table.n_rows, table.width(), table.n_columns());
         let mut slopes = Array2::zeros((2 * candidates.len(), width));
-        let (mut bends, mut y) = (Array2::zeros((candidates.len(), width)), vec![0.0; width]);
-        let mut own_bends = Vec::new();
+        let (mut second_derivatives, mut y) =
+            (Array2::zeros((candidates.len(), width)), vec![0.0; width]);
+        let mut own_curvatures = Vec::new();
         for (index, candidate) in candidates.iter().enumerate() {
             table.combine(simd, &candidate.support, &candidate.loadings, &mut y);
-            let bends = row_mut(&mut bends, index);
-            derivatives(simd, [1.0, 0.0], &y, row_mut(&mut slopes, 2 * index), bends);
-            derivatives(simd, [0.0, 1.0], &y, row_mut(&mut slopes, 2 * index + 1), bends);
-            let mean = simd::mean(simd, bends, n) as f32;
-            bends.iter_mut().for_each(|v| *v -= mean);
+            let second_derivatives = row_mut(&mut second_derivatives, index);
+            derivatives(simd, [1.0, 0.0], &y, row_mut(&mut slopes, 2 * index), second_derivatives);
+            derivatives(
+                simd,
+                [0.0, 1.0],
+                &y,
+                row_mut(&mut slopes, 2 * index + 1),
+                second_derivatives,
+            );
+            let mean = simd::mean(simd, second_derivatives, n) as f32;
+            second_derivatives.iter_mut().for_each(|v| *v -= mean);
             y.iter_mut().for_each(|v| *v *= *v);
-            own_bends.push(simd::dot(simd, bends, &y) / n as f64);
+            own_curvatures.push(simd::dot(simd, second_derivatives, &y) / n as f64);
         }
         let scores = table.covariances(&slopes);
         let are_single = candidates.iter().all(|candidate| candidate.support.len() == 1);
-        let bends = are_single.then(|| table.products_with_squares(&bends));
+        let second_derivatives =
+            are_single.then(|| table.products_with_squares(&second_derivatives));
 
         let supports = Vec::from_iter(candidates.iter().flat_map(|c| c.support.iter().copied()));
         let (mut correlations, mut all) = (table.correlations(&supports), Vec::new());
         for (index, candidate) in candidates.iter().enumerate() {
-            let mut novelty = Novelty::new(p);
+            let mut forward = ForwardSelection::new(p);
             for (&j, correlations) in candidate.support.iter().zip(&mut correlations) {
-                novelty.add(j, correlations);
+                forward.add(j, correlations);
             }
             // The angle at which all columns would have equal shares.
             let sine = (1.0 / (candidate.support.len() + 1) as f64).sqrt();
@@ -73,33 +81,33 @@ impl WithSimd for Tests<'_> {
             for (k, rises) in rises.iter_mut().enumerate() {
                 let factor = sine * cosine.powi(2 + k as i32);
                 rises.extend(row(&scores, 2 * index + k).iter().map(|&v| factor * f64::from(v)));
-                novelty.regress_out(rises);
+                forward.regress_out(rises);
             }
             let odd = candidate.shape.0[0] * cosine.powi(3);
             let mut evens = vec![candidate.shape.0[1] * cosine.powi(4); p];
-            if let Some(bends) = &bends {
+            if let Some(second_derivatives) = &second_derivatives {
                 // A column's square stands in for its new part's, as far as the column is new.
-                let (factor, own) = (0.5 * (sine * cosine).powi(2), own_bends[index]);
-                for ((even, &bend), new) in
-                    evens.iter_mut().zip(row(bends, index)).zip(&novelty.variances)
+                let (factor, own) = (0.5 * (sine * cosine).powi(2), own_curvatures[index]);
+                for ((even, &second_derivative), new) in
+                    evens.iter_mut().zip(row(second_derivatives, index)).zip(&forward.variances)
                 {
-                    *even += factor * new * (f64::from(bend) - (1.0 - new) * own);
+                    *even += factor * new * (f64::from(second_derivative) - (1.0 - new) * own);
                 }
             }
-            let mut worths = vec![0.0; p];
-            let terms = rises[0].iter().zip(&rises[1]).zip(&evens).zip(&novelty.variances);
-            for (worth, (((a, b), even), &variance)) in worths.iter_mut().zip(terms) {
+            let mut contrasts = vec![0.0; p];
+            let terms = rises[0].iter().zip(&rises[1]).zip(&evens).zip(&forward.variances);
+            for (contrast, (((a, b), even), &variance)) in contrasts.iter_mut().zip(terms) {
                 let factor = 1.0 / variance.max(MIN_VARIANCE).sqrt();
                 let (a, b) = (a * factor, b * factor);
                 let total =
                     odd * odd + even * even + a * a + b * b + 2.0 * (odd * a + even * b).abs();
-                *worth = if variance > MIN_VARIANCE { total } else { 0.0 };
+                *contrast = if variance > MIN_VARIANCE { total } else { 0.0 };
             }
             let turn = |column: usize| {
                 let sign = odd * rises[0][column] + evens[column] * rises[1][column];
-                Turn { column, sine: sine.copysign(sign), worth: worths[column] }
+                Turn { column, sine: sine.copysign(sign), contrast: contrasts[column] }
             };
-            all.push(highest(&worths, count).into_iter().map(turn).collect());
+            all.push(highest(&contrasts, count).into_iter().map(turn).collect());
         }
         all
     }

@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use crate::data::rows::Passes;
 use crate::data::rows::Whitened;
-use crate::density::{Grid, Histogram, TILTED, TILTS, Table, orthonormal_terms};
+use crate::density::{Grid, Histogram, Spline, TILTED, TILTS, orthonormal_terms};
 use crate::linalg::{axpy, dot, row, row_mut};
 use crate::{Control, Result};
 
@@ -44,10 +44,10 @@ impl Contrast {
     }
 
     /// The function whose mean has the gradient of the contrast.
-    pub fn tangent(&self, histogram: &Histogram) -> Table {
+    pub fn tangent(&self, histogram: &Histogram) -> Spline {
         let mut values = vec![0.0; self.0[0].len()];
         self.0.iter().for_each(|term| axpy(&mut values, histogram.mean_of(term), term));
-        Table::new(Grid::default(), values)
+        Spline::new(Grid::default(), values)
     }
 }
 
@@ -64,18 +64,18 @@ pub fn histograms(
 pub fn step(
     data: &Whitened,
     directions: &mut Array2<f64>,
-    tables: &[Table],
+    splines: &[Spline],
     max_turn: f64,
     control: &Control,
 ) -> Result<Vec<Histogram>> {
-    let sums = data.pass(directions.view(), &Vec::from_iter(tables), control)?;
-    for (index, (histogram, table)) in sums.histograms.iter().zip(tables).enumerate() {
+    let sums = data.pass(directions.view(), &Vec::from_iter(splines), control)?;
+    for (index, (histogram, spline)) in sums.histograms.iter().zip(splines).enumerate() {
         let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
         let along = dot(direction, gradient);
         let across = (dot(gradient, gradient) - along * along).max(f64::MIN_POSITIVE).sqrt();
         // Newton's step, unless that would turn by an angle whose tangent is over `max_turn`.
         let length = 1.0
-            / (along - histogram.total() * histogram.mean(|j| table.bend(j)))
+            / (along - histogram.total() * histogram.mean(|j| spline.second_derivative(j)))
                 .max(across / max_turn);
         direction.iter_mut().for_each(|v| *v *= 1.0 - length * along);
         axpy(direction, length, gradient);

@@ -12,14 +12,14 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use self::contrast::{BROAD, histograms, step};
-pub use self::restarts::scout;
+pub use self::restarts::restarts;
 use crate::data::rows::Whitened;
-use crate::density::{Histogram, Table};
+use crate::density::{Histogram, Spline};
 use crate::linalg::{
     axpy, dot, mul, normalise_rows, orthonormalise, ranked, row, row_mut, symmetric_eigen,
 };
 use crate::random::generator;
-use crate::table::Frame;
+use crate::table::Whitening;
 use crate::{Control, Result};
 
 const MAX_STEPS: usize = 200;
@@ -28,9 +28,9 @@ const MAX_MIXED: usize = 8;
 
 /// The FOBI directions, the columns, and each column's residual given the others, which leans toward
 /// a source with sparse loadings.
-fn candidates(data: &Whitened, frame: &Frame, control: &Control) -> Result<Array2<f64>> {
+fn candidates(data: &Whitened, whitening: &Whitening, control: &Control) -> Result<Array2<f64>> {
     let fobi = symmetric_eigen(data.fourth_moments(control)?.view())?.vectors;
-    let all = concatenate![Axis(0), fobi, frame.root, frame.whitener.t()];
+    let all = concatenate![Axis(0), fobi, whitening.root, whitening.whitener.t()];
     let mut all = all.as_standard_layout().into_owned();
     normalise_rows(&mut all);
     Ok(all)
@@ -39,11 +39,11 @@ fn candidates(data: &Whitened, frame: &Frame, control: &Control) -> Result<Array
 /// So many orthonormal directions, from the most non-Gaussian of the candidates.
 pub fn starts(
     data: &Whitened,
-    frame: &Frame,
+    whitening: &Whitening,
     count: usize,
     control: &Control,
 ) -> Result<Array2<f64>> {
-    let mut all = candidates(data, frame, control)?;
+    let mut all = candidates(data, whitening, control)?;
     let contrasts: Vec<f64> =
         histograms(data, &all, control)?.iter().map(|h| BROAD.of(h)).collect();
     let mut chosen = Array2::zeros((count, all.ncols()));
@@ -152,8 +152,8 @@ fn climb_together(
     let mut seen = histograms(data, &directions, control)?;
     let (mut best, mut stalls) = (0.0, 0);
     for done in 0..MAX_STEPS {
-        let tables: Vec<Table> = seen.par_iter().map(|h| BROAD.tangent(h)).collect();
-        seen = step(data, &mut directions, &tables, 1.0, control)?;
+        let splines: Vec<Spline> = seen.par_iter().map(|h| BROAD.tangent(h)).collect();
+        seen = step(data, &mut directions, &splines, 1.0, control)?;
         let contrasts: Vec<f64> = seen.iter().map(|h| BROAD.of(h)).collect();
         // Squares make the strong directions decide when to stop, and not the wandering noise.
         let progress = seen[0].total() * dot(&contrasts, &contrasts).sqrt();

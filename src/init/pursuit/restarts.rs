@@ -6,19 +6,19 @@ use ndarray::{Array2, Axis, concatenate};
 use super::candidates;
 use super::contrast::{FULL, NARROW, histograms, step};
 use crate::data::rows::Whitened;
-use crate::density::{Grid, Histogram, Table};
+use crate::density::{Grid, Histogram, Spline};
 use crate::linalg::{normalise_rows, projection, ranked};
-use crate::table::Frame;
+use crate::table::Whitening;
 use crate::{Control, Result};
 
 /// Directions that scout with each contrast, and their steps.
-const SCOUTS: (usize, usize) = (12, 12);
+const RESTARTS: (usize, usize) = (12, 12);
 
 /// Promising directions outside the orthonormal ones `known`, best first. They climb apart from each
 /// other, so they may repeat, but noise cannot crowd a weak source out.
-pub fn scout(
+pub fn restarts(
     data: &Whitened,
-    frame: &Frame,
+    whitening: &Whitening,
     known: &Array2<f64>,
     control: &Control,
 ) -> Result<Array2<f64>> {
@@ -27,19 +27,19 @@ pub fn scout(
         normalise_rows(&mut rest);
         rest
     };
-    let all = outside(outside(candidates(data, frame, control)?));
+    let all = outside(outside(candidates(data, whitening, control)?));
     let seen = histograms(data, &all, control)?;
-    let lightest = Table::new(Grid::default(), NARROW.tails().to_vec());
+    let lightest = Spline::new(Grid::default(), NARROW.tails().to_vec());
     let climb = |merit: &(dyn Fn(&Histogram) -> f64 + Sync),
-                 tangent: &(dyn Fn(&Histogram) -> Table + Sync)| {
+                 tangent: &(dyn Fn(&Histogram) -> Spline + Sync)| {
         let mut order = ranked(seen.iter().map(merit));
-        order.truncate(SCOUTS.0);
+        order.truncate(RESTARTS.0);
         let mut directions = all.select(Axis(0), &order);
-        let mut tables: Vec<Table> = order.iter().map(|&index| tangent(&seen[index])).collect();
-        for done in 0..SCOUTS.1 {
+        let mut splines: Vec<Spline> = order.iter().map(|&index| tangent(&seen[index])).collect();
+        for done in 0..RESTARTS.1 {
             // Shrinking turns settle even where the Hessian's estimate has the wrong sign.
-            let longest = 1.0 - done as f64 / SCOUTS.1 as f64;
-            tables = step(data, &mut directions, &tables, longest * longest, control)?
+            let longest = 1.0 - done as f64 / RESTARTS.1 as f64;
+            splines = step(data, &mut directions, &splines, longest * longest, control)?
                 .iter()
                 .map(tangent)
                 .collect();

@@ -33,32 +33,32 @@ pub fn blame(
     suspect: &[bool],
 ) -> Vec<Blame> {
     let known = z.mapv(|v| if v.is_nan() { 0.0 } else { v.clamp(-LARGEST, LARGEST) });
-    let mut pulls = mul(known.view(), model.precision.view());
+    let mut scores = mul(known.view(), model.precision.view());
     let (p, diagonal) = (z.ncols(), model.precision.diag().to_vec());
     let mut rest =
         Conditioned { precision: &model.precision, diagonal: Vec::new(), factors: Vec::new() };
     let of_row = |i: usize| {
-        let (pulls, mut blame) = (row_mut(&mut pulls, i), Blame::default());
+        let (scores, mut blame) = (row_mut(&mut scores, i), Blame::default());
         rest.diagonal.clone_from(&diagonal);
         rest.factors.clear();
-        (0..p).filter(|&j| row(z, i)[j].is_nan()).for_each(|j| _ = rest.set_aside(j, pulls));
+        (0..p).filter(|&j| row(z, i)[j].is_nan()).for_each(|j| _ = rest.set_aside(j, scores));
         let limit = ((p - rest.factors.len() / p) / 4).max(1);
         for j in (0..p).filter(|&j| is_coded(i, j)) {
-            blame.cells.push((j, rest.set_aside(j, pulls)));
+            blame.cells.push((j, rest.set_aside(j, scores)));
         }
         while blame.cells.len() <= limit {
             let (mut worst, mut near_misses) = ((0, 0.0), 0);
-            for (j, (pull, precision)) in pulls.iter().zip(&rest.diagonal).enumerate() {
-                if 2.25 * pull * pull > CUTOFF * CUTOFF * precision && suspect[j] {
+            for (j, (score, precision)) in scores.iter().zip(&rest.diagonal).enumerate() {
+                if 2.25 * score * score > CUTOFF * CUTOFF * precision && suspect[j] {
                     near_misses += 1;
-                    let square = pull * pull / precision;
+                    let square = score * score / precision;
                     worst = if square > worst.1 { (j, square) } else { worst };
                 }
             }
             if worst.1 <= CUTOFF * CUTOFF {
                 return Blame { near_misses, ..blame };
             }
-            blame.cells.push((worst.0, rest.set_aside(worst.0, pulls)));
+            blame.cells.push((worst.0, rest.set_aside(worst.0, scores)));
         }
         Blame { is_hopeless: true, ..Blame::default() }
     };
@@ -74,18 +74,18 @@ struct Conditioned<'a> {
 }
 
 impl Conditioned<'_> {
-    /// Updates the row's `pulls`, and returns the size of that cell's residual.
-    fn set_aside(&mut self, j: usize, pulls: &mut [f64]) -> f64 {
+    /// Updates the row's `scores`, and returns the size of that cell's residual.
+    fn set_aside(&mut self, j: usize, scores: &mut [f64]) -> f64 {
         let start = self.factors.len();
         self.factors.extend(row(self.precision, j));
         let (earlier, new) = self.factors.split_at_mut(start);
         earlier.chunks_exact(new.len()).for_each(|factor| axpy(new, -factor[j], factor));
         // No cell has more than its own variance left, whatever rounding says.
         let scale = 1.0 / new[j].max(0.5).sqrt();
-        let residual = pulls[j] * scale;
-        for ((value, pull), diagonal) in new.iter_mut().zip(pulls).zip(&mut self.diagonal) {
+        let residual = scores[j] * scale;
+        for ((value, score), diagonal) in new.iter_mut().zip(scores).zip(&mut self.diagonal) {
             *value *= scale;
-            *pull -= residual * *value;
+            *score -= residual * *value;
             *diagonal = (*diagonal - *value * *value).max(0.5);
         }
         self.diagonal[j] = f64::INFINITY;

@@ -136,8 +136,8 @@ impl Block {
         (z, blames)
     }
 
-    /// Rows whose squared distance, once filled, is over `reach` are left out.
-    pub fn tally(&self, sample: Sample<'_>, reach: f64, control: &Control) -> Result<Tally> {
+    /// Rows whose squared distance, once filled, is over `cutoff` are left out.
+    pub fn tally(&self, sample: Sample<'_>, cutoff: f64, control: &Control) -> Result<Tally> {
         let p = self.columns.len();
         let of_block = |rows: Range<usize>| {
             control.check()?;
@@ -145,7 +145,7 @@ impl Block {
             let (mut uncertainty, mut is_used) =
                 (Array2::<f64>::zeros((p, p)), vec![false; z.nrows()]);
             self.model.fill(&mut z, None, |i, distance, open, covariance| {
-                is_used[i] = distance <= reach;
+                is_used[i] = distance <= cutoff;
                 for ((a, b), value) in covariance.indexed_iter().filter(|_| is_used[i]) {
                     uncertainty[(open[a], open[b])] += value;
                 }
@@ -173,16 +173,21 @@ impl Block {
     }
 
     /// The squared distance that an ordinary row stays within.
-    pub fn reach(&self) -> f64 {
+    pub fn cutoff(&self) -> f64 {
         chi2_upper_quantile(FALSE_ALARM, self.columns.len())
     }
 
     /// Takes steps until the residuals' variances move by a third of their sampling error.
-    pub fn converge(&mut self, sample: Sample<'_>, reach: f64, control: &Control) -> Result<Tally> {
+    pub fn converge(
+        &mut self,
+        sample: Sample<'_>,
+        cutoff: f64,
+        control: &Control,
+    ) -> Result<Tally> {
         let (n, p) = (sample.n_rows() as f64, self.columns.len());
         let mut steps = 0;
         loop {
-            let tally = self.tally(sample, reach, control)?;
+            let tally = self.tally(sample, cutoff, control)?;
             if tally.moments.mass <= (p + 1) as f64 {
                 return Ok(tally);
             }

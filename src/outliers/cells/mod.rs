@@ -37,7 +37,7 @@ pub struct Cells(Vec<Block>);
 pub type Group = (Vec<usize>, Vec<f64>, Array2<f64>);
 
 /// A cell that is filled in for its residual, until a fit has judged it.
-pub struct Doubt {
+pub struct FlaggedCell {
     pub row: usize,
     pub column: usize,
     pub given: f64,
@@ -48,7 +48,7 @@ pub struct Doubt {
     pub is_wrong: bool,
 }
 
-impl Doubt {
+impl FlaggedCell {
     pub fn value(&self, is_wrong: bool) -> f64 {
         if is_wrong { self.drawn } else { self.given }
     }
@@ -88,7 +88,7 @@ impl Cells {
                     (sample.columns(&columns), columns.iter().map(|&j| codes[j]).collect());
                 let mut block = Block::new(Sample::new(values.view()), columns, codes, control)?;
                 block.suspect.fill(false);
-                block.converge(Sample::new(values.view()), block.reach(), control).map(|_| block)
+                block.converge(Sample::new(values.view()), block.cutoff(), control).map(|_| block)
             };
             groups.into_par_iter().map(of_group).collect::<Result<_>>().map(Self).map(Some)
         })
@@ -108,7 +108,7 @@ impl Cells {
             |sample: Sample<'_>| Block::new(sample, (0..p).collect(), codes(sample), control);
         let shows = |few: Sample<'_>| -> Result<bool> {
             let block = start(few)?;
-            Ok(block.tally(few, block.reach(), control)?.shows_wrong_cells())
+            Ok(block.tally(few, block.cutoff(), control)?.shows_wrong_cells())
         };
         let mut few = some_rows(n, glanced_rows(p), 0);
         few.extend(at_most(odd, if few.len() < n { 5 * MIN_GROUP } else { 0 }, 0));
@@ -120,7 +120,7 @@ impl Cells {
         }
         on_some(sample, |sample| {
             let mut block = start(sample)?;
-            let tally = block.converge(sample, block.reach(), control)?;
+            let tally = block.converge(sample, block.cutoff(), control)?;
             let is_scattered = tally.is_scattered(&block.model);
             Ok(tally.shows_wrong_cells().then(|| (Self(vec![block]), is_scattered)))
         })
@@ -183,46 +183,48 @@ impl Cells {
         values: &mut Array2<f64>,
         filling: Filling,
         control: &Control,
-    ) -> Result<(Array2<bool>, Vec<Doubt>)> {
+    ) -> Result<(Array2<bool>, Vec<FlaggedCell>)> {
         let mut filled = Array2::from_elem(values.dim(), false);
         let strips = values.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS);
         let strips: Vec<_> = strips.zip(filled.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS)).collect();
-        let doubts = strips.into_par_iter().enumerate().map(|(index, (mut values, mut filled))| {
-            let mut doubts = Vec::new();
-            let mut rng = match filling {
-                Filling::Mean => None,
-                Filling::Draw(seed) => Some(generator(!seed, index as u64)),
-            };
-            for block in &self.0 {
-                let own = Sample::new(values.view()).columns(&block.columns).into_owned();
-                let (mut z, mut cells) = (block.judged(own.view()).0, Vec::new());
-                let note = |i, _, open: &[usize], covariance: &Array2<f64>| {
-                    cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &v)| (i, j, v)))
+        let flagged =
+            strips.into_par_iter().enumerate().map(|(index, (mut values, mut filled))| {
+                let mut flagged = Vec::new();
+                let mut rng = match filling {
+                    Filling::Mean => None,
+                    Filling::Draw(seed) => Some(generator(!seed, index as u64)),
                 };
-                block.model.fill(&mut z, rng.as_mut(), note)?;
-                for (i, j, uncertainty) in cells {
-                    let (column, mean, scale) =
-                        (block.columns[j], block.model.mean[j], block.model.scales[j]);
-                    let (given, drawn) = (values[(i, column)], mean + scale * z[(i, j)]);
-                    (values[(i, column)], filled[(i, column)]) = (drawn, true);
-                    if !given.is_nan() && !block.codes[j].contains(&given) {
-                        let (row, size) = (index * BLOCK_ROWS + i, (given - mean).abs() / scale);
-                        doubts.push(Doubt {
-                            row,
-                            column,
-                            given,
-                            drawn,
-                            size,
-                            uncertainty,
-                            is_wrong: true,
-                        });
+                for block in &self.0 {
+                    let own = Sample::new(values.view()).columns(&block.columns).into_owned();
+                    let (mut z, mut cells) = (block.judged(own.view()).0, Vec::new());
+                    let note = |i, _, open: &[usize], covariance: &Array2<f64>| {
+                        cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &v)| (i, j, v)))
+                    };
+                    block.model.fill(&mut z, rng.as_mut(), note)?;
+                    for (i, j, uncertainty) in cells {
+                        let (column, mean, scale) =
+                            (block.columns[j], block.model.mean[j], block.model.scales[j]);
+                        let (given, drawn) = (values[(i, column)], mean + scale * z[(i, j)]);
+                        (values[(i, column)], filled[(i, column)]) = (drawn, true);
+                        if !given.is_nan() && !block.codes[j].contains(&given) {
+                            let (row, size) =
+                                (index * BLOCK_ROWS + i, (given - mean).abs() / scale);
+                            flagged.push(FlaggedCell {
+                                row,
+                                column,
+                                given,
+                                drawn,
+                                size,
+                                uncertainty,
+                                is_wrong: true,
+                            });
+                        }
                     }
                 }
-            }
-            control.check().map(|()| doubts)
-        });
-        let doubts: Vec<Vec<Doubt>> = doubts.collect::<Result<_>>()?;
-        Ok((filled, doubts.into_iter().flatten().collect()))
+                control.check().map(|()| flagged)
+            });
+        let flagged: Vec<Vec<FlaggedCell>> = flagged.collect::<Result<_>>()?;
+        Ok((filled, flagged.into_iter().flatten().collect()))
     }
 }
 
@@ -235,12 +237,12 @@ pub fn culprits(
 ) -> Result<Vec<(usize, usize)>> {
     let mut block = Block::trusting((0..sample.n_columns()).collect(), model);
     block.suspect.fill(true);
-    let reach = block.reach();
+    let cutoff = block.cutoff();
     let of_rows = |rows: &[usize]| {
         let ((mut z, blames), mut cells) = (block.judged(sample.gather(rows).view()), Vec::new());
         block.model.fill(&mut z, None, |i, distance, _, _| {
             cells.extend(
-                blames[i].cells.iter().filter(|_| distance <= reach).map(|&(j, _)| (rows[i], j)),
+                blames[i].cells.iter().filter(|_| distance <= cutoff).map(|&(j, _)| (rows[i], j)),
             );
         })?;
         control.check().map(|()| cells)

@@ -17,7 +17,7 @@ pub struct Node<const WIDTH: usize> {
 }
 
 /// Runs of consecutive nodes that share their coefficients.
-pub struct Design<const WIDTH: usize> {
+pub struct DesignMatrix<const WIDTH: usize> {
     runs: Vec<Run<WIDTH>>,
     n_nodes: usize,
 }
@@ -30,7 +30,7 @@ struct Run<const WIDTH: usize> {
     groups: Vec<(Lanes, [Lanes; WIDTH])>,
 }
 
-impl<const WIDTH: usize> Design<WIDTH> {
+impl<const WIDTH: usize> DesignMatrix<WIDTH> {
     pub fn new(nodes: &[Node<WIDTH>]) -> Self {
         let group = |nodes: &[Node<WIDTH>]| {
             let lanes =
@@ -66,7 +66,7 @@ fn vectors<S: Simd>(lanes: &Lanes) -> &[S::f64s] {
 }
 
 struct Logs<'a, const WIDTH: usize> {
-    design: &'a Design<WIDTH>,
+    design: &'a DesignMatrix<WIDTH>,
     coefficients: &'a [f64],
 }
 
@@ -96,7 +96,7 @@ impl<const WIDTH: usize> WithSimd for Logs<'_, WIDTH> {
 }
 
 struct Sums<'a, const WIDTH: usize> {
-    design: &'a Design<WIDTH>,
+    design: &'a DesignMatrix<WIDTH>,
     masses: &'a [f64],
     sums: &'a mut [f64],
     band: Option<&'a mut [[f64; WIDTH]]>,
@@ -151,7 +151,7 @@ mod tests {
             first,
             terms: from_fn(|l| values[(j, l)]),
         };
-        let design = Design::new(&Vec::from_iter(firsts.iter().enumerate().map(node)));
+        let design = DesignMatrix::new(&Vec::from_iter(firsts.iter().enumerate().map(node)));
         let dense = Array2::from_shape_fn((firsts.len(), 11), |(j, column)| {
             column.checked_sub(firsts[j]).filter(|&l| l < 3).map_or(0.0, |l| values[(j, l)])
         });
