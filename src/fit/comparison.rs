@@ -33,12 +33,11 @@ pub fn log_likelihood(
     let (prepared, preparation, searched) =
         (&screened.prepared, &screened.outlier_model.preparation, &start.rows_searched.searched);
     let values = prepared.sample().gather(searched);
-    let values = Sample::new(values.view());
-    let logs =
-        mixture.log_likelihoods(values).into_iter().zip(mixture.log_backgrounds(values, control)?);
-    let rows = logs
-        .zip(searched)
-        .map(|((own, other), &i)| if prepared.inliers[i] { own.0 } else { other });
+    let logs = mixture.log_likelihoods(Sample::new(values.view())).into_iter().zip(searched);
+    let rows = logs.map(|((own, distance), &i)| match prepared.inliers[i] {
+        true => own,
+        false => mixture.log_background(distance),
+    });
     let is_wrong = |cell: &&FlaggedCell| cell.is_wrong && searched.binary_search(&cell.row).is_ok();
     let wrong = prepared.flagged.iter().filter(is_wrong);
     let mut counts = vec![0; sample.n_columns()];

@@ -6,7 +6,7 @@ use super::mixture::Mixture;
 use super::{SHORT, SPARE, for_sources};
 use crate::data::rows::Whitened;
 use crate::ics::Limits;
-use crate::init::{by_negentropy, guard_modules, pursue, restore_modules, starts};
+use crate::init::{by_negentropy, guard_modules, pursue, starts};
 use crate::linalg::{gram, mul};
 use crate::model::{Component, Rows};
 use crate::outliers::{CellLaw, Options, Outliers, Preparation, Prepared};
@@ -133,22 +133,11 @@ pub fn ascend_and_judge(
             )?;
             let are_modules =
                 options.is_reduced && guard_modules(rows_searched.rows(control), &mut pursued)?;
-            if are_modules && round == 0 && !is_moot && restore_modules(prepared) {
-                rows_searched = SearchedRows::new(prepared, preparation.seed, control)?;
-                directions = Component::directions(&pursued, &rows_searched.whitening);
-                continue;
-            }
             // No source is missing from the rows that were searched, so there is no need to search again.
             is_stable |= are_modules;
             n_noisy = noisy_directions(&pursued, p);
             n_strong = pursued.iter().filter(|c| c.is_strong(n_noisy)).count();
-            // Where the sources' number vouches for them, each may be weak for so many loadings.
-            if n_noisy < p {
-                pursued
-                    .iter_mut()
-                    .filter(|c| c.is_strong(n_noisy))
-                    .for_each(|c| c.density.penalise_roughness());
-            }
+            pursued.iter_mut().for_each(|c| c.density.passed_step_up = c.is_strong(n_noisy));
             let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
             fitted = pursued[..n_tried.min(pursued.len())].to_vec();
         }

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use crate::density::{Density, Spline};
 use crate::linalg::{dot, mul, orthonormalise, row};
 use crate::outliers::cells::FlaggedCell;
-use crate::outliers::{CellLaw, Prepared, Suspect, log_background};
+use crate::outliers::{CellLaw, Prepared, Suspect, log_round};
 use crate::solve::JointFit;
-use crate::table::{BLOCK_ROWS, Metric, Sample, Whitening};
+use crate::table::{BLOCK_ROWS, Sample, Whitening};
 use crate::{Control, Result};
 
 /// Independent components, with all directions outside them Gaussian, beside what else may explain a row.
@@ -100,15 +100,12 @@ impl Mixture {
             Vec::from_iter(prepared.suspects.iter().filter(|suspect| is_due(suspect.row)));
         let of_block = |suspects: &[&Suspect]| {
             let values = prepared.sample().gather(&Vec::from_iter(suspects.iter().map(|s| s.row)));
-            let sample = Sample::new(values.view());
-            let logs = self
-                .log_likelihoods(sample)
-                .into_iter()
-                .zip(self.log_backgrounds(sample, control)?);
-            let is_kept = |(((own, distance), other), suspect): (((f64, f64), f64), &&Suspect)| {
-                own > suspect.log_mass && (own + self.margin > other || distance <= self.cutoff)
+            let logs = self.log_likelihoods(Sample::new(values.view()));
+            let is_kept = |((own, distance), suspect): ((f64, f64), &&Suspect)| {
+                let is_likelier = own + self.margin > self.log_background(distance);
+                own > suspect.log_mass && (is_likelier || distance <= self.cutoff)
             };
-            Ok(Vec::from_iter(logs.zip(suspects).map(is_kept)))
+            control.check().map(|()| Vec::from_iter(logs.into_iter().zip(suspects).map(is_kept)))
         };
         let kept = suspects.par_chunks(BLOCK_ROWS).map(of_block).collect::<Result<Vec<_>>>()?;
         for (suspect, is_kept) in suspects.iter().zip(kept.concat()) {
@@ -154,12 +151,11 @@ impl Mixture {
         (0..z.nrows()).map(of_row).collect()
     }
 
-    /// The same for the background.
-    pub fn log_backgrounds(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
-        let Whitening { mean, covariance, whitener, .. } = &self.whitening;
-        let (scales, metric) =
-            (covariance.diag().sqrt().to_vec(), Metric::Whitener(whitener.clone()));
-        let logs = log_background(sample, (mean, &scales), &metric, control)?;
-        Ok(logs.into_iter().map(|log| log + self.outlying_share.ln()).collect())
+    /// The same for the background, at this squared distance.
+    pub fn log_background(&self, distance: f64) -> f64 {
+        let whitener = &self.whitening.whitener;
+        self.outlying_share.ln()
+            + whitener.diag().ln().sum()
+            + log_round(whitener.nrows())(distance)
     }
 }

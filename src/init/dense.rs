@@ -102,7 +102,7 @@ fn confirm(
     found = JointFit::new(rows, &found)?.select(&request.counts, penalty)?.components();
     Component::sort(&mut found);
     // The joint fit frees all loadings of noise too. So the lower bar is only for those that passed it in the
-    // pursuit, which then stiffened them.
-    let is_vouched = |c: &Component| c.density.is_penalised() && c.is_strong(n_noisy);
+    // pursuit.
+    let is_vouched = |c: &Component| c.density.passed_step_up && c.is_strong(n_noisy);
     Ok(found.into_iter().partition(|c| c.is_significant(p) || is_vouched(c)))
 }

@@ -12,7 +12,7 @@ mod spectra;
 pub use self::beam::MAX_OVERLAP;
 pub use self::complement::{complement, fitted_complement};
 pub use self::dense::{by_negentropy, dense_candidates};
-pub use self::modules::{guard_modules, restore_modules};
+pub use self::modules::guard_modules;
 pub use self::pursuit::{pursue, starts};
 pub use self::similar_spectra::{search_densely, search_sparsely};
 pub use self::sparse::Candidates;

@@ -3,7 +3,6 @@
 use crate::Result;
 use crate::density::{Density, Histogram, Information, Shape};
 use crate::model::{Component, Rows};
-use crate::outliers::{Prepared, Suspect};
 
 /// No density with a concave logarithm has a larger kurtosis than the exponential's.
 const MAX_KURTOSIS: f64 = 9.0;
@@ -43,21 +42,4 @@ pub fn guard_modules(rows: Rows<'_>, components: &mut [Component]) -> Result<boo
 fn efficiency(density: &Density, histogram: &Histogram) -> f64 {
     let Information { variance, curvature, .. } = density.information(histogram);
     curvature * curvature.abs() / variance
-}
-
-/// Among many modules, a few rows at one place are likelier a small module than a cluster of outliers. A fit
-/// without them would give their direction away. So suspects join the fit, to be judged there: the nearest
-/// first, for as long as they have less variance than the others. Says whether any did.
-pub fn restore_modules(prepared: &mut Prepared<'_>) -> bool {
-    let Prepared { suspects, inliers, columns, .. } = prepared;
-    let is_open = |suspect: &&Suspect| !inliers[suspect.row] && suspect.log_mass.is_infinite();
-    let mut open = Vec::from_iter(suspects.iter().filter(is_open));
-    open.sort_by(|a, b| a.distance.total_cmp(&b.distance));
-    let mut room = (inliers.len() * columns.len()) as f64;
-    open.retain(|suspect| {
-        room -= suspect.distance;
-        room > 0.0
-    });
-    open.iter().for_each(|suspect| inliers[suspect.row] = true);
-    !open.is_empty()
 }

@@ -2,13 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::beam::Table;
-use super::beam::{Candidate, Search};
+use super::beam::{Candidate, Search, Table};
 use crate::density::Density;
 use crate::fit::SPARE;
-use crate::linalg::{axpy, dot, ranked};
+use crate::linalg::ranked;
 use crate::model::{Columns, Component};
-use crate::select::ebic_penalty;
 use crate::solve::Conditional;
 use crate::{Control, Error, Result};
 
@@ -16,9 +14,6 @@ use crate::{Control, Error, Result};
 const PROPOSALS: usize = 12;
 /// They are fitted in order of their evidence, until so many have failed.
 const FAILURES: usize = 2;
-/// The test against noise charges each loading what it rarely adds by chance, which is about this much over
-/// what it usually adds. Among those that fail, that would put short noise before a weak source.
-const MARGIN: f64 = 1.5;
 
 #[derive(Default)]
 pub struct Candidates {
@@ -50,9 +45,9 @@ impl Candidates {
         let search = Search::new(&table, p - found.len(), control)?;
         // A support near one of the search's starts has fewer rivals than any other.
         let evidence = |component: &Component| {
-            let (size, whole) =
+            let (size, complete) =
                 (component.support.len(), columns.density_of_complete_cases(component));
-            let density = whole.as_ref().unwrap_or(&component.density);
+            let density = complete.as_ref().unwrap_or(&component.density);
             let anywhere = density.evidence(size, p) - 2.0 * Search::log_sizes(size);
             let near = density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
             anywhere.max(near)
@@ -63,7 +58,7 @@ impl Candidates {
             let (mut given, n_known) = (Conditional::new(columns, &found, control), found.len());
             let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
             let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
-            let proposals = candidates.par_iter().map(|c| proposal(columns, &found, &table, c));
+            let proposals = candidates.par_iter().map(|c| proposal(columns, &table, c));
             let mut proposals: Vec<_> = proposals.map(|c| (evidence(&c), false, c)).collect();
             proposals.extend(weak.drain(..).map(|c| (evidence(&c), true, c)));
             proposals.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -97,36 +92,18 @@ impl Candidates {
             }
         }
         Component::sort(&mut found);
-        let order = ranked(others.iter().map(|c| evidence(c) + MARGIN * c.support.len() as f64));
+        let order = ranked(others.iter().map(evidence));
         Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
     }
 }
 
-/// A candidate from a table of the columns' parts outside those `found`, as a component.
-fn proposal(
-    columns: &Columns,
-    found: &[Component],
-    table: &Table,
-    candidate: &Candidate,
-) -> Component {
-    let (n, p, unknown) = (columns.n_rows(), columns.n_columns(), Density::default());
-    let sparse = |all: &[f64]| Component::of_nonzero(all, &unknown);
-    let mut all = vec![0.0; p];
+/// A candidate from a `table` of the columns' residuals, with the same loadings on the columns themselves.
+fn proposal(columns: &Columns, table: &Table, candidate: &Candidate) -> Component {
+    let mut all = vec![0.0; columns.n_columns()];
     for (&j, loading) in candidate.support.iter().zip(&candidate.loadings) {
         all[j] = loading / (table.scales[j] * columns.scales[j]);
     }
-    let own = sparse(&all);
-    // On the whole columns it may have a real part of another component, which must be taken out again.
-    let y = columns.values_of(&own);
-    for other in found {
-        let share = dot(&y, &columns.values_of(other)) / n as f64;
-        if n as f64 * share * share > ebic_penalty(n, p) {
-            axpy(&mut all, -share, &other.dense(p));
-        }
-    }
-    // If that takes every column, the search over all columns has had its say.
-    let most = (n / 4).min(p - 1);
-    let mut component = Some(sparse(&all)).filter(|c| c.support.len() <= most).unwrap_or(own);
+    let mut component = Component::of_nonzero(&all, &Density::default());
     let y = columns.standardize(&mut component);
     Component { density: Density::of_values(&y), ..component }
 }

@@ -57,8 +57,7 @@ impl<'a> Rows<'a> {
     pub fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
         let mut directions = Component::directions(components, self.whitening);
         normalise_rows(&mut directions);
-        let density = |c: &Component| c.density.with_loadings(c.support.len());
-        (directions, components.iter().map(density).collect())
+        (directions, components.iter().map(|c| c.density.clone()).collect())
     }
 
     /// New densities. A series has no use for the `histograms`, as its filters change too.

@@ -6,8 +6,6 @@ use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
 use super::cells::FlaggedCell;
-use crate::table::{Metric, Sample};
-use crate::{Control, Result};
 
 /// An outlier's radius is uniform on a log scale, over a range this long: a factor of twenty.
 const LOG_RANGE: f64 = 3.0;
@@ -21,22 +19,6 @@ pub fn log_sphere(dimension: usize) -> f64 {
 pub fn log_round(dimension: usize) -> impl Fn(f64) -> f64 {
     let constant = -log_sphere(dimension) - LOG_RANGE.ln();
     move |distance| constant - 0.5 * dimension as f64 * distance.ln()
-}
-
-/// The log density of each row as an outlier. Outliers are round either under the `metric` or, as noise
-/// in separate channels is, in columns of these `scales`.
-pub fn log_background(
-    sample: Sample<'_>,
-    (centre, scales): (&[f64], &[f64]),
-    metric: &Metric,
-    control: &Control,
-) -> Result<Vec<f64>> {
-    let (round, mut logs) = (log_round(centre.len()), vec![f64::NEG_INFINITY; sample.n_rows()]);
-    for metric in [metric, &Metric::diagonal(scales.iter().map(|s| 1.0 / s).collect())] {
-        let (distances, volume) = (metric.distances(sample, centre, control)?, metric.log_volume());
-        logs.iter_mut().zip(distances).for_each(|(log, d)| *log = log.max(volume + round(d)));
-    }
-    Ok(logs)
 }
 
 /// For each column, the log rate of wrong cells, and the mean and variance of `asinh` of their sizes.

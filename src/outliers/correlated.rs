@@ -51,9 +51,6 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<bool>, Dista
     let mut flags = concentrate(data, central.clone(), &rule);
     // With discrete or mostly zero sources, the core can lie in a hyperplane that the data does not.
     if matches!(flags, Err(Error::DegenerateInliers(_))) {
-        flags = concentrate(data, vec![true; n], &rule);
-    }
-    if matches!(flags, Err(Error::DegenerateInliers(_))) {
         rule.padded = true;
         flags = concentrate(data, central, &rule);
     }

@@ -17,17 +17,16 @@ mod shared;
 mod subspace;
 mod tails;
 
-pub use background::{CellLaw, log_background};
-pub use distance::{Distance, Suspect};
-pub use preparation::{Hypothesis, Options, Preparation};
-pub use prepared::{Cell, Prepared, overwritten_share};
-pub use reduction::{Reduced, Reduction};
 use serde::{Deserialize, Serialize};
-pub use subspace::Subspace;
-pub use tails::readmit_tails;
 
+pub use self::background::{CellLaw, log_round};
+pub use self::distance::{Distance, Suspect};
+pub use self::preparation::{Hypothesis, Options, Preparation};
+pub use self::prepared::{Cell, Prepared, overwritten_share};
+pub use self::reduction::{Reduced, Reduction};
+pub use self::subspace::Subspace;
+pub use self::tails::readmit_tails;
 use crate::scatter::{Checked, Settings};
-
 use crate::table::{Sample, Spreads, is_tall, on_some};
 use crate::{Control, Result};
 
@@ -98,9 +97,8 @@ impl Flags {
             Some(data) if rule == Outliers::None => correlated::measure(&data)?,
             Some(data) => correlated::flag(&data, settings)?,
         };
-        let scales = spreads.deviations();
         let shared = match rule {
-            Outliers::Auto => shared::shared_rows(sample, (&distance, &scales), &near, control)?,
+            Outliers::Auto => shared::shared_rows(sample, &distance, &near, control)?,
             _ => Vec::new(),
         };
         Ok(Self { distance, near, shared })

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::background::{log_background, log_round};
+use super::background::log_round;
 use super::{Distance, MIN_GROUP};
 use crate::linalg::{highest, mul, normalise_rows, orthonormalise, projection, ranked, row};
 use crate::random::at_most;
@@ -20,10 +20,10 @@ const MIN_ROWS: usize = 3;
 /// Rows that are compared with each other at once.
 const POOL: usize = 1000;
 
-/// Those of the rows outside `inliers` that lie along a line or a flat, in order. The columns have these `scales`.
+/// Those of the rows outside `inliers` that lie along a line or a flat, in order.
 pub fn shared_rows(
     sample: Sample<'_>,
-    (distance, scales): (&Distance, &[f64]),
+    distance: &Distance,
     inliers: &[bool],
     control: &Control,
 ) -> Result<Vec<usize>> {
@@ -38,17 +38,10 @@ pub fn shared_rows(
         return Ok(Vec::new());
     }
     let far = whitened(&rows);
-    let values = sample.gather(&rows);
-    let logs = log_background(
-        Sample::new(values.view()),
-        (&distance.centre, scales),
-        &distance.metric,
-        control,
-    )?;
     let mut suspects = Suspects {
         lengths: squares(&far),
+        backgrounds: squares(&far).mapv(log_round(far.ncols())),
         far,
-        backgrounds: Array1::from(logs) - distance.metric.log_volume(),
         core: whitened(&at_most(&positions(inliers, true), POOL / 2, 0)),
         distance,
         sizes: vec![0; rows.len()],

@@ -87,8 +87,7 @@ impl Subspace {
         }
 
         // A blink or a module of genes may show in no row of the bulk.
-        let scales = spreads.deviations();
-        let shared = shared_rows(sample, (&table.distance(&bulk), &scales), &is_inside, control)?;
+        let shared = shared_rows(sample, &table.distance(&bulk), &is_inside, control)?;
         if shared.is_empty() {
             return Ok(bulk.subspace);
         }

@@ -15,15 +15,14 @@ pub struct Pruned {
 }
 
 impl Pruned {
-    /// `goes` is given the size, the next loss, and the total with it. The columns `fixed` stay.
+    /// `goes` is given the size, the next loss, and the total with it.
     pub fn new(
         all: &[f64],
         covariance: &Array2<f64>,
-        fixed: &[usize],
         goes: impl Fn(usize, f64, f64) -> bool,
     ) -> Self {
         let (mut loadings, mut total) = (all.to_vec(), 0.0);
-        let support = eliminate(&mut loadings, &mut covariance.clone(), fixed, |size, loss| {
+        let support = eliminate(&mut loadings, &mut covariance.clone(), &[], |size, loss| {
             let goes = size > 1 && goes(size, loss, total + loss);
             total += if goes { loss } else { 0.0 };
             goes
@@ -31,37 +30,16 @@ impl Pruned {
         Self { loadings, support, loss: total }
     }
 
-    /// With `count` loadings, or else with those that are worth their `penalty`. The columns `fixed` stay.
+    /// With `count` loadings, or else with those that are worth their `penalty`.
     pub fn down_to(
         all: &[f64],
         covariance: &Array2<f64>,
-        fixed: &[usize],
         count: Option<usize>,
         penalty: f64,
     ) -> Self {
-        Self::new(all, covariance, fixed, |size, loss, _| {
+        Self::new(all, covariance, |size, loss, _| {
             count.map_or(loss < penalty, |count| size > count)
         })
-    }
-
-    /// As `down_to`, with no column fixed.
-    ///
-    /// Among many columns a real loading can go early, and leave its work to several false ones. So the
-    /// columns `now` in use are also tried as a whole.
-    pub fn best(
-        all: &[f64],
-        covariance: &Array2<f64>,
-        now: &[usize],
-        count: Option<usize>,
-        penalty: f64,
-    ) -> Self {
-        let free = Self::down_to(all, covariance, &[], count, penalty);
-        if now.len() > count.unwrap_or(all.len() - 1) || now == free.support {
-            return free;
-        }
-        let held = Self::down_to(all, covariance, now, count, penalty);
-        let cost = |pruned: &Self| pruned.loss + penalty * pruned.support.len() as f64;
-        if cost(&held) < cost(&free) { held } else { free }
     }
 
     pub fn dense(all: &[f64]) -> Self {
@@ -90,13 +68,13 @@ impl Pruned {
 
     /// The loadings that are worth their price, unless those below it are too many to be noise. Then
     /// only as many go as cost what noise does, and none unless the component seemed sparse.
-    pub fn penalised(all: &[f64], covariance: &Array2<f64>, now: &[usize], penalty: f64) -> Self {
-        let strict = Self::best(all, covariance, now, None, penalty);
+    pub fn penalised(all: &[f64], covariance: &Array2<f64>, penalty: f64) -> Self {
+        let strict = Self::down_to(all, covariance, None, penalty);
         if dropped_only_noise([&strict]) {
             return strict;
         }
         let lenient =
-            Self::new(all, covariance, &[], |size, _, total| total < (all.len() + 1 - size) as f64);
+            Self::new(all, covariance, |size, _, total| total < (all.len() + 1 - size) as f64);
         if strict.is_sparse() {
             Self { loss: 0.0, ..lenient }
         } else {

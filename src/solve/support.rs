@@ -99,10 +99,9 @@ impl JointFit<'_> {
             let choose = |index: usize| {
                 self.rows.control.check()?;
                 let (all, covariance) = (row(&all, index), uncertainty.covariance(index));
-                let now = &self.spans[index].support;
                 Ok(match count(index) {
-                    None => Pruned::penalised(all, &covariance, now, penalty),
-                    count => Pruned::best(all, &covariance, now, count, penalty),
+                    None => Pruned::penalised(all, &covariance, penalty),
+                    count => Pruned::down_to(all, &covariance, count, penalty),
                 })
             };
             let mut pruned: Vec<Pruned> =
@@ -131,8 +130,6 @@ impl JointFit<'_> {
             if chosen.iter().zip(&self.spans).all(|(new, old)| new.support == old.support) {
                 break;
             }
-            let size: usize = chosen.iter().map(|component| component.support.len()).sum();
-            let before: usize = self.spans.iter().map(|span| span.support.len()).sum();
             // An unchanged component stays where it is.
             for (new, old) in chosen
                 .iter_mut()
@@ -148,10 +145,6 @@ impl JointFit<'_> {
                 &Vec::from_iter(distinct.into_iter().map(|i| chosen[i].clone())),
             )?;
             self.ascend(ROUGH)?;
-            // Another round pays only if the fit now has markedly more or less freedom.
-            if 20 * size.abs_diff(before) < size && size > 20 {
-                break;
-            }
         }
         Ok(self)
     }
@@ -161,7 +154,7 @@ impl JointFit<'_> {
     pub fn pruned(&self, count: Option<usize>, penalty: f64) -> Result<Component> {
         let (component, covariance) =
             (self.components().remove(0), SamplingCovariance::new(self, &[])?.covariance(0));
-        let pruned = Pruned::down_to(&component.loadings, &covariance, &[], count, penalty);
+        let pruned = Pruned::down_to(&component.loadings, &covariance, count, penalty);
         Ok(Component::on(&pruned.support, |j| pruned.loadings[j], &component.density))
     }
 
@@ -194,7 +187,7 @@ impl JointFit<'_> {
             let standard =
                 (turning.mapv(|v| v.max(0.0)) + component.on_columns(axes).pow2() * scaling).sqrt();
             let goes = |_, loss, _| inflations[index].turn > 1.0 && loss < penalty;
-            let firm = Pruned::new(&component.loadings, &within, &[], goes).support;
+            let firm = Pruned::new(&component.loadings, &within, goes).support;
             Ok(StandardErrors { standard, firm })
         };
         self.components().into_par_iter().enumerate().map(of_component).collect()
