@@ -15,6 +15,7 @@ from sics import (
 )
 from sics._errors import InputError
 from sics._estimators import refinement
+from sklearn.exceptions import ConvergenceWarning
 
 LAWS = {"laplace": stats.laplace(), "uniform": stats.uniform(), "exponential": stats.expon()}
 
@@ -99,6 +100,34 @@ def test_a_fixed_count_keeps_the_hidden_columns(n, p, count):
     (b,) = RefinedSICS(1, count).fit(X).components_
     assert np.count_nonzero(b) == count
     assert np.all(b[truth != 0])
+
+
+@pytest.mark.parametrize("max_iter", [1, 3])
+def test_a_wide_fit_counts_the_steps_of_all_its_sweeps(max_iter):
+    X = datasets.make_block_ica(1500, 500, shuffle=True).X
+    with pytest.warns(ConvergenceWarning, match="residual"):
+        model = RefinedSICS(3, max_iter=max_iter).fit(X)
+    assert (model.converged_, model.n_iter_) == (False, max_iter)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_fit_ends_at_the_joint_maximum_on_its_columns(seed):
+    """Block updates among all columns, against one joint ascent on the few that are used."""
+    X = datasets.make_block_ica(1500, 500, shuffle=True, random_state=seed).X
+    wide = RefinedSICS(3, outliers="none").fit(X)
+    used = wide.components_.any(axis=0)
+    tall = RefinedSICS(3, wide.n_nonzero_.tolist(), outliers="none").fit(X[:, used])
+    assert wide.converged_
+    errors = np.abs(wide.components_[:, used] - tall.components_)
+    assert np.all(errors <= 0.1 * tall.standard_errors_)
+
+
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+def test_imputed_cells_of_a_wide_table_are_no_source():
+    for seed in range(8):
+        X = cancelling(400, 150, [], seed)[0]
+        X[np.random.default_rng(seed).random(X.shape) < 0.08] = np.nan
+        assert not RefinedSICS(missing="estimate").fit(X).significant_[0]
 
 
 def test_more_columns_than_their_correlations_are_kept_for():

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypedDict
 
+from sics import _core
 from sics._typing import Floats, Indices, Mask
 
 
@@ -164,31 +165,8 @@ class PathFields(TypedDict):
 Group: TypeAlias = tuple[list[int], list[float], Floats]
 
 
-class Relation(TypedDict):
-    """``X[:, column] = offset + X[:, others] @ coefficients``"""
-
-    column: int
-    offset: float
-    others: list[int]
-    coefficients: list[float]
-    #: Those of the others that matter, and the standard deviation of the error.
-    involved: list[int]
-    slack: float
-
-
-class BasisFields(TypedDict):
-    """Linearly independent columns of a table, and how the others follow from them."""
-
-    kept: list[int]
-    constant: list[int]
-    #: All that take part in a dependence.
-    dependent: list[int]
-    #: Each is in terms of the kept columns and those of later relations.
-    relations: list[Relation]
-
-
 class PreparedFields(TypedDict):
-    basis: BasisFields
+    basis: _core.Basis
     preparation: bytes
     #: The share of rows in which a given value was replaced.
     overwritten: float
@@ -197,29 +175,25 @@ class PreparedFields(TypedDict):
     inliers: Mask
 
 
-class SubspaceFields(TypedDict):
-    """The principal subspace of `max_rank`. Its arrays cover the columns that `basis` keeps."""
+class Subspace(TypedDict):
+    """The principal subspace of `max_rank`. A fitted estimator stores it."""
 
-    basis: BasisFields
-    #: Scores are taken about the centre. The inliers' mean is the offset plus their scores' part.
     centre: Floats
-    offset: Floats
     axes: Floats
     #: A row is outside if its squared distance is over ``cutoff * (1 + scores**2 @ leverages)``.
     leverages: Floats
     cutoff: float
-    #: Whether rows that may be a source are outside, as there was no room for their direction.
-    is_crowded: bool
 
 
 class RefinedFields(TypedDict):
-    """A refined fit. Its arrays cover the columns that `basis` keeps, except that those of the
-    robust distance cover the `measured` columns."""
+    """A refined fit, in all columns of the table."""
 
-    #: If there is one, "columns" here are the scores on its axes. Only `cells` and
-    #: `standard_errors` then refer to the table's own columns.
-    subspace: SubspaceFields | None
-    basis: BasisFields
+    #: If there is one, the robust distance is on its scores.
+    subspace: Subspace | None
+    #: Whether rows that may be a source are outside it, as there was no room for their direction.
+    is_crowded: bool
+    basis: _core.Basis
+    rank: int
     inliers: Mask
     n_inliers: int
     #: Whether the rows depend strongly on each other.
@@ -230,7 +204,6 @@ class RefinedFields(TypedDict):
     marker: bytes
     #: The share of the rows seen here in which a given value was replaced.
     overwritten: float
-    measured: list[int]
     #: The distance's centre, and its whitener or its factor for each column.
     centre: Floats
     metric: Floats
@@ -239,13 +212,12 @@ class RefinedFields(TypedDict):
     #: The squared distance beyond which a row is suspect.
     cutoff: float
     location: Floats
-    #: Of each kept column, and the total of all columns.
+    #: Of each column that is not redundant, and the total of all columns.
     variances: Floats
     total_variance: float
     components: Floats
     standard_errors: Floats
-    #: Of each component with each column.
-    covariances: Floats
+    mixing: Floats
     negentropy: Floats
     kurtosis: Floats
     significant: Mask

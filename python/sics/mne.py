@@ -11,7 +11,6 @@ import numpy as np
 
 from sics._errors import InputError, warn_of_data
 from sics._estimators.refined import RefinedSICS
-from sics._estimators.refinement import table_basis
 from sics._estimators.subspace import check_max_rank
 from sics._input.gaps import Gaps, check_missing
 from sics._input.tables import Data
@@ -102,7 +101,7 @@ class _Recording(RefinedSICS):
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """Warns only of flat channels. References and projectors lower the rank by design, and
         components that are only noise cannot be left out, as MNE needs them all."""
-        if flat := [self.channels[j] for j in table_basis(fit, data).fields["constant"]]:
+        if flat := [self.channels[j] for j in fit["basis"].constant]:
             warn_of_data(
                 f"These channels are flat, and have no part in any component: {', '.join(flat)}. "
                 'Unless one is the reference, add them to info["bads"].'

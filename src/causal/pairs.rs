@@ -32,7 +32,7 @@ impl Variables {
             };
             (0..n).step_by(F64_LANES).map(block).collect()
         };
-        let weights = padded(&|i| sample.count(i) / size);
+        let weights = padded(&|i| sample.weight(i) / size);
         let centred = |(j, centre): (usize, &f64)| {
             let mut y = padded(&|i| sample.row(i)[j] - centre);
             let mean = dot(y.as_flattened(), weights.as_flattened());

@@ -6,8 +6,7 @@ use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use crate::data::rows;
-use crate::data::rows::Passes;
-use crate::data::rows::{Description, Local, Whitened};
+use crate::data::rows::{Description, InMemory, Whitened};
 use crate::density::Spline;
 use crate::linalg::mul;
 use crate::parallel::reduce_blocks;
@@ -24,7 +23,8 @@ pub enum Job {
 /// How screened rows become those that steps run on.
 #[derive(Serialize, Deserialize)]
 pub struct Restriction {
-    pub support: Option<Vec<usize>>,
+    /// With them, only their complete cases count.
+    pub columns: Option<Vec<usize>>,
     pub whitening: Whitening,
 }
 
@@ -54,11 +54,11 @@ pub enum Sums {
 }
 
 /// On the screened rows of a chunk, which starts at row `offset` of its table.
-pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Result<Sums> {
-    if local.rows.is_empty() {
+pub fn run(job: &Job, chunk: &InMemory<'_>, offset: usize, control: &Control) -> Result<Sums> {
+    if chunk.subset.rows.is_empty() {
         return Ok(Sums::Nothing);
     }
-    let inliers = || local.sample.rows(&local.rows);
+    let inliers = || chunk.sample().rows(&chunk.subset.rows);
     Ok(match job {
         Job::Weigh(weighing) => Sums::Moments(weighing.of(Sample::new(inliers().view()), control)?),
         Job::Pair(Pairing { panel, centre, passes }) => {
@@ -67,34 +67,20 @@ pub fn run(job: &Job, local: &Local<'_>, offset: usize, control: &Control) -> Re
                 let pass = Pass { whitener, weight, precision };
                 sum_across(Sample::new(rows.view()), offset, panel, centre, pass, control)
             };
-            Sums::Pairs(passes.iter().map(sum).collect::<Result<_>>()?, local.rows.len() as f64)
+            Sums::Pairs(passes.iter().map(sum).collect::<Result<_>>()?, rows.nrows() as f64)
         }
     })
 }
 
 impl Restriction {
-    pub fn new(support: Option<&[usize]>, whitening: Whitening) -> Self {
-        Self { support: support.map(Vec::from), whitening }
-    }
-
     /// The whitened rows, each followed by a one, and their moments about the frame's mean.
-    pub fn of(&self, local: &Local<'_>, control: &Control) -> Result<(Whitened, Sums)> {
-        local.on(self.support.as_deref(), |sample, rows| {
-            let moments = match local.rows.is_empty() {
-                true => Sums::Nothing,
-                false => Sums::Moments(sample.moments_of(rows, &self.whitening.mean, control)?),
-            };
-            Ok((
-                Whitened::under(
-                    sample,
-                    rows,
-                    (&self.whitening.mean, &self.whitening.whitener),
-                    1,
-                    control,
-                )?,
-                moments,
-            ))
-        })
+    pub fn of(&self, chunk: &InMemory<'_>, control: &Control) -> Result<(Whitened, Sums)> {
+        let complete = self.columns.as_ref().map(|columns| chunk.on_columns(columns));
+        let (sample, rows) = complete
+            .as_ref()
+            .map_or((chunk.sample(), &chunk.subset.rows), |own| (own.sample(), &own.subset.rows));
+        let moments = sample.moments_of(rows, &self.whitening.mean, control)?;
+        Ok((Whitened::new(sample, rows, &self.whitening, 1, control)?, Sums::Moments(moments)))
     }
 }
 
@@ -105,13 +91,15 @@ impl Step {
         }
         match self {
             Self::Ascend { directions, splines } => {
-                whitened.pass(directions.view(), &Vec::from_iter(splines), control).map(Sums::Pass)
+                rows::Sums::of(whitened, None, directions.view(), &Vec::from_iter(splines), control)
+                    .map(Sums::Pass)
             }
             Self::Describe { change, root, components } => {
                 let of_block = |rows: Range<usize>| {
                     let z = mul(whitened.slice(s![rows, ..]).mapv(f64::from).view(), change.t());
                     let x = mul(z.view(), root.t());
-                    control.check().map(|()| Description::of_block(x, z, components))
+                    let weights = vec![1.0; x.nrows()];
+                    control.check().map(|()| Description::of_block(x, z, &weights, components))
                 };
                 reduce_blocks(0..whitened.nrows(), BLOCK_ROWS, &of_block, &Description::merge)
                     .map(Sums::Description)

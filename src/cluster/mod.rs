@@ -1,18 +1,18 @@
 //! Fits to rows that no one process holds. The solvers are the local ones; each of their passes
 //! becomes a job that workers run on their chunks, and whose sums are added in a fixed order.
 
-mod inliers;
+mod chunks;
 mod job;
 mod remote;
 mod survey;
 
-pub use inliers::Inliers;
-pub use job::{Restriction, Step, merge, run};
-pub use remote::Remote;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-pub use survey::{digest, extreme_rows};
 
+pub use self::chunks::Chunks;
+pub use self::job::{Restriction, Step, merge, run};
+pub use self::remote::Remote;
+pub use self::survey::{digest, extreme_rows};
 use crate::{Error, Result};
 
 /// Messages pass between processes of one release, and are never stored.

@@ -12,7 +12,7 @@ use crate::{Error, Result};
 /// long as those stay the same. After a whitening, the job is a step, or is empty to ask for moments.
 pub type Order = (Vec<u8>, Option<Vec<u8>>, Vec<u8>);
 /// Has every chunk carry out an order, and returns their merged sums.
-pub type Courier<'a> = Box<dyn Fn(Order) -> Result<Vec<u8>> + Sync + 'a>;
+pub type Courier<'a> = Box<dyn Fn(Order) -> Result<Vec<u8>> + Send + Sync + 'a>;
 
 pub struct Remote<'a> {
     /// The encoded `OutlierModel` that each chunk goes through before a job runs on it.

@@ -27,13 +27,13 @@ pub struct Inflation {
     /// For the statistic of its test against noise.
     pub test: f64,
     /// For the variance of its direction, and then for that of its scale.
-    pub turn: f64,
+    pub direction: f64,
     pub scale: f64,
 }
 
 impl Default for Inflation {
     fn default() -> Self {
-        Self { test: 1.0, turn: 1.0, scale: 1.0 }
+        Self { test: 1.0, direction: 1.0, scale: 1.0 }
     }
 }
 
@@ -61,14 +61,14 @@ impl Density {
 
     /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
     /// many free loadings has the variance `noise / n`.
-    pub fn noise(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
+    pub fn sandwich(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
         if self.shape() == Some(Shape::Gaussian) {
-            return inflation.turn * MAX_NOISE;
+            return inflation.direction * MAX_NOISE;
         }
         // The fit has pulled each row toward higher density, which overstates the curvature.
         // So it is measured where the rows would lie had each been left out.
         let (fitted, leverage) =
-            (self.information(histogram), inflation.turn * n_free as f64 / histogram.total());
+            (self.information(histogram), inflation.direction * n_free as f64 / histogram.total());
         let shift = leverage / fitted.curvature.max(10.0 * leverage + 1e-9);
         let left_out = |y: f64| y - shift * self.score(y, &fitted);
         let (mean, variance) = histogram.mean_and_variance(left_out);
@@ -78,7 +78,7 @@ impl Density {
         let Information { variance, curvature, .. } = density.information(&histogram);
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         let noise = variance / curvature.max(1e-12).powi(2);
-        inflation.turn * noise.clamp(1e-3 * histogram.grid.scale.powi(2), MAX_NOISE)
+        inflation.direction * noise.clamp(1e-3 * histogram.grid.scale.powi(2), MAX_NOISE)
     }
 
     /// What serial dependence does to a component that has the values `y` in the stretch. Without
@@ -91,13 +91,13 @@ impl Density {
             if is_filtered { self.maximised().slope(e) } else { self.score(e, &information) }
         };
         let scores = Autocorrelation::of(innovations.iter().map(score).collect());
-        let turn = scores.times(&serial.autocorrelation_outside(y)).inflation();
+        let direction = scores.times(&serial.autocorrelation_outside(y)).inflation();
         let mut scale = Autocorrelation::of(y.iter().map(|y| y * y).collect()).inflation();
         if is_filtered {
             // The histogram has the fourth moment of the innovations, which is not that of the values.
             let spread = |v: &[f64]| aview1(v).pow2().var(0.0).max(f64::MIN_POSITIVE);
             scale *= spread(y) / spread(&innovations);
         }
-        Inflation { test: self.test_inflation(innovations), turn, scale }
+        Inflation { test: self.test_inflation(innovations), direction, scale }
     }
 }

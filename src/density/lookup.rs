@@ -2,10 +2,8 @@
 
 use super::grid::{CELLS, Grid, Spline, locate};
 use super::histogram::Histogram;
-use crate::data::rows::Whitened;
 use crate::kernel::Isa;
 
-const BLOCK_ROWS: usize = Whitened::BLOCK_ROWS;
 /// The counts of so many blocks are added in single precision.
 pub const RUN_BLOCKS: usize = 16;
 
@@ -19,18 +17,32 @@ struct Cells {
 }
 
 impl Counts {
-    /// `values` has a row for each grid.
-    pub fn of(values: &mut [f32], grids: &[Grid]) -> Self {
-        Isa::best().dispatch(LookUp { values, grids, splines: None })
-    }
+    /// The most rows in a block. They are enough to pay for a histogram of each component, and few enough to
+    /// stay in cache.
+    pub const BLOCK_ROWS: usize = 1024;
 
-    /// Also replaces each value by the slope of its row's table.
-    pub fn with_slopes(values: &mut [f32], splines: &[&Spline]) -> Self {
-        Isa::best().dispatch(LookUp {
-            values,
-            grids: &Spline::grids(splines),
-            splines: Some(splines),
-        })
+    /// `values` has a row for each grid, and a column for each of any `weights`. With `splines`, each value is
+    /// replaced by its weight times the slope there.
+    pub fn of(
+        values: &mut [f32],
+        weights: Option<&[f32]>,
+        grids: &[Grid],
+        splines: Option<&[&Spline]>,
+    ) -> Self {
+        match weights {
+            Some(weights) => Isa::best().dispatch(LookUp {
+                values,
+                weights: weights.iter().copied(),
+                grids,
+                splines,
+            }),
+            None => Isa::best().dispatch(LookUp {
+                values,
+                weights: std::iter::repeat(1.0),
+                grids,
+                splines,
+            }),
+        }
     }
 
     pub fn merge(self, other: Self) -> Self {
@@ -55,29 +67,38 @@ impl Counts {
 impl Histogram {
     pub fn of_values<T: Copy + Into<f64>>(y: &[T], grid: Grid) -> Self {
         let of_block = |block: &[T]| {
-            Counts::of(&mut Vec::from_iter(block.iter().map(|&v| v.into() as f32)), &[grid])
+            Counts::of(
+                &mut Vec::from_iter(block.iter().map(|&v| v.into() as f32)),
+                None,
+                &[grid],
+                None,
+            )
         };
         let of_run = |run: &[T]| {
-            let counts = run.chunks(BLOCK_ROWS).map(of_block).reduce(Counts::merge);
+            let counts = run.chunks(Counts::BLOCK_ROWS).map(of_block).reduce(Counts::merge);
             counts.expect("some values").histograms(&[grid]).remove(0)
         };
-        y.chunks(RUN_BLOCKS * BLOCK_ROWS).map(of_run).reduce(Self::merge).expect("some values")
+        y.chunks(RUN_BLOCKS * Counts::BLOCK_ROWS)
+            .map(of_run)
+            .reduce(Self::merge)
+            .expect("some values")
     }
 }
 
-struct LookUp<'a> {
+struct LookUp<'a, W> {
+    weights: W,
     values: &'a mut [f32],
     grids: &'a [Grid],
     splines: Option<&'a [&'a Spline]>,
 }
 
-impl pulp::WithSimd for LookUp<'_> {
+impl<W: Iterator<Item = f32> + Clone> pulp::WithSimd for LookUp<'_, W> {
     type Output = Counts;
 
     #[inline(always)]
     fn with_simd<S: pulp::Simd>(self, _: S) -> Counts {
         let n = self.values.len() / self.grids.len();
-        let (mut cells, mut sums) = ([0u32; BLOCK_ROWS], [[0f32; 4]; CELLS]);
+        let (mut cells, mut sums) = ([0u32; Counts::BLOCK_ROWS], [[0f32; 4]; CELLS]);
         let mut counts = Vec::with_capacity(self.grids.len());
         for (index, (values, grid)) in self.values.chunks_exact_mut(n).zip(self.grids).enumerate() {
             let (centre, factor) = (grid.centre as f32, (1.0 / grid.scale) as f32);
@@ -89,12 +110,14 @@ impl pulp::WithSimd for LookUp<'_> {
             }
             let slopes: Option<&[_; CELLS]> =
                 self.splines.and_then(|splines| splines[index].slopes.first_chunk());
-            for (value, &cell) in values.iter_mut().zip(&cells) {
+            for ((value, &cell), weight) in values.iter_mut().zip(&cells).zip(self.weights.clone())
+            {
                 let (cell, across) = (cell as usize % CELLS, *value);
-                let (old, new) = (sums[cell], [1.0, across, across * across, 0.0]);
+                let (old, new) =
+                    (sums[cell], [weight, weight * across, weight * across * across, 0.0]);
                 sums[cell] = [old[0] + new[0], old[1] + new[1], old[2] + new[2], old[3] + new[3]];
                 if let Some(slopes) = slopes {
-                    *value = slopes[cell][0] + across * slopes[cell][1];
+                    *value = weight * (slopes[cell][0] + across * slopes[cell][1]);
                 }
             }
             let used = &mut sums[lowest as usize..=highest as usize];

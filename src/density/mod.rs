@@ -12,9 +12,6 @@ mod lookup;
 mod shape;
 mod significance;
 
-use ndarray::Array2;
-use rayon::prelude::*;
-
 use self::family::{KNOT_STEP, LOG_SPLINE};
 pub use self::family::{TILTED, TILTS};
 use self::grid::UNIT;
@@ -23,9 +20,7 @@ pub use self::histogram::Histogram;
 pub use self::information::{Inflation, Information};
 pub use self::lookup::{Counts, RUN_BLOCKS};
 pub use self::shape::Shape;
-use crate::data::rows::Passes;
 use crate::serial::Filter;
-use crate::{Control, Result};
 
 #[derive(Debug, Clone)]
 pub struct Density {
@@ -71,17 +66,8 @@ impl Density {
         Self::default().refit(&Histogram::of_values(y, grid))
     }
 
-    /// A density for each direction. One pass finds its robust scale, and the next resolves its bulk.
-    pub fn of_directions(
-        data: &dyn Passes,
-        directions: &Array2<f64>,
-        control: &Control,
-    ) -> Result<Vec<Self>> {
-        let (unknown, k) = (Self::default(), directions.nrows());
-        let coarse = data.histograms(directions.view(), &vec![Grid::default(); k], control)?;
-        let grids = Vec::from_iter(coarse.iter().map(|histogram| histogram.recentred(|y| y).grid));
-        let fine = data.histograms(directions.view(), &grids, control)?;
-        Ok(fine.par_iter().map(|histogram| unknown.refit(histogram)).collect())
+    pub fn have_lags(densities: &[Self]) -> bool {
+        densities.iter().any(|density| density.filter.order() > 0)
     }
 
     /// Fits both families, starting from `self`, and takes the better by the BIC.

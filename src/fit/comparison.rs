@@ -1,15 +1,16 @@
 //! Whether a table is likelier with its doubted cells as sources, or without them.
 
+use crate::data::rows::Rows;
 use std::f64::consts::{E, TAU};
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::initial::InitialFit;
-use super::outlier_model::Screened;
+use crate::data::rows::InMemory;
 use crate::linalg::{Cholesky, gram, mul};
 use crate::model::Component;
-use crate::outliers::Prepared;
 use crate::outliers::cells::{FlaggedCell, is_spread};
+use crate::outliers::{Preparation, Prepared};
 use crate::table::{Sample, Spreads};
 use crate::{Control, Error, Result};
 
@@ -22,16 +23,16 @@ const BLUR: f64 = 2e-2;
 ///
 /// A reading is void if the cells that it leaves wrong would not have been nominated by themselves.
 pub fn log_likelihood(
-    screened: &Screened<'_>,
+    initial: &InitialFit,
+    (preparation, prepared): (&Preparation, &Prepared<'_>),
     sample: Sample<'_>,
     quiet: &[bool],
     control: &Control,
 ) -> Result<f64> {
-    let (Some(mixture), Some(start)) = (&screened.outlier_model.mixture, &screened.start) else {
+    let InitialFit { mixture: Some(mixture), searched, subset, pursuit } = initial else {
         return Ok(f64::NAN);
     };
-    let (prepared, preparation, searched) =
-        (&screened.prepared, &screened.outlier_model.preparation, &start.rows_searched.searched);
+    let inliers = prepared.rows(subset, control);
     let values = prepared.sample().gather(searched);
     let logs = mixture.log_likelihoods(Sample::new(values.view())).into_iter().zip(searched);
     let rows = logs.map(|((own, distance), &i)| match prepared.inliers[i] {
@@ -45,18 +46,18 @@ pub fn log_likelihood(
     if !prepared.flagged.is_empty() && !is_spread(&counts) {
         return Ok(f64::NEG_INFINITY);
     }
-    let (n, p) = (start.rows_searched.whitening.n_rows, prepared.columns.len());
+    let (n, p) = (inliers.whitening()?.n_rows, prepared.columns.len());
     let penalty = |c: &Component| n * c.density.negentropy - 0.5 * c.evidence(p).max(0.0);
     let total = rows.chain(wrong.map(|cell| mixture.cells.log_odds(cell, BLUR))).sum::<f64>()
-        - start.fitted.iter().map(penalty).sum::<f64>();
+        - pursuit.leading.iter().map(penalty).sum::<f64>();
 
     let spreads =
         Spreads::new(Sample::new(sample.columns(&preparation.judged).view()), control)?.spread;
     let noise =
         |j: usize| preparation.judged.binary_search(&j).map_or(0.0, |j| BLUR * spreads[j].powi(2));
     let mut loss = loss_to_noise(
-        start,
-        prepared,
+        &pursuit.leading,
+        &inliers,
         quiet,
         &prepared.columns.iter().map(|&j| noise(j)).collect(),
     )?;
@@ -73,23 +74,23 @@ pub fn log_likelihood(
 /// The columns' own noise makes bursts depend on each other while they are off, which is no sign of wrong
 /// cells. So the bulks may be correlated, as they are in the `quiet` rows.
 fn loss_to_noise(
-    InitialFit { rows_searched, fitted, .. }: &InitialFit,
-    prepared: &Prepared<'_>,
+    fitted: &[Component],
+    inliers: &InMemory<'_>,
     quiet: &[bool],
     noise: &Array1<f64>,
 ) -> Result<f64> {
     let factor = |matrix: Array2<f64>| {
         Cholesky::new(matrix.view()).or(Err(Error::Numerical("Comparing two fits")))
     };
-    let (whitening, loadings) = (&rows_searched.whitening, Component::matrix(fitted, noise.len()));
+    let (whitening, loadings) = (inliers.whitening()?, Component::matrix(fitted, noise.len()));
     let covariances = mul(loadings.view(), whitening.covariance.view());
     let overlaps = factor(mul(covariances.view(), loadings.t()))?;
     let mixing = mul(overlaps.inverse().view(), covariances.view());
 
-    let rows = Vec::from_iter(rows_searched.inliers.iter().copied().filter(|&i| quiet[i]));
-    let centre = prepared.sample().gather(&rows).sum_axis(Axis(0)) / rows.len() as f64;
+    let rows = Vec::from_iter(inliers.subset.rows.iter().copied().filter(|&i| quiet[i]));
+    let centre = inliers.sample().gather(&rows).sum_axis(Axis(0)) / rows.len() as f64;
     let [mut x, all] =
-        [&rows, &rows_searched.inliers].map(|rows| prepared.sample().gather(rows) - &centre);
+        [&rows, &inliers.subset.rows].map(|rows| inliers.sample().gather(rows) - &centre);
     let [mut y, all] = [&x, &all].map(|x| mul(x.view(), loadings.t()));
     let mut loss = 0.5 * overlaps.log_determinant() - whitening.root.diag().ln().sum();
     for (i, Component { density, .. }) in fitted.iter().enumerate() {

@@ -1,74 +1,119 @@
-//! The first joint fit, which climbs and judges the nominated rows and cells in turn.
+//! The first fit to a tall table, which alternates between the components and the weights of rows and cells.
+//!
+//! That is classification EM (Celeux and Govaert 1992) for the contamination mixture, on a sample of the rows.
+
+use crate::data::rows::Rows;
+use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::mixture::Mixture;
-use super::{SHORT, SPARE, for_sources};
-use crate::data::rows::Whitened;
-use crate::ics::Limits;
-use crate::init::{by_negentropy, guard_modules, pursue, starts};
+use crate::data::rows::Subset;
+use crate::init::{Pursuit, guard_modules, pursue, starts};
 use crate::linalg::{gram, mul};
-use crate::model::{Component, Rows};
-use crate::outliers::{CellLaw, Options, Outliers, Preparation, Prepared};
-use crate::solve::JointFit;
+use crate::model::{Component, Independent};
+use crate::outliers::{CellLaw, Mixture, Options, Outliers, Preparation, Prepared};
+use crate::solve::{JointFit, SHORT, Start, for_sources};
 use crate::statistics::median;
 use crate::table::{Whitening, on_some};
 use crate::{Control, Result};
 
-/// However many sources there are, a component is tested as if so many directions were noise.
-const MIN_NOISY: usize = 16;
-/// The components stand if new marks change no direction's variance by this share.
+/// The components stand if new weights change no direction's variance by this share.
 const SMALL_CHANGE: f64 = 0.1;
 /// Once every direction has a source, the ascent can follow a change of this share without a new search.
 const MILD_CHANGE: f64 = 0.5;
 
-/// The inliers that the search looks at, whitened.
-pub struct SearchedRows {
-    /// The rows that they are among.
-    pub searched: Vec<usize>,
-    pub inliers: Vec<usize>,
-    pub whitening: Whitening,
-    pub data: Whitened,
-}
-
-impl SearchedRows {
-    fn new(prepared: &Prepared<'_>, seed: u64, control: &Control) -> Result<Self> {
-        let sample = prepared.sample();
-        on_some(sample, seed, |searched| {
-            let inliers = Vec::from_iter(searched.iter().copied().filter(|&i| prepared.inliers[i]));
-            let whitening = Whitening::of_rows(sample, &inliers, control)?;
-            let data = Whitened::new(sample, &inliers, &whitening, control)?;
-            Ok(Self { searched: searched.to_vec(), inliers, whitening, data })
-        })
-    }
-
-    pub fn rows<'a>(&'a self, control: &'a Control) -> Rows<'a> {
-        Rows::new(&self.whitening, &self.data, control)
-    }
-}
-
-/// Where the first fit ended.
 pub struct InitialFit {
-    pub rows_searched: SearchedRows,
-    /// Every direction of the search, and those that may be sources as the fit left them.
-    pub pursued: Vec<Component>,
-    pub fitted: Vec<Component>,
-    /// At most so many directions are noise.
-    pub n_noisy: usize,
+    /// The rows that are searched, and the inliers among them.
+    pub searched: Vec<usize>,
+    pub subset: Arc<Subset>,
+    pub pursuit: Pursuit,
+    /// Unless no row or cell is to be judged.
     pub mixture: Option<Mixture>,
 }
 
-/// A generous bound on the number of Gaussian directions, from those `pursued`, least Gaussian first.
-///
-/// The more there are, the higher a search reaches in them by chance. But each was pursued only outside those
-/// before it. If one passes what so few directions allow, it is a source, and so are the stronger ones.
-fn noisy_directions(pursued: &[Component], p: usize) -> usize {
-    let bounds = (1..=p).map(|rank| 2 * (p - rank) + MIN_NOISY).zip(pursued);
-    bounds
-        .filter(|(bound, c)| *bound < p && c.is_strong(*bound))
-        .map(|pair| pair.0)
-        .last()
-        .unwrap_or(p)
+impl InitialFit {
+    /// Revises the weights of the searched rows until they are stable. The tails of a source grow back round by round.
+    pub fn new(
+        preparation: &Preparation,
+        table: &mut Prepared<'_>,
+        options: &Options,
+        control: &Control,
+    ) -> Result<Self> {
+        let (p, seed) = (table.columns.len(), preparation.seed);
+        let (k, (searched, subset, mut whitening)) =
+            (options.n_components.min(p), search_rows(table, seed, control)?);
+        let distance =
+            preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
+        let cells = CellLaw::new(&table.flagged, table.inliers.len(), &preparation.judged);
+        let mut is_stable =
+            distance.is_none() || table.suspects.is_empty() && table.flagged.is_empty();
+        let mut fit =
+            Self { searched, subset, pursuit: Pursuit::new(Vec::new(), k, p), mixture: None };
+        for round in 0..12 {
+            let rows = table.rows(&fit.subset, control);
+            let (objective, data) = (Independent::new(&rows, control)?, &rows.whitened()?.1);
+            let start = if round == 0 || !is_stable { Start::Warm } else { Start::Cold };
+            if start == Start::Warm {
+                let directions = match round {
+                    // Spare directions let the best stand out.
+                    0 => starts(data, &whitening, p.min(64.max(2 * k)), control)?,
+                    _ => Component::directions(&fit.pursuit.all, &whitening),
+                };
+                let mut all = objective.components(&pursue(data, directions, control)?)?;
+                // No module is missing from the rows that were searched, so there is no need to search again.
+                is_stable |= options.is_reduced && guard_modules(&objective, &mut all)?;
+                fit.pursuit = Pursuit::new(all, k, p);
+            }
+            // Many sources need a long ascent, which waits until the weights are stable.
+            let needed = for_sources(SHORT, fit.pursuit.n_strong);
+            let limits = if is_stable { needed } else { SHORT };
+            let joint = JointFit::maximise(&objective, &fit.pursuit.leading, start, limits)?;
+            let is_done =
+                joint.convergence.n_iter < limits.max_iter || limits.max_iter == needed.max_iter;
+            fit.pursuit.leading = joint.components();
+
+            let Some(distance) = distance else { break };
+            let kept =
+                table.suspects.iter().filter(|s| fit.subset.rows.binary_search(&s.row).is_ok());
+            let counts = (fit.searched.len(), kept.count());
+            let mixture = Mixture::new(
+                &whitening,
+                &fit.pursuit.leading,
+                counts,
+                distance.cutoff,
+                cells.clone(),
+            )?;
+            // No direction's variance has changed by more than this share.
+            let (mixture, mut change) = (fit.mixture.insert(mixture), 0.0);
+            let is_restored = round == 0 && restore_bursts(table, &fit.pursuit.leading, &whitening);
+            if is_restored || mixture.revise(table, Some(&fit.searched), control)? {
+                (fit.searched, fit.subset, whitening) = search_rows(table, seed, control)?;
+                let moved =
+                    gram(mul(mixture.whitening.whitener.view(), whitening.root.view()).view());
+                let moved = (moved - Array2::<f64>::eye(p)).pow2().sum().sqrt();
+                change = if is_restored { f64::INFINITY } else { moved };
+            }
+            if change < SMALL_CHANGE && is_done {
+                break;
+            }
+            let followed = if fit.pursuit.n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
+            is_stable |= change < followed || round >= 8;
+        }
+        Ok(fit)
+    }
+}
+
+/// A sample of the rows, its inliers, and their whitening.
+fn search_rows(
+    table: &Prepared<'_>,
+    seed: u64,
+    control: &Control,
+) -> Result<(Vec<usize>, Arc<Subset>, Whitening)> {
+    on_some(table.sample(), seed, |searched| {
+        let subset = Subset::new(searched.iter().copied().filter(|&i| table.inliers[i]));
+        let whitening = table.rows(&subset, control).whitening()?.clone();
+        Ok((searched.to_vec(), subset, whitening))
+    })
 }
 
 /// Wrong cells would fall on any rows. Where many of a column's are in rows that are still far out along one
@@ -102,79 +147,4 @@ fn restore_bursts(
     }
     prepared.flagged = flagged;
     has_any
-}
-
-/// Searches for components, and revises the marks of the searched rows until they are stable. The
-/// tails of a source grow back round by round.
-pub fn ascend_and_judge(
-    preparation: &Preparation,
-    prepared: &mut Prepared<'_>,
-    options: &Options,
-    control: &Control,
-) -> Result<InitialFit> {
-    let (mut rows_searched, p) =
-        (SearchedRows::new(prepared, preparation.seed, control)?, prepared.columns.len());
-    let k = options.n_components.min(p);
-    let distance =
-        preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
-    let cells = CellLaw::new(&prepared.flagged, prepared.inliers.len(), &preparation.judged);
-    let is_moot = distance.is_none() || prepared.suspects.is_empty() && prepared.flagged.is_empty();
-    // Spare directions let the best stand out.
-    let mut directions =
-        starts(&rows_searched.data, &rows_searched.whitening, p.min(64.max(2 * k)), control)?;
-    let (mut pursued, mut fitted, mut mixture) = (Vec::new(), Vec::new(), None);
-    let (mut is_stable, mut n_strong, mut n_noisy) = (is_moot, 0, p);
-    for round in 0..12 {
-        let is_searched = round == 0 || !is_stable;
-        if is_searched {
-            pursued = by_negentropy(
-                rows_searched.rows(control),
-                &pursue(&rows_searched.data, directions, control)?,
-            )?;
-            let are_modules =
-                options.is_reduced && guard_modules(rows_searched.rows(control), &mut pursued)?;
-            // No source is missing from the rows that were searched, so there is no need to search again.
-            is_stable |= are_modules;
-            n_noisy = noisy_directions(&pursued, p);
-            n_strong = pursued.iter().filter(|c| c.is_strong(n_noisy)).count();
-            pursued.iter_mut().for_each(|c| c.density.passed_step_up = c.is_strong(n_noisy));
-            let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
-            fitted = pursued[..n_tried.min(pursued.len())].to_vec();
-        }
-        // Many sources need a long climb, which waits until the marks are stable.
-        let needed = for_sources(SHORT, n_strong).max_iter;
-        let max_iter = if is_stable { needed } else { SHORT.max_iter };
-        let mut joint = match is_searched {
-            true => JointFit::as_given(rows_searched.rows(control), &fitted)?,
-            false => JointFit::new(rows_searched.rows(control), &fitted)?,
-        };
-        let is_done =
-            joint.ascend(Limits { max_iter, ..SHORT })?.n_iter < max_iter || max_iter == needed;
-        fitted = joint.components();
-        let Some(distance) = distance else { break };
-        let kept = prepared
-            .suspects
-            .iter()
-            .filter(|s| rows_searched.inliers.binary_search(&s.row).is_ok());
-        let counts = (rows_searched.searched.len(), kept.count());
-        let latest = mixture.insert(Mixture::new(&joint, counts, distance.cutoff, cells.clone())?);
-        // No direction's variance has changed by more than this share.
-        let mut change = 0.0;
-        let is_restored = round == 0 && restore_bursts(prepared, &fitted, &rows_searched.whitening);
-        if is_restored || latest.revise(prepared, Some(&rows_searched.searched), control)? {
-            rows_searched = SearchedRows::new(prepared, preparation.seed, control)?;
-            let moved = gram(
-                mul(latest.whitening.whitener.view(), rows_searched.whitening.root.view()).view(),
-            );
-            let moved = (moved - Array2::<f64>::eye(p)).pow2().sum().sqrt();
-            change = if is_restored { f64::INFINITY } else { moved };
-        }
-        if change < SMALL_CHANGE && is_done {
-            break;
-        }
-        let followed = if n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
-        is_stable |= change < followed || round >= 8;
-        directions = Component::directions(&pursued, &rows_searched.whitening);
-    }
-    Ok(InitialFit { rows_searched, pursued, fitted, n_noisy, mixture })
 }

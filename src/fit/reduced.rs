@@ -1,64 +1,91 @@
-//! The fit in a principal subspace: the usual one, to the scores of the rows that lie near it.
+//! What `max_rank` adds: the columns of the fit are principal scores, of the rows that lie near their subspace.
 
-use ndarray::{Array1, Array2, ArrayView1, Axis, aview1};
+use ndarray::{Array2, Axis, aview1, s};
 
-use super::{Outcome, Request, Streamed, refine_columns};
-use crate::outliers::{Reduced, Reduction, Subspace, overwritten_share};
+use super::request::Request;
+use super::result::Fit;
+use crate::linalg::mul;
+use crate::outliers::{Imputed, Reduced, Reduction, overwritten_share};
 use crate::table::{Rank, Sample, positions};
 use crate::{Control, Error, Result};
 
-/// The fit's standard errors are on the reduction's columns, and all else in it is on the scores.
-pub fn refine(
-    sample: Sample<'_>,
-    rank: Rank,
-    remote: Option<Streamed<'_>>,
-    request: &Request,
-    control: &Control,
-) -> Result<Outcome> {
-    let (reduction, imputed) = Reduction::new(sample, rank, &request.options, control)?;
-    let Reduced { scores, is_inside, filled } = reduction.reduce(&imputed, control)?;
-    let (rows, k) = (positions(&is_inside, true), scores.ncols());
-    let follows = |a: &usize| request.time(rows[a - 1]) + 1 == request.time(rows[*a]);
-    let breaks = (1..rows.len()).filter(|a| !follows(a)).collect();
-    let (counts, options) = (vec![Some(k); request.counts.len()], request.options.for_scores());
-    let inner = Request { counts, breaks, options, ..request.clone() };
-    let inside = Sample::new(scores.view()).rows(&rows);
-    let outcome =
-        refine_columns(Sample::new(inside.view()), Some(&reduction), remote, &inner, control);
-    let mut outcome = outcome.map_err(in_subspace)?;
-
-    let rows = Vec::from_iter(positions(&outcome.inliers, true).into_iter().map(|i| rows[i]));
-    let mut inliers = vec![false; sample.n_rows()];
-    rows.iter().for_each(|&i| inliers[i] = true);
-    let (means, variances) =
-        Sample::new(imputed.values.view()).means_and_variances(&rows, control)?;
-    let axes = &reduction.subspace.axes;
-    let within = scores.select(Axis(0), &rows).var_axis(Axis(0), 0.0).dot(&axes.pow2());
-    let errors = subspace_errors(&outcome, &reduction.subspace, (&variances - within).view());
-    outcome.fit.standard_errors = (outcome.fit.standard_errors.pow2() + errors).sqrt();
-
-    // The fit has the mean of the scores, and perhaps from more rows than are here.
-    let shift = &aview1(&means) - &aview1(&reduction.subspace.centre);
-    Ok(Outcome {
-        offset: (&aview1(&means) - axes.t().dot(&axes.dot(&shift))).to_vec(),
-        total_variance: variances.sum(),
-        overwritten: overwritten_share(&filled, sample),
-        cells: filled,
-        inliers,
-        ..outcome
-    })
+pub struct Scores<'a> {
+    pub reduction: Reduction,
+    pub request: Request,
+    /// The rows that lie near the subspace, and their scores.
+    rows: Vec<usize>,
+    values: Array2<f64>,
+    table: Imputed<'a>,
 }
 
-/// What the errors of the axes add to the variance of each loading, where the axes stand clear of the rest.
-/// An axis is then the regression of the columns on its scores, which leaves these variances `outside`.
-fn subspace_errors(
-    Outcome { outlier_model, fit, .. }: &Outcome,
-    subspace: &Subspace,
-    outside: ArrayView1<'_, f64>,
-) -> Array2<f64> {
-    let kept = outlier_model.preparation.basis.kept.iter();
-    let leverages = Array1::from_iter(kept.map(|&a| subspace.leverages[a]));
-    fit.components.pow2().dot(&leverages).insert_axis(Axis(1)) * outside.mapv(|v| v.max(0.0))
+impl<'a> Scores<'a> {
+    pub fn new(
+        sample: Sample<'a>,
+        rank: Rank,
+        request: &Request,
+        control: &Control,
+    ) -> Result<Self> {
+        let (reduction, table) = Reduction::new(sample, rank, &request.options, control)?;
+        let Reduced { scores, is_inside, .. } = reduction.reduce(&table, control)?;
+        let rows = positions(&is_inside, true);
+        let follows = |a: &usize| request.time(rows[a - 1]) + 1 == request.time(rows[*a]);
+        let request = Request {
+            counts: vec![Some(scores.ncols()); request.counts.len()],
+            breaks: (1..rows.len()).filter(|a| !follows(a)).collect(),
+            options: request.options.for_scores(),
+            ..request.clone()
+        };
+        Ok(Self {
+            reduction,
+            request,
+            values: Sample::new(scores.view()).gather(&rows),
+            rows,
+            table,
+        })
+    }
+
+    pub fn sample(&self) -> Sample<'_> {
+        Sample::new(self.values.view())
+    }
+
+    /// A `fit` to the scores, as one to the `given` table. Its standard errors are on the axes' columns already.
+    pub fn on_columns(self, fit: Result<Fit>, given: Sample<'_>, control: &Control) -> Result<Fit> {
+        let (fit, Reduction { basis, subspace, .. }) = (fit.map_err(in_subspace)?, &self.reduction);
+        let (axes, kept) = (&subspace.axes, positions(&fit.inliers, true));
+        let (rows, mut inliers) =
+            (Vec::from_iter(kept.iter().map(|&i| self.rows[i])), vec![false; given.n_rows()]);
+        rows.iter().for_each(|&i| inliers[i] = true);
+        let (means, variances) =
+            Sample::new(self.table.values.view()).means_and_variances(&rows, control)?;
+
+        // Where the axes stand clear of the rest, each is the regression of the columns on its scores. The variance
+        // that this leaves in a column adds to that of its loadings.
+        let within = self.values.select(Axis(0), &kept).var_axis(Axis(0), 0.0).dot(&axes.pow2());
+        let leverages =
+            fit.components.pow2().dot(&aview1(&subspace.leverages)).insert_axis(Axis(1));
+        let errors = (fit.standard_errors.pow2()
+            + leverages * (&variances - within).mapv(|v| v.max(0.0)))
+        .sqrt();
+
+        // The fit has the mean of the scores, and perhaps from more rows than are here.
+        let shift = &fit.location - axes.dot(&(&aview1(&means) - &aview1(&subspace.centre)));
+        let components = mul(fit.components.view(), axes.view());
+        let signs = components.slice(s![.., ..1]).mapv(f64::signum);
+        Ok(Fit {
+            components: basis.pad((components * &signs).view()),
+            standard_errors: basis.pad(errors.view()),
+            mixing: basis.pad((mul(fit.mixing.view(), axes.view()) * signs).view()),
+            firm: basis.kept.clone(),
+            location: basis.extend((shift.dot(axes) + aview1(&means)).view(), true),
+            variances: basis.pad(variances.view()),
+            total_variance: variances.sum(),
+            scatters: None,
+            inliers,
+            overwritten: overwritten_share(&self.table.filled, given),
+            cells: self.table.filled,
+            ..fit
+        })
+    }
 }
 
 /// Scores are no columns that a user could look at.

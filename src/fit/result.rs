@@ -1,131 +1,111 @@
-//! The fitted components, with what describes them on the inliers.
+//! The fitted components in the columns of the table, with what describes them on the inliers.
 
-use ndarray::{Array1, Array2, Axis};
-use rayon::prelude::*;
+use ndarray::{Array1, Array2};
 
-use super::Request;
-use crate::data::rows::{Local, Source};
-use crate::density::Density;
-use crate::ics::fix_signs;
-use crate::infer::Estimate;
-use crate::init::complement;
-use crate::linalg::{mul, ranked};
-use crate::model::{Columns, Component};
-use crate::random::at_most;
+use super::solver::Solution;
+use crate::data::rows::Rows;
+use crate::ics::{fix_signs, regression_mixing};
+use crate::infer::{Estimate, Inference};
+use crate::linalg::mul;
+use crate::model::Component;
+use crate::outliers::{Cell, OutlierModel, Prepared, overwritten_share};
 use crate::solve::Convergence;
-use crate::table::{Gaussian, Whitening, searched_rows};
+use crate::table::{Gaussian, Sample, Whitening, is_tall};
 use crate::{Control, Result};
 
-#[derive(Default)]
-pub struct Fitted {
-    /// The components of the joint fit.
-    pub found: Vec<Estimate>,
-    pub rest: Vec<Component>,
-    pub convergence: Convergence,
-    /// The mean and the frame of the rows fitted. A wide table has no frame.
-    pub location: Vec<f64>,
-    pub whitening: Option<Whitening>,
-}
-
-impl Fitted {
-    /// Leaves out those that are not wanted, or adds those still owed from the `candidates`.
-    pub fn complete(
-        &mut self,
-        columns: &Columns,
-        candidates: &[Component],
-        request: &Request,
-        control: &Control,
-    ) -> Result<()> {
-        self.found.retain(|estimate| estimate.is_significant || !request.only_significant);
-        let found = Vec::from_iter(self.found.iter().map(|estimate| estimate.component.clone()));
-        self.rest = complement(columns, &found, candidates, request.owed(found.len()), control)?;
-        Ok(())
-    }
-}
-
-/// Components by decreasing negentropy, in the original units, one per row of each matrix.
-pub struct Refined {
-    pub n_inliers: f64,
-    pub location: Array1<f64>,
-    /// Of the columns, on the inliers.
-    pub variances: Array1<f64>,
+/// Each matrix has a row for each component, by decreasing negentropy, and is in the columns' own units.
+pub struct Fit {
     pub components: Array2<f64>,
     pub standard_errors: Array2<f64>,
-    /// The covariance of each component with each column, on the inliers.
-    pub covariances: Array2<f64>,
+    /// The regression of the columns on the components.
+    pub mixing: Array2<f64>,
     pub negentropy: Vec<f64>,
     /// The fourth moment over three.
     pub kurtosis: Vec<f64>,
     pub significant: Vec<bool>,
-    /// For each column, whether a loading on it is worth its price, serial dependence allowed for.
-    pub firm: Vec<bool>,
-    /// The covariance and FOBI scatters of the inliers, unless the data is too wide.
-    pub scatters: Option<[Array2<f64>; 2]>,
+    /// The columns on which a loading outweighs its penalty, serial dependence allowed for.
+    pub firm: Vec<usize>,
     pub convergence: Convergence,
+
+    pub n_inliers: f64,
+    pub location: Array1<f64>,
+    /// Of the columns that are not redundant, and the sum for all columns.
+    pub variances: Array1<f64>,
+    pub total_variance: f64,
+    /// The covariance and FOBI scatters, unless the table is wide or reduced.
+    pub scatters: Option<[Array2<f64>; 2]>,
+    /// Whether the rows depend strongly on each other.
+    pub is_serial: bool,
+
+    pub model: OutlierModel,
+    /// The Gaussian model of the inliers, by which an outlier's cells are blamed. A wide table has none.
+    pub cell_model: Option<Gaussian>,
+    pub inliers: Vec<bool>,
+    /// Each cell that is imputed, or is why its row is an outlier.
+    pub cells: Vec<Cell>,
+    /// The share of rows in which a given value was replaced.
+    pub overwritten: f64,
 }
 
-impl Refined {
-    /// The Gaussian model of the inliers, by which an outlier's cells are blamed. A wide table has none.
-    pub fn cell_model(&self) -> Option<Gaussian> {
-        Gaussian::new(self.location.to_vec(), self.scatters.as_ref()?[0].view()).ok()
-    }
-
-    /// `near` are some of the rows of `source`. With `axes`, standard errors are on the columns of those.
-    pub(super) fn new(
-        source: &dyn Source,
-        near: &Local<'_>,
-        Fitted { found, mut rest, convergence, location, whitening }: Fitted,
-        axes: Option<&Array2<f64>>,
+impl Fit {
+    /// The `table` holds the columns of the `sample` that the `model` keeps, and some or all of the `rows`.
+    pub fn new(
+        Solution { mut estimates, convergence }: Solution,
+        rows: &dyn Rows,
+        (sample, table): (Sample<'_>, &Prepared<'_>),
+        model: OutlierModel,
+        Inference { p, axes, .. }: Inference<'_>,
+        control: &Control,
     ) -> Result<Self> {
-        let (sample, rows, p, whitening) =
-            (near.sample, &near.rows, location.len(), whitening.as_ref());
-        if !rest.is_empty() {
-            let few = sample.centred(at_most(rows, searched_rows(p), 0).into_iter(), &location);
-            let values = mul(Component::matrix(&rest, p).view(), few.t());
-            let fit = |(index, component): (usize, &mut Component)| {
-                component.density = Density::of_values(crate::linalg::row(&values, index));
-            };
-            rest.par_iter_mut().enumerate().for_each(fit);
-        }
-        let rest = rest.into_iter().map(|component| Estimate::noise(component, axes));
-        let estimate = Vec::from_iter(found.into_iter().chain(rest));
-        let (mut all, mut firm) = (Vec::new(), vec![false; p]);
-        let mut errors = Array2::zeros((estimate.len(), axes.map_or(p, Array2::ncols)));
-        for (index, Estimate { component, errors: own, .. }) in estimate.iter().enumerate() {
-            all.push(component.clone());
-            for (a, &error) in own.standard.iter().enumerate() {
-                errors[(index, if axes.is_some() { a } else { component.support[a] })] = error;
-            }
-            own.firm.iter().for_each(|&position| firm[component.support[position]] = true);
+        estimates.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
+        let (basis, all) = (
+            &model.preparation.basis,
+            Vec::from_iter(estimates.iter().map(|own| own.component.clone())),
+        );
+        let mut components = Component::matrix(&all, p);
+        fix_signs(&mut components);
+        let mut errors = Array2::zeros((all.len(), axes.map_or(sample.n_columns(), Array2::ncols)));
+        for (mut row, Estimate { component, standard_errors, .. }) in
+            errors.rows_mut().into_iter().zip(&estimates)
+        {
+            let column =
+                |a: usize| if axes.is_some() { a } else { basis.kept[component.support[a]] };
+            standard_errors.indexed_iter().for_each(|(a, &error)| row[column(a)] = error);
         }
 
-        let order = ranked(all.iter().map(|component| component.density.gain()));
-        let components = Component::matrix(&all, p).select(Axis(0), &order);
-        let mut components = components.as_standard_layout().into_owned();
-        fix_signs(&mut components);
-        let sums = source.describe(&location, &components, whitening)?;
-        let n = whitening.map_or(rows.len() as f64, |whitening| whitening.n_rows);
-        let scatters = whitening.map(|whitening| {
-            let fobi = mul(mul(whitening.root.view(), sums.fobi.view()).view(), whitening.root.t());
-            let correction = n / (n - 1.0);
+        let whitening = is_tall(sample.n_rows(), p).then(|| rows.whitening()).transpose()?;
+        let sums = rows.describe(&components, whitening.is_some())?;
+        let (n, correction) = (sums.mass, sums.mass / (sums.mass - 1.0));
+        let scatters = whitening.map(|Whitening { covariance, root, .. }| {
+            let fobi = mul(mul(root.view(), sums.fobi.view()).view(), root.t());
             [
-                &whitening.covariance * correction,
+                covariance * correction,
                 (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0)),
             ]
         });
+        let cell_model =
+            scatters.as_ref().and_then(|own| Gaussian::new(sums.mean.to_vec(), own[0].view()).ok());
+        let mixing = regression_mixing(components.view(), (sums.products / n).view())?;
         Ok(Self {
-            n_inliers: n,
-            location: location.into(),
-            variances: sums.squares / n,
-            components,
-            standard_errors: errors.select(Axis(0), &order),
-            covariances: sums.products / n,
-            negentropy: order.iter().map(|&index| all[index].density.gain().max(0.0)).collect(),
+            components: basis.pad(components.view()),
+            standard_errors: errors,
+            mixing: basis.extend(mixing.t(), false),
+            negentropy: all.iter().map(|own| own.density.gain().max(0.0)).collect(),
             kurtosis: (sums.fourth_powers / (3.0 * n)).to_vec(),
-            significant: order.iter().map(|&index| estimate[index].is_significant).collect(),
-            firm,
-            scatters,
+            significant: estimates.iter().map(|own| own.is_significant).collect(),
+            firm: estimates.iter().flat_map(|own| &own.firm).map(|&j| basis.kept[j]).collect(),
             convergence,
+            n_inliers: n,
+            location: basis.extend(sums.mean.view(), true),
+            variances: basis.pad(sums.squares.view()) / n,
+            total_variance: sums.squares.sum() / n + basis.dropped_variance(sample, &table.inliers),
+            scatters: scatters.map(|both| both.map(|scatter| basis.extend_scatter(scatter.view()))),
+            is_serial: false,
+            cells: model.cells(table, cell_model.clone(), control)?,
+            inliers: table.inliers.clone(),
+            overwritten: overwritten_share(&table.filled_cells(), sample),
+            cell_model,
+            model,
         })
     }
 }

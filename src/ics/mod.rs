@@ -7,10 +7,9 @@ mod stopping;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
-pub use plain::Ics;
-pub use sparse::sparse_ics;
-pub use stopping::{Limits, StopReason};
-
+pub use self::plain::Ics;
+pub use self::sparse::sparse_ics;
+pub use self::stopping::{Limits, StopReason};
 use crate::lasso::Sparsity;
 use crate::linalg::{Eigen, mul, symmetric_eigen};
 use crate::{Control, Result};

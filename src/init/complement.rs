@@ -1,13 +1,11 @@
 //! Components that the data cannot tell from Gaussian noise. As Gaussian ones would be at the maximum of
 //! the likelihood, they are uncorrelated with each other and with the real ones.
 
-use super::beam::MAX_OVERLAP;
 use crate::density::Density;
-use crate::fit::SHORT;
 use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
-use crate::model::{Columns, Component, Rows};
+use crate::model::{Columns, Component, MAX_OVERLAP, Objective};
 use crate::select::ForwardSelection;
-use crate::solve::JointFit;
+use crate::solve::{JointFit, SHORT, Start};
 use crate::{Control, Error, Result};
 
 /// One more component for each of `counts`, from the parts of the `candidates` outside those
@@ -52,13 +50,14 @@ pub fn complement(
 /// As `complement`, after a short climb of the joint likelihood, as weak sources may be among them. The most
 /// promising come first.
 pub fn fitted_complement(
-    rows: Rows<'_>,
+    objective: &dyn Objective,
     found: &[Component],
     candidates: &[Component],
     counts: &[Option<usize>],
 ) -> Result<Vec<Component>> {
-    let (columns, p) = (Columns::of_whitening(rows.whitening), rows.whitening.mean.len());
-    let mut rest = complement(&columns, found, candidates, counts, rows.control)?;
+    let (columns, p) =
+        (Columns::of_whitening(objective.whitening()), objective.whitening().mean.len());
+    let mut rest = complement(&columns, found, candidates, counts, objective.control())?;
     // Nothing says that the last few loadings of noise are zero.
     for component in rest
         .iter_mut()
@@ -68,8 +67,7 @@ pub fn fitted_complement(
     {
         *component = component.on_all(p);
     }
-    let mut joint = JointFit::new(rows, &[found, &rest].concat())?;
-    joint.ascend(SHORT)?;
+    let joint = JointFit::maximise(objective, &[found, &rest].concat(), Start::Cold, SHORT)?;
     rest = joint.components().split_off(found.len());
     Component::sort(&mut rest);
     Ok(rest)

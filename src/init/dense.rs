@@ -1,108 +1,122 @@
 //! The search over all columns at once, for data with many more rows than columns.
 
-use ndarray::{Array2, Axis};
+use ndarray::Axis;
 
-use super::beam::MAX_OVERLAP;
+use super::SPARE;
 use super::pursuit::restarts;
 use super::sparse::Candidates;
-use crate::density::Density;
-use crate::fit::{InitialFit, Request, SHORT, SPARE};
-use crate::infer::shortlist;
+use crate::Result;
+use crate::data::rows::InMemory;
+use crate::infer::Inference;
 use crate::linalg::{Orthonormal, orthonormalise, row};
-use crate::model::{Component, Rows};
+use crate::model::{Component, Independent, MAX_OVERLAP};
 use crate::select::ebic_penalty;
-use crate::serial::Serial;
-use crate::solve::JointFit;
-use crate::{Control, Result};
+use crate::solve::{JointFit, SHORT, Start};
+use crate::table::Whitening;
 
 /// A source with less negentropy than this is weak. It is two thirds of that of a Laplace source.
 const WEAK: f64 = 0.05;
+/// However many sources there are, a component is tested as if so many directions were noise.
+const MIN_NOISY: usize = 16;
 
-/// Prunes the components of the first fit, and parts the significant from the others.
-pub fn dense_candidates(
-    start: &InitialFit,
-    request: &Request,
-    serial: Option<&Serial>,
-    control: &Control,
-) -> Result<Candidates> {
-    let (rows, data) = (start.rows_searched.rows(control), &start.rows_searched.data);
-    let (k, p) = (request.counts.len(), rows.whitening.mean.len());
-    let confirm = |found| confirm(rows, found, start.n_noisy, request, serial);
-    let (mut found, mut others) = confirm(start.fitted.clone())?;
-
-    // Then it looks again outside the strong ones, for as long as that improves on the others. A
-    // source that the pursuit missed is weak, so it cannot displace a strong one.
-    let is_strong = |c: &Component| c.is_strong(p) && c.density.negentropy > WEAK;
-    let contrast =
-        |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
-    while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
-        let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
-        let directions =
-            |components: &[Component]| Component::directions(components, rows.whitening);
-        let known =
-            if tried.is_empty() { directions(&tried) } else { orthonormalise(directions(&tried))? };
-        let scouts = restarts(data, rows.whitening, &known, rows.control)?;
-        let mut distinct = Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
-        let chosen = distinct.add_new(&scouts, SPARE.max(tried.len()), MAX_OVERLAP);
-        let scouts = by_negentropy(rows, &scouts.select(Axis(0), &chosen))?;
-        if !has_news(rows, &scouts, &start.fitted) {
-            break;
-        }
-        tried.extend(scouts);
-        let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
-        tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-        let mut joint = JointFit::new(rows, &tried)?;
-        joint.ascend(SHORT)?;
-        let (more, doubtful) = confirm(joint.components())?;
-        others.extend(doubtful);
-        if contrast(&more) < contrast(&found) + ebic_penalty(rows.whitening.n_rows as usize, p) {
-            break;
-        }
-        found = more;
-    }
-    others.extend_from_slice(&start.pursued);
-    others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
-    Ok(Candidates { found, others })
-}
-
-/// Whether any of the `scouts` lies outside those components of the `first` fit that have at least half its
-/// negentropy. The others would only climb to what is known.
-fn has_news(rows: Rows<'_>, scouts: &[Component], first: &[Component]) -> bool {
-    let mut first = first.to_vec();
-    Component::sort(&mut first);
-    let [known, new] = [&first, scouts].map(|c| Component::directions(c, rows.whitening));
-    let mut better = Orthonormal::default();
-    // Both are in order.
-    scouts.iter().enumerate().any(|(index, restarts)| {
-        let count = first.partition_point(|c| c.density.gain() >= 0.5 * restarts.density.gain());
-        (better.0.len()..count).for_each(|i| better.add(row(&known, i).to_vec()));
-        better.overlap(row(&new, index)) < MAX_OVERLAP
-    })
-}
-
-pub fn by_negentropy(rows: Rows<'_>, directions: &Array2<f64>) -> Result<Vec<Component>> {
-    let densities = Density::of_directions(rows.data, directions, rows.control)?;
-    let mut components = Component::along(rows.whitening, directions, &densities);
-    Component::sort(&mut components);
-    Ok(components)
-}
-
-/// Chooses the supports of these components, and parts the significant from the others.
-fn confirm(
-    rows: Rows<'_>,
-    mut found: Vec<Component>,
+/// Dense components, by decreasing negentropy.
+pub struct Pursuit {
+    /// One for every direction of the search.
+    pub all: Vec<Component>,
+    /// Those that may be sources, which an ascent may since have moved.
+    pub leading: Vec<Component>,
+    /// So many are significant, given that at most `n_noisy` directions are noise.
+    pub n_strong: usize,
     n_noisy: usize,
-    request: &Request,
-    serial: Option<&Serial>,
-) -> Result<(Vec<Component>, Vec<Component>)> {
-    let p = rows.whitening.mean.len();
-    Component::sort(&mut found);
-    shortlist(&mut found, request.counts.len() + SPARE, p, serial);
-    let penalty = ebic_penalty(rows.whitening.n_rows as usize, p);
-    found = JointFit::new(rows, &found)?.select(&request.counts, penalty)?.components();
-    Component::sort(&mut found);
-    // The joint fit frees all loadings of noise too. So the lower bar is only for those that passed it in the
-    // pursuit.
-    let is_vouched = |c: &Component| c.density.passed_step_up && c.is_strong(n_noisy);
-    Ok(found.into_iter().partition(|c| c.is_significant(p) || is_vouched(c)))
+}
+
+impl Pursuit {
+    /// Tests the components that a pursuit gave, of which `k` are wanted, by a step-up procedure.
+    ///
+    /// The more Gaussian directions there are, the higher a search reaches in them by chance. But each component
+    /// was pursued only outside those before it. If one passes what so few directions allow, it is a source, and
+    /// so are the stronger ones.
+    pub fn new(mut all: Vec<Component>, k: usize, p: usize) -> Self {
+        let bounds = (1..=p).map(|rank| 2 * (p - rank) + MIN_NOISY).zip(&all);
+        let passed = bounds.filter(|(bound, c)| *bound < p && c.is_strong(*bound));
+        let n_noisy = passed.last().map_or(p, |pair| pair.0);
+        all.iter_mut().for_each(|c| c.density.passed_step_up = c.is_strong(n_noisy));
+        let n_strong = all.iter().filter(|c| c.density.passed_step_up).count();
+        let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
+        Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong, n_noisy }
+    }
+
+    /// Chooses supports with these `counts`, and sorts the significant components from the others.
+    pub fn candidates(
+        &self,
+        rows: &InMemory<'_>,
+        counts: &[Option<usize>],
+        inference: Inference<'_>,
+    ) -> Result<Candidates> {
+        let (objective, (whitening, data)) =
+            (Independent::new(rows, rows.control)?, rows.whitened()?);
+        let (k, p) = (counts.len(), inference.p);
+        let select = |mut found: Vec<Component>| -> Result<(Vec<Component>, Vec<Component>)> {
+            Component::sort(&mut found);
+            inference.shortlist(&mut found, k + SPARE);
+            found = JointFit::new(&objective, &found, Start::Cold)?.select(counts, p)?.components();
+            Component::sort(&mut found);
+            // The joint fit frees all loadings of noise too, so the lower bar is only for those that passed it before.
+            let passes = |c: &Component| c.density.passed_step_up && c.is_strong(self.n_noisy);
+            Ok(found.into_iter().partition(|c| c.is_significant(p) || passes(c)))
+        };
+        let (mut found, mut others) = select(self.leading.clone())?;
+
+        // It restarts outside the strong ones, for as long as that improves on the others. A source that the
+        // pursuit missed is weak, so it cannot displace a strong one.
+        let is_strong = |c: &Component| c.is_strong(p) && c.density.negentropy > WEAK;
+        let statistic =
+            |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
+        let directions = |components: &[Component]| Component::directions(components, whitening);
+        while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
+            let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
+            let known = if tried.is_empty() {
+                directions(&tried)
+            } else {
+                orthonormalise(directions(&tried))?
+            };
+            let restarts = restarts(data, whitening, &known, rows.control)?;
+            let mut distinct =
+                Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
+            let chosen = distinct.add_new(&restarts, SPARE.max(tried.len()), MAX_OVERLAP);
+            let restarts = objective.components(&restarts.select(Axis(0), &chosen))?;
+            if !self.misses_any(&restarts, whitening) {
+                break;
+            }
+            tried.extend(restarts);
+            let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
+            tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
+            let (more, doubtful) =
+                select(JointFit::maximise(&objective, &tried, Start::Cold, SHORT)?.components())?;
+            others.extend(doubtful);
+            if statistic(&more) < statistic(&found) + ebic_penalty(whitening.n_rows as usize, p) {
+                break;
+            }
+            found = more;
+        }
+        others.extend_from_slice(&self.all);
+        others.sort_by(|a, b| b.evidence(p).total_cmp(&a.evidence(p)));
+        Ok(Candidates { found, others, is_selected: true })
+    }
+
+    /// Whether any of the `restarts` lies outside the leading components that have at least half its negentropy.
+    /// The others would only climb to what is known.
+    fn misses_any(&self, restarts: &[Component], whitening: &Whitening) -> bool {
+        let mut leading = self.leading.clone();
+        Component::sort(&mut leading);
+        let [known, new] = [&leading, restarts].map(|c| Component::directions(c, whitening));
+        let mut better = Orthonormal::default();
+        // Both are in order.
+        restarts.iter().enumerate().any(|(index, restart)| {
+            let count =
+                leading.partition_point(|c| c.density.gain() >= 0.5 * restart.density.gain());
+            (better.0.len()..count).for_each(|i| better.add(row(&known, i).to_vec()));
+            better.overlap(row(&new, index)) < MAX_OVERLAP
+        })
+    }
 }

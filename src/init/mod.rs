@@ -1,4 +1,4 @@
-//! What proposes starting components.
+//! What proposes starts. The likelihood has many local maxima, so each search climbs something smoother first.
 
 mod beam;
 mod complement;
@@ -9,14 +9,13 @@ mod similar_spectra;
 mod sparse;
 mod spectra;
 
-pub use self::beam::MAX_OVERLAP;
 pub use self::complement::{complement, fitted_complement};
-pub use self::dense::{by_negentropy, dense_candidates};
+pub use self::dense::Pursuit;
 pub use self::modules::guard_modules;
 pub use self::pursuit::{pursue, starts};
-pub use self::similar_spectra::{search_densely, search_sparsely};
+pub use self::similar_spectra::search_sparsely;
 pub use self::sparse::Candidates;
-pub use self::spectra::{
-    are_identifiable, autocorrelated, free_supports, freedom, is_autocorrelated, outside,
-    tie_blocks,
-};
+pub use self::spectra::autoregressions;
+
+/// A weak source may be significant only once it is sparse, so this many more are always tried.
+pub const SPARE: usize = 4;

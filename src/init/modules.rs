@@ -2,7 +2,8 @@
 
 use crate::Result;
 use crate::density::{Density, Histogram, Information, Shape};
-use crate::model::{Component, Rows};
+use crate::model::Objective;
+use crate::model::{Component, Independent};
 
 /// No density with a concave logarithm has a larger kurtosis than the exponential's.
 const MAX_KURTOSIS: f64 = 9.0;
@@ -14,11 +15,13 @@ const MIN_MODULES: usize = 5;
 
 /// If a third of the sources among these components are modules, gives all with heavy tails the fixed shape,
 /// and says so.
-pub fn guard_modules(rows: Rows<'_>, components: &mut [Component]) -> Result<bool> {
-    let p = rows.whitening.mean.len();
-    let directions = Component::directions(components, rows.whitening);
-    let grids = Vec::from_iter(components.iter().map(|c| c.density.log.grid));
-    let histograms = rows.data.histograms(directions.view(), &grids, rows.control)?;
+pub fn guard_modules(objective: &Independent<'_>, components: &mut [Component]) -> Result<bool> {
+    let (p, directions) = (
+        objective.whitening().mean.len(),
+        Component::directions(components, objective.whitening()),
+    );
+    let histograms = objective
+        .histograms(&directions, &Vec::from_iter(components.iter().map(|c| c.density.clone())))?;
     let (mut n_sources, mut n_modules, mut guarded) = (0, 0, Vec::new());
     for (component, histogram) in components.iter().zip(&histograms) {
         let density = component.density.with(Shape::Hyperbolic, histogram);

@@ -1,31 +1,26 @@
-//! Searching among components whose spectra are alike.
+//! Searching among components whose spectra are similar.
 //!
-//! Time cannot part such sources, and their own values may be nearly Gaussian. But one filter for all of them
+//! Lags cannot separate such sources, and their own values may be nearly Gaussian. But one filter for all of them
 //! leaves the mixing as it is, and gives nearly independent rows. The usual searches run on those.
 
 use ndarray::Array2;
 
 use super::pursuit::{pursue, starts};
 use super::sparse::Candidates;
-use super::spectra::{SIMILAR, along};
-use crate::data::rows::Whitened;
+use crate::data::rows::InMemory;
+use crate::infer::SIMILAR;
 use crate::linalg::{Cholesky, gram, mul, normalise_rows};
-use crate::model::{Columns, Component, Rows, Series};
-use crate::solve::JointFit;
-use crate::table::{Sample, Whitening, searched_rows};
+use crate::model::{Autoregressive, Columns, Component, Objective};
+use crate::table::searched_rows;
 use crate::{Error, Result};
 
 /// Among fewer directions, the dense search misses nothing that the sparse one would find.
 const MIN_SPARSE: usize = 10;
 
-/// Replaces each group of alike components by what the dense search finds in it, if that is likelier. Says
+/// Replaces each group of similar components by what the dense search finds in it, if that is likelier. Says
 /// whether it did for any.
-pub fn search_densely(
-    rows: Rows<'_>,
-    series: &Series,
-    components: &mut [Component],
-) -> Result<bool> {
-    let (p, control) = (rows.whitening.mean.len(), rows.control);
+pub fn search_densely(series: &Autoregressive<'_>, components: &mut [Component]) -> Result<bool> {
+    let (p, control) = (series.whitening().mean.len(), series.control());
     let is_open = |c: &Component| c.density.filter.order() > 0 && c.support.len() == p;
     let mut open = Vec::from_iter((0..components.len()).rev().filter(|&i| is_open(&components[i])));
     let mut has_any = false;
@@ -37,20 +32,23 @@ pub fn search_densely(
             continue;
         }
         let old = Vec::from_iter(group.iter().map(|&i| components[i].clone()));
-        let directions = Component::directions(&old, rows.whitening);
-        let table = series.innovations(&directions, |_| &filter, searched_rows(p), control)?;
-        let (sample, all) = (Sample::new(table.view()), Vec::from_iter(0..table.nrows()));
-        let whitening = match Whitening::of_rows(sample, &all, control) {
+        let directions = Component::directions(&old, series.whitening());
+        let table = InMemory::new(
+            series.innovations(&directions, |_| &filter, searched_rows(p))?,
+            None,
+            control,
+        );
+        let (whitening, data) = match table.whitened() {
             Err(Error::DegenerateInliers(_)) => continue,
-            whitening => whitening?,
+            whitened => whitened?,
         };
-        let data = Whitened::new(sample, &all, &whitening, control)?;
-        let found = pursue(&data, starts(&data, &whitening, group.len(), control)?, control)?;
+        let found = pursue(data, starts(data, whitening, group.len(), control)?, control)?;
         let mut turned = mul(whitening.loadings(found.view()).view(), directions.view());
         normalise_rows(&mut turned);
-        let new = along(rows, series, &turned)?;
+        let new = series.components(&turned)?;
         // Turning noise gains about one for each angle.
-        let by_chance = (group.len() * (group.len() - 1)) as f64 / (2.0 * rows.whitening.n_rows);
+        let by_chance =
+            (group.len() * (group.len() - 1)) as f64 / (2.0 * series.whitening().n_rows);
         if likelihood(&new, &turned) > likelihood(&old, &directions) + by_chance {
             group.iter().zip(new).for_each(|(&i, component)| components[i] = component);
             has_any = true;
@@ -59,17 +57,17 @@ pub fn search_densely(
     Ok(has_any)
 }
 
-/// The fit's strong components, with what the sparse search adds to them on the way to `k`. Nothing, unless
-/// many of the others are alike and it adds some.
+/// The strong `components`, with what the sparse search adds to them on the way to `k`. Nothing, unless
+/// many of the others are similar and it adds some.
 pub fn search_sparsely(
-    joint: &JointFit<'_>,
-    series: &Series,
+    series: &Autoregressive<'_>,
+    components: &[Component],
     k: usize,
 ) -> Result<Option<Vec<Component>>> {
-    let (whitening, control) = (joint.rows.whitening, joint.rows.control);
+    let (whitening, control) = (series.whitening(), series.control());
     let p = whitening.mean.len();
     let (mut found, mut weak): (Vec<_>, Vec<_>) =
-        joint.components().into_iter().partition(|component| component.is_strong(p));
+        components.iter().cloned().partition(|component| component.is_strong(p));
     weak.sort_by(|a, b| a.density.filter.gain.total_cmp(&b.density.filter.gain));
     let Some(filter) = weak.get(weak.len() / 2).map(|middle| &middle.density.filter) else {
         return Ok(None);
@@ -78,14 +76,14 @@ pub fn search_sparsely(
     if found.len() >= k || filter.order() == 0 || n_similar < MIN_SPARSE {
         return Ok(None);
     }
-    let table = series.innovations(&whitening.root, |_| filter, searched_rows(p), control)?;
-    let (sample, n_strong) = (Sample::new(table.view()), found.len());
-    let columns = Columns::of_rows(sample, &Vec::from_iter(0..table.nrows()), control)?;
+    let table = series.innovations(&whitening.root, |_| filter, searched_rows(p))?;
+    let (columns, n_strong) = (Columns::new(&InMemory::new(table, None, control))?, found.len());
     // The search takes its components to have unit variance.
     for component in &mut found {
         columns.standardize(component);
     }
-    let candidates = Candidates { found, others: Vec::new() }.completed(&columns, k, control)?;
+    let candidates =
+        Candidates { found, ..Candidates::default() }.completed(&columns, k, control)?;
     Ok((candidates.found.len() > n_strong).then_some(candidates.found))
 }
 

@@ -1,12 +1,12 @@
-//! Finding the components of any table. The searches propose, and the likelihood decides.
+//! Sparse components of a table of any shape. The beam search proposes, and the conditional likelihood decides.
 
 use rayon::prelude::*;
 
+use super::SPARE;
 use super::beam::{Candidate, Search, Table};
 use crate::density::Density;
-use crate::fit::SPARE;
 use crate::linalg::ranked;
-use crate::model::{Columns, Component};
+use crate::model::{Columns, Component, MAX_OVERLAP};
 use crate::solve::Conditional;
 use crate::{Control, Error, Result};
 
@@ -21,6 +21,8 @@ pub struct Candidates {
     pub found: Vec<Component>,
     /// Others, the most promising first.
     pub others: Vec<Component>,
+    /// Whether those found have the supports that a joint selection on the searched rows gave them.
+    pub is_selected: bool,
 }
 
 impl Candidates {
@@ -38,8 +40,8 @@ impl Candidates {
         // A weak component may be a poor version of a sparse one, so it must compete with those.
         let (mut found, mut weak): (Vec<_>, Vec<_>) =
             self.found.into_iter().partition(|component| component.is_strong(p));
-        let table_outside = |given: &Conditional<'_>| {
-            Table::new(n, &columns.roundings, |j| given.new_part(columns.column(j)), control)
+        let table_outside = |conditional: &Conditional<'_>| {
+            Table::new(n, &columns.roundings, |j| conditional.residual(columns.column(j)), control)
         };
         let table = table_outside(&Conditional::new(columns, [], control))?;
         let search = Search::new(&table, p - found.len(), control)?;
@@ -52,11 +54,12 @@ impl Candidates {
             let near = density.evidence(size, size) - 2.0 * search.log_rivals(&component.support);
             anywhere.max(near)
         };
-        let (mut whole, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
+        let (mut first, mut others) = (Some(table).filter(|_| found.is_empty()), self.others);
         let most = (k + SPARE).min(n - 2);
         loop {
-            let (mut given, n_known) = (Conditional::new(columns, &found, control), found.len());
-            let table = whole.take().map_or_else(|| table_outside(&given), Ok)?;
+            let (mut conditional, n_known) =
+                (Conditional::new(columns, &found, control), found.len());
+            let table = first.take().map_or_else(|| table_outside(&conditional), Ok)?;
             let candidates = search.run(&table, p - n_known, PROPOSALS + n_known, control)?;
             let proposals = candidates.par_iter().map(|c| proposal(columns, &table, c));
             let mut proposals: Vec<_> = proposals.map(|c| (evidence(&c), false, c)).collect();
@@ -65,21 +68,22 @@ impl Candidates {
 
             let mut n_failed = 0;
             for (_, is_significant, proposal) in proposals {
-                if found.len() >= most || !given.is_new(&proposal) {
+                if found.len() >= most || conditional.overlap(&proposal) >= MAX_OVERLAP {
                     continue;
                 }
                 if is_significant {
-                    given.add(&proposal);
+                    conditional.add(&proposal);
                     found.push(proposal);
                 } else if n_failed < FAILURES {
-                    let fitted = match given.settle(&proposal, None) {
+                    let fitted = match conditional.select(&proposal, None) {
                         // Its columns and those that it borrowed hold an exact relation.
                         Err(Error::DegenerateInliers(_)) => continue,
                         fitted => fitted?,
                     };
-                    if given.is_new(&fitted) && evidence(&fitted) + given.separation(&fitted) > 0.0
+                    if conditional.overlap(&fitted) < MAX_OVERLAP
+                        && evidence(&fitted) + conditional.log_volume(&fitted) > 0.0
                     {
-                        given.add(&fitted);
+                        conditional.add(&fitted);
                         found.push(fitted);
                     } else {
                         n_failed += 1;
@@ -93,7 +97,11 @@ impl Candidates {
         }
         Component::sort(&mut found);
         let order = ranked(others.iter().map(evidence));
-        Ok(Self { found, others: order.into_iter().map(|index| others[index].clone()).collect() })
+        Ok(Self {
+            found,
+            others: order.into_iter().map(|index| others[index].clone()).collect(),
+            is_selected: false,
+        })
     }
 }
 

@@ -13,17 +13,17 @@ mod product;
 mod spectral;
 mod vector;
 
-pub use cholesky::{Cholesky, invert_lower, orthonormalise};
-pub use columns::{columns_of, joined, transposed, weighted_squares};
-pub use lbfgs::{Lbfgs, Secant};
-pub use lu::invert;
-pub use orthonormal::Orthonormal;
-pub use product::{
+pub use self::cholesky::{Cholesky, invert_lower, orthonormalise};
+pub use self::columns::{columns_of, joined, transposed, weighted_squares};
+pub use self::lbfgs::{Lbfgs, Secant};
+pub use self::lu::invert;
+pub use self::orthonormal::Orthonormal;
+pub use self::product::{
     add_product, cross, gram, mul, mul_into, mul_lower, mul_transposed, product, projection,
     whiten, whiten_into,
 };
-pub use spectral::{Eigen, polar_factor, symmetric_eigen};
-pub use vector::{
-    axpy, column_sums, dot, highest, normalise, normalise_rows, ranked, row, row_mut,
-    squared_lengths, standardize,
+pub use self::spectral::{Eigen, orthogonal_complement, polar_factor, symmetric_eigen};
+pub use self::vector::{
+    axpy, dot, highest, normalise, normalise_rows, ranked, row, row_mut, squared_lengths,
+    standardize, weighted_sums,
 };

@@ -1,10 +1,12 @@
 //! Eigen- and singular value decompositions.
 
 use faer::Side;
-use ndarray::{Array1, Array2, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView2, s};
 
+use super::cholesky::orthonormalise;
 use super::convert::{from_faer, to_faer, to_nalgebra};
 use super::mul;
+use super::product::gram;
 use crate::{Error, Result};
 
 /// The largest order at which nalgebra is used.
@@ -33,6 +35,16 @@ pub fn symmetric_eigen(a: ArrayView2<'_, f64>) -> Result<Eigen> {
     }
     let eigen = to_faer(a).self_adjoint_eigen(Side::Lower).or(Err(failure))?;
     Ok(sorted(p, |i| eigen.S()[i], |i, j| eigen.U()[(j, i)]))
+}
+
+/// An orthonormal basis of all that is orthogonal to these directions.
+pub fn orthogonal_complement(directions: &Array2<f64>) -> Result<Array2<f64>> {
+    let (k, p) = directions.dim();
+    if k == 0 {
+        return Ok(Array2::eye(p));
+    }
+    let projector = gram(orthonormalise(directions.clone())?.view());
+    Ok(symmetric_eigen(projector.view())?.vectors.slice(s![k.., ..]).to_owned())
 }
 
 fn sorted(p: usize, value: impl Fn(usize) -> f64, vector: impl Fn(usize, usize) -> f64) -> Eigen {

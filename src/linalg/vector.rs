@@ -42,10 +42,10 @@ pub fn squared_lengths(a: &Array2<f64>) -> impl Iterator<Item = f64> {
     (0..a.nrows()).map(|i| dot(row(a, i), row(a, i)))
 }
 
-/// The sum of each column of a row-major matrix. With short rows, this is several times as fast as `sum_axis`.
-pub fn column_sums(a: &Array2<f64>) -> Array1<f64> {
+/// `Σ w a` over the rows of a row-major matrix. With short rows, this is several times as fast as a product.
+pub fn weighted_sums(a: &Array2<f64>, weights: impl Iterator<Item = f64>) -> Array1<f64> {
     let mut sums = vec![0.0; a.ncols()];
-    (0..a.nrows()).for_each(|i| axpy(&mut sums, 1.0, row(a, i)));
+    weights.enumerate().for_each(|(i, weight)| axpy(&mut sums, weight, row(a, i)));
     sums.into()
 }
 

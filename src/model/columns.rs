@@ -4,10 +4,10 @@ use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
 use super::component::Component;
+use crate::data::rows::InMemory;
 use crate::density::{Density, Histogram};
-use crate::linalg::{Orthonormal, axpy, dot, row, standardize};
-use crate::outliers::Prepared;
-use crate::table::{Sample, Whitening, rounding_shares};
+use crate::linalg::{axpy, dot, row, standardize};
+use crate::table::{Whitening, rounding_shares};
 use crate::{Control, Error, Result};
 
 pub struct Columns {
@@ -16,20 +16,15 @@ pub struct Columns {
     pub scales: Vec<f64>,
     /// The share of each one's variance that is due to rounding.
     pub roundings: Vec<f64>,
-    /// The cells of `values` that are filled in, if any can be.
-    filled: Option<Array2<bool>>,
+    /// The cells of `values` that are imputed, if any can be.
+    imputed: Option<Array2<bool>>,
+    /// Of the rows. They count in the likelihood, and not in what only proposes.
+    weights: Option<Vec<f64>>,
 }
 
 impl Columns {
-    pub fn new(prepared: &Prepared<'_>, rows: &[usize], control: &Control) -> Result<Self> {
-        let columns = Self::of_rows(prepared.sample(), rows, control)?;
-        let by_column = |filled: &Array2<bool>| {
-            Array2::from_shape_fn(columns.values.dim(), |(j, i)| filled[(rows[i], j)])
-        };
-        Ok(Self { filled: prepared.filled.as_ref().map(by_column), ..columns })
-    }
-
-    pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
+    pub fn new(table: &InMemory<'_>) -> Result<Self> {
+        let (sample, rows, control) = (table.sample(), &table.subset.rows, table.control);
         let mut values = Array2::zeros((sample.n_columns(), rows.len()));
         let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
         let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
@@ -49,7 +44,10 @@ impl Columns {
             return Err(Error::DegenerateInliers(constant));
         }
         let roundings = rounding_shares(sample, &Vec::from_iter(scales.iter().map(|s| s * s)));
-        Ok(Self { values, scales, roundings, filled: None })
+        let imputed = table
+            .imputed
+            .map(|all| Array2::from_shape_fn(values.dim(), |(j, i)| all[(rows[i], j)]));
+        Ok(Self { values, scales, roundings, imputed, weights: sample.weights_of(rows) })
     }
 
     /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
@@ -58,7 +56,13 @@ impl Columns {
         let values = Array2::from_shape_fn((p, p), |(j, i)| {
             whitening.root[(j, i)] * (p as f64).sqrt() / scales[j]
         });
-        Self { values, scales: scales.to_vec(), roundings: vec![0.0; p], filled: None }
+        Self {
+            values,
+            scales: scales.to_vec(),
+            roundings: vec![0.0; p],
+            imputed: None,
+            weights: None,
+        }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -74,9 +78,13 @@ impl Columns {
     }
 
     /// These columns in their own units, stored row by row.
-    pub fn table(&self, support: &[usize]) -> Array2<f64> {
+    pub fn rows<'a>(&self, support: &[usize], control: &'a Control) -> InMemory<'a> {
         let entry = |(i, a): (usize, usize)| self.values[(support[a], i)] * self.scales[support[a]];
-        Array2::from_shape_fn((self.n_rows(), support.len()), entry)
+        InMemory::new(
+            Array2::from_shape_fn((self.n_rows(), support.len()), entry),
+            self.weights.clone(),
+            control,
+        )
     }
 
     pub fn values_of(&self, component: &Component) -> Vec<f64> {
@@ -98,22 +106,16 @@ impl Columns {
     /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
     /// In the others, the errors of the filling could pass for a heavy tail.
     pub fn density_of_complete_cases(&self, component: &Component) -> Option<Density> {
-        let (filled, density) = (self.filled.as_ref()?, &component.density);
-        let is_whole = |i: usize| !component.support.iter().any(|&j| filled[(j, i)]);
-        let whole = self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_whole(i));
-        let mut y: Vec<f64> = whole.map(|(_, y)| y).collect();
+        let (imputed, density) = (self.imputed.as_ref()?, &component.density);
+        let is_complete = |i: usize| !component.support.iter().any(|&j| imputed[(j, i)]);
+        let complete =
+            self.values_of(component).into_iter().enumerate().filter(|&(i, _)| is_complete(i));
+        let mut y: Vec<f64> = complete.map(|(_, y)| y).collect();
         if y.len() < 4 * component.support.len() || standardize(&mut y) == 0.0 {
             return Some(Density::default());
         }
         (y.len() < self.n_rows())
             .then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
-    }
-
-    /// An orthonormal basis of the values of these components.
-    pub fn basis<'a>(&self, components: impl IntoIterator<Item = &'a Component>) -> Orthonormal {
-        let mut basis = Orthonormal::default();
-        components.into_iter().for_each(|component| basis.add(self.values_of(component)));
-        basis
     }
 
     /// The covariance of `y` with each of these columns.

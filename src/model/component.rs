@@ -5,6 +5,9 @@ use ndarray::{Array1, Array2, Axis, aview1};
 use crate::density::Density;
 use crate::table::Whitening;
 
+/// Two components that share more than this of their variance are taken for the same source.
+pub const MAX_OVERLAP: f64 = 0.5;
+
 #[derive(Debug, Clone)]
 pub struct Component {
     /// Increasing.

@@ -1,114 +1,112 @@
-//! The joint likelihood of some components and its gradient, from one pass over the rows.
+//! The likelihood of independent components (Pham and Garat 1997).
 //!
-//! For directions `W` of unit length in whitened coordinates, with all directions outside them
-//! Gaussian, a row's log-likelihood is `Σ log fᵢ(yᵢ) + log det(W W') / 2`.
+//! Rows `z` are whitened, and the components are `y = W z` for `k` directions `W` of unit length. All directions
+//! outside them are Gaussian. With that Gaussian part profiled out, a row's log-likelihood is
+//!
+//! `L(W, f) = Σᵢ E log fᵢ(yᵢ) + log det(W W') / 2`, and `∇L = E[ψ(y) z'] + (W W')⁻¹ W`, where `ψ = (log f)'`.
+//!
+//! A source model says what `log fᵢ(yᵢ)` is: see `independent.rs` and `autoregressive.rs`. A new one is one file
+//! that implements [`Objective`].
 
 mod autoregressive;
 mod columns;
 mod component;
+mod covariance;
 mod hessian;
+mod independent;
 
-use ndarray::{Array2, Axis};
-use rayon::prelude::*;
+use ndarray::{Array2, ArrayView2};
 
-pub use self::autoregressive::Series;
+pub use self::autoregressive::Autoregressive;
 pub use self::columns::Columns;
-pub use self::component::Component;
+pub use self::component::{Component, MAX_OVERLAP};
+pub use self::covariance::SamplingCovariance;
 pub use self::hessian::{Hessian, History, conjugate_gradients};
-use crate::data::rows::Passes;
-use crate::density::{Density, Histogram, Spline};
-use crate::linalg::{Cholesky, axpy, dot, mul, normalise_rows, projection, row, row_mut};
+pub use self::independent::Independent;
+use crate::data::rows::Sums;
+use crate::density::{Density, Histogram, Inflation};
+use crate::linalg::{Cholesky, axpy, dot, mul, projection, row, row_mut};
 use crate::table::Whitening;
 use crate::{Control, Result};
 
 /// A way to fit a density anew, from the old one and the histogram of its component.
 pub type Refit = fn(&Density, &Histogram) -> Density;
 
-/// The rows that a fit runs on.
-#[derive(Clone, Copy)]
-pub struct Rows<'a> {
-    pub whitening: &'a Whitening,
-    pub data: &'a dyn Passes,
-    /// The same rows in order of time, if components are autoregressions.
-    pub series: Option<&'a Series>,
-    /// The covariances with the frame's coordinates of orthonormal components that are held fixed.
-    pub fixed: Option<&'a Array2<f64>>,
-    pub control: &'a Control,
-}
-
 /// Directions, and what a pass found there.
 pub struct Point {
     pub directions: Array2<f64>,
     pub histograms: Vec<Histogram>,
+    /// `L`
     pub likelihood: f64,
-    /// Orthogonal to each direction, and not yet restricted to its support.
+    /// `∇L`, with each row made orthogonal to its direction. It is not yet restricted to the supports.
     pub gradient: Array2<f64>,
     /// `(W W')⁻¹ W`
     pub duals: Array2<f64>,
 }
 
-impl<'a> Rows<'a> {
-    /// For components with no filters, and with no others held fixed.
-    pub fn new(whitening: &'a Whitening, data: &'a dyn Passes, control: &'a Control) -> Self {
-        Self { whitening, data, series: None, fixed: None, control }
-    }
+/// The likelihood of some rows under a source model.
+pub trait Objective: Sync {
+    fn whitening(&self) -> &Whitening;
 
-    /// The directions and the densities of these components.
-    pub fn parts(&self, components: &[Component]) -> (Array2<f64>, Vec<Density>) {
-        let mut directions = Component::directions(components, self.whitening);
-        normalise_rows(&mut directions);
-        (directions, components.iter().map(|c| c.density.clone()).collect())
-    }
+    fn control(&self) -> &Control;
 
-    /// New densities. A series has no use for the `histograms`, as its filters change too.
-    pub fn refit(
+    /// The histogram of each argument of an `fᵢ`, and the gradient of `Σ log fᵢ` over the rows.
+    fn pass(&self, directions: ArrayView2<'_, f64>, densities: &[Density]) -> Result<Sums>;
+
+    /// The likeliest densities at these directions, starting from the old. The last pass there, if there was
+    /// one, gave the `histograms`.
+    fn refit(
         &self,
         directions: &Array2<f64>,
         densities: &[Density],
-        histograms: &[Histogram],
+        histograms: Option<&[Histogram]>,
         fit: Refit,
-    ) -> Result<Vec<Density>> {
-        match self.series {
-            Some(series) => series.refit(directions, densities, self.control),
-            None => {
-                Ok(densities.par_iter().zip(histograms).map(|(old, seen)| fit(old, seen)).collect())
-            }
-        }
+    ) -> Result<Vec<Density>>;
+
+    /// The covariances with `z` of orthonormal components that are in `W`, but are held fixed.
+    fn fixed(&self) -> Option<&Array2<f64>> {
+        None
     }
 
-    /// One pass, unless the directions are dependent.
-    pub fn evaluate(
-        &self,
-        directions: Array2<f64>,
-        densities: &[Density],
-    ) -> Result<Option<Point>> {
-        let mut new = directions.clone();
-        if let Some(fixed) = self.fixed {
-            new -= &projection(directions.view(), fixed.view());
+    /// The value and the gradient, unless the directions are linearly dependent.
+    fn evaluate(&self, directions: Array2<f64>, densities: &[Density]) -> Result<Option<Point>> {
+        // By the Schur complement, fixed components leave the determinant of the residuals from them.
+        let mut residuals = directions.clone();
+        if let Some(fixed) = self.fixed() {
+            residuals -= &projection(directions.view(), fixed.view());
         }
-        let Ok(factor) = Cholesky::new(mul(new.view(), directions.t()).view()) else {
+        let Ok(factor) = Cholesky::new(mul(residuals.view(), directions.t()).view()) else {
             return Ok(None);
         };
-        let splines: Vec<&Spline> = densities.iter().map(Density::maximised).collect();
-        let sums = match self.series {
-            Some(series) => series.pass(directions.view(), densities, self.control),
-            None => self.data.pass(directions.view(), &splines, self.control),
-        }?;
-        let fits = sums
-            .histograms
-            .iter()
-            .zip(splines)
-            .map(|(histogram, log)| histogram.mean_of(&log.values));
-        let gains = densities.iter().map(|density| density.filter.gain);
-        let likelihood = fits.chain(gains).sum::<f64>() + 0.5 * factor.log_determinant();
+        let Sums { products, histograms } = self.pass(directions.view(), densities)?;
+        let fits = histograms.iter().zip(densities).map(|(histogram, density)| {
+            histogram.mean_of(&density.maximised().values) + density.filter.gain
+        });
+        let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
 
-        let duals = mul(factor.inverse().view(), new.view());
-        let mut gradient = sums.products / self.whitening.n_rows + &duals;
-        for i in 0..directions.len_of(Axis(0)) {
+        let duals = mul(factor.inverse().view(), residuals.view());
+        let mut gradient = products / self.whitening().n_rows + &duals;
+        for i in 0..directions.nrows() {
             let (gradient, direction) = (row_mut(&mut gradient, i), row(&directions, i));
             axpy(gradient, -dot(gradient, direction), direction);
         }
-        let duals = if self.fixed.is_some() { directions.clone() } else { duals };
-        Ok(Some(Point { directions, histograms: sums.histograms, likelihood, gradient, duals }))
+        let duals = if self.fixed().is_some() { directions.clone() } else { duals };
+        Ok(Some(Point { directions, histograms, likelihood, gradient, duals }))
+    }
+
+    /// The preconditioner of the ascent.
+    fn hessian(&self, point: &Point, densities: &[Density]) -> Hessian {
+        Hessian::new(densities, &point.histograms)
+    }
+
+    /// Of the loadings, whose supports have these `sizes`. Without `inflations`, the rows are independent.
+    fn covariance<'a>(
+        &self,
+        point: &Point,
+        densities: &'a [Density],
+        sizes: &[usize],
+        inflations: &[Inflation],
+    ) -> Result<SamplingCovariance<'a>> {
+        SamplingCovariance::new(self.whitening(), point, densities, sizes, inflations)
     }
 }

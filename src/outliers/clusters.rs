@@ -12,7 +12,7 @@ use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
 use crate::random::{at_most, some_rows};
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::{BLOCK_ROWS, Metric, positions};
+use crate::table::{BLOCK_ROWS, Metric, Whitening, positions};
 use crate::{Control, Result};
 
 /// Rows this many deviations out along one direction stand apart there.
@@ -79,7 +79,14 @@ pub fn suspect_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<Vec<u
     let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Vec::new()) };
     let (rows, centre, control) = (flags.rows(), &flags.distance.centre, data.control);
     let probed = at_most(&rows, 20_000.max(20 * centre.len()), seed);
-    let z = Whitened::under(data.sample, &probed, (centre, whitener), 0, control)?;
+    let whitening = Whitening {
+        n_rows: 0.0,
+        mean: centre.clone(),
+        covariance: whitener.clone(),
+        root: whitener.clone(),
+        whitener: whitener.clone(),
+    };
+    let z = Whitened::new(data.sample, &probed, &whitening, 0, control)?;
     let loadings = mul(extreme_directions(&z, control)?.view(), whitener.view());
     let of_block = |rows: &[usize]| {
         mul(loadings.view(), data.sample.centred(rows.iter().copied(), centre).t())

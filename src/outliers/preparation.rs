@@ -8,7 +8,7 @@ use super::cells::{Cells, Filling};
 use super::prepared::have_own_cells;
 use super::{Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::table::{Basis, Sample, positions};
+use crate::table::{Basis, Sample};
 use crate::{Control, Error, Result};
 
 #[derive(Clone)]
@@ -111,7 +111,7 @@ impl Preparation {
         let mut prepared = self.nominate(sample, options, control)?;
         // The model of the cells trims distant rows, where the flags also find clusters and keep bursts.
         if let Some(cells) = self.cells.as_mut().filter(|_| options.outliers.is_some()) {
-            let (values, rows) = (sample.columns(&self.judged), positions(&prepared.inliers, true));
+            let (values, rows) = (sample.columns(&self.judged), prepared.inlying_rows());
             if cells.revise(Sample::new(values.view()), &rows, control)? {
                 prepared = self.nominate(sample, options, control)?;
             }
@@ -159,7 +159,7 @@ impl Preparation {
         prepared: &mut Prepared<'_>,
         control: &Control,
     ) -> Result<bool> {
-        let (rows, size) = (positions(&prepared.inliers, true), prepared.columns.len());
+        let (rows, size) = (prepared.inlying_rows(), prepared.columns.len());
         if rows.len() > 1 && (rows.len() < sample.n_rows() || self.cells.is_some()) {
             let mut trusted = CowArray::from(sample.view());
             prepared.filled_cells().into_iter().for_each(|cell| trusted[cell] = f64::NAN);

@@ -1,12 +1,14 @@
 //! Rows that are ready for a fit, with what is nominated in them.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use ndarray::{Array2, Axis, CowArray, Ix2};
 
 use super::cells::FlaggedCell;
 use super::{Distance, Suspect};
-use crate::table::Sample;
+use crate::data::rows::{InMemory, Subset};
+use crate::table::{Sample, positions};
 use crate::{Control, Result};
 
 /// A row, and a column of the whole table.
@@ -29,6 +31,17 @@ pub struct Prepared<'a> {
 impl Prepared<'_> {
     pub fn sample(&self) -> Sample<'_> {
         Sample::new(self.values.view())
+    }
+
+    pub fn inlying_rows(&self) -> Vec<usize> {
+        positions(&self.inliers, true)
+    }
+
+    /// The rows of the `subset`, for a fit.
+    pub fn rows<'b>(&'b self, subset: &Arc<Subset>, control: &'b Control) -> InMemory<'b> {
+        let (values, imputed) =
+            (self.values.view().into(), self.filled.as_ref().map(|own| own.view()));
+        InMemory { values, weights: None, imputed, subset: subset.clone(), control }
     }
 
     /// Where one of the table's columns is in `values`, unless it has been left out.

@@ -32,7 +32,7 @@ pub struct Imputed<'a> {
     pub values: CowArray<'a, f64, Ix2>,
     /// For each row, whether it has any cell of its own.
     has_any: Vec<bool>,
-    filled: Vec<Cell>,
+    pub filled: Vec<Cell>,
 }
 
 impl Reduction {

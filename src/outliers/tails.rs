@@ -2,15 +2,24 @@
 //! of distance.
 
 use super::{Distance, MIN_COLUMNS, Prepared, Suspect};
+use crate::model::Component;
 use crate::statistics::chi2_upper_quantile;
 use crate::table::Metric;
 
 /// A tail is continuous: each value is at most this multiple of the one before.
 const MAX_GAP: f64 = 3.0;
 
-/// `y` holds one component for every row, standardised on the inliers. A row is taken back if
+/// The `component` is standardised on the inliers, whose mean is the `centre`. A row is taken back if
 /// it is ordinary in every other direction, and no gap separates it from the inliers.
-pub fn readmit_tails(prepared: &mut Prepared<'_>, distance: &Distance, y: &[f64]) {
+pub fn readmit_tails(
+    prepared: &mut Prepared<'_>,
+    distance: &Distance,
+    component: &Component,
+    centre: &[f64],
+) {
+    let (sample, terms) = (prepared.sample(), component.support.iter().zip(&component.loadings));
+    let value = |i: usize| terms.clone().map(|(&j, b)| (sample.row(i)[j] - centre[j]) * b).sum();
+    let y: Vec<f64> = (0..sample.n_rows()).map(value).collect();
     let (inliers, p) = (&mut prepared.inliers, distance.centre.len());
     if p < MIN_COLUMNS || matches!(distance.metric, Metric::Factors { .. }) {
         return;

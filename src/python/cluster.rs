@@ -8,10 +8,9 @@ use super::arrays::{Cells, Indices, Matrix, Vector, cells};
 use super::context::{Caller, Context};
 use crate::Control;
 use crate::cluster::{self, Remote, Restriction, Step, decode, encode};
-use crate::data::rows::Local;
-use crate::fit::OutlierModel;
-use crate::outliers::Prepared;
-use crate::table::Sample;
+use crate::data::rows::{InMemory, Subset};
+use crate::outliers::{OutlierModel, Prepared};
+use crate::table::{Sample, positions};
 
 /// `sics._records.RemoteData`
 #[derive(FromPyObject)]
@@ -45,12 +44,14 @@ impl ScreenedFields<'_> {
     fn run<T: Send>(
         &self,
         context: &Context,
-        job: impl FnOnce(&Local<'_>, &Control) -> crate::Result<T> + Send,
+        job: impl FnOnce(&InMemory<'_>, &Control) -> crate::Result<T> + Send,
     ) -> PyResult<T> {
-        let (sample, inliers) = (Sample::new(self.0.as_array()), self.1.as_slice()?);
-        let filled = self.2.as_ref().map(|filled| filled.as_array());
+        let (values, subset) =
+            (self.0.as_array(), Subset::new(positions(self.1.as_slice()?, true)));
+        let imputed = self.2.as_ref().map(|imputed| imputed.as_array());
         context.run(self.0.py(), |control| {
-            job(&Local::of_parts(sample, inliers, filled.map(|f| f.reborrow()), control), control)
+            let (values, imputed) = (values.reborrow().into(), imputed.map(|own| own.reborrow()));
+            job(&InMemory { values, weights: None, imputed, subset, control }, control)
         })
     }
 }
@@ -60,7 +61,6 @@ type Screened<'py> = (Option<Matrix<'py>>, Vector<'py, bool>, Option<Matrix<'py,
 
 /// Applies an encoded screen to the chunk `x`, which starts at row `offset` of its table.
 #[pyfunction]
-
 pub fn screen_chunk<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
@@ -85,8 +85,8 @@ pub fn whiten_chunk<'py>(
     restriction: PyBackedBytes,
 ) -> PyResult<(Matrix<'py, f32>, Vec<u8>)> {
     let (whitened, moments) = rows
-        .run(context, |local, control| decode::<Restriction>(&restriction)?.of(local, control))?;
-    Ok((whitened.0.into_pyarray(rows.0.py()), encode(&moments)))
+        .run(context, |chunk, control| decode::<Restriction>(&restriction)?.of(chunk, control))?;
+    Ok((whitened.values.into_pyarray(rows.0.py()), encode(&moments)))
 }
 
 #[pyfunction]
@@ -96,8 +96,8 @@ pub fn chunk_sums(
     offset: usize,
     job: PyBackedBytes,
 ) -> PyResult<Vec<u8>> {
-    rows.run(context, |local, control| {
-        Ok(encode(&cluster::run(&decode(&job)?, local, offset, control)?))
+    rows.run(context, |chunk, control| {
+        Ok(encode(&cluster::run(&decode(&job)?, chunk, offset, control)?))
     })
 }
 

@@ -1,11 +1,12 @@
 //! Bindings for the outlier detector. Its model is kept in Python, as plain data that pickles.
 
+use ndarray::aview1;
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
-use super::prepare::BasisFields;
+use super::prepare::PyBasis;
 use super::stored::{load, store};
 use crate::detector::{self, Reasons, Request};
 use crate::table::Sample;
@@ -28,20 +29,20 @@ pub fn detect<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     filled: PyReadonlyArray2<'py, f64>,
-    basis: BasisFields,
+    basis: &PyBasis,
     request: Request,
 ) -> PyResult<DetectorFields<'py>> {
     let (py, table, filled) = (x.py(), Sample::new(x.as_array()), Sample::new(filled.as_array()));
-    let basis = basis.into();
-    let fit = context.run(py, |control| detector::fit(table, filled, &basis, &request, control))?;
+    let basis = &basis.0;
+    let fit = context.run(py, |control| detector::fit(table, filled, basis, &request, control))?;
     Ok(DetectorFields {
         model: store(&fit.model, py)?,
         cutoff: fit.model.cutoff(request.false_alarm_rate),
         rows: fit.rows.into_pyarray(py),
         outlyingness: fit.outlyingness.into_pyarray(py),
-        location: fit.location.into_pyarray(py),
-        covariance: fit.covariance.into_pyarray(py),
-        components: fit.components.into_pyarray(py),
+        location: basis.extend(aview1(&fit.location), true).into_pyarray(py),
+        covariance: basis.extend_scatter(fit.covariance.view()).into_pyarray(py),
+        components: basis.pad(fit.components.view()).into_pyarray(py),
         is_serial: fit.is_serial,
     })
 }

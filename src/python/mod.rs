@@ -37,7 +37,7 @@ mod _core {
         ics::{regression_mixing, sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},
-        prepare::{column_groups, fill, prepare},
+        prepare::{PyBasis, column_groups, fill, prepare},
         refine::{refined, time_pass},
         resampling::{check_graph, dependence, draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},

@@ -1,76 +1,59 @@
 //! Bindings for redundant columns, and missing and wrong cells.
 
-use numpy::{IntoPyArray, PyReadonlyArray2};
+use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 
 use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::cluster::encode;
-use crate::fit::{self, Screened};
+use crate::fit::{Screened, screen};
 use crate::outliers::cells::{Cells, Filling};
 use crate::outliers::{Options, overwritten_share};
-use crate::table::{Basis, Relation, Sample};
+use crate::table::{Basis, Sample};
 
-/// `sics._records.BasisFields`
-#[derive(IntoPyObject, FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct BasisFields {
-    kept: Vec<usize>,
-    constant: Vec<usize>,
-    dependent: Vec<usize>,
-    relations: Vec<RelationFields>,
-}
+/// The linearly independent columns of a table, and how the others follow from them.
+#[pyclass(frozen, name = "Basis", module = "sics._core")]
+pub struct PyBasis(pub Basis);
 
-#[derive(IntoPyObject, FromPyObject)]
-#[pyo3(from_item_all)]
-struct RelationFields {
-    column: usize,
-    offset: f64,
-    others: Vec<usize>,
-    coefficients: Vec<f64>,
-    involved: Vec<usize>,
-    slack: f64,
-}
-
-impl From<&Basis> for BasisFields {
-    fn from(basis: &Basis) -> Self {
-        let relations = basis.relations.iter().map(|relation| {
-            let (others, coefficients) = relation.terms.iter().copied().unzip();
-            RelationFields {
-                column: relation.column,
-                offset: relation.offset,
-                others,
-                coefficients,
-                involved: relation.involved.clone(),
-                slack: relation.slack,
-            }
-        });
-        Self {
-            kept: basis.kept.clone(),
-            constant: basis.constant_columns(),
-            dependent: basis.dependent_columns(),
-            relations: relations.collect(),
-        }
+#[pymethods]
+impl PyBasis {
+    #[getter]
+    fn kept(&self) -> Vec<usize> {
+        self.0.kept.clone()
     }
-}
 
-impl From<BasisFields> for Basis {
-    fn from(fields: BasisFields) -> Self {
-        let relation = |fields: RelationFields| Relation {
-            column: fields.column,
-            offset: fields.offset,
-            terms: fields.others.into_iter().zip(fields.coefficients).collect(),
-            involved: fields.involved,
-            slack: fields.slack,
-        };
-        Self { kept: fields.kept, relations: fields.relations.into_iter().map(relation).collect() }
+    #[getter]
+    fn dropped(&self) -> Vec<usize> {
+        self.0.relations.iter().map(|relation| relation.column).collect()
+    }
+
+    #[getter]
+    fn constant(&self) -> Vec<usize> {
+        self.0.constant_columns()
+    }
+
+    #[getter]
+    fn dependent(&self) -> Vec<usize> {
+        self.0.dependent_columns()
+    }
+
+    fn extend<'py>(
+        &self,
+        values: PyReadonlyArrayDyn<'py, f64>,
+        offsets: bool,
+    ) -> Bound<'py, PyArrayDyn<f64>> {
+        self.0.extend(values.as_array(), offsets).into_pyarray(values.py())
+    }
+
+    fn extend_scatter<'py>(&self, scatter: PyReadonlyArray2<'py, f64>) -> Matrix<'py> {
+        self.0.extend_scatter(scatter.as_array()).into_pyarray(scatter.py())
     }
 }
 
 /// `sics._records.PreparedFields`
 #[derive(IntoPyObject)]
 pub struct PreparedFields<'py> {
-    basis: BasisFields,
+    basis: PyBasis,
     preparation: Vec<u8>,
     overwritten: f64,
     values: Option<Matrix<'py>>,
@@ -84,11 +67,11 @@ pub fn prepare<'py>(
     options: Options,
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let Screened { outlier_model, prepared, .. } =
-        context.run(py, |control| fit::prepare(sample, &options, control))?;
+    let Screened { model, table: prepared, .. } =
+        context.run(py, |control| screen(sample, &options, false, control))?;
     Ok(PreparedFields {
-        basis: (&outlier_model.preparation.basis).into(),
-        preparation: encode(&outlier_model),
+        preparation: encode(&model),
+        basis: PyBasis(model.preparation.basis),
         overwritten: overwritten_share(&prepared.filled_cells(), sample),
         values: prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py)),
         inliers: prepared.inliers.into_pyarray(py),

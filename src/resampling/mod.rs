@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 pub use self::draw::{Draw, Scheme};
 use crate::causal::Knowledge;
-use crate::fit::{Outcome, Request, refine};
+use crate::fit::{Request, fit};
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
@@ -108,11 +108,8 @@ impl Plan {
             breaks: Vec::new(),
             options,
         };
-        let Outcome { outlier_model, fit, .. } = refine(sample, None, &request, control)?;
-        let mut values = Array2::zeros((1, p));
-        for (&j, &is_firm) in outlier_model.preparation.basis.kept.iter().zip(&fit.firm) {
-            values[(0, j)] = f64::from(is_firm);
-        }
+        let (fit, mut values) = (fit(sample, None, &request, control)?, Array2::zeros((1, p)));
+        fit.firm.iter().for_each(|&j| values[(0, j)] = 1.0);
         Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })
     }
 
@@ -128,7 +125,7 @@ impl Plan {
         let values = Sample::new(x).select(&draw.rows, &draw.columns);
         let mut sample = Sample::new(values.view());
         if let Some(counts) = &draw.counts {
-            sample = sample.with_counts(counts);
+            sample = sample.with_weights(counts);
         }
         if sample.n_rows() <= sample.n_columns() + 1
             && !matches!(self.analysis, Analysis::RefinedSupport)

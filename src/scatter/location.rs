@@ -60,7 +60,7 @@ pub fn location_from(
                 let distances: Vec<f64> = squared_lengths(&z).collect();
                 let (mut mass, mut sum) = (0.0, vec![0.0; p]);
                 for (local, index) in rows.enumerate() {
-                    let weight = sample.count(index) / (typical + distances[local]);
+                    let weight = sample.weight(index) / (typical + distances[local]);
                     mass += weight;
                     axpy(&mut sum, weight, row(&z, local));
                 }

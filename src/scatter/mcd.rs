@@ -52,7 +52,7 @@ pub fn subset(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> R
 
 /// The rows with their repeats, and the share of them that a subset has.
 fn standardised(sample: Sample<'_>, spreads: &Spreads, share: f64) -> (Array2<f64>, f64) {
-    let repeats = |i: usize| std::iter::repeat_n(i, sample.count(i) as usize);
+    let repeats = |i: usize| std::iter::repeat_n(i, sample.weight(i) as usize);
     let rows: Vec<usize> = (0..sample.n_rows()).flat_map(repeats).collect();
     let values = sample.centred(rows.into_iter(), &spreads.centre) / aview1(&spreads.spread);
     let (n, p) = values.dim();

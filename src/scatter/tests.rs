@@ -120,7 +120,7 @@ proptest! {
         let (x, centre) = (gaussian(counts.len(), p, seed), vec![0.0; p]);
         let rows: Vec<usize> = (0..counts.len()).flat_map(|i| vec![i; counts[i]]).collect();
         let counts: Vec<f64> = counts.iter().map(|&c| c as f64).collect();
-        let sample = Sample::new(x.view()).with_counts(&counts);
+        let sample = Sample::new(x.view()).with_weights(&counts);
         assert_matches(&x.select(Axis(0), &rows), &all_pairs(rows.len()), || Pairs::all(sample, &centre));
     }
 

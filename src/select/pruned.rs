@@ -16,11 +16,7 @@ pub struct Pruned {
 
 impl Pruned {
     /// `goes` is given the size, the next loss, and the total with it.
-    pub fn new(
-        all: &[f64],
-        covariance: &Array2<f64>,
-        goes: impl Fn(usize, f64, f64) -> bool,
-    ) -> Self {
+    fn new(all: &[f64], covariance: &Array2<f64>, goes: impl Fn(usize, f64, f64) -> bool) -> Self {
         let (mut loadings, mut total) = (all.to_vec(), 0.0);
         let support = eliminate(&mut loadings, &mut covariance.clone(), &[], |size, loss| {
             let goes = size > 1 && goes(size, loss, total + loss);
@@ -68,7 +64,7 @@ impl Pruned {
 
     /// The loadings that are worth their price, unless those below it are too many to be noise. Then
     /// only as many go as cost what noise does, and none unless the component seemed sparse.
-    pub fn penalised(all: &[f64], covariance: &Array2<f64>, penalty: f64) -> Self {
+    pub fn tested(all: &[f64], covariance: &Array2<f64>, penalty: f64) -> Self {
         let strict = Self::down_to(all, covariance, None, penalty);
         if dropped_only_noise([&strict]) {
             return strict;

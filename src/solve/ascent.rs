@@ -1,17 +1,25 @@
 //! The joint maximum-likelihood fit of any number of components, each on its own support.
+//!
+//! Steps of preconditioned L-BFGS in the directions (Ablin, Cardoso and Gramfort 2018) alternate with new fits of
+//! the densities. The ascent ends once the Newton decrement `√(n ∇L' H⁻¹ ∇L)` of every component, which is its
+//! distance from the maximum in standard errors, is within the tolerance.
 
 use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::span::Span;
-use crate::density::{Density, Shape};
+use crate::density::{Density, Inflation, Shape};
 use crate::ics::Limits;
-use crate::linalg::{dot, normalise_rows, row, row_mut};
-use crate::model::{Component, Hessian, History, Point, Refit, Rows, conjugate_gradients};
+use crate::linalg::{dot, normalise_rows, row, row_mut, squared_lengths};
+use crate::model::{
+    Component, Hessian, History, Objective, Point, Refit, SamplingCovariance, conjugate_gradients,
+};
 use crate::{Error, Result};
 
 /// Fits that only decide a support or a start need no more than this.
 pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
+/// Over all columns, a longer ascent would fit the noise.
+pub const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
 /// The most steps between two fits of the densities.
 const ROUND: usize = 12;
 /// In radians, the longest step that is taken without a look at the likelihood.
@@ -19,11 +27,32 @@ const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
 
+/// The `limits`, with more steps where there are many sources, which take longer to separate.
+pub fn for_sources(limits: Limits, n_sources: usize) -> Limits {
+    Limits { max_iter: limits.max_iter.max(3 * n_sources), ..limits }
+}
+
+/// What is known of the components that an ascent starts from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    /// Their densities are yet to be fitted to these rows.
+    Cold,
+    /// They are fitted already.
+    Warm,
+    /// They are final, and only the directions are to move.
+    Settled,
+    /// They come from a sample of these rows, so the maximum is near. Passes are dear, and this is the tolerance.
+    Near(f64),
+}
+
 pub struct JointFit<'a> {
-    pub rows: Rows<'a>,
+    pub objective: &'a dyn Objective,
     pub point: Point,
-    pub spans: Vec<Span>,
     pub densities: Vec<Density>,
+    /// Of the last ascent.
+    pub convergence: Convergence,
+    spans: Vec<Span>,
+    is_settled: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -33,68 +62,76 @@ pub struct Convergence {
     pub residual: f64,
 }
 
+impl Convergence {
+    /// Of a fit that is made of these two.
+    pub fn and(self, other: Self) -> Self {
+        Self { n_iter: self.n_iter.max(other.n_iter), residual: self.residual.max(other.residual) }
+    }
+}
+
 impl<'a> JointFit<'a> {
-    /// First fits the densities to these rows.
-    pub fn new(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
-        let (directions, densities) = rows.parts(components);
-        let grids = Vec::from_iter(densities.iter().map(|density| density.log.grid));
-        let histograms = match rows.series {
-            Some(_) => Vec::new(),
-            None => rows.data.histograms(directions.view(), &grids, rows.control)?,
-        };
-        let densities = rows.refit(&directions, &densities, &histograms, Density::refit)?;
-        Self::at(rows, components, (directions, densities))
+    pub fn maximise(
+        objective: &'a dyn Objective,
+        components: &[Component],
+        start: Start,
+        limits: Limits,
+    ) -> Result<Self> {
+        Self::new(objective, components, start)?.ascend(limits)
     }
 
-    /// For components whose densities are fitted to these rows already.
-    pub fn as_given(rows: Rows<'a>, components: &[Component]) -> Result<Self> {
-        Self::at(rows, components, rows.parts(components))
+    pub fn new(
+        objective: &'a dyn Objective,
+        components: &[Component],
+        start: Start,
+    ) -> Result<Self> {
+        let mut directions = Component::directions(components, objective.whitening());
+        normalise_rows(&mut directions);
+        let mut densities = Vec::from_iter(components.iter().map(|c| c.density.clone()));
+        if start == Start::Cold {
+            densities = objective.refit(&directions, &densities, None, Density::refit)?;
+        }
+        let spans =
+            components.par_iter().map(|c| Span::new(objective.whitening(), &c.support)).collect();
+        let point = objective.evaluate(directions, &densities)?.ok_or(Error::SEPARATION)?;
+        let (convergence, is_settled) = (Convergence::default(), start == Start::Settled);
+        let joint = Self { objective, point, densities, convergence, spans, is_settled };
+        if let Start::Near(tol) = start { joint.newton_steps(tol) } else { Ok(joint) }
     }
 
-    /// As `new`, for components that are near their maximum, where passes are dear. Each pass tries both new
-    /// densities and a Newton step, for as long as that converges fast toward `tol`.
-    pub fn near(rows: Rows<'a>, components: &[Component], tol: f64) -> Result<Self> {
-        let mut joint = Self::as_given(rows, components)?;
-        let mut residual = joint.residual(&joint.hessian());
-        while let Some(next) = joint.leap()? {
-            let left = next.residual(&next.hessian());
-            if left <= tol {
-                return Ok(next);
-            } else if left <= 0.5 * residual {
-                (joint, residual) = (next, left);
-            } else {
+    /// Each pass tries both new densities and a full Newton step, for as long as that converges fast toward `tol`.
+    fn newton_steps(mut self, tol: f64) -> Result<Self> {
+        let mut residual = self.residual(&self.hessian());
+        loop {
+            let step = self
+                .restricted_newton(&self.hessian(), &self.restricted(self.point.gradient.clone()));
+            if !squared_lengths(&step).all(|square| square < MAX_LEAP * MAX_LEAP) {
                 break;
             }
+            let (mut directions, densities) =
+                (&self.point.directions + &step, self.refitted(Density::refit)?);
+            normalise_rows(&mut directions);
+            let Some(point) = self.objective.evaluate(directions, &densities)? else { break };
+            let next = Self { point, densities, spans: self.spans.clone(), ..self };
+            match next.residual(&next.hessian()) {
+                left if left <= tol => return Ok(next),
+                left if left <= 0.5 * residual => (self, residual) = (next, left),
+                _ => break,
+            }
         }
-        joint.refit(Density::refit)?;
-        Ok(joint)
+        self.refit(Density::refit).map(|()| self)
     }
 
-    fn leap(&self) -> Result<Option<Self>> {
-        let gradient = self.restricted(self.point.gradient.clone());
-        let step = self.restricted_newton(&self.hessian(), &gradient);
-        if !step.rows().into_iter().all(|row| row.dot(&row) < MAX_LEAP * MAX_LEAP) {
-            return Ok(None);
-        }
-        let (mut directions, densities) =
-            (&self.point.directions + &step, self.refitted(Density::refit)?);
-        normalise_rows(&mut directions);
-        let point = self.rows.evaluate(directions, &densities)?;
-        Ok(point.map(|point| Self { rows: self.rows, point, spans: self.spans.clone(), densities }))
+    /// Of the supports.
+    pub fn sizes(&self) -> Vec<usize> {
+        self.spans.iter().map(|span| span.support.len()).collect()
     }
 
-    fn at(
-        rows: Rows<'a>,
-        components: &[Component],
-        (directions, densities): (Array2<f64>, Vec<Density>),
-    ) -> Result<Self> {
-        let spans = components.par_iter().map(|c| Span::new(rows.whitening, &c.support)).collect();
-        let point = rows.evaluate(directions, &densities)?.ok_or(Error::SEPARATION)?;
-        Ok(Self { rows, point, spans, densities })
+    pub fn covariance(&self, inflations: &[Inflation]) -> Result<SamplingCovariance<'_>> {
+        self.objective.covariance(&self.point, &self.densities, &self.sizes(), inflations)
     }
 
     pub fn components(&self) -> Vec<Component> {
-        let loadings = self.rows.whitening.loadings(self.point.directions.view());
+        let loadings = self.objective.whitening().loadings(self.point.directions.view());
         let parts = self.spans.iter().zip(&self.densities).zip(loadings.rows());
         parts
             .map(|((span, density), all)| Component::on(&span.support, |j| all[j], density))
@@ -102,19 +139,19 @@ impl<'a> JointFit<'a> {
     }
 
     /// Alternates between the directions and the densities, until neither moves the other.
-    pub fn ascend(&mut self, limits: Limits) -> Result<Convergence> {
-        let convergence = self.climb(limits)?;
-        // A fitted density that is not climbed need only follow at the end.
+    pub fn ascend(mut self, limits: Limits) -> Result<Self> {
+        self.convergence = self.alternate(limits)?;
+        // A fitted density that is not the one maximised need only follow at the end.
         let is_behind = |density: &Density| density.shape() == Some(Shape::Hyperbolic);
-        if convergence.n_iter > 0 && self.densities.iter().any(is_behind) {
+        if self.convergence.n_iter > 0 && self.densities.iter().any(is_behind) {
             self.refit(Density::refit)?;
         }
-        Ok(convergence)
+        Ok(self)
     }
 
-    fn climb(&mut self, limits: Limits) -> Result<Convergence> {
+    fn alternate(&mut self, limits: Limits) -> Result<Convergence> {
         let (mut memory, mut n_iter) = (History::new(), 0);
-        let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), false);
+        let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), self.is_settled);
         loop {
             let hessian = self.hessian();
             let mut residual = self.residual(&hessian);
@@ -122,7 +159,7 @@ impl<'a> JointFit<'a> {
                 return Ok(Convergence { n_iter, residual });
             }
             // A slow drift of the densities, well within the sampling error, is not followed.
-            let likelihood = self.rows.whitening.n_rows * self.point.likelihood;
+            let likelihood = self.objective.whitening().n_rows * self.point.likelihood;
             if let [.., (before, reached), _] = history[..] {
                 settled =
                     residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
@@ -154,18 +191,24 @@ impl<'a> JointFit<'a> {
     }
 
     fn refitted(&self, fit: Refit) -> Result<Vec<Density>> {
-        self.rows.refit(&self.point.directions, &self.densities, &self.point.histograms, fit)
+        self.objective.refit(
+            &self.point.directions,
+            &self.densities,
+            Some(&self.point.histograms),
+            fit,
+        )
     }
 
     fn refit(&mut self, fit: Refit) -> Result<()> {
         self.densities = self.refitted(fit)?;
         let directions = self.point.directions.clone();
-        self.point = self.rows.evaluate(directions, &self.densities)?.ok_or(Error::SEPARATION)?;
+        self.point =
+            self.objective.evaluate(directions, &self.densities)?.ok_or(Error::SEPARATION)?;
         Ok(())
     }
 
     fn hessian(&self) -> Hessian {
-        Hessian::new(&self.densities, &self.point.histograms)
+        self.objective.hessian(&self.point, &self.densities)
     }
 
     fn newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
@@ -182,8 +225,10 @@ impl<'a> JointFit<'a> {
     fn restricted_newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
         let guess = |gradient: &Array2<f64>| self.restricted(self.newton(hessian, gradient));
         // That is near enough, unless filters make some turns far stiffer than others.
-        let p = self.rows.whitening.mean.len();
-        if self.rows.series.is_none() || self.spans.iter().all(|span| span.support.len() == p) {
+        let p = self.objective.whitening().mean.len();
+        if !Density::have_lags(&self.densities)
+            || self.spans.iter().all(|span| span.support.len() == p)
+        {
             return guess(gradient);
         }
         let Point { directions, duals, .. } = &self.point;
@@ -197,7 +242,7 @@ impl<'a> JointFit<'a> {
         let of_component = |(i, greatest): (usize, &f64)| {
             dot(row(&step, i), row(&gradient, i)).abs().sqrt() - RESOLUTION * greatest.sqrt()
         };
-        self.rows.whitening.n_rows.sqrt()
+        self.objective.whitening().n_rows.sqrt()
             * hessian.greatest.iter().enumerate().map(of_component).fold(0.0, f64::max)
     }
 
@@ -216,7 +261,7 @@ impl<'a> JointFit<'a> {
                 (&self.point.directions + &step, (&step * &gradient).sum());
             normalise_rows(&mut directions);
             let mut cut = 0.1;
-            if let Some(point) = self.rows.evaluate(directions, &self.densities)? {
+            if let Some(point) = self.objective.evaluate(directions, &self.densities)? {
                 let (rise, after) =
                     (point.likelihood - self.point.likelihood, (&step * &point.gradient).sum());
                 // Near the maximum the rise is lost in rounding, and the slopes measure it better.

@@ -1,4 +1,4 @@
-//! Maximising the likelihood, and choosing supports.
+//! Maximising an objective, and choosing the supports of its components.
 
 mod ascent;
 mod conditional;
@@ -7,6 +7,5 @@ mod support;
 #[cfg(test)]
 mod tests;
 
-pub use self::ascent::{Convergence, JointFit, ROUGH};
+pub use self::ascent::{Convergence, JointFit, ROUGH, SHORT, Start, for_sources};
 pub use self::conditional::Conditional;
-pub use self::support::StandardErrors;

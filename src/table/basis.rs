@@ -1,6 +1,6 @@
 //! The columns that span a table, and each other column in terms of them.
 
-use ndarray::Array1;
+use ndarray::{Array, Array1, Array2, ArrayView, ArrayView2, Dimension};
 use serde::{Deserialize, Serialize};
 
 use super::copies::copies;
@@ -97,6 +97,37 @@ impl Basis {
         self.relations.extend(relations);
     }
 
+    pub fn n_columns(&self) -> usize {
+        self.kept.len() + self.relations.len()
+    }
+
+    /// From the kept columns to all, along the last axis, with zero for the others. That is right for loadings.
+    pub fn pad<D: Dimension>(&self, values: ArrayView<'_, f64, D>) -> Array<f64, D> {
+        pad(values, &self.kept, self.n_columns())
+    }
+
+    /// The same, as the other columns follow from the kept. That is right for covariances with the columns and,
+    /// with the relations' `offsets`, for rows.
+    pub fn extend<D: Dimension>(
+        &self,
+        values: ArrayView<'_, f64, D>,
+        offsets: bool,
+    ) -> Array<f64, D> {
+        let mut all = self.pad(values);
+        for mut row in all.rows_mut() {
+            for Relation { column, offset, terms, .. } in self.relations.iter().rev() {
+                row[*column] = terms.iter().map(|&(j, b)| b * row[j]).sum::<f64>()
+                    + f64::from(offsets) * offset;
+            }
+        }
+        all
+    }
+
+    pub fn extend_scatter(&self, scatter: ArrayView2<'_, f64>) -> Array2<f64> {
+        let all = self.extend(self.extend(scatter, false).t(), false);
+        0.5 * &all + 0.5 * &all.t()
+    }
+
     /// Whether a row meets every relation. A missing cell breaks none.
     pub fn holds(&self, x: &[f64]) -> bool {
         !self.relations.iter().any(|relation| {
@@ -136,6 +167,21 @@ impl Basis {
             _ => Ok(()),
         }
     }
+}
+
+/// Zeros along a last axis of length `p`, with the `values` at these columns.
+pub fn pad<D: Dimension>(
+    values: ArrayView<'_, f64, D>,
+    columns: &[usize],
+    p: usize,
+) -> Array<f64, D> {
+    let mut shape = values.raw_dim();
+    shape[values.ndim() - 1] = p;
+    let mut padded = Array::zeros(shape);
+    for (mut all, own) in padded.rows_mut().into_iter().zip(values.rows()) {
+        columns.iter().zip(own).for_each(|(&j, &value)| all[j] = value);
+    }
+    padded
 }
 
 fn sorted(columns: impl Iterator<Item = usize>) -> Vec<usize> {

@@ -16,7 +16,7 @@ mod spreads;
 mod whitening;
 
 pub use self::axes::{Axes, Rank};
-pub use self::basis::Basis;
+pub use self::basis::{Basis, pad};
 pub use self::gaussian::Gaussian;
 pub use self::groups::groups;
 pub use self::metric::Metric;

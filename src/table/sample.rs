@@ -2,22 +2,22 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, aview1};
+use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2, aview1};
 use serde::{Deserialize, Serialize};
 
-use crate::linalg::{axpy, column_sums, gram, row_mut, whiten};
+use crate::linalg::{axpy, gram, row_mut, weighted_sums, whiten};
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
 /// Rows handled at once by one thread.
 pub const BLOCK_ROWS: usize = 384;
 
-/// Row-major data, finite but where stated. A row that occurs several times may be given once, with a count.
+/// Row-major data, finite but where stated. A row's weight is the number of times that it counts.
 #[derive(Debug, Clone, Copy)]
 pub struct Sample<'a> {
     values: &'a [f64],
     shape: (usize, usize),
-    counts: Option<&'a [f64]>,
+    weights: Option<&'a [f64]>,
 }
 
 /// Weighted sums of rows and of their outer products.
@@ -29,6 +29,22 @@ pub struct Moments {
 }
 
 impl Moments {
+    /// Of the rows of a block, each with the `weight` that its position and its values give.
+    fn of(mut block: Array2<f64>, weight: impl Fn(usize, &[f64]) -> f64) -> Self {
+        let (mut mass, mut first) = (0.0, vec![0.0; block.ncols()]);
+        for index in 0..block.nrows() {
+            let values = row_mut(&mut block, index);
+            let weight = weight(index, values);
+            mass += weight;
+            axpy(&mut first, weight, values);
+            if weight != 1.0 {
+                let root = weight.sqrt();
+                values.iter_mut().for_each(|v| *v *= root);
+            }
+        }
+        Self { mass, first: first.into(), second: gram(block.view()) }
+    }
+
     pub fn mean(&self) -> Array1<f64> {
         &self.first / self.mass
     }
@@ -36,7 +52,7 @@ impl Moments {
     /// The sum of outer products about the mean.
     pub fn central(&self) -> Array2<f64> {
         Array2::from_shape_fn(self.second.dim(), |(i, j)| {
-            self.second[(i, j)] - self.first[i] * self.first[j] / self.mass
+            self.second[(i, j)] - self.first[i] * self.first[j] / self.mass.max(f64::MIN_POSITIVE)
         })
     }
 
@@ -51,12 +67,12 @@ impl Moments {
 
 impl<'a> Sample<'a> {
     pub fn new(x: ArrayView2<'a, f64>) -> Self {
-        Self { values: x.to_slice().expect("row-major data"), shape: x.dim(), counts: None }
+        Self { values: x.to_slice().expect("row-major data"), shape: x.dim(), weights: None }
     }
 
-    pub fn with_counts(self, counts: &'a [f64]) -> Self {
-        assert_eq!(counts.len(), self.n_rows());
-        Self { counts: Some(counts), ..self }
+    pub fn with_weights(self, weights: &'a [f64]) -> Self {
+        assert_eq!(weights.len(), self.n_rows());
+        Self { weights: Some(weights), ..self }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -76,17 +92,22 @@ impl<'a> Sample<'a> {
         BLOCK_ROWS.min((1 << 20) / self.n_columns()).max(16)
     }
 
-    pub fn has_counts(&self) -> bool {
-        self.counts.is_some()
+    pub fn has_weights(&self) -> bool {
+        self.weights.is_some()
     }
 
-    pub fn count(&self, index: usize) -> f64 {
-        self.counts.map_or(1.0, |counts| counts[index])
+    pub fn weight(&self, index: usize) -> f64 {
+        self.weights.map_or(1.0, |weights| weights[index])
+    }
+
+    /// Of these rows, unless all rows have the weight one.
+    pub fn weights_of(&self, rows: &[usize]) -> Option<Vec<f64>> {
+        self.weights.map(|weights| rows.iter().map(|&i| weights[i]).collect())
     }
 
     /// The number of rows, repeats included.
     pub fn size(&self) -> f64 {
-        self.counts.map_or(self.n_rows() as f64, |counts| counts.iter().sum())
+        self.weights.map_or(self.n_rows() as f64, |weights| weights.iter().sum())
     }
 
     /// Touches scattered rows in one tight loop, so that their cache misses overlap.
@@ -156,11 +177,12 @@ impl<'a> Sample<'a> {
         rows: &[usize],
         control: &Control,
     ) -> Result<(Vec<f64>, Array1<f64>)> {
-        let (first, n) = (self.row(rows[0]), rows.len() as f64);
+        let (first, n) = (self.row(rows[0]), rows.iter().map(|&i| self.weight(i)).sum::<f64>());
         let of_block = |positions: Range<usize>| {
+            let weights = rows[positions.clone()].iter().map(|&i| self.weight(i));
             let block = self.centred(rows[positions].iter().copied(), first);
-            let sums = column_sums(&block);
-            control.check().map(|()| [sums, column_sums(&block.mapv_into(|v| v * v))])
+            let sums = weighted_sums(&block, weights.clone());
+            control.check().map(|()| [sums, weighted_sums(&block.mapv_into(|v| v * v), weights)])
         };
         let merge = |[a, b]: [Array1<f64>; 2], [c, d]: [Array1<f64>; 2]| [a + c, b + d];
         let [shift, squares] =
@@ -168,17 +190,18 @@ impl<'a> Sample<'a> {
         Ok(((&shift + &aview1(first)).to_vec(), squares - shift.pow2()))
     }
 
-    /// Sums over the given rows minus `centre`, each taken once.
+    /// Sums over the given rows minus `centre`.
     pub fn moments_of(&self, rows: &[usize], centre: &[f64], control: &Control) -> Result<Moments> {
         let of_block = |positions: Range<usize>| {
-            let block = self.centred(rows[positions].iter().copied(), centre);
-            let (mass, first) = (block.nrows() as f64, column_sums(&block));
-            control.check().map(|()| Moments { mass, first, second: gram(block.view()) })
+            let block = self.centred(rows[positions.clone()].iter().copied(), centre);
+            control
+                .check()
+                .map(|()| Moments::of(block, |local, _| self.weight(rows[positions.start + local])))
         };
         reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Moments::merge)
     }
 
-    /// Sums over the rows as `transform` gives them, each weighted by its count and by
+    /// Sums over the rows as `transform` gives them, each weighted by its own weight and by
     /// `weight(index, transformed row)`.
     pub fn moments(
         &self,
@@ -187,22 +210,10 @@ impl<'a> Sample<'a> {
         control: &Control,
     ) -> Result<Moments> {
         let of_block = |rows: Range<usize>| {
-            control.check()?;
-            let mut block = transform(rows.clone());
-            let mut first = vec![0.0; block.len_of(Axis(1))];
-            let mut mass = 0.0;
-            for (local, index) in rows.enumerate() {
-                let values = row_mut(&mut block, local);
-                let weight = self.count(index) * weight(index, values);
-                mass += weight;
-                axpy(&mut first, weight, values);
-                if weight != 1.0 {
-                    let root = weight.sqrt();
-                    values.iter_mut().for_each(|v| *v *= root);
-                }
-            }
-            let (first, second) = (first.into(), gram(block.view()));
-            Ok(Moments { mass, first, second })
+            let weight = |local, values: &[f64]| {
+                self.weight(rows.start + local) * weight(rows.start + local, values)
+            };
+            control.check().map(|()| Moments::of(transform(rows.clone()), weight))
         };
         reduce_blocks(0..self.n_rows(), BLOCK_ROWS, &of_block, &Moments::merge)
     }

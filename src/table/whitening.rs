@@ -21,13 +21,13 @@ pub struct Whitening {
 
 impl Whitening {
     pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
-        let centre = sample.row(rows[0]);
+        let centre = sample.row(*rows.first().ok_or(Error::DegenerateInliers(Vec::new()))?);
         Self::new(&sample.moments_of(rows, centre, control)?, centre)
     }
 
     /// `moments` are taken about `centre`.
     pub fn new(moments: &Moments, centre: &[f64]) -> Result<Self> {
-        let covariance = moments.central() / moments.mass;
+        let covariance = moments.central() / moments.mass.max(f64::MIN_POSITIVE);
         if let Some(columns) = dependent_columns(&covariance, &vec![1e-14; centre.len()])? {
             return Err(Error::DegenerateInliers(columns));
         }

@@ -188,7 +188,7 @@ def _require_full_rank(data: Data, basis: Basis, inliers: Mask) -> None:
     n_inliers, p = data.values.shape
     require_rows(len(inliers), p, way_out=_FEWER_COLUMNS)
     require_rows(n_inliers, p, "X without its outliers", _FEWER_COLUMNS)
-    if basis.fields["dependent"]:
+    if basis.columns.dependent:
         raise DegenerateDataError(
             f"{'X' if inliers.all() else 'X without its outliers'} is linearly dependent "
             f"in {basis.listed('dependent')}: an exact relation has no direction. Remove "

@@ -11,7 +11,7 @@ import numpy as np
 from sics import _core
 from sics._analyses.replicates import SUPPORT_TOL, resample
 from sics._errors import InputError, warn_of_data, warn_once
-from sics._estimators.refinement import refine, table_basis
+from sics._estimators.refinement import refine
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
@@ -141,5 +141,4 @@ def _parts_in_sources(
     )
     fit = refine(table, request, n_jobs, progress, "Searching")
     squares = fit["components"] ** 2 * fit["variances"]
-    parts: Floats = (fit["negentropy"] / squares.sum(axis=1)) @ squares
-    return np.asarray(table_basis(fit, table).pad(parts))
+    return np.asarray((fit["negentropy"] / squares.sum(axis=1)) @ squares)

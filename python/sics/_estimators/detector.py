@@ -132,7 +132,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         basis.require_rank(k or 0)
         values = table.values if used.all() else table.values[used]
         fit = _core.detect(
-            context(self.n_jobs, table.names), values, data.values, basis.fields, request
+            context(self.n_jobs, table.names), values, data.values, basis.columns, request
         )
         watched = "A row that breaks this will be flagged"
         harm = "new rows may be flagged more often than false_alarm_rate"
@@ -142,10 +142,10 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         )
 
         self._record_columns(table.header, table.values.shape[1])
-        self.components_ = basis.pad(fit["components"])
+        self.components_ = fit["components"]
         self.n_components_ = len(self.components_)
-        self.location_ = basis.extend(fit["location"], offsets=True)
-        self.covariance_ = basis.extend_scatter(fit["covariance"])
+        self.location_ = fit["location"]
+        self.covariance_ = fit["covariance"]
         self.rank_ = len(basis.kept)
         self.offset_ = -1.0
         self._model, self._cutoff = fit["model"], fit["cutoff"]

@@ -21,10 +21,10 @@ from sics._errors import (
 from sics._estimators import subspace
 from sics._estimators.components import ComponentEstimator
 from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
-from sics._estimators.refinement import refine, table_basis
+from sics._estimators.refinement import refine
 from sics._estimators.sparse_ics import check_limits
 from sics._input.chunks import open_table
-from sics._input.columns import Basis, Redundant, check_redundant, pad
+from sics._input.columns import Basis, Redundant, check_redundant
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, cell_problem, check_missing
 from sics._input.options import (
@@ -38,7 +38,7 @@ from sics._input.order import is_steady, repeats
 from sics._input.rowwise import lazy_masks
 from sics._input.serial import serial_problem
 from sics._input.tables import Data
-from sics._records import Group, Options, RefinedFields, Request, Settings
+from sics._records import Group, Options, RefinedFields, Request, Settings, Subspace
 from sics._runtime.memory import row_blocks
 from sics._runtime.progress import Progress
 from sics._runtime.threads import context
@@ -150,6 +150,7 @@ class RefinedSICS(ComponentEstimator):
         and in a principal subspace.
     n_iter_ : int
     converged_ : bool
+        Whether every component is within `tol` of the maximum, given all the others.
     stop_reason_ : {"converged", "max_iter"}
 
     Examples
@@ -162,7 +163,7 @@ class RefinedSICS(ComponentEstimator):
     """
 
     #: After a fit in a principal subspace. The distance is then on its scores.
-    _subspace: subspace.Subspace | None = None
+    _subspace: Subspace | None = None
 
     def __init__(
         self,
@@ -233,7 +234,7 @@ class RefinedSICS(ComponentEstimator):
             inliers = fit["inliers"]
             cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
             cells[fit["cells"]] = True
-        needs_groups = missing == "estimate" and (fit["subspace"] or fit["scatters"] is None)
+        needs_groups = missing == "estimate" and fit["scatters"] is None
         groups = _column_groups(data, fit, self.n_jobs) if needs_groups else None
 
         self._warn(fit, request, data)
@@ -281,7 +282,7 @@ class RefinedSICS(ComponentEstimator):
         warn_of_data(
             outlier_problem(fit["n_inliers"], data.n_rows),
             cell_problem(fit["overwritten"]),
-            subspace.crowding_problem(fit["subspace"]),
+            subspace.crowding_problem(fit["is_crowded"]),
             serial_problem(fit["is_serial"], request.time_series),
             _single_columns_problem(fit["components"], request),
         )
@@ -289,47 +290,34 @@ class RefinedSICS(ComponentEstimator):
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """Warns of redundant columns, and of components that are only noise."""
-        warn_of_data(table_basis(fit, data).problem(fit["n_inliers"]))
+        warn_of_data(Basis(fit["basis"], data.names).problem(fit["n_inliers"]))
         _warn_of_noise(fit["significant"])
 
     def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
         """Sets the attributes that do not grow with the rows."""
-        basis, table, reduced = Basis(fit["basis"], None), table_basis(fit, data), fit["subspace"]
-        components, converged = basis.pad(fit["components"]), fit["residual"] <= request.limits.tol
-        call = context(self.n_jobs)
-        mixing = _core.regression_mixing(call, fit["components"], fit["covariances"])
-        mixing = basis.extend(mixing.T).T
-        location = basis.extend(fit["location"], offsets=True)
-        scatters = fit["scatters"] and tuple(map(basis.extend_scatter, fit["scatters"]))
-        if reduced:
-            parts = subspace.on_columns(reduced, components, mixing, location)
-            components, mixing = table.pad(parts[0]), table.pad(parts[1].T).T
-            location, scatters = table.extend(parts[2], offsets=True), None
-
+        converged = fit["residual"] <= request.limits.tol
         self._record_columns(data.header, data.values.shape[1])
         self.__dict__.pop("_subspace", None)
-        if reduced:
-            self._subspace = subspace.stored(reduced, table)
-        self.components_ = components
-        self.standard_errors_ = table.pad(fit["standard_errors"])
+        if fit["subspace"]:
+            self._subspace = fit["subspace"]
+        self.components_ = fit["components"]
+        self.standard_errors_ = fit["standard_errors"]
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
         self.n_components_ = len(self.components_)
         self.negentropy_ = fit["negentropy"]
         self.significant_ = fit["significant"]
         self.kurtosis_ = fit["kurtosis"]
-        self.rank_ = basis.rank(fit["n_inliers"])
+        self.rank_ = fit["rank"]
         self.distance_cutoff_ = float(np.sqrt(fit["cutoff"]))
-        self.location_ = location
-        self.mixing_ = mixing
-        self.explained_variance_ratio_ = np.sum(mixing**2, axis=0) / fit["total_variance"]
-        self.scatters_ = scatters
+        self.location_ = fit["location"]
+        self.mixing_ = fit["mixing"]
+        self.explained_variance_ratio_ = np.sum(self.mixing_**2, axis=0) / fit["total_variance"]
+        self.scatters_ = fit["scatters"]
         self.n_iter_ = fit["n_iter"]
         self.converged_ = converged
         self.stop_reason_ = "converged" if converged else "max_iter"
         self._row_counts = (data.n_rows - fit["n_inliers"], data.n_rows)
-        self._centre = pad(fit["centre"], fit["measured"], basis.p)
-        self._metric = pad(fit["metric"], fit["measured"], basis.p)
-        self._axes = pad(fit["axes"], fit["measured"], basis.p)
+        self._centre, self._metric, self._axes = fit["centre"], fit["metric"], fit["axes"]
 
     def robust_distance(self, X: Table) -> Table:
         """How far out each row is, to compare with `distance_cutoff_`.
@@ -423,9 +411,7 @@ class RefinedSICS(ComponentEstimator):
 
 
 def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[Group]:
-    varying = np.setdiff1d(
-        np.arange(data.values.shape[1]), table_basis(fit, data).fields["constant"]
-    )
+    varying = np.setdiff1d(np.arange(data.values.shape[1]), fit["basis"].constant)
     groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
 

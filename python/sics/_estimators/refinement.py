@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from sics import _core
 from sics._estimators.workspace import require_workspace
-from sics._input.columns import Basis
 from sics._input.tables import Data
 from sics._records import RefinedFields, Request
 from sics._runtime.progress import Progress, progress_bar
@@ -30,8 +29,3 @@ def refine(
     with progress_bar(progress, label, "passes") as report:
         call = context(n_jobs, data.names, lambda count: report(count["passes"]))
         return _core.refined(call, data.values, request, remote)
-
-
-def table_basis(fit: RefinedFields, data: Data) -> Basis:
-    """The basis of the table's columns. In a subspace, ``fit["basis"]`` is that of the scores."""
-    return Basis((fit["subspace"] or fit)["basis"], data.names)

@@ -158,7 +158,7 @@ class SICS(ComponentEstimator):
         call = context(self.n_jobs, data.names)
         location = _core.location(call, data.values, robust, tol, data.remote)
         mixing = _core.regression_mixing(call, fit.components, fit.components @ S1)
-        mixing = basis.extend(mixing.T).T
+        mixing = basis.columns.extend(mixing.T, offsets=False).T
         warn_of_data(basis.problem(n), rule and outlier_problem(n, len(inliers), can_keep=False))
         warn_once(first._problem("S1"), second._problem("S2"), fit._problem())
         if fit.converged and not (first.converged and second.converged):
@@ -168,8 +168,8 @@ class SICS(ComponentEstimator):
         self.components_ = basis.pad(fit.components)
         self.mixing_ = mixing
         self.kurtosis_ = fit.kurtosis
-        self.location_ = basis.extend(location, offsets=True)
-        self.scatters_ = (basis.extend_scatter(S1), basis.extend_scatter(S2))
+        self.location_ = basis.columns.extend(location, offsets=True)
+        self.scatters_ = (basis.columns.extend_scatter(S1), basis.columns.extend_scatter(S2))
         self.explained_variance_ratio_ = variance_ratios(
             self.components_, mixing, self.scatters_[0]
         )

@@ -1,26 +1,16 @@
-"""The `max_rank` option: a fit to scores on principal axes, as one to the table's columns."""
+"""The `max_rank` option: its checks, and new rows as seen from its subspace."""
 
 from __future__ import annotations
 
 from numbers import Integral, Real
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
 from sics._errors import InputError
-from sics._input.columns import Basis
 from sics._input.options import check_count
-from sics._records import SubspaceFields
+from sics._records import Subspace
 from sics._typing import Floats
-
-
-class Subspace(TypedDict):
-    """What a fitted estimator keeps of `SubspaceFields`, on all columns."""
-
-    centre: Floats
-    axes: Floats
-    leverages: Floats
-    cutoff: float
 
 
 def check_max_rank(max_rank: Any) -> int | float | None:
@@ -50,24 +40,6 @@ def check_fits_subspace(max_rank: int | float, n_components: int | None, n_nonze
         )
 
 
-def stored(fields: SubspaceFields, basis: Basis) -> Subspace:
-    centre, axes = basis.extend(fields["centre"], offsets=True), basis.pad(fields["axes"])
-    return Subspace(
-        centre=centre, axes=axes, leverages=fields["leverages"], cutoff=fields["cutoff"]
-    )
-
-
-def on_columns(
-    fields: SubspaceFields, components: Floats, mixing: Floats, location: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """These parts of a fit to the scores. Each component's first loading becomes positive."""
-    axes = fields["axes"]
-    components = components @ axes
-    signs = np.where(components[:, 0] < 0, -1.0, 1.0)
-    mixing = axes.T @ mixing * signs
-    return components * signs[:, np.newaxis], mixing, fields["offset"] + location @ axes
-
-
 def project(subspace: Subspace, rows: Floats) -> tuple[Floats, Floats]:
     """The scores, and each row's squared distance from the subspace as a share of the cutoff."""
     centred = rows - subspace["centre"]
@@ -77,8 +49,8 @@ def project(subspace: Subspace, rows: Floats) -> tuple[Floats, Floats]:
     return scores, np.einsum("ij,ij->i", centred, centred) / reach
 
 
-def crowding_problem(fields: SubspaceFields | None) -> str | None:
-    if fields is None or not fields["is_crowded"]:
+def crowding_problem(is_crowded: bool) -> str | None:
+    if not is_crowded:
         return None
     return (
         "Some rows are far out along directions of their own, as a rare source's would be. The "

@@ -13,10 +13,10 @@ from sics._input.gaps import cell_problem
 from sics._input.header import column_labels
 from sics._input.options import check_choice
 from sics._input.tables import Data
-from sics._records import BasisFields, Options, Settings
+from sics._records import Options, Settings
 from sics._runtime.memory import require_memory
 from sics._runtime.threads import context, thread_count
-from sics._typing import Floats, Mask
+from sics._typing import Mask
 
 Redundant: TypeAlias = Literal["warn", "raise"]
 
@@ -30,16 +30,16 @@ def check_redundant(redundant: Any) -> bool:
 class Basis:
     """The kept columns of a table, and how the others follow from them."""
 
-    fields: BasisFields
+    columns: _core.Basis
     names: list[str] | None
 
     @property
     def kept(self) -> list[int]:
-        return self.fields["kept"]
+        return self.columns.kept
 
     @property
     def p(self) -> int:
-        return len(self.kept) + len(self.fields["relations"])
+        return len(self.kept) + len(self.columns.dropped)
 
     @property
     def kept_names(self) -> list[str] | None:
@@ -49,30 +49,14 @@ class Basis:
         labels = column_labels(self.names, self.p)
         return [labels[j] for j in self.kept]
 
-    def rank(self, n_rows: int) -> int:
-        return min(len(self.kept), n_rows - 1)
-
     def pad(self, values: Any) -> Any:
         """Along the last axis, with zero for the other columns. That is right for loadings."""
-        return pad(values, self.kept, self.p)
+        padded = np.zeros((*values.shape[:-1], self.p), dtype=values.dtype)
+        padded[..., self.kept] = values
+        return padded
 
     def pad_square(self, matrix: Any) -> Any:
         return self.pad(self.pad(matrix).swapaxes(-1, -2)).swapaxes(-1, -2)
-
-    def extend(self, values: Floats, *, offsets: bool = False) -> Floats:
-        """Along the last axis, as the other columns follow. That is right for covariances with the
-        columns and, with their `offsets`, for rows."""
-        extended: Floats = self.pad(values)
-        for relation in reversed(self.fields["relations"]):
-            part = extended[..., relation["others"]] @ relation["coefficients"]
-            extended[..., relation["column"]] = part + offsets * relation["offset"]
-        return extended
-
-    def extend_scatter(self, scatter: Floats) -> Floats:
-        if len(self.kept) == self.p:
-            return scatter
-        extended = self.extend(self.extend(scatter).T)
-        return 0.5 * extended + 0.5 * extended.T
 
     def require_rank(self, k: int) -> None:
         if k > (rank := len(self.kept)):
@@ -82,10 +66,10 @@ class Basis:
             )
 
     def listed(self, kind: Literal["constant", "dependent"]) -> str:
-        return _core.list_columns(self.fields[kind], self.names)
+        return _core.list_columns(getattr(self.columns, kind), self.names)
 
     def listed_dropped(self) -> str:
-        return _core.list_columns(sorted(r["column"] for r in self.fields["relations"]), self.names)
+        return _core.list_columns(sorted(self.columns.dropped), self.names)
 
     def problem(self, n_rows: int, outcome: str | None = None) -> str | None:
         if len(self.kept) == self.p:
@@ -94,21 +78,12 @@ class Basis:
         return f'{self._describe(n_rows)}. {outcome}. Pass redundant="raise" to make this an error.'
 
     def _describe(self, n_rows: int | None = None) -> str:
-        causes = [f"constant in {self.listed('constant')}"] * bool(self.fields["constant"])
-        causes += [f"linearly dependent in {self.listed('dependent')}"] * bool(
-            self.fields["dependent"]
-        )
-        rank = len(self.kept) if n_rows is None else self.rank(n_rows)
+        causes = [f"constant in {self.listed('constant')}"] * bool(self.columns.constant)
+        causes += [f"linearly dependent in {self.listed('dependent')}"] * bool(self.columns.dependent)
+        rank = len(self.kept) if n_rows is None else min(len(self.kept), n_rows - 1)
         return (
             f"X has rank {rank} of {self.p} columns: in the rows used, it is {' and '.join(causes)}"
         )
-
-
-def pad(values: Any, columns: list[int], p: int) -> Any:
-    """Zeros along a last axis of length `p`, with `values` at these columns."""
-    padded = np.zeros((*values.shape[:-1], p), dtype=values.dtype)
-    padded[..., columns] = values
-    return padded
 
 
 def prepare(

@@ -13,7 +13,7 @@ use super::summaries::Merge;
 use super::window::ColumnWindow;
 use super::{RowSummary, Tally, Value, Window};
 use crate::kernel::Isa;
-use crate::linalg::{axpy, column_sums, row, row_mut};
+use crate::linalg::{axpy, row, row_mut, weighted_sums};
 
 /// The columns of a product that are summed at once, in registers.
 const PANEL: usize = 32;
@@ -186,7 +186,8 @@ impl<T: Value, I: Index> Storage for Sparse<'_, T, I> {
     }
 
     fn back_project(&self, window: &Window, rows: Range<usize>, u: &Array2<f64>) -> Array2<f64> {
-        let (shifted, totals): (_, Array1<f64>) = (shifted(window), column_sums(u));
+        let (shifted, totals): (_, Array1<f64>) =
+            (shifted(window), weighted_sums(u, std::iter::repeat_n(1.0, u.nrows())));
         let mut out = Array2::zeros((self.n_columns, u.ncols()));
         for own in panels(u.ncols()) {
             let u = padded(u.slice(s![.., own.clone()]));

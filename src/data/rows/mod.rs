@@ -1,94 +1,45 @@
-//! The inlying rows of a final fit, wherever they are held.
+//! The rows of a refined fit, each with a weight.
+//!
+//! The likelihood sees them only through sums, which add up over blocks. So they may be in this process
+//! (`in_memory.rs`) or on a cluster (`cluster/chunks.rs`). A new kind of input is one file that implements [`Rows`].
 
 mod description;
+mod in_memory;
 mod pass;
 mod whitened;
 
 use ndarray::{Array2, ArrayView2};
 
 pub use self::description::Description;
-pub use self::pass::{Passes, Sums};
+pub use self::in_memory::{InMemory, Subset};
+pub use self::pass::Sums;
 pub use self::whitened::Whitened;
-use crate::outliers::Prepared;
-use crate::table::{Moments, Sample, Whitening, positions};
-use crate::{Control, Result};
+use crate::Result;
+use crate::density::{CELLS, Grid, Histogram, Spline};
+use crate::table::Whitening;
 
-/// A `support` stands for those columns, in the rows where none of them is filled in.
-pub trait Source: Sync {
-    /// About `centre`.
-    fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments>;
-    fn whiten<'a>(
-        &'a self,
-        support: Option<&[usize]>,
-        whitening: &Whitening,
-    ) -> Result<Box<dyn Passes + 'a>>;
-    fn describe(
+/// Every sum is weighted, and a weight of two counts as the row given twice.
+pub trait Rows: Sync {
+    /// The mean and the covariance, and the coordinates in which they are zero and the identity. It is computed on
+    /// first use, so a wide table is only ever whitened on a few columns at a time.
+    fn whitening(&self) -> Result<&Whitening>;
+
+    /// One pass, for components with these whitened `directions` and these log densities.
+    fn pass(&self, directions: ArrayView2<'_, f64>, splines: &[&Spline]) -> Result<Sums>;
+
+    /// The histograms of that pass alone.
+    fn histograms(
         &self,
-        centre: &[f64],
-        components: &Array2<f64>,
-        whitening: Option<&Whitening>,
-    ) -> Result<Description>;
-}
-
-/// Rows in this process.
-pub struct Local<'a> {
-    pub sample: Sample<'a>,
-    pub rows: Vec<usize>,
-    filled: Option<ArrayView2<'a, bool>>,
-    control: &'a Control,
-}
-
-impl<'a> Local<'a> {
-    pub fn new(prepared: &'a Prepared<'_>, control: &'a Control) -> Self {
-        let filled = prepared.filled.as_ref().map(|filled| filled.view());
-        Self::of_parts(prepared.sample(), &prepared.inliers, filled, control)
+        directions: ArrayView2<'_, f64>,
+        grids: &[Grid],
+    ) -> Result<Vec<Histogram>> {
+        let level = Vec::from_iter(grids.iter().map(|&grid| Spline::new(grid, vec![0.0; CELLS])));
+        Ok(self.pass(directions, &Vec::from_iter(&level))?.histograms)
     }
 
-    pub fn of_parts(
-        sample: Sample<'a>,
-        inliers: &[bool],
-        filled: Option<ArrayView2<'a, bool>>,
-        control: &'a Control,
-    ) -> Self {
-        Self { sample, rows: positions(inliers, true), filled, control }
-    }
+    /// These columns, in the rows where none of them is imputed.
+    fn complete_cases(&self, columns: &[usize]) -> Result<Box<dyn Rows + '_>>;
 
-    pub fn on<T>(
-        &self,
-        support: Option<&[usize]>,
-        work: impl FnOnce(Sample<'_>, &[usize]) -> T,
-    ) -> T {
-        let Some(support) = support else { return work(self.sample, &self.rows) };
-        let mut rows = self.rows.clone();
-        if let Some(filled) = self.filled {
-            rows.retain(|&i| !support.iter().any(|&j| filled[(i, j)]));
-        }
-        let values = self.sample.select(&rows, support);
-        work(Sample::new(values.view()), &Vec::from_iter(0..rows.len()))
-    }
-}
-
-impl Source for Local<'_> {
-    fn moments(&self, support: Option<&[usize]>, centre: &[f64]) -> Result<Moments> {
-        self.on(support, |sample, rows| sample.moments_of(rows, centre, self.control))
-    }
-
-    fn whiten<'a>(
-        &'a self,
-        support: Option<&[usize]>,
-        whitening: &Whitening,
-    ) -> Result<Box<dyn Passes + 'a>> {
-        let whiten =
-            |sample: Sample<'_>, rows: &_| Whitened::new(sample, rows, whitening, self.control);
-        Ok(Box::new(self.on(support, whiten)?))
-    }
-
-    fn describe(
-        &self,
-        centre: &[f64],
-        components: &Array2<f64>,
-        whitening: Option<&Whitening>,
-    ) -> Result<Description> {
-        Description::of(self.sample, &self.rows, centre, components, whitening, self.control)
-    }
+    /// Of components with these `loadings`. The FOBI scatter is left out unless the table `is_tall`.
+    fn describe(&self, loadings: &Array2<f64>, is_tall: bool) -> Result<Description>;
 }

@@ -10,36 +10,14 @@ use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use super::whitened::Whitened;
-use crate::density::{CELLS, Counts, Grid, Histogram, RUN_BLOCKS, Spline};
+use crate::density::{Counts, Grid, Histogram, RUN_BLOCKS, Spline};
 use crate::linalg::product;
 use crate::parallel::reduce_blocks;
 use crate::{Control, Result};
 
-/// Whitened rows, wherever they are held.
-pub trait Passes: Sync {
-    /// The sums for the components with these directions and tables.
-    fn pass(
-        &self,
-        directions: ArrayView2<'_, f64>,
-        splines: &[&Spline],
-        control: &Control,
-    ) -> Result<Sums>;
-
-    /// The histograms alone, which need only the first product.
-    fn histograms(
-        &self,
-        directions: ArrayView2<'_, f64>,
-        grids: &[Grid],
-        control: &Control,
-    ) -> Result<Vec<Histogram>> {
-        let level = Vec::from_iter(grids.iter().map(|&grid| Spline::new(grid, vec![0.0; CELLS])));
-        Ok(self.pass(directions, &Vec::from_iter(&level), control)?.histograms)
-    }
-}
-
 #[derive(Serialize, Deserialize)]
 pub struct Sums {
-    /// `Σ g'(y) z'` for each component `y` with table `g`.
+    /// `Σ w g'(y) z'` for each component `y` with the spline `g`.
     pub products: Array2<f64>,
     pub histograms: Vec<Histogram>,
 }
@@ -63,6 +41,29 @@ impl Sums {
         reduce_blocks(0..n, RUN_BLOCKS * Whitened::block_rows(n), &of_run, &Self::merge)
     }
 
+    /// One pass over the whitened rows `z`.
+    pub fn of(
+        z: ArrayView2<'_, f32>,
+        weights: Option<&[f32]>,
+        directions: ArrayView2<'_, f64>,
+        splines: &[&Spline],
+        control: &Control,
+    ) -> Result<Self> {
+        let (directions, grids) = (directions.mapv(|v| v as f32), Spline::grids(splines));
+        let of_block = |rows: Range<usize>| {
+            let (weights, z) = (weights.map(|all| &all[rows.clone()]), z.slice(s![rows, ..]));
+            let mut y = product(directions.view(), z.t());
+            let counts = Counts::of(
+                y.as_slice_mut().expect("row-major values"),
+                weights,
+                &grids,
+                Some(splines),
+            );
+            (product(y.view(), z), counts)
+        };
+        Self::over_blocks(z.nrows(), &grids, of_block, control)
+    }
+
     pub fn merge(self, other: Self) -> Self {
         let histograms = self.histograms.into_iter().zip(other.histograms);
         Self {
@@ -72,17 +73,18 @@ impl Sums {
     }
 }
 
-impl Passes for Whitened {
-    fn pass(
+impl Whitened {
+    pub fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
         splines: &[&Spline],
         control: &Control,
     ) -> Result<Sums> {
-        self.0.view().pass(directions, splines, control)
+        Sums::of(self.values.view(), self.weights.as_deref(), directions, splines, control)
     }
 
-    fn histograms(
+    /// The histograms alone, which need only the first product.
+    pub fn histograms(
         &self,
         directions: ArrayView2<'_, f64>,
         grids: &[Grid],
@@ -90,37 +92,20 @@ impl Passes for Whitened {
     ) -> Result<Vec<Histogram>> {
         let directions = directions.mapv(|v| v as f32);
         let of_block = |rows: Range<usize>| {
-            let mut y = product(directions.view(), self.0.slice(s![rows, ..]).t());
-            (
-                Array2::default((0, 0)),
-                Counts::of(y.as_slice_mut().expect("row-major values"), grids),
-            )
+            let weights = self.weights.as_ref().map(|all| &all[rows.clone()]);
+            let mut y = product(directions.view(), self.values.slice(s![rows, ..]).t());
+            let counts =
+                Counts::of(y.as_slice_mut().expect("row-major values"), weights, grids, None);
+            (Array2::default((0, 0)), counts)
         };
-        Ok(Sums::over_blocks(self.0.nrows(), grids, of_block, control)?.histograms)
-    }
-}
-
-impl Passes for ArrayView2<'_, f32> {
-    fn pass(
-        &self,
-        directions: ArrayView2<'_, f64>,
-        splines: &[&Spline],
-        control: &Control,
-    ) -> Result<Sums> {
-        let directions = directions.mapv(|v| v as f32);
-        let of_block = |rows: Range<usize>| {
-            let z = self.slice(s![rows, ..]);
-            let mut y = product(directions.view(), z.t());
-            let counts = Counts::with_slopes(y.as_slice_mut().expect("row-major values"), splines);
-            (product(y.view(), z), counts)
-        };
-        Sums::over_blocks(self.nrows(), &Spline::grids(splines), of_block, control)
+        Ok(Sums::over_blocks(self.values.nrows(), grids, of_block, control)?.histograms)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::density::CELLS;
     use crate::table::{Sample, Whitening};
     use crate::testing::{gaussian, relative_error};
 
@@ -134,7 +119,7 @@ mod tests {
             let whitening = Whitening::of_rows(sample, &rows, &control).unwrap();
             let (w, z) =
                 (gaussian(k, p, 2), sample.whitened(0..n, &whitening.mean, &whitening.whitener));
-            let data = Whitened::new(sample, &rows, &whitening, &control).unwrap();
+            let data = Whitened::new(sample, &rows, &whitening, 0, &control).unwrap();
             let sums = data.pass(w.view(), &vec![&spline; k], &control).unwrap();
             let y = w.dot(&z.t());
             assert!(relative_error(&sums.products, &y.mapv(|y| spline.slope(y)).dot(&z)) < 1e-5);

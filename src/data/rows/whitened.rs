@@ -3,33 +3,25 @@
 use ndarray::{Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
+use crate::density::Counts;
 use crate::linalg::{product, whiten};
 use crate::parallel::reduce_blocks;
 use crate::table::{Sample, Whitening};
 use crate::{Control, Result};
 
-/// Rows in the coordinates of a frame.
-pub struct Whitened(pub Array2<f32>);
+/// Rows in the coordinates of a whitening.
+pub struct Whitened {
+    pub values: Array2<f32>,
+    /// Unless all are one. The higher moments only give starts, and ignore them.
+    pub weights: Option<Vec<f32>>,
+}
 
 impl Whitened {
-    /// The most rows in a block. They are enough to pay for a histogram of each component, and few enough to
-    /// stay in cache.
-    pub const BLOCK_ROWS: usize = 1024;
-
+    /// Each row is followed by `n_ones` cells that hold a one.
     pub fn new(
         sample: Sample<'_>,
         rows: &[usize],
-        whitening: &Whitening,
-        control: &Control,
-    ) -> Result<Self> {
-        Self::under(sample, rows, (&whitening.mean, &whitening.whitener), 0, control)
-    }
-
-    /// As `new`, for any centre and whitener. Each row is followed by `n_ones` cells that hold a one.
-    pub fn under(
-        sample: Sample<'_>,
-        rows: &[usize],
-        (centre, whitener): (&[f64], &Array2<f64>),
+        Whitening { mean: centre, whitener, .. }: &Whitening,
         n_ones: usize,
         control: &Control,
     ) -> Result<Self> {
@@ -50,12 +42,14 @@ impl Whitened {
         let mut values = Array2::zeros((rows.len(), width));
         let blocks = values.as_slice_mut().expect("row-major rows").par_chunks_mut(size * width);
         rows.par_chunks(size).zip(blocks).try_for_each(of_block)?;
-        Ok(Self(values))
+        let weights =
+            sample.weights_of(rows).map(|own| own.into_iter().map(|w| w as f32).collect());
+        Ok(Self { values, weights })
     }
 
     /// Makes the blocks of `n` rows nearly equal in size.
     pub fn block_rows(n: usize) -> usize {
-        n.div_ceil(n.div_ceil(Self::BLOCK_ROWS).max(1)).max(1)
+        n.div_ceil(n.div_ceil(Counts::BLOCK_ROWS).max(1)).max(1)
     }
 
     /// `Σ y² y²'`, for the values `y` along these directions.
@@ -101,9 +95,9 @@ impl Whitened {
         of_block: impl Fn(ArrayView2<'_, f32>) -> Array2<f32> + Sync,
         control: &Control,
     ) -> Result<Array2<f64>> {
-        let n = self.0.nrows();
+        let n = self.values.nrows();
         let map = |rows: std::ops::Range<usize>| {
-            control.check().map(|()| of_block(self.0.slice(s![rows, ..])).mapv(f64::from))
+            control.check().map(|()| of_block(self.values.slice(s![rows, ..])).mapv(f64::from))
         };
         reduce_blocks(0..n, Self::block_rows(n), &map, &|a, b| a + b)
     }

@@ -19,9 +19,6 @@ pub use self::candidate::Candidate;
 pub use self::table::Table;
 use crate::{Control, Result};
 
-/// Two combinations that share more than this of their variance are the same find.
-pub const MAX_OVERLAP: f64 = 0.5;
-
 /// So many of the least Gaussian columns are tried in a pair with every other.
 const MAX_SINGLES: usize = 2048;
 

@@ -5,7 +5,8 @@ use rayon::prelude::*;
 use super::candidate::Candidate;
 use super::table::{STRIP, Table};
 use super::widening::{Turn, turns};
-use super::{MAX_OVERLAP, distinct, simd};
+use super::{distinct, simd};
+use crate::model::MAX_OVERLAP;
 use crate::{Control, Result};
 
 /// A source that needs more columns than these add has long stood out, and its fit adds the rest.

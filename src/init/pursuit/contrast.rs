@@ -4,7 +4,6 @@ use std::sync::LazyLock;
 
 use ndarray::Array2;
 
-use crate::data::rows::Passes;
 use crate::data::rows::Whitened;
 use crate::density::{Grid, Histogram, Spline, TILTED, TILTS, orthonormal_terms};
 use crate::linalg::{axpy, dot, row, row_mut};
@@ -90,8 +89,10 @@ mod tests {
 
     #[test]
     fn the_tangent_gives_the_gradient_of_the_contrast() {
-        let (data, control) =
-            (Whitened(sources(2000, 3, 2, 0).mapv(|v| v as f32)), Control::default());
+        let (data, control) = (
+            Whitened { values: sources(2000, 3, 2, 0).mapv(|v| v as f32), weights: None },
+            Control::default(),
+        );
         let direction = gaussian(1, 3, 1) * 0.5;
         let seen = |w: &Array2<f64>| histograms(&data, w, &control).unwrap().remove(0);
         let sums = data.pass(direction.view(), &[&BROAD.tangent(&seen(&direction))], &control);

@@ -47,11 +47,11 @@ impl<'a> DirectSum<'a> {
     pub fn add(&mut self, i: usize, j: usize) {
         let (first, second) = (self.sample.row(i), self.sample.row(j));
         if first == second || self.control.check().is_err() {
-            self.mass += self.sample.count(i) * self.sample.count(j) * self.weight.at(0.0);
+            self.mass += self.sample.weight(i) * self.sample.weight(j) * self.weight.at(0.0);
             return;
         }
         self.differences.extend(first.iter().zip(second).map(|(a, b)| a - b));
-        self.counts.push(self.sample.count(i) * self.sample.count(j));
+        self.counts.push(self.sample.weight(i) * self.sample.weight(j));
         if self.counts.len() == DIRECT_BATCH {
             self.flush();
         }

@@ -93,9 +93,9 @@ impl<'a> Pairs<'a> {
         partners: usize,
     ) -> Self {
         let n = order.len();
-        let count = |position: usize| sample.count(order[position % n]);
+        let count = |position: usize| sample.weight(order[position % n]);
         let mut mass = (n * partners) as f64;
-        if sample.has_counts() {
+        if sample.has_weights() {
             let mut window: f64 = (0..partners).map(count).sum();
             mass = 0.0;
             for position in 0..n {

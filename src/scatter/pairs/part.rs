@@ -45,8 +45,8 @@ impl Pairs<'_> {
         let (z, norms) = self.whiten(&indices, whitener, control)?;
         let counts: Option<Vec<f64>> = self
             .sample
-            .has_counts()
-            .then(|| indices.iter().map(|&i| self.sample.count(i)).collect());
+            .has_weights()
+            .then(|| indices.iter().map(|&i| self.sample.weight(i)).collect());
         let rows = Rows {
             z: &z,
             norms: &norms,

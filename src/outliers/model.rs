@@ -1,8 +1,7 @@
-//! Which rows and cells a fit rests on. Rules nominate them, and the likelihood judges.
+//! The fitted outlier model, which gives any rows of a table their weights and imputes their wrong cells.
 
 use serde::{Deserialize, Serialize};
 
-use super::initial::InitialFit;
 use super::mixture::Mixture;
 use crate::outliers::cells::culprits;
 use crate::outliers::{Cell, Preparation, Prepared, Reduced, Reduction};
@@ -15,14 +14,7 @@ pub struct OutlierModel {
     /// With it, the others apply to the rows' scores.
     pub reduction: Option<Reduction>,
     pub preparation: Preparation,
-    pub(super) mixture: Option<Mixture>,
-}
-
-pub struct Screened<'a> {
-    pub outlier_model: OutlierModel,
-    pub prepared: Prepared<'a>,
-    /// The first fit, if the table is tall and one was needed.
-    pub start: Option<InitialFit>,
+    pub mixture: Option<Mixture>,
 }
 
 impl OutlierModel {

@@ -1,7 +1,8 @@
-//! Judging nominated rows and cells by the likelihood of the joint fit.
+//! The contamination mixture, which judges suspect rows and flagged cells.
 //!
-//! A heartbeat is far out along a few components and ordinary in the others, which the components
-//! explain. A glitch has no direction of its own, which the background explains.
+//! A row has the density `(1 - ε) p(x) + ε b(x)`, where `p` is that of the components and `b` the background. A
+//! heartbeat is far out along a few components and ordinary in the others, which `p` explains. A glitch has no
+//! direction of its own, which `b` explains.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,11 +10,11 @@ use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::density::{Density, Spline};
+use crate::density::Spline;
 use crate::linalg::{dot, mul, orthonormalise, row};
+use crate::model::Component;
 use crate::outliers::cells::FlaggedCell;
 use crate::outliers::{CellLaw, Prepared, Suspect, log_round};
-use crate::solve::JointFit;
 use crate::table::{BLOCK_ROWS, Sample, Whitening};
 use crate::{Control, Result};
 
@@ -35,20 +36,21 @@ pub struct Mixture {
 }
 
 impl Mixture {
-    /// The `joint` fit is to the inliers of so many rows, and so many of those inliers are suspects.
+    /// The `components` are fitted to the inliers of so many rows, and so many of those inliers are suspects.
     pub fn new(
-        joint: &JointFit<'_>,
+        whitening: &Whitening,
+        components: &[Component],
         (n_rows, n_kept): (usize, usize),
         cutoff: f64,
         cells: CellLaw,
     ) -> Result<Self> {
         let (whitening, directions) =
-            (joint.rows.whitening.clone(), joint.point.directions.clone());
+            (whitening.clone(), Component::directions(components, whitening));
         // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
         // Noise has none, or it would take in any outlier that its direction happens to meet.
         let (p, unseen) =
             (whitening.mean.len(), |y: f64| -(PI * whitening.n_rows * (1.0 + y * y)).ln());
-        let with_tails = |density: &Density| {
+        let with_tails = |Component { density, .. }: &Component| {
             let Spline { grid, mut values, .. } = density.log.clone();
             if density.evidence(p, p) > 0.0 {
                 values.iter_mut().enumerate().for_each(|(j, v)| *v = v.max(unseen(grid.node(j))));
@@ -56,7 +58,7 @@ impl Mixture {
             Spline::new(grid, values)
         };
         let (log_densities, span) =
-            (joint.densities.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
+            (components.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
         let n_out = (n_rows as f64 - whitening.n_rows).max(1.0);
         // Real sources are far out together more often than independent ones, as a heart's are. So the more
         // of the suspects they explain, the more benefit of the doubt the others get.

@@ -1,0 +1,53 @@
+//! The starts of the final fit, from each search that suits the table.
+
+use super::initial::InitialFit;
+use super::lags;
+use super::solver::{Setting, Solver};
+use crate::Result;
+use crate::data::rows::Rows;
+use crate::data::rows::Subset;
+use crate::init::{Candidates, fitted_complement};
+use crate::model::{Columns, Independent};
+use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
+
+/// The significant components, at most as many as are wanted, and how their likelihood is to be maximised.
+pub fn propose<'a>(
+    table: &mut Prepared<'_>,
+    preparation: &Preparation,
+    initial: Option<&InitialFit>,
+    Solver { request, inference, control }: Solver<'a>,
+) -> Result<(Candidates, Setting<'a>)> {
+    let (k, p) = (request.counts.len(), inference.p);
+    let Some(initial) = initial else {
+        let columns = Columns::new(&table.rows(&Subset::new(table.inlying_rows()), control))?;
+        let mut candidates = Candidates::default().completed(&columns, k, control)?;
+        inference.shortlist(&mut candidates.found, k);
+        return Ok((candidates, Setting::Wide(columns)));
+    };
+    let searched = table.rows(&initial.subset, control);
+    let mut candidates = initial.pursuit.candidates(&searched, &request.counts, inference)?;
+    // No source is sparse in scores.
+    if !candidates.suffice(k, p) && inference.axes.is_none() {
+        candidates = candidates.completed(&Columns::new(&searched)?, k, control)?;
+    }
+    inference.shortlist(&mut candidates.found, k);
+    let Candidates { found, others, .. } = &mut candidates;
+    if let (Some(distance), Some(Outliers::Distance)) =
+        (&preparation.distance, preparation.outliers)
+    {
+        let centre = searched.whitening()?.mean.clone();
+        found.iter().for_each(|component| readmit_tails(table, distance, component, &centre));
+    }
+
+    if request.max_lag > 0
+        && let Some((series, components)) = lags::propose(table, found, request, control)?
+    {
+        others.splice(..0, std::mem::replace(found, components));
+        return Ok((candidates, Setting::Lagged(Box::new(series))));
+    }
+    if let owed @ [_, ..] = request.owed(found.len()) {
+        let searched = table.rows(&initial.subset, control);
+        *others = fitted_complement(&Independent::new(&searched, control)?, found, others, owed)?;
+    }
+    Ok((candidates, Setting::Tall))
+}

@@ -1,0 +1,48 @@
+//! Standard errors of the loadings, given the supports.
+//!
+//! A loading `b` has the error of its component's direction, and that of scaling to unit variance, whose variance
+//! is `b² (E y⁴ - 1) / 4n` by the delta method.
+
+use ndarray::{Array1, Array2, Axis};
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::density::Inflation;
+use crate::linalg::mul;
+use crate::model::Component;
+use crate::select::{Pruned, ebic_penalty, eliminate};
+use crate::solve::JointFit;
+
+/// For each component, the errors, and the positions in its support of the loadings that outweigh the penalty for
+/// `p` columns. With `axes`, the errors are of the loadings on the axes' columns.
+pub fn standard_errors(
+    joint: &JointFit<'_>,
+    inflations: &[Inflation],
+    p: usize,
+    axes: Option<&Array2<f64>>,
+) -> Result<Vec<(Array1<f64>, Vec<usize>)>> {
+    let (sampling, n) = (joint.covariance(inflations)?, joint.objective.whitening().n_rows);
+    let of_component = |(index, component): (usize, Component)| {
+        joint.objective.control().check()?;
+        let (mut covariance, support) = (sampling.of(index), &component.support);
+        // Eliminating the other columns leaves the covariance given the support.
+        eliminate(&mut vec![0.0; covariance.nrows()], &mut covariance, support, |_, _| true);
+        let within = Array2::from_shape_fn([support.len(); 2], |(a, b)| {
+            covariance[(support[a], support[b])]
+        });
+        let of_direction = match axes.map(|axes| axes.select(Axis(0), support)) {
+            Some(axes) => (mul(within.view(), axes.view()) * axes).sum_axis(Axis(0)),
+            None => within.diag().to_owned(),
+        };
+        let (fourth, inflation) =
+            (joint.point.histograms[index].fourth_moment(), inflations[index]);
+        let of_scale = component.on_columns(axes).pow2()
+            * (inflation.scale * (fourth - 1.0).max(0.0) / (4.0 * n));
+        // In independent rows, the support was chosen by the same test.
+        let count = (inflation.direction <= 1.0).then_some(support.len());
+        let firm =
+            Pruned::down_to(&component.loadings, &within, count, ebic_penalty(n as usize, p));
+        Ok(((of_direction.mapv(|v| v.max(0.0)) + of_scale).sqrt(), firm.support))
+    };
+    joint.components().into_par_iter().enumerate().map(of_component).collect()
+}
