@@ -23,6 +23,7 @@ mod init;
 mod kernel;
 mod lasso;
 mod linalg;
+mod message;
 mod model;
 mod outliers;
 mod parallel;

@@ -1,8 +1,7 @@
 //! Seeded randomness that is the same on every platform.
 
-use rand::{RngExt, SeedableRng, seq::SliceRandom};
+use rand::{SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
-use statrs::function::erf::erfc_inv;
 
 pub type Generator = ChaCha8Rng;
 
@@ -11,11 +10,6 @@ pub fn generator(seed: u64, stream: u64) -> Generator {
     let mut rng = Generator::seed_from_u64(seed);
     rng.set_stream(stream);
     rng
-}
-
-/// A standard Gaussian draw.
-pub fn gaussian(rng: &mut Generator) -> f64 {
-    std::f64::consts::SQRT_2 * erfc_inv(rng.random_range(1e-12..2.0 - 1e-12))
 }
 
 pub fn permutation(n: usize, rng: &mut Generator) -> Vec<usize> {

@@ -1,6 +1,6 @@
 //! Scalar statistics: quantiles, the chi-square and F distributions and a root finder.
 
-use statrs::function::beta::beta_reg;
+use statrs::function::beta::{beta_reg, inv_beta_reg};
 use statrs::function::gamma::{gamma_lr, gamma_ur, ln_gamma};
 
 /// The standard deviation of a Gaussian over its median absolute deviation.
@@ -40,7 +40,8 @@ pub fn chi2_cdf(x: f64, dof: usize) -> f64 {
     gamma_lr(0.5 * dof as f64, (0.5 * x).max(f64::MIN_POSITIVE))
 }
 
-/// The value that a chi-square variable exceeds with probability `tail`.
+/// The value that a chi-square variable exceeds with probability `tail`. `statrs` inverts only the lower tail,
+/// which loses the digits of a small upper one.
 pub fn chi2_upper_quantile(tail: f64, dof: usize) -> f64 {
     let shape = 0.5 * dof as f64;
     let is_below = |log_x: f64| gamma_ur(shape, 0.5 * log_x.exp()) > tail;
@@ -49,26 +50,24 @@ pub fn chi2_upper_quantile(tail: f64, dof: usize) -> f64 {
 
 /// The probability that an F variable exceeds `x`.
 pub fn f_tail(x: f64, numerator: f64, denominator: f64) -> f64 {
-    // Beyond this the distribution hardly changes, and the incomplete beta function is slow.
-    let denominator = denominator.min(1e4 + 100.0 * numerator);
+    let denominator = bounded(denominator, numerator);
     beta_reg(0.5 * denominator, 0.5 * numerator, denominator / (denominator + numerator * x))
 }
 
-/// The value that an F variable exceeds with probability `tail`, to six digits.
+/// The value that an F variable exceeds with probability `tail`.
 pub fn f_upper_quantile(tail: f64, numerator: f64, denominator: f64) -> f64 {
-    bisect(-10.0, 40.0, 26, |log_x| f_tail(log_x.exp(), numerator, denominator) > tail).exp()
+    let denominator = bounded(denominator, numerator);
+    denominator / numerator * (inv_beta_reg(0.5 * denominator, 0.5 * numerator, tail).recip() - 1.0)
+}
+
+/// Beyond this the F distribution hardly changes, and the incomplete beta function is slow.
+fn bounded(denominator: f64, numerator: f64) -> f64 {
+    denominator.min(1e4 + 100.0 * numerator)
 }
 
 /// `ln(exp(a) + exp(b))`
 pub fn log_sum(a: f64, b: f64) -> f64 {
     a.max(b) + (-(a - b).abs()).exp().ln_1p()
-}
-
-/// The squared distance of one of `m` rows from the others, given that from all under their unbiased
-/// covariance. For Gaussian rows it is a multiple of F.
-pub fn held_out(distance: f64, m: f64) -> f64 {
-    let room = ((m - 1.0).powi(2) - m * distance).max(1e-12);
-    (m - 2.0) * m * m * distance / ((m - 1.0) * room)
 }
 
 /// Nodes and weights for expectations under a chi-square distribution.
@@ -98,6 +97,22 @@ mod tests {
         for tail in [0.9, 0.5, 0.1, 1e-6, 1e-12] {
             let exact = -2.0 * f64::ln(tail);
             assert!((chi2_upper_quantile(tail, 2) / exact - 1.0).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_f_quantile_has_its_tail() {
+        for numerator in [1.0, 2.0, 3.0, 7.0, 50.0, 400.0, 3000.0] {
+            for denominator in [2.0, 5.0, 30.0, 1e3, 1e5, 1e9] {
+                for tail in [0.75, 0.5, 0.025, 1e-3, 1e-6] {
+                    let x = f_upper_quantile(tail, numerator, denominator);
+                    let found = f_tail(x, numerator, denominator);
+                    assert!(
+                        (found / tail - 1.0).abs() < 1e-5,
+                        "{numerator} {denominator} {tail} {found}"
+                    );
+                }
+            }
         }
     }
 

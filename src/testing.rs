@@ -2,15 +2,13 @@
 
 use ndarray::Array2;
 use rand::RngExt;
+use rand_distr::StandardNormal;
 
 use crate::random::generator;
 
 pub fn gaussian(n: usize, p: usize, seed: u64) -> Array2<f64> {
     let mut rng = generator(seed, 0);
-    Array2::from_shape_simple_fn((n, p), || {
-        let radius = (-2.0 * (1.0 - rng.random::<f64>()).ln()).sqrt();
-        radius * (std::f64::consts::TAU * rng.random::<f64>()).cos()
-    })
+    Array2::from_shape_simple_fn((n, p), || rng.sample(StandardNormal))
 }
 
 /// Independent columns. The first `k` are in turn heavy-tailed and skewed, and the others Gaussian.

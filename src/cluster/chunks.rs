@@ -3,19 +3,18 @@
 //! Reading is dear, so the pass that takes the rows' moments also whitens them, as the sample was. Each gets a last
 //! cell of one, which makes the change to their own whitening a linear map.
 
-use super::decode;
 use crate::Error;
 use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2, Axis, aview1, concatenate};
 
-use super::encode;
 use super::job::{Restriction, Step, Sums};
 use super::remote::{Remote, ask};
 use crate::Result;
 use crate::data::rows::{self, Description, Rows};
 use crate::density::Spline;
 use crate::linalg::mul;
+use crate::message::{decode, encode};
 use crate::table::Whitening;
 
 /// If a change of whitening stretches any coordinate by more, rounding would show.

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 
 use super::job::{Job, Sums};
-use super::{decode, encode};
+use crate::message::{decode, encode};
 use crate::scatter::{Pairing, RemoteData, Weighing};
 use crate::table::Moments;
 use crate::{Error, Result};

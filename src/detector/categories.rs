@@ -6,11 +6,12 @@
 use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::draft::Draft;
-use super::ellipsoid::{Ellipsoid, Points};
 use super::part::Part;
+use super::points::{Grouped, coordinates};
 use super::tail_threshold::{Prior, TIE};
 use super::training::Training;
 use super::{MAX_DEFECTIVE, Request};
+use crate::scatter::Ellipsoid;
 use crate::statistics::{median, order_statistic};
 use crate::table::Sample;
 use crate::{Control, Result};
@@ -33,26 +34,23 @@ pub fn fit(
     let (values, centre, spread) = training.standardised(columns);
     let floors = (values.clamp(-SENTINEL, SENTINEL).var_axis(Axis(0), 0.0) * RIDGE).to_vec();
     let (n, sample) = (values.nrows(), Sample::new(values.view()));
-    let points = Points { sample, n_groups: 0, floors: &floors, copies: &vec![1.0; n] };
+    let points = Grouped { sample, floors: &floors, copies: &vec![1.0; n] };
     let plain =
         Vec::from_iter((0..n).filter(|&i| sample.row(i).iter().all(|v| v.abs() < SENTINEL)));
-    let mut fit = Ellipsoid::new(
-        points,
-        if 2 * plain.len() > n { plain } else { (0..n).collect() },
-        control,
-    )?;
+    let core = if 2 * plain.len() > n { plain } else { (0..n).collect() };
+    let fit = Ellipsoid::new(&points, core, control)?.measured(&points, control)?;
     let n_far = n - fit.within(harmless(training, columns, &fit, &centre, &spread)).len();
-    for _ in 0..N_TRIMMINGS {
-        let rank = ((1.0 - MAX_DEFECTIVE) * n as f64) as usize;
-        let edge = order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE);
-        fit = Ellipsoid::new(points, fit.within(edge), control)?;
-    }
-    let fit = fit.held_out(points, request.time_series, control)?;
-    let whitener = fit.loadings(Array2::from_diag(&spread.recip()).view());
+    let rank = ((1.0 - MAX_DEFECTIVE) * n as f64) as usize;
+    let trimmed = |fit: &Ellipsoid, _| {
+        Some(fit.within(order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE)))
+    };
+    let fit = fit.concentrate(&points, 0..N_TRIMMINGS, trimmed, |_, _| true, control)?;
+    let fit = points.held_out(fit, request.time_series, control)?;
+    let whitener = coordinates(&fit, Array2::from_diag(&spread.recip()).view());
     let part = Part {
         groups: Vec::new(),
         columns: columns.to_vec(),
-        mean: (&spread * &aview1(&fit.mean) + centre).to_vec(),
+        mean: (&spread * &aview1(&fit.whitening.mean) + centre).to_vec(),
         whitener: whitener.clone(),
         n_core: n,
         widths: Vec::new(),
@@ -68,22 +66,23 @@ pub fn fit(
 
 /// The squared distance that rows may have and yet be no defects, however many they are: twice the
 /// median, two of the rarest levels, and all mostly constant columns leaving their value. Levels that
-/// come together count as one, as `whole` is of all rows.
+/// come together count as one, as `all` is of all rows.
 fn harmless(
     training: &Training<'_>,
     columns: &[usize],
-    whole: &Ellipsoid,
+    all: &Ellipsoid,
     centre: &Array1<f64>,
     spread: &Array1<f64>,
 ) -> f64 {
-    let precisions = whole.loadings(Array2::eye(columns.len()).view()).pow2().sum_axis(Axis(0));
+    let precisions = coordinates(all, Array2::eye(columns.len()).view()).pow2().sum_axis(Axis(0));
     let (mut rarest, mut active) = (0.0, 0.0);
     for (k, tally) in columns.iter().map(|&j| &training.tallies[j]).enumerate() {
         let levels = tally.levels().levels.into_iter().map(|level| (level - centre[k]) / spread[k]);
-        let shifts =
-            levels.filter(|level| level.abs() < SENTINEL).map(|level| level - whole.mean[k]);
+        let shifts = levels
+            .filter(|level| level.abs() < SENTINEL)
+            .map(|level| level - all.whitening.mean[k]);
         rarest = shifts.map(|shift| shift * shift * precisions[k]).fold(rarest, f64::max);
         active += f64::from(tally.is_inflated()) * 4.0 * precisions[k];
     }
-    2.0 * (median(&mut whole.distances.clone()) + rarest) + active
+    2.0 * (median(&mut all.distances.clone()) + rarest) + active
 }

@@ -7,7 +7,6 @@
 mod categories;
 mod codes;
 mod draft;
-mod ellipsoid;
 mod explain;
 mod groups;
 mod levels;
@@ -16,6 +15,7 @@ mod null;
 mod numbers;
 mod observed_levels;
 mod part;
+mod points;
 mod repeats;
 mod robust;
 mod rules;
@@ -27,6 +27,7 @@ use ndarray::{Array2, Axis, aview1};
 
 use self::draft::Draft;
 pub use self::explain::{Reasons, explain};
+use self::levels::Tally;
 pub use self::levels::{Group, Span};
 pub use self::model::Model;
 pub use self::null::Null;
@@ -154,7 +155,7 @@ fn calibrated(
     let rules = relations.map(|r| Rule::new(r, table, &spreads.centre, &spreads.spread)).collect();
     // A constant has no scale of its own. After centring, its rounding is on that of the other columns.
     let finest = basis.kept.iter().map(|&j| spreads.spread[j]).fold(f64::INFINITY, f64::min);
-    let observed = ObservedLevels::all(table, &training.tallies, is_series, 1e-7 * finest);
+    let observed = Tally::observed_levels(table, &training.tallies, is_series, 1e-7 * finest);
     let mut model = Model { parts, joint: None, rules, observed, states: Vec::new() };
     if distances.len() > 1 {
         let of_row = |&i: &usize| model.evidence(distances.iter().map(|view| view[i]));

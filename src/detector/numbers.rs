@@ -8,17 +8,17 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 
 use super::Request;
 use super::draft::Draft;
-use super::ellipsoid::Ellipsoid;
 use super::groups::{effects, indicators, select, widths};
 use super::levels::Group;
 use super::part::{Part, log_distance};
+use super::points::coordinates;
 use super::robust::robust;
 use super::tail_threshold::Prior;
 use super::training::Training;
 use crate::ics::{Ics, fix_signs};
 use crate::linalg::{Cholesky, gram, mul};
 use crate::random::at_most;
-use crate::scatter::{Checked, Scatter};
+use crate::scatter::{Checked, Ellipsoid, Scatter};
 use crate::table::{Sample, searched_rows};
 use crate::{Control, Error, Result};
 
@@ -58,15 +58,15 @@ pub fn fit(
     let grouped = beside(marks.view(), residuals.view());
     let points = training.points(&grouped, &floors);
     let all = if q > 0 { robust(points, settings, control)? } else { pooled };
-    let all = all.held_out(points, request.time_series, control)?;
+    let all = points.held_out(all, request.time_series, control)?;
 
     // It takes the part's inputs to the points.
     let mut map = Array2::eye(q + columns.len());
     map.slice_mut(s![q.., ..q]).assign(&-&effects.t());
     map.slice_mut(s![q.., q..]).diag_mut().assign(&spread.recip());
-    let (shares, level) = all.mean.split_at(q);
+    let (shares, level) = all.whitening.mean.split_at(q);
     let level = (aview1(shares).dot(&effects) + aview1(level)) * spread + centre;
-    let (loadings, mut whitener) = (all.loadings(map.view()), Array2::zeros(map.dim()));
+    let (loadings, mut whitener) = (coordinates(&all, map.view()), Array2::zeros(map.dim()));
     whitener.slice_mut(s![..q, ..q]).assign(&whitener_of(&marks - &aview1(shares))?);
     whitener.slice_mut(s![q.., ..]).assign(&loadings);
     let logs = Vec::from_iter(rows.iter().map(|&i| log_distance(all.distances[i])));
@@ -99,10 +99,11 @@ pub fn fit(
     let within = beside(marks.view(), mul(residuals.view(), directions.t()).view());
     let floors = directions.pow2().dot(&aview1(&floors)).to_vec();
     let points = training.points(&within, &floors);
-    let chosen = Ellipsoid::new(points, all.core, control)?;
-    let chosen = chosen.held_out(points, request.time_series, control)?;
+    let chosen = Ellipsoid::new(&points, all.core, control)?;
+    let chosen = points.held_out(chosen, request.time_series, control)?;
     let projected = mul(directions.view(), map.slice(s![q.., ..]));
-    let loadings = chosen.loadings(concatenate![Axis(0), map.slice(s![..q, ..]), projected].view());
+    let loadings =
+        coordinates(&chosen, concatenate![Axis(0), map.slice(s![..q, ..]), projected].view());
     let mut components = loadings.slice(s![.., q..]).to_owned();
     fix_signs(&mut components);
     draft.add(training, loadings, &chosen.distances, prior(&chosen), CHOSEN_SHARE)?;

@@ -1,8 +1,5 @@
 //! Values that a column has never had.
 
-use super::levels::Tally;
-use crate::table::Sample;
-
 /// The values that a column is known to take.
 pub struct ObservedLevels {
     pub column: usize,
@@ -29,41 +26,5 @@ impl ObservedLevels {
         let is_between =
             (self.levels[0]..self.levels[self.levels.len() - 1]).contains(&row[self.column]);
         Some(if is_between { self.p_values.0 } else { self.p_values.1 })
-    }
-
-    /// One for each column that has few values. A column with rare values may hold more that have not been
-    /// seen. The chance of one between its levels is the share of rows whose value would be unknown if they
-    /// were new. Counts often reach past their range, so the chance there is the share of such rows in any
-    /// column.
-    pub fn all(
-        table: Sample<'_>,
-        tallies: &[Tally],
-        is_series: bool,
-        least_tolerance: f64,
-    ) -> Vec<Self> {
-        let share = |count: usize| (count + 1) as f64 / (table.n_rows() + 1) as f64;
-        let (mut all, mut is_novel) = (Vec::new(), vec![false; table.n_rows()]);
-        for tally in tallies.iter().filter(|tally| tally.is_few() || tally.is_closed()) {
-            let by_stretch = is_series.then(|| tally.by_stretch(table));
-            let tally = by_stretch.as_ref().unwrap_or(tally);
-            let mut observed = tally.observed(2);
-            if observed.levels.len() == 1 {
-                observed.tolerance = observed.tolerance.max(least_tolerance);
-            }
-            if !tally.is_closed() {
-                let frequent = tally.observed(3);
-                let rows = 0..table.n_rows();
-                let novel =
-                    Vec::from_iter(rows.filter(|&i| frequent.departure(table.row(i)).is_some()));
-                novel.iter().for_each(|&i| is_novel[i] = true);
-                observed.p_values.0 = share(novel.len());
-            }
-            all.push(observed);
-        }
-        let anywhere = share(is_novel.iter().filter(|&&novel| novel).count());
-        all.iter_mut()
-            .filter(|observed| observed.p_values.0 > 0.0)
-            .for_each(|observed| observed.p_values.1 = anywhere);
-        all
     }
 }

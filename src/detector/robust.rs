@@ -4,10 +4,10 @@ use ndarray::{Array2, aview1};
 use rand::RngExt;
 
 use super::MAX_DEFECTIVE;
-use super::ellipsoid::{Ellipsoid, Points};
+use super::points::Grouped;
 use crate::outliers::near_rows;
 use crate::random::{generator, some_rows};
-use crate::scatter::{Settings, mcd};
+use crate::scatter::{Ellipsoid, Points, Settings, mcd};
 use crate::statistics::{f_upper_quantile, median};
 use crate::table::{Sample, Whitening, positions, searched_rows};
 use crate::{Control, Result};
@@ -16,18 +16,18 @@ use crate::{Control, Result};
 /// subset that met an exact relation, and more reweightings would lead back to that.
 const MAX_REWEIGHTINGS: (usize, usize) = (6, 2);
 
-pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
+pub fn robust(points: Grouped<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
     let (n, p) = (points.sample.n_rows(), points.floors.len());
     let some = some_rows(n, searched_rows(p), settings.seed);
     if some.len() < n {
         let values = points.sample.rows(&some);
         let copies = &Vec::from_iter(some.iter().map(|&i| points.copies[i]));
         let few = robust(
-            Points { sample: Sample::new(values.view()), copies, ..points },
+            Grouped { sample: Sample::new(values.view()), copies, ..points },
             settings,
             control,
         )?;
-        let fit = Ellipsoid::new(points, few.core.iter().map(|&i| some[i]).collect(), control)?;
+        let fit = Ellipsoid::new(&points, few.core.iter().map(|&i| some[i]).collect(), control)?;
         return reweighted(fit, points, (1, f64::INFINITY), control);
     }
     let fit = start(points, settings, control)?;
@@ -41,31 +41,28 @@ pub fn robust(points: Points<'_>, settings: &Settings, control: &Control) -> Res
 /// Takes the rows that the median distance would expect of Gaussian ones, so many times. The first
 /// time, distances are at most `largest` times an F variable.
 fn reweighted(
-    mut fit: Ellipsoid,
-    points: Points<'_>,
+    fit: Ellipsoid,
+    points: Grouped<'_>,
     (rounds, largest): (usize, f64),
     control: &Control,
 ) -> Result<Ellipsoid> {
-    for round in 0..rounds {
+    let select = |fit: &Ellipsoid, round| {
         let (width, freedom) = fit.degrees();
         let quantile = |tail| f_upper_quantile(tail, width, freedom);
         let scale = median(&mut fit.distances.clone()) / quantile(0.5);
         let scale = if round == 0 { scale.min(largest) } else { scale };
         let rows = fit.within(scale * quantile(1.0 - mcd::KEPT));
-        if rows.len() <= points.sample.n_columns() + 2 || rows == fit.core {
-            break;
-        }
-        fit = Ellipsoid::new(points, rows, control)?;
-    }
-    Ok(fit)
+        (rows.len() > points.sample.n_columns() + 2).then_some(rows)
+    };
+    fit.concentrate(&points, 0..rounds, select, |_, _| true, control)
 }
 
 /// The search sees the values with a rounding error of its own, so that rows which share a value or a
 /// relation cannot make it collapse. If too many rows break that relation for them to be defects, the
 /// start is all rows.
-fn start(points: Points<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
+fn start(points: Grouped<'_>, settings: &Settings, control: &Control) -> Result<Ellipsoid> {
     let (n, p) = (points.sample.n_rows(), points.floors.len());
-    let values = points.sample.columns(&Vec::from_iter(points.n_groups..points.n_groups + p));
+    let values = points.sample.columns(&Vec::from_iter(points.n_groups()..points.n_groups() + p));
     let mut rng = generator(settings.seed, u64::MAX);
     let errors = Array2::from_shape_simple_fn((n, p), || rng.random_range(-0.5..0.5));
     let blurred = errors * (12.0 * &aview1(points.floors)).sqrt() + &values;
@@ -74,9 +71,10 @@ fn start(points: Points<'_>, settings: &Settings, control: &Control) -> Result<E
             || Whitening::of_rows(Sample::new(values.view()), &fit.core, control).is_ok()
     };
     let least = subset(Sample::new(blurred.view()), settings, control);
-    match least.and_then(|rows| Ellipsoid::new(points, rows, control)) {
+    match least.and_then(|rows| Ellipsoid::new(&points, rows, control)?.measured(&points, control))
+    {
         Ok(fit) if is_sound(&fit) => Ok(fit),
-        _ => Ellipsoid::new(points, (0..n).collect(), control),
+        _ => Ellipsoid::new(&points, (0..n).collect(), control),
     }
 }
 

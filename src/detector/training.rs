@@ -4,8 +4,8 @@ use ndarray::{Array1, Array2, Axis, CowArray, Ix2, aview1};
 
 use super::MAX_DEFECTIVE;
 use super::codes::codes;
-use super::ellipsoid::Points;
 use super::levels::Tally;
+use super::points::Grouped;
 use super::repeats::{Repeats, State};
 use crate::table::{Basis, Sample, Spreads};
 use crate::{Control, Result};
@@ -107,9 +107,8 @@ impl<'a> Training<'a> {
     }
 
     /// A column of `values` that has no floor is an indicator.
-    pub fn points<'b>(&'b self, values: &'b Array2<f64>, floors: &'b [f64]) -> Points<'b> {
-        let n_groups = values.ncols() - floors.len();
-        Points { sample: Sample::new(values.view()), n_groups, floors, copies: &self.copies }
+    pub fn points<'b>(&'b self, values: &'b Array2<f64>, floors: &'b [f64]) -> Grouped<'b> {
+        Grouped { sample: Sample::new(values.view()), floors, copies: &self.copies }
     }
 }
 

@@ -105,24 +105,26 @@ fn shares(ratios: &Array2<f64>, counts: &[f64]) -> Vec<f64> {
 
 #[cfg(test)]
 mod tests {
+    use statrs::function::erf::erfc_inv;
+
     use super::*;
     use crate::testing::gaussian;
 
     #[test]
     fn the_posterior_is_near_that_of_the_true_prior() {
-        // A tenth of the true values have the variance 16.
-        let noise = gaussian(1, 100_000, 0);
-        let squares = Vec::from_iter(
-            noise.iter().enumerate().map(|(j, z)| z * z * if j % 10 == 0 { 17.0 } else { 1.0 }),
-        );
+        // A tenth of the true values have the variance 16. Evenly spaced quantiles stand for a sample.
+        let quantiles = |n: usize, variance: f64| {
+            (0..n).map(move |j| 2.0 * variance * erfc_inv((j as f64 + 0.5) / n as f64).powi(2))
+        };
+        let squares = Vec::from_iter(quantiles(90_000, 1.0).chain(quantiles(10_000, 17.0)));
         let (prior, factor) = (Prior::fit(&squares), 16.0 / 17.0);
         let odds = |square: f64| (0.5 * factor * square).exp() / 17f64.sqrt() / 9.0;
         for square in [1.0, 9.0, 25.0, 100.0] {
             let chance = odds(square) / (1.0 + odds(square));
             let variance = chance * factor + square * factor * factor * chance * (1.0 - chance);
             let posterior = prior.posterior(square);
-            assert!((posterior.0 - chance * factor).abs() < 0.05, "{square}");
-            assert!((posterior.1 - variance).abs() < 0.25, "{square}");
+            assert!((posterior.0 - chance * factor).abs() < 0.05, "{square}: {posterior:?}");
+            assert!((posterior.1 - variance).abs() < 0.25, "{square}: {posterior:?} {variance}");
         }
         let expected: f64 = squares.iter().map(|&square| (0.9 * (1.0 + odds(square))).ln()).sum();
         assert!((prior.log_bayes_factor / expected - 1.0).abs() < 0.01);

@@ -4,11 +4,13 @@
 //! a time are drawn again, given all others, from the fitted autoregressions with Gaussian innovations.
 
 use ndarray::{Array1, Array2, Axis, concatenate};
+use rand::RngExt;
+use rand_distr::StandardNormal;
 
 use crate::linalg::{Cholesky, gram, mul, orthogonal_complement, row, row_mut};
 use crate::model::{Autoregressive, Component, Objective};
 use crate::outliers::Prepared;
-use crate::random::{Generator, gaussian};
+use crate::random::Generator;
 use crate::serial::Filter;
 use crate::{Error, Result};
 
@@ -58,7 +60,9 @@ pub fn impute(
         let precision = Cholesky::new(gram(scaled.view()).view());
         let whitener = precision.or(Err(Error::Numerical("Filling in cells")))?.whitener();
         let free = whitener.dot(&loadings);
-        let draw = Array1::from_shape_simple_fn(open.len(), || gaussian(rng)) - free.dot(&scores);
+        let draw =
+            Array1::from_shape_simple_fn(open.len(), || rng.sample::<f64, _>(StandardNormal))
+                - free.dot(&scores);
         let (changes, moves) = (draw.dot(&whitener), draw.dot(&free));
         open.iter().zip(changes).for_each(|(&j, change)| values[(rows[t], j)] += change);
         for (i, filter) in filters.iter().enumerate() {

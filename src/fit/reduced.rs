@@ -6,7 +6,7 @@ use super::request::Request;
 use super::result::Fit;
 use crate::linalg::mul;
 use crate::outliers::{Imputed, Reduced, Reduction, overwritten_share};
-use crate::table::{Rank, Sample, positions};
+use crate::table::{Rank, Sample, mask, positions};
 use crate::{Control, Error, Result};
 
 pub struct Scores<'a> {
@@ -52,9 +52,7 @@ impl<'a> Scores<'a> {
     pub fn on_columns(self, fit: Result<Fit>, given: Sample<'_>, control: &Control) -> Result<Fit> {
         let (fit, Reduction { basis, subspace, .. }) = (fit.map_err(in_subspace)?, &self.reduction);
         let (axes, kept) = (&subspace.axes, positions(&fit.inliers, true));
-        let (rows, mut inliers) =
-            (Vec::from_iter(kept.iter().map(|&i| self.rows[i])), vec![false; given.n_rows()]);
-        rows.iter().for_each(|&i| inliers[i] = true);
+        let rows = Vec::from_iter(kept.iter().map(|&i| self.rows[i]));
         let (means, variances) =
             Sample::new(self.table.values.view()).means_and_variances(&rows, control)?;
 
@@ -80,7 +78,7 @@ impl<'a> Scores<'a> {
             variances: basis.pad(variances.view()),
             total_variance: variances.sum(),
             scatters: None,
-            inliers,
+            inliers: mask(&rows, given.n_rows()),
             overwritten: overwritten_share(&self.table.filled, given),
             cells: self.table.filled,
             ..fit

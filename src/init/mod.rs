@@ -9,6 +9,7 @@ mod similar_spectra;
 mod sparse;
 mod spectra;
 
+pub use self::beam::Table;
 pub use self::complement::{complement, fitted_complement};
 pub use self::dense::Pursuit;
 pub use self::modules::guard_modules;

@@ -5,8 +5,8 @@ use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
 
 use super::MIN_GROUP;
-use super::correlated::Core;
 use super::distance::PointMass;
+use super::reweighting::Core;
 use crate::data::rows::Whitened;
 use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
 use crate::random::{at_most, some_rows};
@@ -28,17 +28,14 @@ const MASS_PROBES: (usize, usize) = (200, 1000);
 /// sources allow, with a gap around them.
 pub fn point_masses(
     data: &Checked<'_>,
-    flags: &Core,
+    core: &Core,
     seed: u64,
 ) -> Result<(Vec<PointMass>, Vec<usize>)> {
-    let (rows, p) = (flags.rows(), flags.distance.centre.len());
-    let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Default::default()) };
+    let (rows, Whitening { mean, whitener, .. }) = (&core.rows, &core.ellipsoid.whitening);
+    let p = mean.len();
     let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
-    let counted = at_most(&rows, MASS_PROBES.1, seed);
-    let z = mul(
-        data.sample.centred(counted.iter().copied(), &flags.distance.centre).view(),
-        whitener.t(),
-    );
+    let counted = at_most(rows, MASS_PROBES.1, seed);
+    let z = mul(data.sample.centred(counted.iter().copied(), mean).view(), whitener.t());
     let norms: Vec<f64> = squared_lengths(&z).collect();
     let probes = some_rows(z.nrows(), MASS_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
@@ -57,10 +54,10 @@ pub fn point_masses(
         if 4 * within(2.0 * radius) > 5 * near.len() {
             continue;
         }
-        let members = data.sample.centred(near.iter().map(|&i| counted[i]), &flags.distance.centre);
-        let centre =
-            members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(&flags.distance.centre);
-        let (metric, share) = (flags.distance.metric.clone(), near.len() as f64 / z.nrows() as f64);
+        let members = data.sample.centred(near.iter().map(|&i| counted[i]), mean);
+        let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(mean);
+        let (metric, share) =
+            (Metric::Whitener(whitener.clone()), near.len() as f64 / z.nrows() as f64);
         let mass = PointMass { centre: centre.to_vec(), metric, radius, share };
         let held = mass.holds(data.sample, data.control)?;
         rows.iter().for_each(|&i| in_mass[i] |= held[i]);
@@ -75,25 +72,18 @@ pub fn point_masses(
 }
 
 /// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
-pub fn suspect_rows(data: &Checked<'_>, flags: &Core, seed: u64) -> Result<Vec<usize>> {
-    let Metric::Whitener(whitener) = &flags.distance.metric else { return Ok(Vec::new()) };
-    let (rows, centre, control) = (flags.rows(), &flags.distance.centre, data.control);
-    let probed = at_most(&rows, 20_000.max(20 * centre.len()), seed);
-    let whitening = Whitening {
-        n_rows: 0.0,
-        mean: centre.clone(),
-        covariance: whitener.clone(),
-        root: whitener.clone(),
-        whitener: whitener.clone(),
-    };
-    let z = Whitened::new(data.sample, &probed, &whitening, 0, control)?;
+pub fn suspect_rows(data: &Checked<'_>, core: &Core, seed: u64) -> Result<Vec<usize>> {
+    let (rows, whitening, control) = (&core.rows, &core.ellipsoid.whitening, data.control);
+    let (centre, whitener) = (&whitening.mean, &whitening.whitener);
+    let probed = at_most(rows, 20_000.max(20 * centre.len()), seed);
+    let z = Whitened::new(data.sample, &probed, whitening, 0, control)?;
     let loadings = mul(extreme_directions(&z, control)?.view(), whitener.view());
     let of_block = |rows: &[usize]| {
         mul(loadings.view(), data.sample.centred(rows.iter().copied(), centre).t())
     };
     let blocks: Vec<Array2<f64>> = rows.par_chunks(BLOCK_ROWS).map(of_block).collect();
     // Fewer rows than this cannot stretch the covariance enough to hide.
-    let fewest = 0.25 * rows.len() as f64 / flags.distance.cutoff;
+    let fewest = 0.25 * rows.len() as f64 / core.cutoff;
     let apart = |index: usize| {
         let y = blocks.iter().map(|block| row(block, index)).collect::<Vec<_>>().concat();
         let (middle, mad) = median_and_mad(&mut y.clone());

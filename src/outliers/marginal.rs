@@ -11,7 +11,7 @@ pub fn flag(
     sample: Sample<'_>,
     spreads: &Spreads,
     control: &Control,
-) -> Result<(Vec<bool>, Distance)> {
+) -> Result<(Vec<usize>, Distance)> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let mut centre = spreads.centre.clone();
     let mut factors: Vec<f64> = spreads.deviations().into_iter().map(f64::recip).collect();
@@ -19,12 +19,11 @@ pub fn flag(
     loop {
         let distances = metric.distances(sample, &centre, control)?;
         let cutoff = overfit * cutoff(&distances, p);
-        let inliers: Vec<bool> = distances.iter().map(|&d| d <= cutoff).collect();
+        let kept = Vec::from_iter((0..n).filter(|&i| distances[i] <= cutoff));
         round += 1;
         if round == 3 {
-            return Ok((inliers, Distance { centre, metric, cutoff, masses: Vec::new() }));
+            return Ok((kept, Distance { centre, metric, cutoff, masses: Vec::new() }));
         }
-        let kept: Vec<usize> = (0..n).filter(|&i| inliers[i]).collect();
         let mut rows = sample.centred(kept.into_iter(), &centre);
         let (means, deviations) = (rows.mean_axis(Axis(0)), rows.std_axis(Axis(0), 0.0));
         for (j, mean) in means.iter().flatten().enumerate() {

@@ -15,6 +15,7 @@ mod model;
 mod preparation;
 mod prepared;
 mod reduction;
+mod reweighting;
 mod shared;
 mod subspace;
 mod tails;
@@ -31,7 +32,7 @@ pub use self::reduction::{Imputed, Reduced, Reduction};
 pub use self::subspace::Subspace;
 pub use self::tails::readmit_tails;
 use crate::scatter::{Checked, Settings};
-use crate::table::{Sample, Spreads, is_tall, on_some};
+use crate::table::{Sample, Spreads, is_tall, mask, on_some};
 use crate::{Control, Result};
 
 /// The share of Gaussian rows that is flagged.
@@ -101,6 +102,7 @@ impl Flags {
             Some(data) if rule == Outliers::None => correlated::measure(&data)?,
             Some(data) => correlated::flag(&data, settings)?,
         };
+        let near = mask(&near, n);
         let shared = match rule {
             Outliers::Auto => shared::shared_rows(sample, &distance, &near, control)?,
             _ => Vec::new(),

@@ -7,8 +7,9 @@ use pyo3::pybacked::PyBackedBytes;
 use super::arrays::{Cells, Indices, Matrix, Vector, cells};
 use super::context::{Caller, Context};
 use crate::Control;
-use crate::cluster::{self, Remote, Restriction, Step, decode, encode};
+use crate::cluster::{self, Remote, Restriction, Step};
 use crate::data::rows::{InMemory, Subset};
+use crate::message::{decode, encode};
 use crate::outliers::{OutlierModel, Prepared};
 use crate::table::{Sample, positions};
 

@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
 use super::context::Context;
-use crate::cluster::{decode, encode};
 use crate::data::products::{Chunked, Dense, Design, Index, Local, Reply, Sparse, Value, answer};
+use crate::message::{decode, encode};
 use crate::{Control, Result};
 
 /// `sics._records.Compressed`

@@ -15,6 +15,7 @@ mod prepare;
 mod refine;
 mod resampling;
 mod scatter;
+mod sizes;
 mod stored;
 
 use pyo3::prelude::*;
@@ -41,7 +42,13 @@ mod _core {
         refine::{refined, time_pass},
         resampling::{check_graph, dependence, draw, replicates},
         scatter::{largest_pull, location, pair_mean, pair_part, scatters},
+        sizes::{is_tall, search_cells, searched_rows},
     };
+
+    #[pymodule_export]
+    const ALL_PAIRS_ROWS: usize = crate::scatter::Partners::AUTO_MAX_ROWS;
+    #[pymodule_export]
+    const STRETCH_ROWS: usize = crate::serial::STRETCH;
 
     /// Whether this build is optimised, so that benchmarks can refuse one that is not.
     #[pyfunction]

@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 
 use super::arrays::{Matrix, Vector};
 use super::context::Context;
-use crate::cluster::encode;
 use crate::fit::{Screened, screen};
+use crate::message::encode;
 use crate::outliers::cells::{Cells, Filling};
 use crate::outliers::{Options, overwritten_share};
 use crate::table::{Basis, Sample};

@@ -10,10 +10,11 @@ use super::arrays::{Cells, Matrix, Vector, cells};
 use super::cluster::RemoteFields;
 use super::context::Context;
 use super::prepare::PyBasis;
-use crate::cluster::{Chunks, Remote, encode};
+use crate::cluster::{Chunks, Remote};
 use crate::data::rows::{InMemory, Rows};
 use crate::density::Density;
 use crate::fit::{Fit, Request, Streamed, fit};
+use crate::message::encode;
 use crate::outliers::{OutlierModel, Preparation, Reduction};
 use crate::table::{Metric, Sample, Whitening, pad};
 

@@ -2,7 +2,9 @@
 
 use ndarray::{Array2, Axis};
 
+use super::location::BEST_RATE;
 use super::quasi_newton::{Move, QuasiNewton};
+use super::remote::Ask;
 use super::{Checked, Estimate, Pairs, Weight, robust_location};
 use crate::kernel::Precision;
 use crate::linalg::{
@@ -24,8 +26,6 @@ pub const ROUGH_TOL: f64 = 1e-3;
 /// in a pass, or after this many passes.
 const STALL: f64 = 0.7;
 const MAX_SINGLE_PASSES: usize = 30;
-/// No step is assumed to leave less than this share of the residual.
-pub const BEST_RATE: f64 = 0.05;
 
 /// How dear a pass is, which decides how surely the last one must confirm convergence.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -41,13 +41,6 @@ pub enum Cost {
 
 /// The cost of a pass, the tolerance, and the most passes.
 pub type Limits = (Cost, f64, usize);
-
-/// The mean over pairs that a solver needs next.
-pub struct Ask {
-    pub whitener: Array2<f64>,
-    pub weight: Weight,
-    pub precision: Precision,
-}
 
 /// The passes over one set of pairs.
 #[derive(Default)]

@@ -2,7 +2,6 @@
 
 use ndarray::{Array1, ArrayView2, Axis, aview1};
 
-use super::iteration::BEST_RATE;
 use super::remote::RemoteData;
 use super::{RowWeight, Weighing};
 use crate::linalg::{Cholesky, axpy, row, squared_lengths};
@@ -12,6 +11,8 @@ use crate::table::{BLOCK_ROWS, Sample, Spreads};
 use crate::{Control, Error, Result};
 
 const MAX_ITER: usize = 200;
+/// No step is assumed to leave less than this share of the residual.
+pub const BEST_RATE: f64 = 0.05;
 
 pub fn mean(sample: Sample<'_>, remote: Option<&dyn RemoteData>) -> Result<Array1<f64>> {
     let near = sample.view().sum_axis(Axis(0)) / sample.n_rows() as f64;

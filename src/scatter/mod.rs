@@ -1,5 +1,6 @@
 //! Scatter matrices: the covariance and its weighted forms, the symmetrized M-estimators, and MCD.
 
+mod ellipsoid;
 mod iteration;
 mod location;
 pub mod mcd;
@@ -16,6 +17,7 @@ mod weight;
 
 use ndarray::Array2;
 
+pub use self::ellipsoid::{Ellipsoid, Points};
 use self::iteration::Cost;
 pub use self::location::{location_from, mean, robust_location};
 pub use self::pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};

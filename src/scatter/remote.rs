@@ -3,14 +3,20 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::iteration::Ask;
-use super::{ACROSS_PARTNERS, Pairs, Weighing};
+use super::{ACROSS_PARTNERS, Pairs, Weighing, Weight};
 use crate::kernel::{Falloff, Precision};
 use crate::table::{Moments, Sample};
 use crate::{Control, Result};
 
 /// A panel of this many times `√n` rows leaves an error of about a tenth of the sampling error.
 const PANEL: f64 = 10.0;
+
+/// The mean over pairs that a solver needs next.
+pub struct Ask {
+    pub whitener: Array2<f64>,
+    pub weight: Weight,
+    pub precision: Precision,
+}
 
 /// Each call is one pass over all the rows.
 pub trait RemoteData: Sync {

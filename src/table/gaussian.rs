@@ -1,10 +1,12 @@
 //! A Gaussian working model of some columns, which predicts each cell from the rest of its row.
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
+use rand::RngExt;
+use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
 use crate::linalg::{Cholesky, axpy, dot, mul, row, row_mut};
-use crate::random::{Generator, gaussian};
+use crate::random::Generator;
 use crate::{Error, Result};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -76,7 +78,7 @@ impl Gaussian {
                 let mut share = -open.iter().zip(unit).map(|(&j, w)| w * scores[j]).sum::<f64>();
                 distance -= share * share;
                 if let Some(rng) = &mut rng {
-                    share += gaussian(rng);
+                    share += rng.sample::<f64, _>(StandardNormal);
                 }
                 for (a, (&j, &w)) in open.iter().zip(unit).enumerate() {
                     z[j] += share * w;

@@ -36,6 +36,13 @@ pub fn positions(flags: &[bool], value: bool) -> Vec<usize> {
     (0..flags.len()).filter(|&i| flags[i] == value).collect()
 }
 
+/// `n` flags, which are set at these `positions`.
+pub fn mask(positions: &[usize], n: usize) -> Vec<bool> {
+    let mut flags = vec![false; n];
+    positions.iter().for_each(|&i| flags[i] = true);
+    flags
+}
+
 /// The fewest rows of a tall table: enough to estimate the covariance of `p` columns from half of them.
 pub fn tall_rows(p: usize) -> usize {
     4 * (p + 1)

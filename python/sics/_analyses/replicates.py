@@ -18,7 +18,6 @@ from sics._input.tables import Data
 from sics._records import Counts, Limits, Plan, Replicate
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
-from sics._runtime.sizes import search_cells
 from sics._runtime.threads import context, thread_count
 from sics._runtime.workers import Workers
 from sics._scatters.pair import Member, estimate_pair
@@ -84,7 +83,7 @@ def resample(
     """Calls ``collect(index, values)`` for each replicate that succeeds, in order."""
     n = len(data.values)
     cells = 3 * n * plan.width + 4 * n + 40 * plan.width * min(plan.width, n)
-    cells += search_cells(plan.width) * (plan.analysis == "refined supports")
+    cells += _core.search_cells(plan.width) * (plan.analysis == "refined supports")
     require_memory(
         8 * thread_count(n_jobs) * cells,
         f"resamples of {n} by {plan.width} data",

@@ -17,7 +17,6 @@ from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
 from sics._input.tables import Data, require_rows
 from sics._records import Settings
-from sics._runtime.sizes import ALL_PAIRS_ROWS
 from sics._runtime.threads import context
 from sics._scatters import kinds
 from sics._scatters.estimation import can_stream, check_settings
@@ -199,4 +198,4 @@ def _scatter_tol(table: Data) -> float:
     """Always far below the sampling error, and looser where passes over the rows cost more."""
     if table.remote:
         return float(0.01 / table.n_rows**0.5)
-    return 1e-9 if table.n_rows <= ALL_PAIRS_ROWS else 1e-6
+    return 1e-9 if table.n_rows <= _core.ALL_PAIRS_ROWS else 1e-6

@@ -1,9 +1,9 @@
 """The memory that a fit needs."""
 
+from sics._core import is_tall, search_cells, searched_rows
 from sics._input.products import Design
 from sics._records import Request
 from sics._runtime.memory import require_memory
-from sics._runtime.sizes import is_tall, search_cells, searched_rows
 
 
 def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:

@@ -26,7 +26,6 @@ from sics._runtime.cancellation import cancellable
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.runner import Runner
-from sics._runtime.sizes import STRETCH_ROWS, searched_rows
 from sics._runtime.stages import Stage
 from sics._runtime.threads import context
 from sics._typing import Floats, Indices, Table
@@ -101,7 +100,7 @@ class Chunks:
         n, p, names = sum(self.survey.sizes), self._p, self._header.names
         has_missing = self.survey.gaps.check(names, "X", self._missing)
         check_shape((n, p), "X")
-        size = searched_rows(n, p)
+        size = _core.searched_rows(n, p)
         require_memory(24 * size * p, f"a sample of {size} rows", "Keep fewer columns.")
         rows = np.sort(np.random.default_rng(seed).choice(n, size, replace=False))
         if size == n:
@@ -109,7 +108,7 @@ class Chunks:
         self._plan(n * p, "whitened" if is_refined else "screened")
         if "cells" in self._to_hold:
             self._rows = self._cells = self._rows.held("cells")
-        middle = np.arange(STRETCH_ROWS * is_refined) + n // 2 - STRETCH_ROWS // 2
+        middle = np.arange(_core.STRETCH_ROWS * is_refined) + n // 2 - _core.STRETCH_ROWS // 2
         both = np.union1d(rows, middle)
         taken = self._take(both)
         values, self.stretch = (taken[np.searchsorted(both, own)] for own in (rows, middle))

@@ -79,7 +79,9 @@ class Basis:
 
     def _describe(self, n_rows: int | None = None) -> str:
         causes = [f"constant in {self.listed('constant')}"] * bool(self.columns.constant)
-        causes += [f"linearly dependent in {self.listed('dependent')}"] * bool(self.columns.dependent)
+        causes += [f"linearly dependent in {self.listed('dependent')}"] * bool(
+            self.columns.dependent
+        )
         rank = len(self.kept) if n_rows is None else min(len(self.kept), n_rows - 1)
         return (
             f"X has rank {rank} of {self.p} columns: in the rows used, it is {' and '.join(causes)}"

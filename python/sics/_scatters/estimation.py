@@ -12,7 +12,6 @@ from sics._input.tables import Data
 from sics._records import PairPass, ScatterFields, ScatterKind, Settings
 from sics._runtime.memory import require_memory
 from sics._runtime.progress import Progress, progress_bar
-from sics._runtime.sizes import ALL_PAIRS_ROWS
 from sics._runtime.threads import context, thread_count
 from sics._runtime.workers import Workers
 from sics._typing import Floats, Seed
@@ -54,7 +53,7 @@ def estimate(
     held = (
         n
         if partners is None
-        else min(n, ALL_PAIRS_ROWS + 5 * n_threads * (0 if partners == "auto" else partners))
+        else min(n, _core.ALL_PAIRS_ROWS + 5 * n_threads * (0 if partners == "auto" else partners))
     )
     # The MCD gathers its subsets.
     gathered = n * p * any(kind.name in ("mcd", "raw_mcd") for kind in kinds)

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::summaries::Merge;
 use super::{Design, Moments, RowSummary, Tally, Trimmed, Window};
-use crate::cluster::{decode, encode};
+use crate::message::{decode, encode};
 use crate::{Control, Error, Result};
 
 /// What all chunks are sent.

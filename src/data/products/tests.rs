@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView2, Axis, aview1, s};
 
 use super::*;
 use crate::Control;
-use crate::cluster::encode;
+use crate::message::encode;
 use crate::testing::{gaussian, relative_error};
 
 /// Mostly zeros, with gaps, far cells, and a first column whose zeros are far.

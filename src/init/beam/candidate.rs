@@ -5,7 +5,6 @@ use pulp::{Simd, WithSimd};
 use super::contrast::{Shape, derivatives};
 use super::simd;
 use super::table::Table;
-use super::widening::Turn;
 use crate::kernel::Isa;
 use crate::linalg::{axpy, dot, normalise};
 use crate::select::MIN_VARIANCE;
@@ -19,6 +18,15 @@ pub struct Candidate {
     pub shape: Shape,
     /// The loadings on each column's standardised part outside those before it.
     direction: Vec<f64>,
+}
+
+/// A column to add to a candidate.
+#[derive(Clone, Copy)]
+pub struct Turn {
+    pub column: usize,
+    pub sine: f64,
+    /// What the contrast is expected to become.
+    pub contrast: f64,
 }
 
 impl Candidate {

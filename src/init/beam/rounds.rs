@@ -2,9 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::candidate::Candidate;
+use super::candidate::{Candidate, Turn};
 use super::table::{STRIP, Table};
-use super::widening::{Turn, turns};
+use super::widening::turns;
 use super::{distinct, simd};
 use crate::model::MAX_OVERLAP;
 use crate::{Control, Result};

@@ -30,6 +30,11 @@ pub struct Table {
 }
 
 impl Table {
+    /// The doubles that a search of `p` columns holds, beside copies of the rows.
+    pub fn cells(p: usize) -> usize {
+        p * (500 + if p <= MAX_STORED { p } else { 0 })
+    }
+
     /// `column(j)` is what is left of a standardised column, whose rounding has the variance `roundings[j]`.
     pub fn new(
         n_rows: usize,

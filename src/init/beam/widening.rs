@@ -7,22 +7,13 @@
 use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
-use super::candidate::Candidate;
+use super::candidate::{Candidate, Turn};
 use super::contrast::derivatives;
 use super::simd;
 use super::table::Table;
 use crate::kernel::Isa;
 use crate::linalg::{highest, row, row_mut};
 use crate::select::{ForwardSelection, MIN_VARIANCE};
-
-/// A column to add to a candidate.
-#[derive(Clone, Copy)]
-pub struct Turn {
-    pub column: usize,
-    pub sine: f64,
-    /// What the contrast is expected to become.
-    pub contrast: f64,
-}
 
 /// For each candidate, its `count` most promising turns.
 pub fn turns(table: &Table, candidates: &[Candidate], count: usize) -> Vec<Vec<Turn>> {

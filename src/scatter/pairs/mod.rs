@@ -31,7 +31,7 @@ pub enum Partners {
 }
 
 impl Partners {
-    const AUTO_MAX_ROWS: usize = 5000;
+    pub const AUTO_MAX_ROWS: usize = 5000;
     pub const AUTO_COUNT: usize = 24;
 
     /// The count for `n` rows, or `None` where that comes to all pairs.
