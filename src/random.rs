@@ -1,6 +1,7 @@
 //! Seeded randomness that is the same on every platform.
 
-use rand::{SeedableRng, seq::SliceRandom};
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
 
 pub type Generator = ChaCha8Rng;

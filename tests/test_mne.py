@@ -1,6 +1,5 @@
 """`fit_ica` against MNE itself, on recordings with planted sources."""
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
@@ -18,7 +17,6 @@ UNITS = {"eeg": 1e-5, "mag": 1e-13, "grad": 1e-11}
 def quiet():
     with mne.use_log_level("error"):
         yield
-    plt.close("all")
 
 
 def recording(meg=False, seed=0):

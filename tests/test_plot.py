@@ -12,12 +12,6 @@ DIRTY = datasets.contaminate(datasets.make_sparse_ica(800, 4, 4).X, 0.02, scale=
 X = pd.DataFrame(DIRTY.X, columns=NAMES)
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize(
     "draw",
     [

@@ -124,6 +124,18 @@ def modules(seed, count, n=2500, p=100):
     return members @ rng.normal(size=(count, p)) + rng.lognormal(0, 0.35, (n, 1)) * rest, members
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_a_cluster_among_the_central_rows_takes_no_axis(share, seed):
+    rng, m = np.random.default_rng(seed), int(share * 2000)
+    sources = rng.laplace(size=(2000, 5)) * [2, 1, 0.5, 0.3, 0.2]
+    X = sources @ rng.normal(size=(5, 40)) + 0.5 * rng.normal(size=(2000, 40))
+    X[:m] = 2 * rng.normal(size=40) + 0.05 * rng.normal(size=(m, 40))
+    scores = RefinedSICS(None, max_rank=5).fit(X).transform(X[m:])
+    # Noise leaves the weakest source a correlation of about 0.95, and without its axis it has none.
+    assert np.abs(np.corrcoef(sources[m:].T, scores.T)[:5, 5:]).max(axis=1).min() > 0.8
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_more_modules_than_axes_are_kept_apart_as_well_as_by_fastica():
     found = []

@@ -55,7 +55,7 @@ __all__ = [
     "has_threads",
     "is_canonical",
     "is_release_build",
-    "largest_pull",
+    "largest_psi",
     "lasso_path",
     "lasso_solve",
     "list_columns",
@@ -157,7 +157,7 @@ def replicates(
     pairs: Sequence[Sequence[Floats]],
 ) -> list[Replicate | str]: ...
 def draw(plan: Plan, shape: tuple[int, int], index: int) -> tuple[Indices, Indices]: ...
-def largest_pull(kind: ScatterKind, p: int) -> float | None: ...
+def largest_psi(kind: ScatterKind, p: int) -> float | None: ...
 def time_stages(
     context: Context, s1: Floats, s2: Floats, sparsity: Sequence[float], limits: Limits
 ) -> list[float]: ...

@@ -258,11 +258,11 @@ DetectorModel: TypeAlias = dict[str, Any]
 
 
 class DetectorFields(TypedDict):
-    """A fitted detector. A row's oddness, and the `cutoff`, are logs of squared distances."""
+    """A fitted detector. A row's outlyingness, and the `cutoff`, are logs of squared distances."""
 
     model: DetectorModel
     cutoff: float
-    #: The rows that were learnt from, and the oddness of each as if it were new.
+    #: The rows that were learnt from, and the outlyingness of each as if it were new.
     rows: Indices
     outlyingness: Floats
     location: Floats

@@ -59,7 +59,7 @@ impl pulp::WithSimd for Ordering<'_> {
     fn with_simd<S: Simd>(mut self, simd: S) -> Result<Vec<usize>> {
         let mut order = Vec::new();
         while !self.left.is_empty() {
-            let cause = self.least_doubted(simd)?;
+            let cause = self.root(simd)?;
             self.regress_out(simd, cause);
             order.push(cause);
         }
@@ -68,27 +68,27 @@ impl pulp::WithSimd for Ordering<'_> {
 }
 
 impl Ordering<'_> {
-    /// A variable's doubt is the sum of the squared leads that others have over it. Each comparison can
-    /// only add to it, so the least doubted so far is compared further, until it has met all.
+    /// The root has the least `Σ min(0, lead)²` over the others (Hyvärinen and Smith 2013). Each comparison can only
+    /// add to that loss, so the variable with the least so far is compared further, until it has met all.
     #[inline(always)]
-    fn least_doubted<S: Simd>(&mut self, simd: S) -> Result<usize> {
+    fn root<S: Simd>(&mut self, simd: S) -> Result<usize> {
         // What must wait its turn is no cause of the others, or its own causes would be too.
         let free = Vec::from_iter(self.left.iter().copied().filter(|&a| self.n_awaited[a] == 0));
-        let doubt = |lead: f64| lead.min(0.0).powi(2);
-        let mut flagged = vec![0.0; self.changes.len()];
+        let loss = |lead: f64| lead.min(0.0).powi(2);
+        let mut losses = vec![0.0; self.changes.len()];
         for &a in &free {
             let leads = row(&self.leads, a);
-            flagged[a] = free.iter().map(|&b| doubt(leads[b].unwrap_or(0.0))).sum();
+            losses[a] = free.iter().map(|&b| loss(leads[b].unwrap_or(0.0))).sum();
             if self.negentropies[a].is_none() {
                 self.negentropies[a] = Some(self.variables.negentropy(simd, a));
             }
         }
-        // A correlation under this is not worth the BIC's price.
+        // A correlation under this is not worth the BIC's penalty.
         let least = (self.variables.size.ln() / self.variables.size).sqrt();
         loop {
             self.control.check()?;
-            // Of variables in no doubt, the least Gaussian is the least likely to be a sum of others.
-            let key = |a: usize| (flagged[a], self.negentropies[a].map(|value| -value));
+            // Of variables with no loss, the least Gaussian is the least likely to be a sum of others.
+            let key = |a: usize| (losses[a], self.negentropies[a].map(|value| -value));
             let first = free.iter().copied().reduce(|a, b| if key(b) < key(a) { b } else { a });
             let a = first.expect("the knowledge has no cycle");
             let (correlations, leads) = (row(&self.correlation, a), row(&self.leads, a));
@@ -101,8 +101,8 @@ impl Ordering<'_> {
             let Some(b) = next else { return Ok(a) };
             let lead = self.variables.lead(simd, a, b);
             (self.leads[(a, b)], self.leads[(b, a)]) = (Some(lead), Some(-lead));
-            flagged[a] += doubt(lead);
-            flagged[b] += doubt(-lead);
+            losses[a] += loss(lead);
+            losses[b] += loss(-lead);
         }
     }
 

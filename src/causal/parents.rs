@@ -43,7 +43,7 @@ impl Regressions<'_> {
         Ok(order.iter().enumerate().map(of_child).collect())
     }
 
-    /// The candidates that are `required` or worth their price, with their effects.
+    /// The candidates that are `required` or worth their penalty, with their effects.
     pub fn parents(&self, full: &Full<'_>, required: &[bool]) -> Result<Vec<(usize, f64)>> {
         let child = full.child;
         let effect = |j: usize, b: f64| (j, b * self.scales[child] / self.scales[j]);

@@ -3,19 +3,18 @@
 //! Reading is dear, so the pass that takes the rows' moments also whitens them, as the sample was. Each gets a last
 //! cell of one, which makes the change to their own whitening a linear map.
 
-use crate::Error;
 use std::sync::{Arc, OnceLock};
 
 use ndarray::{Array2, ArrayView2, Axis, aview1, concatenate};
 
 use super::job::{Restriction, Step, Sums};
 use super::remote::{Remote, ask};
-use crate::Result;
 use crate::data::rows::{self, Description, Rows};
-use crate::density::Spline;
+use crate::density::{Grid, Spline};
 use crate::linalg::mul;
 use crate::message::{decode, encode};
 use crate::table::Whitening;
+use crate::{Error, Result};
 
 /// If a change of whitening stretches any coordinate by more, rounding would show.
 const MAX_STRETCH: f64 = 2.0;
@@ -46,21 +45,14 @@ impl<'a> Chunks<'a> {
             let near = &self.near.whitening;
             let moments =
                 ask!(self.remote, Some(encode(&self.near)), (), Sums::Moments(moments) => moments)?;
-            let own = Restriction {
-                columns: self.near.columns.clone(),
-                whitening: Whitening::new(&moments, &near.mean)?,
-            };
-            let both = [change(near, &own.whitening), change(&own.whitening, near)];
-            let is_near = both
-                .iter()
-                .flat_map(|map| map.rows())
-                .all(|row| row.dot(&row) <= MAX_STRETCH * MAX_STRETCH);
+            let whitening = Whitening::new(&moments, &near.mean)?;
+            let both = [change(near, &whitening), change(&whitening, near)];
+            let mut rows = both.iter().flat_map(|map| map.rows());
+            let is_near = rows.all(|row| row.dot(&row) <= MAX_STRETCH * MAX_STRETCH);
+            let own = Restriction { columns: self.near.columns.clone(), whitening };
             let held = if is_near { &self.near } else { &own };
-            Ok(Held {
-                restriction: encode(held),
-                change: change(&held.whitening, &own.whitening),
-                whitening: own.whitening,
-            })
+            let change = change(&held.whitening, &own.whitening);
+            Ok(Held { restriction: encode(held), change, whitening: own.whitening })
         };
         self.held.get_or_init(hold).as_ref().map_err(Clone::clone)
     }
@@ -77,22 +69,31 @@ impl Rows for Chunks<'_> {
         Ok(&self.held()?.whitening)
     }
 
-    fn pass(&self, directions: ArrayView2<'_, f64>, splines: &[&Spline]) -> Result<rows::Sums> {
+    fn pass(
+        &self,
+        directions: ArrayView2<'_, f64>,
+        grids: &[Grid],
+        splines: Option<&[&Spline]>,
+    ) -> Result<rows::Sums> {
         let Held { restriction, change, .. } = self.held()?;
-        let splines = splines.iter().map(|&spline| spline.clone()).collect();
-        let job = Step::Ascend { directions: mul(directions, change.view()), splines };
-        let sums = ask!(self.remote, Some(restriction.clone()), job, Sums::Pass(sums) => sums)?;
-        Ok(rows::Sums { products: mul(sums.products.view(), change.t()), ..sums })
+        let splines = splines.map(|all| all.iter().map(|&spline| spline.clone()).collect());
+        let job = Step::Ascend {
+            directions: mul(directions, change.view()),
+            grids: grids.to_vec(),
+            splines,
+        };
+        let mut sums = ask!(self.remote, Some(restriction.clone()), job, Sums::Pass(sums) => sums)?;
+        if !sums.products.is_empty() {
+            sums.products = mul(sums.products.view(), change.t());
+        }
+        Ok(sums)
     }
 
     fn complete_cases(&self, columns: &[usize]) -> Result<Box<dyn Rows + '_>> {
         let Whitening { n_rows, mean, covariance, .. } = self.whitening()?;
         let covariance = covariance.select(Axis(0), columns).select(Axis(1), columns);
-        let whitening = Whitening::of_covariance(
-            *n_rows,
-            columns.iter().map(|&j| mean[j]).collect(),
-            covariance,
-        )?;
+        let mean = columns.iter().map(|&j| mean[j]).collect();
+        let whitening = Whitening::of_covariance(*n_rows, mean, covariance)?;
         let near = Restriction { columns: Some(columns.to_vec()), whitening };
         Ok(Box::new(Self { remote: self.remote.clone(), near, held: OnceLock::new() }))
     }
@@ -100,11 +101,8 @@ impl Rows for Chunks<'_> {
     /// A table in chunks is always tall.
     fn describe(&self, loadings: &Array2<f64>, _: bool) -> Result<Description> {
         let Held { whitening, restriction, change } = self.held()?;
-        let job = Step::Describe {
-            change: change.clone(),
-            root: whitening.root.clone(),
-            components: loadings.clone(),
-        };
+        let (change, root) = (change.clone(), whitening.root.clone());
+        let job = Step::Describe { change, root, components: loadings.clone() };
         let sums =
             ask!(self.remote, Some(restriction.clone()), job, Sums::Description(sums) => sums)?;
         Ok(Description { mean: whitening.mean.clone().into(), ..sums })

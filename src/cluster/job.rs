@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::rows;
 use crate::data::rows::{Description, InMemory, Whitened};
-use crate::density::Spline;
+use crate::density::{Grid, Spline};
 use crate::linalg::mul;
 use crate::parallel::reduce_blocks;
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
@@ -33,9 +33,10 @@ pub struct Restriction {
 pub enum Step {
     Ascend {
         directions: Array2<f64>,
-        splines: Vec<Spline>,
+        grids: Vec<Grid>,
+        splines: Option<Vec<Spline>>,
     },
-    /// `change` takes the rows to their own frame, which has this `root`.
+    /// `change` takes the rows to their own whitening, which has this `root`.
     Describe {
         change: Array2<f64>,
         root: Array2<f64>,
@@ -73,7 +74,7 @@ pub fn run(job: &Job, chunk: &InMemory<'_>, offset: usize, control: &Control) ->
 }
 
 impl Restriction {
-    /// The whitened rows, each followed by a one, and their moments about the frame's mean.
+    /// The whitened rows, each followed by a one, and their moments about the whitening's mean.
     pub fn of(&self, chunk: &InMemory<'_>, control: &Control) -> Result<(Whitened, Sums)> {
         let complete = self.columns.as_ref().map(|columns| chunk.on_columns(columns));
         let (sample, rows) = complete
@@ -90,9 +91,16 @@ impl Step {
             return Ok(Sums::Nothing);
         }
         match self {
-            Self::Ascend { directions, splines } => {
-                rows::Sums::of(whitened, None, directions.view(), &Vec::from_iter(splines), control)
-                    .map(Sums::Pass)
+            Self::Ascend { directions, grids, splines } => {
+                let splines = splines.as_ref().map(Vec::from_iter);
+                rows::Sums::of(
+                    (whitened, None),
+                    directions.view(),
+                    grids,
+                    splines.as_deref(),
+                    control,
+                )
+                .map(Sums::Pass)
             }
             Self::Describe { change, root, components } => {
                 let of_block = |rows: Range<usize>| {

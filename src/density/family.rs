@@ -33,8 +33,9 @@ static QUADRATURE: LazyLock<Vec<(usize, f64)>> = LazyLock::new(|| {
     (0..CELLS).step_by(4).flat_map(of_group).collect()
 });
 
-/// A Gaussian tilted by a few smooth functions. With so few coefficients its score has little
-/// noise, which makes it the more accurate family for all but spiky or many-peaked sources.
+/// A Gaussian tilted by a few smooth functions: `f(u) = φ(u) exp(Σ θₖ gₖ(u))` (Hastie and Tibshirani 2002). With so
+/// few coefficients its score has little noise, which makes it the more accurate family for all but spiky or
+/// many-peaked sources.
 pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
     // Values past six scales are squeezed into the next two, so the tails fall as the cube.
     let squeezed = |u: f64| {
@@ -91,7 +92,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
 
     /// The normalised log density of `u` at each node, by penalised maximum likelihood.
     ///
-    /// The masses are taken as Poisson counts, and Newton's method runs from `coefficients`.
+    /// The masses are taken as Poisson counts (Lindsey 1974), and Newton's method runs from `coefficients`.
     pub fn fit(&self, histogram: &Histogram, coefficients: &mut Vec<f64>) -> Vec<f64> {
         let mut masses = self.imagined.clone();
         axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);

@@ -4,9 +4,9 @@
 //! over a scale. So the bits of a float give its cell, and one grid resolves both the narrow bulk
 //! and the long tails of a heartbeat.
 
-use serde::{Deserialize, Serialize};
-
 use std::sync::LazyLock;
+
+use serde::{Deserialize, Serialize};
 
 /// Each octave has two to this power of cells.
 const RESOLUTION: u32 = 5;

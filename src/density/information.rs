@@ -60,12 +60,12 @@ impl Density {
     }
 
     /// The sandwich factor: toward an independent Gaussian direction, a component fitted with so
-    /// many free loadings has the variance `noise / n`.
+    /// many free loadings has the variance `v / n`, where `v` is the score's variance over its squared curvature.
     pub fn sandwich(&self, histogram: &Histogram, n_free: usize, inflation: Inflation) -> f64 {
         if self.shape() == Some(Shape::Gaussian) {
             return inflation.direction * MAX_NOISE;
         }
-        // The fit has pulled each row toward higher density, which overstates the curvature.
+        // The fit has moved each row toward higher density, which overstates the curvature.
         // So it is measured where the rows would lie had each been left out.
         let (fitted, leverage) =
             (self.information(histogram), inflation.direction * n_free as f64 / histogram.total());

@@ -1,5 +1,7 @@
 //! The middle of a pass: each value is counted in its cell, and replaced by a table's slope there.
 
+use ndarray::{Array2, Axis, aview1};
+
 use super::grid::{CELLS, Grid, Spline, locate};
 use super::histogram::Histogram;
 use crate::kernel::Isa;
@@ -24,25 +26,19 @@ impl Counts {
     /// `values` has a row for each grid, and a column for each of any `weights`. With `splines`, each value is
     /// replaced by its weight times the slope there.
     pub fn of(
-        values: &mut [f32],
+        values: &mut Array2<f32>,
         weights: Option<&[f32]>,
         grids: &[Grid],
         splines: Option<&[&Spline]>,
     ) -> Self {
-        match weights {
-            Some(weights) => Isa::best().dispatch(LookUp {
-                values,
-                weights: weights.iter().copied(),
-                grids,
-                splines,
-            }),
-            None => Isa::best().dispatch(LookUp {
-                values,
-                weights: std::iter::repeat(1.0),
-                grids,
-                splines,
-            }),
-        }
+        let values = values.as_slice_mut().expect("row-major values");
+        Isa::best().run(
+            #[inline(always)]
+            || match weights {
+                Some(weights) => look_up(values, weights.iter().copied(), grids, splines),
+                None => look_up(values, std::iter::repeat(1.0), grids, splines),
+            },
+        )
     }
 
     pub fn merge(self, other: Self) -> Self {
@@ -67,63 +63,49 @@ impl Counts {
 impl Histogram {
     pub fn of_values<T: Copy + Into<f64>>(y: &[T], grid: Grid) -> Self {
         let of_block = |block: &[T]| {
-            Counts::of(
-                &mut Vec::from_iter(block.iter().map(|&v| v.into() as f32)),
-                None,
-                &[grid],
-                None,
-            )
+            let mut values = aview1(block).mapv(|v| v.into() as f32).insert_axis(Axis(0));
+            Counts::of(&mut values, None, &[grid], None)
         };
         let of_run = |run: &[T]| {
             let counts = run.chunks(Counts::BLOCK_ROWS).map(of_block).reduce(Counts::merge);
             counts.expect("some values").histograms(&[grid]).remove(0)
         };
-        y.chunks(RUN_BLOCKS * Counts::BLOCK_ROWS)
-            .map(of_run)
-            .reduce(Self::merge)
-            .expect("some values")
+        let runs = y.chunks(RUN_BLOCKS * Counts::BLOCK_ROWS);
+        runs.map(of_run).reduce(Self::merge).expect("some values")
     }
 }
 
-struct LookUp<'a, W> {
-    weights: W,
-    values: &'a mut [f32],
-    grids: &'a [Grid],
-    splines: Option<&'a [&'a Spline]>,
-}
-
-impl<W: Iterator<Item = f32> + Clone> pulp::WithSimd for LookUp<'_, W> {
-    type Output = Counts;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> Counts {
-        let n = self.values.len() / self.grids.len();
-        let (mut cells, mut sums) = ([0u32; Counts::BLOCK_ROWS], [[0f32; 4]; CELLS]);
-        let mut counts = Vec::with_capacity(self.grids.len());
-        for (index, (values, grid)) in self.values.chunks_exact_mut(n).zip(self.grids).enumerate() {
-            let (centre, factor) = (grid.centre as f32, (1.0 / grid.scale) as f32);
-            let (mut lowest, mut highest) = (u32::MAX, 0);
-            // This loop vectorises. The next cannot, as it reads and writes at scattered cells.
-            for (value, cell) in values.iter_mut().zip(&mut cells) {
-                (*cell, *value) = locate((*value - centre) * factor);
-                (lowest, highest) = (lowest.min(*cell), highest.max(*cell));
-            }
-            let slopes: Option<&[_; CELLS]> =
-                self.splines.and_then(|splines| splines[index].slopes.first_chunk());
-            for ((value, &cell), weight) in values.iter_mut().zip(&cells).zip(self.weights.clone())
-            {
-                let (cell, across) = (cell as usize % CELLS, *value);
-                let (old, new) =
-                    (sums[cell], [weight, weight * across, weight * across * across, 0.0]);
-                sums[cell] = [old[0] + new[0], old[1] + new[1], old[2] + new[2], old[3] + new[3]];
-                if let Some(slopes) = slopes {
-                    *value = weight * (slopes[cell][0] + across * slopes[cell][1]);
-                }
-            }
-            let used = &mut sums[lowest as usize..=highest as usize];
-            counts.push(Cells { first: lowest as usize, sums: used.to_vec() });
-            used.fill([0.0; 4]);
+#[inline(always)]
+fn look_up(
+    values: &mut [f32],
+    weights: impl Iterator<Item = f32> + Clone,
+    grids: &[Grid],
+    splines: Option<&[&Spline]>,
+) -> Counts {
+    let n = values.len() / grids.len();
+    let (mut cells, mut sums) = ([0u32; Counts::BLOCK_ROWS], [[0f32; 4]; CELLS]);
+    let mut counts = Vec::with_capacity(grids.len());
+    for (index, (values, grid)) in values.chunks_exact_mut(n).zip(grids).enumerate() {
+        let (centre, factor) = (grid.centre as f32, (1.0 / grid.scale) as f32);
+        let (mut lowest, mut highest) = (u32::MAX, 0);
+        // This loop vectorises. The next cannot, as it reads and writes at scattered cells.
+        for (value, cell) in values.iter_mut().zip(&mut cells) {
+            (*cell, *value) = locate((*value - centre) * factor);
+            (lowest, highest) = (lowest.min(*cell), highest.max(*cell));
         }
-        Counts(counts)
+        let slopes: Option<&[_; CELLS]> =
+            splines.and_then(|splines| splines[index].slopes.first_chunk());
+        for ((value, &cell), weight) in values.iter_mut().zip(&cells).zip(weights.clone()) {
+            let (cell, across) = (cell as usize % CELLS, *value);
+            let (old, new) = (sums[cell], [weight, weight * across, weight * across * across, 0.0]);
+            sums[cell] = [old[0] + new[0], old[1] + new[1], old[2] + new[2], old[3] + new[3]];
+            if let Some(slopes) = slopes {
+                *value = weight * (slopes[cell][0] + across * slopes[cell][1]);
+            }
+        }
+        let used = &mut sums[lowest as usize..=highest as usize];
+        counts.push(Cells { first: lowest as usize, sums: used.to_vec() });
+        used.fill([0.0; 4]);
     }
+    Counts(counts)
 }

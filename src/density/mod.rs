@@ -1,7 +1,7 @@
 //! The density of one component of unit variance, estimated from its histogram alone.
 //!
-//! Its log-likelihood over the Gaussian's is the negentropy, the measure of non-Gaussianity. Its
-//! slope is the score function.
+//! Its mean log-likelihood over the Gaussian's is the negentropy `J = E log f(y) - E log φ(y)`, the measure of
+//! non-Gaussianity. The slope of `log f` is the score function.
 
 mod design_matrix;
 mod family;
@@ -15,7 +15,7 @@ mod significance;
 use self::family::{KNOT_STEP, LOG_SPLINE};
 pub use self::family::{TILTED, TILTS};
 use self::grid::UNIT;
-pub use self::grid::{CELLS, Grid, Spline, orthonormal_terms};
+pub use self::grid::{Grid, Spline, orthonormal_terms};
 pub use self::histogram::Histogram;
 pub use self::information::{Inflation, Information};
 pub use self::lookup::{Counts, RUN_BLOCKS};
@@ -33,7 +33,7 @@ pub struct Density {
     fixed: Option<(Shape, Spline)>,
     /// Zero for the Gaussian.
     pub negentropy: f64,
-    /// Twice the log-likelihood over the Gaussian's, less the price of a spline's coefficients.
+    /// Twice the log-likelihood over the Gaussian's, less the penalty for a spline's coefficients.
     pub statistic: f64,
     /// The independent rows that the fit is worth.
     pub(super) n_rows: f64,
@@ -88,7 +88,7 @@ impl Density {
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
 
-    /// What a row's log-likelihood gains over white Gaussian noise, by shape and by memory.
+    /// What a row's log-likelihood gains over white Gaussian noise, by its shape and by its past.
     pub fn gain(&self) -> f64 {
         self.negentropy + self.filter.gain
     }

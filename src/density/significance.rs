@@ -18,13 +18,14 @@ const OVERFIT: f64 = 30.0;
 
 impl Density {
     /// By how much the statistic passes what a search of Gaussian data rarely reaches, for a
-    /// component that uses `size` of `p` columns.
+    /// component that uses `s = size` of `p` columns: `2 n J - χ²₆(0.999) - c (s - 1) - 2 log C(p, s)`, where `c` is
+    /// what a free loading can add.
     pub fn evidence(&self, size: usize, p: usize) -> f64 {
-        self.statistic_over_chance(1.0, size, p)
+        self.evidence_under(1.0, size, p)
     }
 
     /// The evidence, where so many rows, the `inflation`, are worth one independent row.
-    fn statistic_over_chance(&self, inflation: f64, size: usize, p: usize) -> f64 {
+    fn evidence_under(&self, inflation: f64, size: usize, p: usize) -> f64 {
         let (statistic, n_rows) = (self.statistic / inflation, self.n_rows / inflation);
         let (sparse, dense) = NULL_PER_LOADING;
         let search = |size: usize| {
@@ -44,6 +45,6 @@ impl Density {
     /// Whether a component that would be significant in independent rows stays so under this inflation. One of
     /// less than a tenth is within the test's own error, and is ignored.
     pub fn outlasts(&self, Inflation { test, .. }: Inflation, size: usize, p: usize) -> bool {
-        test < 1.1 || self.statistic_over_chance(test, size, p) > 0.0
+        test < 1.1 || self.evidence_under(test, size, p) > 0.0
     }
 }

@@ -56,7 +56,7 @@ pub fn fit(
         widths: Vec::new(),
         views: Vec::new(),
     };
-    // Trimming makes any minority look apart, so not many more rows can be than were far before it.
+    // Trimming makes any minority look like defects, so not many more rows can be any than were far before it.
     let floor = order_statistic(&mut fit.distances.clone(), (n - 1).saturating_sub(3 * n_far / 2));
     let prior = Prior { freedom: fit.degrees(), floor: floor.ln() + TIE };
     let mut draft = Draft::new(part, (0..n).collect());

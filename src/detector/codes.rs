@@ -39,9 +39,9 @@ fn standardised(table: Sample<'_>, column: usize) -> Vec<f64> {
         return cells().collect();
     }
     let (middle, mad) = median_and_mad(&mut seen);
-    let reach = if mad > 0.0 { 5.0 * mad } else { f64::INFINITY };
-    let square = seen.iter().map(|v| v.min(reach).powi(2)).sum::<f64>() / seen.len() as f64;
-    cells().map(|x| (x - middle).clamp(-reach, reach) / square.sqrt()).collect()
+    let cutoff = if mad > 0.0 { 5.0 * mad } else { f64::INFINITY };
+    let square = seen.iter().map(|v| v.min(cutoff).powi(2)).sum::<f64>() / seen.len() as f64;
+    cells().map(|x| (x - middle).clamp(-cutoff, cutoff) / square.sqrt()).collect()
 }
 
 /// The variance of the levels' means about the line through their neighbours', beyond chance. It is

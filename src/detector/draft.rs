@@ -41,7 +41,7 @@ impl Draft {
             |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(filled.row(i));
         let mut distances = Vec::from_iter(held_out.iter().enumerate().map(of_row));
         if training.has_missing() {
-            // The draws have served to tell how much a row gains from being held out. An odd draw is
+            // The draws have served to tell how much a row gains from being held out. An outlying draw is
             // not to make that much more than most rows gain.
             let [drawn, seen] = [filled, given].map(|table| part.measure(&[&loadings], table));
             let (drawn, seen) = (drawn?.remove(0), seen?.remove(0));

@@ -1,4 +1,4 @@
-//! The few columns that make a row odd: values that are not known, rules that are broken, and then
+//! The few columns that make a row an outlier: values that are not known, rules that are broken, and then
 //! whatever keeps the row far out.
 
 use std::collections::BTreeSet;
@@ -104,7 +104,7 @@ fn shifted(row: &[f64], shifts: &[(usize, f64)]) -> Array2<f64> {
     Array2::from_shape_fn((shifts.len(), row.len()), cell)
 }
 
-/// For each part and row, the log of the factor by which a view's chance is below its share of the rate.
+/// For each part and row, the log of the factor by which a view's p-value is below its share of the rate.
 fn margins(model: &Model, table: Sample<'_>, cutoff: f64) -> Result<Vec<Vec<f64>>> {
     let rate = model.p_value(cutoff) / model.views().map(|view| view.weight).sum::<f64>();
     let of_part = |part: &Part| {

@@ -168,12 +168,12 @@ impl Tally {
     pub fn groups(&self) -> Vec<Group> {
         let (levels, mode) = (self.levels().levels, self.mode());
         let group = |k: usize| {
-            let reach = |other: Option<&f64>| match self.is_few() {
+            let margin = |other: Option<&f64>| match self.is_few() {
                 true => other.map_or(f64::INFINITY, |other| 0.5 * (other - levels[k]).abs()),
                 false => self.tolerance(&levels[k..=k]),
             };
-            let low = levels[k] - reach(k.checked_sub(1).map(|k| &levels[k]));
-            let high = levels[k] + reach(levels.get(k + 1));
+            let low = levels[k] - margin(k.checked_sub(1).map(|k| &levels[k]));
+            let high = levels[k] + margin(levels.get(k + 1));
             let within = self.counts.iter().filter(|level| low <= level.0 && level.0 <= high);
             let share = within.map(|level| level.1).sum::<usize>() as f64 / self.total as f64;
             Group { spans: vec![Span { column: self.column, low, high }], share }

@@ -1,7 +1,7 @@
 //! Finding defective rows.
 //!
 //! Columns of many values are measured given the groups that the others define, and those others have
-//! a distance of their own. Each distance becomes a chance, from the bulk of the rows, and so does their
+//! a distance of their own. Each distance becomes a p-value, from the bulk of the rows, and so does their
 //! pooled evidence. A value that is not known, or a broken relation, needs no distance.
 
 mod categories;
@@ -42,7 +42,7 @@ use crate::{Control, Result};
 
 /// More than this share of the rows are a part of what is ordinary, whatever they have in common.
 const MAX_DEFECTIVE: f64 = 1.0 / 3.0;
-/// A state with a smaller chance than this among the other rows is a cluster of defects.
+/// A state with a smaller p-value than this among the other rows is a cluster of defects.
 const ODD_STATE: f64 = 0.01;
 
 pub struct Request {
@@ -55,7 +55,7 @@ pub struct Request {
 
 pub struct Fit {
     pub model: Model,
-    /// The rows that it learnt from, and the oddness of each as if it were new.
+    /// The rows that it learnt from, and the outlyingness of each as if it were new.
     pub rows: Vec<usize>,
     pub outlyingness: Vec<f64>,
     /// These three are in the kept columns.
@@ -84,8 +84,8 @@ pub fn fit(
     for state in &training.states {
         if state.is_common || model.p_value(judge(&model, state.first)) > ODD_STATE {
             let cells = state.row.iter().zip(&training.spreads.spread);
-            let reach = |x: f64, spread: f64| 1e-5 * spread + f64::from(f32::EPSILON) * x.abs();
-            model.states.push(cells.map(|(&x, &spread)| (x, reach(x, spread))).collect());
+            let tolerance = |x: f64, spread: f64| 1e-5 * spread + f64::from(f32::EPSILON) * x.abs();
+            model.states.push(cells.map(|(&x, &spread)| (x, tolerance(x, spread))).collect());
         }
     }
     let outlyingness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
@@ -93,7 +93,8 @@ pub fn fit(
     let centre = filled.row(core[0]);
     let moments = filled.moments_of(&core, centre, control)?;
     let is_serial = !request.time_series
-        && Serial::of_middle(filled, &core, GLANCE, control)?.is_some_and(|rows| rows.is_strong());
+        && core.len() > 2
+        && Serial::new(filled, &core, GLANCE, control)?.is_strong();
     Ok(Fit {
         model,
         rows: training.rows,
@@ -144,7 +145,7 @@ fn calibrated(
     let beyond = drafts.iter().map(|draft| draft.beyond).fold(0.0, f64::max);
     let is_in_bulk = |&i: &usize| !drafts.iter().any(|draft| draft.is_beyond[i]);
     let mut bulk = Vec::from_iter((0..table.n_rows()).filter(is_in_bulk));
-    // Views that leave no majority between them do not agree on what is apart.
+    // Views that leave no majority between them do not agree on which rows are defects.
     if 2 * bulk.len() <= table.n_rows() {
         bulk = (0..table.n_rows()).collect();
     }

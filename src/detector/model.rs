@@ -1,4 +1,4 @@
-//! A fitted detector, and how odd it finds a row.
+//! A fitted detector, and the outlyingness of a row.
 //!
 //! Oddness is on the scale of the first view: it is the log squared distance there that is as rare as
 //! all that is known of the row.
@@ -34,12 +34,12 @@ impl Model {
         &self.parts[0].views[0].null
     }
 
-    /// The oddness of what no ordinary row does: a thousand times as far out as the bulk reaches.
+    /// The outlyingness of what no ordinary row does: a thousand times as far out as the bulk reaches.
     fn impossible(&self) -> f64 {
         self.scale().end() + 2.0 * 1000f64.ln()
     }
 
-    /// The chance that an ordinary row is odder.
+    /// The chance that an ordinary row is more outlying: the p-value.
     pub fn p_value(&self, outlyingness: f64) -> f64 {
         if outlyingness < self.impossible() {
             self.scale().log_p_value(outlyingness).exp()
@@ -48,7 +48,7 @@ impl Model {
         }
     }
 
-    /// The oddness that has this chance, short of the impossible.
+    /// The outlyingness that has this p-value, short of the impossible.
     pub fn cutoff(&self, p_value: f64) -> f64 {
         self.scale().value(p_value.ln()).min(self.impossible() - 1e-6)
     }
@@ -82,13 +82,13 @@ impl Model {
         Ok(parts.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
-    /// The log of the weighted sum of the inverse chances of a row's distances.
+    /// The log of the weighted sum of the inverse p-values of a row's distances (Wilson 2019).
     pub fn evidence(&self, distances: impl Iterator<Item = f64>) -> f64 {
         let terms = self.views().zip(distances);
         terms.map(|(view, y)| view.weight.ln() - view.null.log_p_value(y)).fold(f64::MIN, log_sum)
     }
 
-    /// The oddness of a row that has these distances.
+    /// The outlyingness of a row that has these distances.
     pub fn judge(&self, row: &[f64], mut distances: impl Iterator<Item = f64>) -> f64 {
         if self.states.iter().any(|state| departures(row, state).next().is_none()) {
             return self.scale().values[1];
@@ -101,7 +101,7 @@ impl Model {
         self.faults(row).map(of_p_value).fold(by_distance, f64::max)
     }
 
-    /// The chance of each value that is not known, and of each rule that is broken.
+    /// The p-value of each value that is not known, and of each rule that is broken.
     pub fn faults(&self, row: &[f64]) -> impl Iterator<Item = f64> {
         let unknown = self.observed.iter().filter_map(|observed| observed.p_value(row));
         let broken = self.rules.iter().filter(|rule| rule.is_broken(row));

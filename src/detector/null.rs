@@ -1,4 +1,4 @@
-//! The chance that an ordinary row passes a value: the share of the bulk that does.
+//! The p-value of a distance: the share of the bulk that passes it.
 
 use rayon::prelude::*;
 
@@ -7,7 +7,7 @@ use super::tail_threshold::{Bulk, Prior, TIE, bulk};
 /// Beyond the row of this rank, shares are too coarse, and a power law carries on.
 const LAST_RANK: usize = 10;
 
-/// A broken line through increasing `values` and decreasing log chances. Its last piece has no end.
+/// A broken line through increasing `values` and decreasing log p-values. Its last piece has no end.
 pub struct Null {
     pub values: Vec<f64>,
     pub log_p_values: Vec<f64>,
@@ -41,7 +41,7 @@ impl Null {
     /// far tail of a log chi-square with `width` degrees of freedom.
     pub fn new(sorted: &[f64], beyond: f64, width: f64) -> Self {
         let n = sorted.len();
-        // Equal values all have the chance of the middle one: a mid-p.
+        // Equal values all have the p-value of the middle one: a mid-p.
         let starts = Vec::from_iter((0..n).filter(|&i| i == 0 || sorted[i] - sorted[i - 1] > TIE));
         let of_rank = |rank: usize| starts.partition_point(|&i| n - i >= rank.min(n / 2).max(1));
         let p_value = |k: usize| {

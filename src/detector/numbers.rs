@@ -80,7 +80,7 @@ pub fn fit(
         views: Vec::new(),
     };
     let mut draft = Draft::new(part, all.core.clone());
-    // No row is apart that is nearer than the core's are on average.
+    // No row is a defect that is nearer than the core's are on average.
     let prior = |fit: &Ellipsoid| Prior { freedom: fit.degrees(), floor: fit.degrees().0.ln() };
     if request.n_components.is_none() {
         draft.add(training, loadings, &all.distances, prior(&all), 1.0 - CHOSEN_SHARE)?;

@@ -20,7 +20,7 @@ impl ObservedLevels {
         shift.filter(|shift| shift.abs() > self.tolerance)
     }
 
-    /// The chance of the row's value, if that is not a known one.
+    /// The p-value of the row's value, if that is not a known one.
     pub fn p_value(&self, row: &[f64]) -> Option<f64> {
         self.departure(row)?;
         let is_between =

@@ -18,7 +18,7 @@ const MAX_CANDIDATES: usize = 24;
 /// from so many rows.
 ///
 /// A shift `δ` leaves the squared distance `|whitener (x - δ)|²`. The LASSO path proposes supports, and
-/// backward elimination prunes each at a price per column.
+/// backward elimination prunes each with a penalty per column.
 pub fn sparse_shifts(
     whitened: ArrayView2<'_, f64>,
     whitener: ArrayView2<'_, f64>,
@@ -51,7 +51,7 @@ pub fn sparse_shifts(
     (0..scores.nrows()).into_par_iter().map_init(|| Lars::new(gram.view()), of_row).collect()
 }
 
-/// What is left of a support, and the distance that it explains less its price.
+/// What is left of a support, and the distance that it explains less its penalty.
 fn prune(
     gram: &Array2<f64>,
     scores: &[f64],

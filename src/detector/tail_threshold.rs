@@ -1,7 +1,7 @@
 //! Where the bulk of some distances ends.
 //!
 //! Each possible end is judged from the inside: a tail is fitted to the rows short of it, so those
-//! beyond have no say in what is expected there. They are apart if that tail has run out, they are
+//! beyond have no say in what is expected there. They are trimmed if that tail has run out, they are
 //! too many for it, and they do not trail off as a further tail would.
 
 use std::f64::consts::{FRAC_PI_2, LN_2, SQRT_2};
@@ -19,12 +19,12 @@ pub const TIE: f64 = 1e-9;
 const RUN_OUT: f64 = 0.0075;
 /// The factor by which a true tail may exceed the fitted one.
 const MISFIT: f64 = 2.0;
-/// The log likelihood ratio from which rows are apart.
+/// The log likelihood ratio from which rows are trimmed.
 const EVIDENCE: f64 = 6.0;
-/// Not even a void sets apart more than this share of the rows. They are a second regime.
+/// Trim at most this share of the rows, even across a gap. More are a second regime.
 const MAX_TRIMMED: f64 = 0.42;
-/// No row lies within this of another, in the log of the squared distance, across a void.
-const VOID: f64 = LN_2;
+/// No row lies within this of another, in the log of the squared distance, across a gap.
+const WIDE_GAP: f64 = LN_2;
 /// Excesses have a mode of their own if their deviation over their mean is less. That ratio is 1 for a
 /// power law, and 0.58 for an even spread.
 const MODE: f64 = 0.5;
@@ -37,7 +37,7 @@ pub struct Prior {
     /// For Gaussian rows it is a multiple of F with these degrees of freedom. No tail is taken to
     /// be lighter than that.
     pub freedom: (f64, f64),
-    /// Rows up to this log squared distance are never apart.
+    /// Rows up to this log squared distance are never trimmed.
     pub floor: f64,
 }
 
@@ -48,23 +48,23 @@ pub struct Bulk {
     pub beyond: f64,
 }
 
-/// The bulk of these increasing log squared distances. Groups are taken off the top until none is apart.
+/// The bulk of these increasing log squared distances. Groups are taken off the top until none is to be trimmed.
 pub fn bulk(sorted: &[f64], prior: Prior) -> Bulk {
     let (n, mut bulk) = (sorted.len(), Bulk { size: sorted.len(), beyond: 0.0 });
     let median = f_upper_quantile(0.5, prior.freedom.0, prior.freedom.1);
     loop {
         let y = &sorted[..bulk.size];
-        // More rows than can be defects are a part of the bulk, unless a void lies between.
+        // More rows than can be defects are a part of the bulk, unless a gap lies between.
         let is_possible = |&k: &usize| {
-            let void = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { VOID } else { TIE };
-            y[k] > prior.floor && y[k] - y[k - 1] > void
+            let gap = if (n - k) as f64 > MAX_DEFECTIVE * n as f64 { WIDE_GAP } else { TIE };
+            y[k] > prior.floor && y[k] - y[k - 1] > gap
         };
         let judged = ends(y, n + 1 - (MAX_TRIMMED * n as f64).ceil() as usize)
             .into_iter()
             .filter(is_possible)
             .filter_map(|k| {
-                let reach = median * (y[k] - y[k / 2]).exp();
-                judge(y, k, k as f64 * f_tail(reach, prior.freedom.0, prior.freedom.1))
+                let cutoff = median * (y[k] - y[k / 2]).exp();
+                judge(y, k, k as f64 * f_tail(cutoff, prior.freedom.0, prior.freedom.1))
             });
         match judged.max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((evidence, smaller)) if evidence > EVIDENCE => bulk = smaller,
@@ -87,14 +87,14 @@ fn ends(y: &[f64], least: usize) -> Vec<usize> {
     ends
 }
 
-/// The evidence that the rows from `k` on are apart, if they can be. Of Gaussian rows, `gaussian`
+/// The evidence that the rows from `k` on are defects, if they can be. Of Gaussian rows, `gaussian`
 /// would lie there.
 fn judge(y: &[f64], k: usize, gaussian: f64) -> Option<(f64, Bulk)> {
     let outside = (y.len() - k) as f64;
     let (mean, square) = moments(&y[k..], y[k - 1]);
     let spread = (square / (mean * mean) - 1.0).max(0.0).sqrt();
     // Rows that start where the bulk ends may be spread the more evenly, the farther they reach.
-    let trails = spread > (0.45 + 0.08 * mean).min(0.7) && y[k] - y[k - 1] < VOID;
+    let trails = spread > (0.45 + 0.08 * mean).min(0.7) && y[k] - y[k - 1] < WIDE_GAP;
     let most = (RUN_OUT * k as f64).max(if spread < MODE { OVERLAP * outside } else { 0.0 });
     if trails || gaussian > most {
         return None;
@@ -119,7 +119,7 @@ fn judge(y: &[f64], k: usize, gaussian: f64) -> Option<(f64, Bulk)> {
     let (free, least) = ((outside / inside).ln(), (gaussian / inside).ln());
     let bound = |&(own, odds): &(f64, f64)| own + of_count(free.min(odds.max(least) + MISFIT.ln()));
     let by_count = best + of_count(free) - fits.iter().map(bound).fold(f64::MIN, f64::max);
-    // A Gaussian for the excesses against an exponential, less the price of its further parameter.
+    // A Gaussian for the excesses against an exponential, less the penalty for its further parameter.
     let by_shape = (outside - 1.0) * (-spread.max(0.1).ln() - 0.42) - 1.0;
     let evidence = by_count + if outside > 2.0 { by_shape.max(0.0) } else { 0.0 };
     Some((evidence, Bulk { size: k, beyond }))
@@ -131,7 +131,7 @@ fn moments(values: &[f64], origin: f64) -> (f64, f64) {
     (mean(1) / values.len() as f64, mean(2) / values.len() as f64)
 }
 
-/// The density `exp(-slope x - curvature x² / 2)` on `x > 0`. Without a bend, distances follow a power law.
+/// The density `exp(-slope x - curvature x² / 2)` on `x > 0`. Without curvature, distances follow a power law.
 struct Tail {
     slope: f64,
     curvature: f64,

@@ -5,7 +5,7 @@
 //!
 //! `Σⱼ log BF(zⱼ) + (n / 2) log(1 - R)`, with `zⱼ² = -n log(1 - R ρⱼ²)`.
 //!
-//! The sum is that of the loadings under their prior, and the last term is the price of the scores. It holds for any
+//! The sum is that of the loadings under their prior, and the last term is the penalty for the scores. It holds for any
 //! scores, so it allows for the search that found them. A single column gains exactly what it pays.
 
 use ndarray::{Array2, Axis};

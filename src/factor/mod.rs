@@ -22,12 +22,11 @@ mod table;
 
 use ndarray::{Array2, Axis};
 
-use axes::Axes;
-use model::Model;
-pub use result::{Scorer, Sources};
-use subspace::{SPARE, Subspace};
-use table::Table;
-
+use self::axes::Axes;
+use self::model::Model;
+pub use self::result::{Scorer, Sources};
+use self::subspace::{SPARE, Subspace};
+use self::table::Table;
 use crate::data::products::Design;
 use crate::linalg::{cross, mul};
 use crate::{Control, Error, Result};

@@ -5,11 +5,14 @@ use ndarray::{Array1, Array2, Axis, aview1, s};
 use super::axes::Axes;
 use super::margins::LIMIT;
 use super::table::Table;
+use crate::Result;
 use crate::linalg::{cross, squared_lengths};
 use crate::statistics::{MAD_TO_SD, median, median_and_mad};
 
 /// Every row's noise is pooled with that of so many usual columns, as a few cells say little of it.
 const PRIOR_COLUMNS: f64 = 10.0;
+/// A repeated row counts once if its squared length is over this share of the number of rows.
+const MIN_COPIED: f64 = 0.1;
 /// A row with most cells this far out is made of codes, and may not even propose a source.
 const ABSURD: f64 = 10.0 * LIMIT;
 /// A row with this share of wrong cells is wrong as a whole.
@@ -56,8 +59,8 @@ impl RowNoise {
         let own = |a: &Array2<f64>| a.slice(s![.., ..count]).to_owned();
         let (projections, scores) = (own(projections) + own(&offsets), own(&axes.scores));
         let explained = squared_lengths(&projections).zip(squared_lengths(&scores));
-        for (square, (explained, pull)) in squares.iter_mut().zip(explained) {
-            let room = (1.0 - pull / table.n_rows as f64).max(f64::EPSILON);
+        for (square, (explained, square_score)) in squares.iter_mut().zip(explained) {
+            let room = (1.0 - square_score / table.n_rows as f64).max(f64::EPSILON);
             *square = ((*square - explained).max(f64::EPSILON * *square) / room.powi(2))
                 .min(*square)
                 .max(0.0);
@@ -100,4 +103,32 @@ impl RowNoise {
         let cutoff = MIN_OUTLYING.max((OUTLYING_DEVIATIONS * deviation).exp());
         self.ratios.iter().map(|&ratio| ratio <= cutoff).collect()
     }
+}
+
+/// The rows that repeat another, and are so long that the two would share an axis of their noise. That takes a
+/// squared length near the number of rows. Shorter rows can agree by chance, and then their number is evidence.
+pub fn copies(table: &Table<'_>, Lengths { squares, gains }: &Lengths) -> Result<Vec<usize>> {
+    let is_equal = |a: f64, b: f64, size: f64| (a - b).abs() <= 1e-11 * size;
+    let mut long = Vec::from_iter(
+        (0..squares.len()).filter(|&i| squares[i] > MIN_COPIED * squares.len() as f64),
+    );
+    long.sort_by(|&a, &b| squares[a].total_cmp(&squares[b]));
+    if !long.windows(2).any(|pair| is_equal(squares[pair[0]], squares[pair[1]], squares[pair[1]])) {
+        return Ok(Vec::new());
+    }
+    // Rows are equal if they agree in length and along a direction that no table favours.
+    let direction = Array2::from_shape_fn((gains.len(), 1), |(j, _)| {
+        gains[j] * ((j + 1) as f64).powf(1.5).sin()
+    });
+    let mut keys = table.scores(&direction)?.remove_axis(Axis(1));
+    for &i in &long {
+        let far = table.irregular.of_row(i).filter(|&m| !table.irregular.values[m].is_nan());
+        keys[i] += far.map(|m| table.irregular.values[m].abs().ln()).sum::<f64>();
+    }
+    long.sort_by(|&a, &b| keys[a].total_cmp(&keys[b]));
+    let is_copy = |a: usize, b: usize| {
+        is_equal(squares[a], squares[b], squares[b])
+            && is_equal(keys[a], keys[b], squares[b].sqrt() + keys[b].abs())
+    };
+    Ok(long.windows(2).filter(|pair| is_copy(pair[0], pair[1])).map(|pair| pair[1]).collect())
 }

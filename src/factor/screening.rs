@@ -39,7 +39,7 @@ pub fn screen(
     for (i, weight) in table.weights.iter().enumerate() {
         // The row has drawn the axes toward itself, and so predicts this share of each of its cells.
         let scores = &row(&axes.scores, i)[..n_judging];
-        let pull = dot(scores, scores) / table.n_rows as f64;
+        let leverage = dot(scores, scores) / table.n_rows as f64;
         for m in far_cells(i) {
             let (j, value) = (
                 irregular.columns[m] as usize,
@@ -48,7 +48,7 @@ pub fn screen(
             let share = (predictor.of_others(j, value, row(&projections, i), &leverages)
                 - table.means[j])
                 / (value - table.means[j]);
-            wrong[m] = share - pull <= MIN_SUPPORT * (1.0 - pull);
+            wrong[m] = share - leverage <= MIN_SUPPORT * (1.0 - leverage);
             n_wrong += weight * f64::from(wrong[m]);
         }
     }

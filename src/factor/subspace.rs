@@ -3,10 +3,9 @@
 use ndarray::{Array1, Axis, aview1};
 
 use super::axes::{Axes, Starts, residuals, whitened};
-use super::copies;
 use super::margins::Margins;
 use super::model::Model;
-use super::rows::{Lengths, RowNoise};
+use super::rows::{self, Lengths, RowNoise};
 use super::screening::screen;
 use super::table::{AXIS_FLOOR, Column, Table, floor_ratio};
 use crate::data::products::Design;
@@ -49,7 +48,7 @@ impl<'a> Subspace<'a> {
         let (table, lengths) = standardized(design, control)?;
         let (noise, starts) =
             (RowNoise::of_margins(&table, &lengths), Starts::new(&lengths.squares, seed));
-        let copies = copies::rows(&table, &lengths)?;
+        let copies = rows::copies(&table, &lengths)?;
         let mut own = Self { table, noise, n_clear: 0, lengths, starts, copies };
         own.weigh()?;
         let first = own.starts.draw(&own.table, own.room().min(count.unwrap_or(SPARE) + SPARE));

@@ -1,12 +1,11 @@
-//! Whether a table is likelier with its doubted cells as sources, or without them.
+//! Model comparison: whether a table is likelier with its flagged cells as sources, or without them.
 
-use crate::data::rows::Rows;
 use std::f64::consts::{E, TAU};
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::initial::InitialFit;
-use crate::data::rows::InMemory;
+use crate::data::rows::{InMemory, Rows};
 use crate::linalg::{Cholesky, gram, mul};
 use crate::model::Component;
 use crate::outliers::cells::{FlaggedCell, is_spread};
@@ -14,14 +13,14 @@ use crate::outliers::{Preparation, Prepared};
 use crate::table::{Sample, Spreads};
 use crate::{Control, Error, Result};
 
-/// Filling in can leave a direction with no variance at all, which no density on a grid can match. So fits
+/// Imputation can leave a direction with no variance at all, which no density on a grid can match. So fits
 /// are compared as if each column had noise with this share of its squared spread.
 const BLUR: f64 = 2e-2;
 
-/// The mean log-likelihood of the searched rows of `sample` under one reading, less the price of each
+/// The mean log-likelihood of the searched rows of `sample` under one hypothesis, less the penalty of each
 /// component, row and cell. The `quiet` rows are those that no rule suspects as they are given.
 ///
-/// A reading is void if the cells that it leaves wrong would not have been nominated by themselves.
+/// A hypothesis is void if the cells that it leaves wrong would not have been nominated by themselves.
 pub fn log_likelihood(
     initial: &InitialFit,
     (preparation, prepared): (&Preparation, &Prepared<'_>),
@@ -55,12 +54,8 @@ pub fn log_likelihood(
         Spreads::new(Sample::new(sample.columns(&preparation.judged).view()), control)?.spread;
     let noise =
         |j: usize| preparation.judged.binary_search(&j).map_or(0.0, |j| BLUR * spreads[j].powi(2));
-    let mut loss = loss_to_noise(
-        &pursuit.leading,
-        &inliers,
-        quiet,
-        &prepared.columns.iter().map(|&j| noise(j)).collect(),
-    )?;
+    let variances = prepared.columns.iter().map(|&j| noise(j)).collect();
+    let mut loss = loss_to_noise(&pursuit.leading, &inliers, quiet, &variances)?;
     for relation in preparation.basis.relations.iter().filter(|r| noise(r.column) > 0.0) {
         let terms: f64 = relation.terms.iter().map(|&(j, b)| b * b * noise(j)).sum();
         loss += 0.5 * (TAU * E * (noise(relation.column) + terms)).ln();
@@ -95,10 +90,8 @@ fn loss_to_noise(
     let mut loss = 0.5 * overlaps.log_determinant() - whitening.root.diag().ln().sum();
     for (i, Component { density, .. }) in fitted.iter().enumerate() {
         // The bulk is as wide as the fit took it to be, and no wider than a Gaussian of the same entropy.
-        let (seen, peak) = (
-            y.column(i).std(0.0) + 1e-12,
-            aview1(&density.log.values).fold(f64::MIN, |a, &b| a.max(b)),
-        );
+        let seen = y.column(i).std(0.0) + 1e-12;
+        let peak = aview1(&density.log.values).fold(f64::MIN, |a, &b| a.max(b));
         let width = seen.max((-peak).exp() / TAU.sqrt()).min((-density.negentropy).exp());
         let bursting = all.column(i).iter().filter(|y| y.abs() > 5.0 * width).count() as f64
             / whitening.n_rows;
@@ -107,8 +100,6 @@ fn loss_to_noise(
         y.column_mut(i).mapv_inplace(|y| y * (width / seen - 1.0));
     }
     x += &mul(y.view(), mixing.view());
-    Ok(loss
-        + 0.5
-            * factor(gram(x.view()) / rows.len() as f64 + Array2::from_diag(noise))?
-                .log_determinant())
+    let blurred = gram(x.view()) / rows.len() as f64 + Array2::from_diag(noise);
+    Ok(loss + 0.5 * factor(blurred)?.log_determinant())
 }

@@ -2,12 +2,11 @@
 //!
 //! That is classification EM (Celeux and Govaert 1992) for the contamination mixture, on a sample of the rows.
 
-use crate::data::rows::Rows;
 use std::sync::Arc;
 
 use ndarray::Array2;
 
-use crate::data::rows::Subset;
+use crate::data::rows::{Rows, Subset};
 use crate::init::{Pursuit, guard_modules, pursue, starts};
 use crate::linalg::{gram, mul};
 use crate::model::{Component, Independent};
@@ -76,13 +75,8 @@ impl InitialFit {
             let kept =
                 table.suspects.iter().filter(|s| fit.subset.rows.binary_search(&s.row).is_ok());
             let counts = (fit.searched.len(), kept.count());
-            let mixture = Mixture::new(
-                &whitening,
-                &fit.pursuit.leading,
-                counts,
-                distance.cutoff,
-                cells.clone(),
-            )?;
+            let (leading, cutoff) = (&fit.pursuit.leading, distance.cutoff);
+            let mixture = Mixture::new(&whitening, leading, counts, cutoff, cells.clone())?;
             // No direction's variance has changed by more than this share.
             let (mixture, mut change) = (fit.mixture.insert(mixture), 0.0);
             let is_restored = round == 0 && restore_bursts(table, &fit.pursuit.leading, &whitening);
@@ -135,12 +129,9 @@ fn restore_bursts(
             let n_far = y.iter().filter(|&y| y * y > 6.0).count();
             if 4 * n_far > cells.len() + 20 {
                 // A gross error among them would swamp the fit.
-                for (cell, _) in cells
-                    .iter_mut()
-                    .zip(y)
-                    .filter(|(cell, y)| y.abs() > 1.0 && cell.size < 10.0 * usual)
-                {
-                    has_any |= prepared.settle(std::slice::from_mut(*cell), false);
+                for (cell, y) in cells.iter_mut().zip(y) {
+                    let is_own = y.abs() > 1.0 && cell.size < 10.0 * usual;
+                    has_any |= is_own && prepared.settle(std::slice::from_mut(*cell), false);
                 }
             }
         }

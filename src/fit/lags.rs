@@ -64,12 +64,8 @@ fn in_time<'a>(
     control: &'a Control,
 ) -> Result<Autoregressive<'a>> {
     let of_rows = |rows| {
-        Autoregressive::new(
-            &table.rows(&Subset::new(rows), control),
-            |i| request.time(i),
-            request.max_lag,
-            control,
-        )
+        let rows = table.rows(&Subset::new(rows), control);
+        Autoregressive::new(&rows, |i| request.time(i), request.max_lag, control)
     };
     let mut complete = table.inlying_rows();
     complete

@@ -74,28 +74,24 @@ fn fit_columns(
     let stretch = streamed.map(|own| model.apply(own.stretch, 0, control)).transpose()?;
     let (ordered, limit) =
         (stretch.as_ref().unwrap_or(&table), if request.time_series { STRETCH } else { GLANCE });
-    let serial = Serial::of_middle(ordered.sample(), &ordered.inlying_rows(), limit, control)?;
+    let rows = ordered.inlying_rows();
+    let serial = (rows.len() > 2)
+        .then(|| Serial::new(ordered.sample(), &rows, limit, control))
+        .transpose()?;
     let axes = reduction.map(|reduction| reduction.subspace.axes.select(Axis(0), kept));
-    let inference = Inference {
-        p,
-        serial: serial.as_ref().filter(|_| request.time_series),
-        series: None,
-        axes: axes.as_ref(),
-    };
+    let allowed_for = serial.as_ref().filter(|_| request.time_series);
+    let inference = Inference { p, serial: allowed_for, series: None, axes: axes.as_ref() };
     let (solver, named) =
         (Solver { request, inference, control }, |error: Error| error.renumbered(kept));
 
     // 2. Propose: search the rows at hand for components.
-    let (mut candidates, setting) =
-        propose(&mut table, &model.preparation, initial.as_ref(), solver).map_err(named)?;
+    let (mut candidates, setting) = propose(&mut table, initial.as_ref(), solver).map_err(named)?;
 
     // 3. Maximise: choose the supports, ascend the likelihood of all rows, and test.
     let inliers = table.inlying_rows();
     // Lags redraw the imputed cells, so the sums of the search are stale then.
-    let searched = initial
-        .as_ref()
-        .map(|initial| &initial.subset)
-        .filter(|own| own.rows == inliers && matches!(setting, Setting::Tall));
+    let subset = initial.as_ref().map(|initial| initial.subset.clone());
+    let searched = subset.filter(|own| own.rows == inliers && matches!(setting, Setting::Tall));
     let is_sample = streamed.is_some()
         || initial.as_ref().is_some_and(|own| own.searched.len() < sample.n_rows());
     candidates.is_selected &= searched.is_some() && !is_sample;
@@ -103,9 +99,7 @@ fn fit_columns(
         Some((streamed, initial)) => {
             (streamed.open)(&model, table.rows(&initial.subset, control).whitening()?)
         }
-        None => Box::new(
-            table.rows(&searched.cloned().unwrap_or_else(|| Subset::new(inliers)), control),
-        ),
+        None => Box::new(table.rows(&searched.unwrap_or_else(|| Subset::new(inliers)), control)),
     };
     let solution = solver.solve(&*rows, &table, &setting, &candidates, is_sample).map_err(named)?;
 

@@ -4,16 +4,14 @@ use super::initial::InitialFit;
 use super::lags;
 use super::solver::{Setting, Solver};
 use crate::Result;
-use crate::data::rows::Rows;
 use crate::data::rows::Subset;
 use crate::init::{Candidates, fitted_complement};
 use crate::model::{Columns, Independent};
-use crate::outliers::{Outliers, Preparation, Prepared, readmit_tails};
+use crate::outliers::Prepared;
 
 /// The significant components, at most as many as are wanted, and how their likelihood is to be maximised.
 pub fn propose<'a>(
     table: &mut Prepared<'_>,
-    preparation: &Preparation,
     initial: Option<&InitialFit>,
     Solver { request, inference, control }: Solver<'a>,
 ) -> Result<(Candidates, Setting<'a>)> {
@@ -32,13 +30,6 @@ pub fn propose<'a>(
     }
     inference.shortlist(&mut candidates.found, k);
     let Candidates { found, others, .. } = &mut candidates;
-    if let (Some(distance), Some(Outliers::Distance)) =
-        (&preparation.distance, preparation.outliers)
-    {
-        let centre = searched.whitening()?.mean.clone();
-        found.iter().for_each(|component| readmit_tails(table, distance, component, &centre));
-    }
-
     if request.max_lag > 0
         && let Some((series, components)) = lags::propose(table, found, request, control)?
     {

@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis, aview1, s};
 use super::request::Request;
 use super::result::Fit;
 use crate::linalg::mul;
-use crate::outliers::{Imputed, Reduced, Reduction, overwritten_share};
+use crate::outliers::{Prepared, Reduction, overwritten_share};
 use crate::table::{Rank, Sample, mask, positions};
 use crate::{Control, Error, Result};
 
@@ -15,7 +15,7 @@ pub struct Scores<'a> {
     /// The rows that lie near the subspace, and their scores.
     rows: Vec<usize>,
     values: Array2<f64>,
-    table: Imputed<'a>,
+    table: Prepared<'a>,
 }
 
 impl<'a> Scores<'a> {
@@ -26,7 +26,7 @@ impl<'a> Scores<'a> {
         control: &Control,
     ) -> Result<Self> {
         let (reduction, table) = Reduction::new(sample, rank, &request.options, control)?;
-        let Reduced { scores, is_inside, .. } = reduction.reduce(&table, control)?;
+        let (scores, is_inside) = reduction.reduce(&table, control)?;
         let rows = positions(&is_inside, true);
         let follows = |a: &usize| request.time(rows[a - 1]) + 1 == request.time(rows[*a]);
         let request = Request {
@@ -35,13 +35,8 @@ impl<'a> Scores<'a> {
             options: request.options.for_scores(),
             ..request.clone()
         };
-        Ok(Self {
-            reduction,
-            request,
-            values: Sample::new(scores.view()).gather(&rows),
-            rows,
-            table,
-        })
+        let values = Sample::new(scores.view()).gather(&rows);
+        Ok(Self { reduction, request, rows, values, table })
     }
 
     pub fn sample(&self) -> Sample<'_> {
@@ -50,20 +45,19 @@ impl<'a> Scores<'a> {
 
     /// A `fit` to the scores, as one to the `given` table. Its standard errors are on the axes' columns already.
     pub fn on_columns(self, fit: Result<Fit>, given: Sample<'_>, control: &Control) -> Result<Fit> {
-        let (fit, Reduction { basis, subspace, .. }) = (fit.map_err(in_subspace)?, &self.reduction);
+        let (fit, cells) = (fit.map_err(in_subspace)?, self.table.filled_cells());
+        let (basis, subspace) = (&self.reduction.preparation.basis, &self.reduction.subspace);
         let (axes, kept) = (&subspace.axes, positions(&fit.inliers, true));
         let rows = Vec::from_iter(kept.iter().map(|&i| self.rows[i]));
-        let (means, variances) =
-            Sample::new(self.table.values.view()).means_and_variances(&rows, control)?;
+        let (means, variances) = self.table.sample().means_and_variances(&rows, control)?;
 
         // Where the axes stand clear of the rest, each is the regression of the columns on its scores. The variance
         // that this leaves in a column adds to that of its loadings.
         let within = self.values.select(Axis(0), &kept).var_axis(Axis(0), 0.0).dot(&axes.pow2());
         let leverages =
             fit.components.pow2().dot(&aview1(&subspace.leverages)).insert_axis(Axis(1));
-        let errors = (fit.standard_errors.pow2()
-            + leverages * (&variances - within).mapv(|v| v.max(0.0)))
-        .sqrt();
+        let residuals = (&variances - within).mapv(|v| v.max(0.0));
+        let errors = (fit.standard_errors.pow2() + leverages * residuals).sqrt();
 
         // The fit has the mean of the scores, and perhaps from more rows than are here.
         let shift = &fit.location - axes.dot(&(&aview1(&means) - &aview1(&subspace.centre)));
@@ -79,8 +73,8 @@ impl<'a> Scores<'a> {
             total_variance: variances.sum(),
             scatters: None,
             inliers: mask(&rows, given.n_rows()),
-            overwritten: overwritten_share(&self.table.filled, given),
-            cells: self.table.filled,
+            overwritten: overwritten_share(&cells, given),
+            cells,
             ..fit
         })
     }

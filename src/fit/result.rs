@@ -58,10 +58,8 @@ impl Fit {
         control: &Control,
     ) -> Result<Self> {
         estimates.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
-        let (basis, all) = (
-            &model.preparation.basis,
-            Vec::from_iter(estimates.iter().map(|own| own.component.clone())),
-        );
+        let all = Vec::from_iter(estimates.iter().map(|own| own.component.clone()));
+        let basis = &model.preparation.basis;
         let mut components = Component::matrix(&all, p);
         fix_signs(&mut components);
         let mut errors = Array2::zeros((all.len(), axes.map_or(sample.n_columns(), Array2::ncols)));
@@ -78,10 +76,8 @@ impl Fit {
         let (n, correction) = (sums.mass, sums.mass / (sums.mass - 1.0));
         let scatters = whitening.map(|Whitening { covariance, root, .. }| {
             let fobi = mul(mul(root.view(), sums.fobi.view()).view(), root.t());
-            [
-                covariance * correction,
-                (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0)),
-            ]
+            let fobi = (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0));
+            [covariance * correction, fobi]
         });
         let cell_model =
             scatters.as_ref().and_then(|own| Gaussian::new(sums.mean.to_vec(), own[0].view()).ok());

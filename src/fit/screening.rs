@@ -36,14 +36,8 @@ pub fn screen<'a>(
             None => f64::NAN,
         };
         let mixture = initial.as_ref().and_then(|initial| initial.mixture.clone());
-        Ok((
-            likelihood,
-            Screened {
-                model: OutlierModel { reduction: None, preparation, mixture },
-                table,
-                initial,
-            },
-        ))
+        let model = OutlierModel { reduction: None, preparation, mixture };
+        Ok((likelihood, Screened { model, table, initial }))
     };
     let best =
         hypotheses.into_iter().map(with_likelihood).reduce(|best, other| match (&best, &other) {
@@ -61,9 +55,8 @@ pub fn screen<'a>(
     }
     let basis = &best.model.preparation.basis;
     if options.refuse_redundant && basis.require_full().is_err() {
-        return Err(Error::DegenerateInliers(
-            [basis.constant_columns(), basis.dependent_columns()].concat(),
-        ));
+        let columns = [basis.constant_columns(), basis.dependent_columns()].concat();
+        return Err(Error::DegenerateInliers(columns));
     }
     Ok(best)
 }

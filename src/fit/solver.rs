@@ -89,9 +89,8 @@ impl Solver<'_> {
                 _ => &Columns::of_whitening(rows.whitening()?),
             };
             let found = Vec::from_iter(solution.estimates.iter().map(|own| own.component.clone()));
-            solution.estimates.extend(
-                self.as_noise(complement(columns, &found, others, owed, self.control)?, table),
-            );
+            let rest = complement(columns, &found, others, owed, self.control)?;
+            solution.estimates.extend(self.as_noise(rest, table));
         }
         Ok(solution)
     }
@@ -118,22 +117,17 @@ impl Solver<'_> {
     /// Fits each component given the others, in sweeps, until a whole sweep takes no step. Every component is then
     /// at its maximum, or has used up its steps.
     fn in_turn(self, columns: &Columns, mut found: Vec<Component>) -> Result<Solution> {
-        for (i, count) in
-            self.request.counts.iter().enumerate().take(found.len()).filter(|pair| pair.1.is_some())
-        {
-            found[i] =
-                Conditional::new(columns, &found[..i], self.control).select(&found[i], *count)?;
+        for (i, count) in (0..found.len()).zip(&self.request.counts).filter(|own| own.1.is_some()) {
+            let conditional = Conditional::new(columns, &found[..i], self.control);
+            found[i] = conditional.select(&found[i], *count)?;
         }
         let (limits, mut steps, mut start) =
             (self.request.limits, vec![0; found.len()], Start::Cold);
         loop {
             let (mut sweep, before) = (Solution::default(), steps.clone());
             for i in 0..found.len() {
-                let conditional = Conditional::new(
-                    columns,
-                    found[..i].iter().chain(&found[i + 1..]),
-                    self.control,
-                );
+                let others = found[..i].iter().chain(&found[i + 1..]);
+                let conditional = Conditional::new(columns, others, self.control);
                 let left = Limits { max_iter: limits.max_iter - steps[i], ..limits };
                 let block = conditional.maximise(&found[i], (start, left), |joint| {
                     self.solution(&joint, &found[i].support)
@@ -182,11 +176,8 @@ impl Solver<'_> {
             let (before, joint) =
                 (joint.point.directions.clone(), joint.ascend(self.request.limits)?);
             // Without the others to hold it off, a component may leave for a stronger source.
-            if (before * &joint.point.directions)
-                .sum_axis(Axis(1))
-                .iter()
-                .all(|c| c * c >= MAX_OVERLAP)
-            {
+            let cosines = (before * &joint.point.directions).sum_axis(Axis(1));
+            if cosines.iter().all(|c| c * c >= MAX_OVERLAP) {
                 let block = self.solution(&joint, &columns)?;
                 *convergence = convergence.and(block.convergence);
                 for (i, estimate) in members.into_iter().zip(block.estimates) {
@@ -214,10 +205,8 @@ impl Solver<'_> {
         let estimate = |(index, component): (usize, Component)| {
             let mut y = row(&values, index).to_vec();
             standardize(&mut y);
-            Estimate::of_noise(
-                Component { density: Density::of_values(&y), ..component },
-                self.inference.axes,
-            )
+            let density = Density::of_values(&y);
+            Estimate::of_noise(Component { density, ..component }, self.inference.axes)
         };
         components.into_par_iter().enumerate().map(estimate).collect()
     }

@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 
 pub use self::plain::Ics;
 pub use self::sparse::sparse_ics;
-pub use self::stopping::{Limits, StopReason};
+pub use self::stopping::Limits;
 use crate::lasso::Sparsity;
 use crate::linalg::{Eigen, mul, symmetric_eigen};
 use crate::{Control, Result};
@@ -28,6 +28,23 @@ pub struct Fit {
     pub stop_reason: StopReason,
     /// The relative change of the loadings in the last iteration.
     pub residual: f64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum StopReason {
+    Converged,
+    Cycle,
+    MaxIter,
+}
+
+impl StopReason {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::Cycle => "cycle",
+            Self::MaxIter => "max_iter",
+        }
+    }
 }
 
 /// Algorithm 1 made ready for any number of fits to one pair of scatters.

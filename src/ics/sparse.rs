@@ -64,7 +64,7 @@ pub fn sparse_ics(
     let mut monitor = Monitor::new(ics, &b, limits);
     let stop_reason = loop {
         iterate(&mut b)?;
-        if let Some(reason) = monitor.verdict(&b) {
+        if let Some(reason) = monitor.stop_reason(&b) {
             break reason;
         }
     };

@@ -5,7 +5,7 @@
 
 use ndarray::Array2;
 
-use super::Ics;
+use super::{Ics, StopReason};
 use crate::Result;
 use crate::linalg::row;
 
@@ -22,23 +22,6 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self { tol: 1e-6, max_iter: 10_000 }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum StopReason {
-    Converged,
-    Cycle,
-    MaxIter,
-}
-
-impl StopReason {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Converged => "converged",
-            Self::Cycle => "cycle",
-            Self::MaxIter => "max_iter",
-        }
     }
 }
 
@@ -70,7 +53,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// Why to stop at `b`, if at all.
-    pub fn verdict(&mut self, b: &Array2<f64>) -> Option<StopReason> {
+    pub fn stop_reason(&mut self, b: &Array2<f64>) -> Option<StopReason> {
         self.n_iter += 1;
         self.residual = self.distance(b, &self.previous);
         if self.residual < self.limits.tol {

@@ -1,17 +1,16 @@
 //! Tests of autoregressions: whether one is more than white noise, and whether its spectrum singles it out.
 
-use crate::model::Objective;
 use ndarray::Array2;
 
 use super::Test;
 use crate::Result;
 use crate::density::{Density, Inflation};
 use crate::linalg::{gram, mul, orthogonal_complement, symmetric_eigen};
-use crate::model::{Autoregressive, Component};
+use crate::model::{Autoregressive, Component, Objective};
 use crate::serial::{Filter, Serial, middle};
 use crate::statistics::chi2_upper_quantile;
 
-/// What each dimension can add to the statistic of a direction that is chosen for its memory, and what chance
+/// What each dimension can add to the statistic of a direction that is chosen for its autocorrelation, and what chance
 /// adds once in a thousand. The first is twice what the largest eigenvalue of one lag's correlations reaches.
 const NULL_BOUND: (f64, f64) = (4.0, 11.0);
 /// Spectra that are nearer than this tell sources apart less well than a clearly non-Gaussian shape does.

@@ -2,7 +2,7 @@
 //! the likelihood, they are uncorrelated with each other and with the real ones.
 
 use crate::density::Density;
-use crate::linalg::{Cholesky, Orthonormal, axpy, dot, ranked};
+use crate::linalg::{Orthonormal, axpy, dot, ranked};
 use crate::model::{Columns, Component, MAX_OVERLAP, Objective};
 use crate::select::ForwardSelection;
 use crate::solve::{JointFit, SHORT, Start};
@@ -24,13 +24,11 @@ pub fn complement(
     for &count in counts {
         control.check()?;
         let overlap = |y: &[f64]| earlier.values.overlap(y);
-        let start = candidates
-            .find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP)
-            .cloned()
-            .unwrap_or_else(|| {
-                let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
-                Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
-            });
+        let start = candidates.find(|c| overlap(&columns.values_of(c)) < MAX_OVERLAP).cloned();
+        let start = start.unwrap_or_else(|| {
+            let newest = ranked((0..p).map(|j| -overlap(columns.column(j))))[0];
+            Component::on(&[newest], |j| 1.0 / columns.scales[j], &unknown)
+        });
         let mut component = earlier.turned_away(columns, &start)?;
         if let Some(count) = count.filter(|&count| count != component.support.len()) {
             component = approximate(columns, &columns.values_of(&component), count, control)?;
@@ -59,13 +57,10 @@ pub fn fitted_complement(
         (Columns::of_whitening(objective.whitening()), objective.whitening().mean.len());
     let mut rest = complement(&columns, found, candidates, counts, objective.control())?;
     // Nothing says that the last few loadings of noise are zero.
-    for component in rest
-        .iter_mut()
-        .zip(counts)
-        .filter(|(c, count)| count.is_none() && 2 * c.support.len() > p)
-        .map(|pair| pair.0)
-    {
-        *component = component.on_all(p);
+    for (component, count) in rest.iter_mut().zip(counts) {
+        if count.is_none() && 2 * component.support.len() > p {
+            *component = component.on_all(p);
+        }
     }
     let joint = JointFit::maximise(objective, &[found, &rest].concat(), Start::Cold, SHORT)?;
     rest = joint.components().split_off(found.len());
@@ -102,7 +97,7 @@ impl Earlier {
             }
             let y = columns.values_of(component);
             if barred.overlap(&y) < MAX_OVERLAP {
-                return regression(columns, component.support.clone(), &barred.new_part(y));
+                return columns.regression(component.support.clone(), &barred.new_part(y));
             }
         }
         Ok(self.new_part(columns, component))
@@ -138,16 +133,5 @@ fn approximate(
         rest = chosen.new_part(rest);
     }
     support.sort_unstable();
-    regression(columns, support, target)
-}
-
-fn regression(columns: &Columns, support: Vec<usize>, target: &[f64]) -> Result<Component> {
-    let factor = Cholesky::new(columns.correlation(&support).view());
-    let factor = factor.map_err(|_| Error::DegenerateInliers(support.clone()))?;
-    let standardised = factor.solve(&columns.covariances(support.iter().copied(), target));
-    // Where fewer columns give the target exactly, the others still count as used.
-    let loading =
-        |(&j, b): (&usize, f64)| if b == 0.0 { f64::EPSILON } else { b } / columns.scales[j];
-    let loadings = support.iter().zip(standardised).map(loading).collect();
-    Ok(Component { support, loadings, density: Density::default() })
+    columns.regression(support, target)
 }

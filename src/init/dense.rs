@@ -31,7 +31,8 @@ pub struct Pursuit {
 }
 
 impl Pursuit {
-    /// Tests the components that a pursuit gave, of which `k` are wanted, by a step-up procedure.
+    /// Tests the components that a pursuit gave, of which `k` are wanted, by a step-up procedure
+    /// (Hochberg 1988).
     ///
     /// The more Gaussian directions there are, the higher a search reaches in them by chance. But each component
     /// was pursued only outside those before it. If one passes what so few directions allow, it is a source, and
@@ -75,11 +76,8 @@ impl Pursuit {
         let directions = |components: &[Component]| Component::directions(components, whitening);
         while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
             let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
-            let known = if tried.is_empty() {
-                directions(&tried)
-            } else {
-                orthonormalise(directions(&tried))?
-            };
+            let known = directions(&tried);
+            let known = if tried.is_empty() { known } else { orthonormalise(known)? };
             let restarts = restarts(data, whitening, &known, rows.control)?;
             let mut distinct =
                 Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
@@ -91,9 +89,9 @@ impl Pursuit {
             tried.extend(restarts);
             let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
             tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-            let (more, doubtful) =
+            let (more, failed) =
                 select(JointFit::maximise(&objective, &tried, Start::Cold, SHORT)?.components())?;
-            others.extend(doubtful);
+            others.extend(failed);
             if statistic(&more) < statistic(&found) + ebic_penalty(whitening.n_rows as usize, p) {
                 break;
             }

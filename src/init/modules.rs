@@ -2,8 +2,7 @@
 
 use crate::Result;
 use crate::density::{Density, Histogram, Information, Shape};
-use crate::model::Objective;
-use crate::model::{Component, Independent};
+use crate::model::{Component, Independent, Objective};
 
 /// No density with a concave logarithm has a larger kurtosis than the exponential's.
 const MAX_KURTOSIS: f64 = 9.0;
@@ -16,12 +15,9 @@ const MIN_MODULES: usize = 5;
 /// If a third of the sources among these components are modules, gives all with heavy tails the fixed shape,
 /// and says so.
 pub fn guard_modules(objective: &Independent<'_>, components: &mut [Component]) -> Result<bool> {
-    let (p, directions) = (
-        objective.whitening().mean.len(),
-        Component::directions(components, objective.whitening()),
-    );
-    let histograms = objective
-        .histograms(&directions, &Vec::from_iter(components.iter().map(|c| c.density.clone())))?;
+    let directions = Component::directions(components, objective.whitening());
+    let grids = components.iter().map(|component| component.density.log.grid);
+    let (histograms, p) = (objective.histograms(&directions, grids)?, directions.ncols());
     let (mut n_sources, mut n_modules, mut guarded) = (0, 0, Vec::new());
     for (component, histogram) in components.iter().zip(&histograms) {
         let density = component.density.with(Shape::Hyperbolic, histogram);

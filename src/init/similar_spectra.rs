@@ -33,11 +33,8 @@ pub fn search_densely(series: &Autoregressive<'_>, components: &mut [Component])
         }
         let old = Vec::from_iter(group.iter().map(|&i| components[i].clone()));
         let directions = Component::directions(&old, series.whitening());
-        let table = InMemory::new(
-            series.innovations(&directions, |_| &filter, searched_rows(p))?,
-            None,
-            control,
-        );
+        let innovations = series.innovations(&directions, |_| &filter, searched_rows(p))?;
+        let table = InMemory::new(innovations, None, control);
         let (whitening, data) = match table.whitened() {
             Err(Error::DegenerateInliers(_)) => continue,
             whitened => whitened?,
@@ -47,9 +44,9 @@ pub fn search_densely(series: &Autoregressive<'_>, components: &mut [Component])
         normalise_rows(&mut turned);
         let new = series.components(&turned)?;
         // Turning noise gains about one for each angle.
-        let by_chance =
+        let null_gain =
             (group.len() * (group.len() - 1)) as f64 / (2.0 * series.whitening().n_rows);
-        if likelihood(&new, &turned) > likelihood(&old, &directions) + by_chance {
+        if likelihood(&new, &turned) > likelihood(&old, &directions) + null_gain {
             group.iter().zip(new).for_each(|(&i, component)| components[i] = component);
             has_any = true;
         }

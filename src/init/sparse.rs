@@ -97,11 +97,8 @@ impl Candidates {
         }
         Component::sort(&mut found);
         let order = ranked(others.iter().map(evidence));
-        Ok(Self {
-            found,
-            others: order.into_iter().map(|index| others[index].clone()).collect(),
-            is_selected: false,
-        })
+        let others = order.into_iter().map(|index| others[index].clone()).collect();
+        Ok(Self { found, others, is_selected: false })
     }
 }
 

@@ -9,7 +9,7 @@ use crate::infer::{autocorrelated, count_similar, is_autocorrelated, null_bound,
 use crate::model::{Autoregressive, Component, Objective};
 use crate::solve::{JointFit, ROUGH, SHORT, Start, for_sources};
 
-/// Fewer components overfit little, and may be worth parting even if they are not significantly apart.
+/// Fewer components overfit little, and may be worth parting even if they are not significantly different.
 const MIN_BLOCK: usize = 4;
 
 /// A rough fit of all that is not white noise, from these starts. Nothing, if none of it is autocorrelated.

@@ -78,7 +78,7 @@ impl<'a, T: Real, S: Simd> Block<'a, T, S> {
         let safe = source.norms[first..first + N].iter().fold(first + N <= source.shape.0, is_safe);
         let all_paired = self.rows.len() == Self::HEIGHT
             && first >= self.rows.end
-            && first + N <= self.rows.start + source.reach + 1;
+            && first + N <= self.rows.start + source.bandwidth + 1;
         let d = denominators::<T, S, N>(simd, (&self.columns, self.norms), source, first);
         if safe {
             if source.weight.decay > 0.0 {
@@ -127,7 +127,7 @@ impl<'a, T: Real, S: Simd> Block<'a, T, S> {
         let (simd, zero) = (self.simd, Vector::<T, S>::zeroed());
         let position = j as isize - self.rows.start as isize;
         let before = T::constant(simd, position as f64);
-        let from = T::constant(simd, (position - self.source.reach as isize) as f64);
+        let from = T::constant(simd, (position - self.source.bandwidth as isize) as f64);
         for (w, lane) in w.iter_mut().zip(self.positions) {
             *w = T::if_less(simd, [lane, before, *w, zero]);
             *w = T::if_less(simd, [lane, from, zero, *w]);

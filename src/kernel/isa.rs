@@ -60,17 +60,17 @@ impl Isa {
 
     /// As `dispatch`, for a closure marked `#[inline(always)]`. pulp would call it through a function that is
     /// not inlined, and so is compiled for no particular processor.
-    pub(crate) fn run(self, work: impl FnMut()) {
+    pub(crate) fn run<T>(self, work: impl FnMut() -> T) -> T {
         struct Work<F>(F);
-        impl<F: FnMut()> WithSimd for Work<F> {
-            type Output = ();
+        impl<T, F: FnMut() -> T> WithSimd for Work<F> {
+            type Output = T;
 
             #[inline(always)]
-            fn with_simd<S: Simd>(mut self, _: S) {
-                self.0();
+            fn with_simd<S: Simd>(mut self, _: S) -> T {
+                self.0()
             }
         }
-        self.dispatch(Work(work));
+        self.dispatch(Work(work))
     }
 
     /// Runs `op` compiled for this instruction set. Only code that is inlined into it benefits.

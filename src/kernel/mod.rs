@@ -62,14 +62,14 @@ pub enum Precision {
     Double,
 }
 
-/// Whitened rows. Row `i` is paired with each row `j` for which `i < j <= i + reach`.
+/// Whitened rows. Row `i` is paired with each row `j` for which `i < j <= i + bandwidth`.
 pub struct Rows<'a> {
     pub z: &'a Array2<f64>,
     /// Squared norms.
     pub norms: &'a [f64],
     /// How often each row occurs, unless each occurs once.
     pub counts: Option<&'a [f64]>,
-    pub reach: usize,
+    pub bandwidth: usize,
     /// Rows before this one are not partners.
     pub first_partner: usize,
     pub weight: Falloff,

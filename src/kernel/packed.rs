@@ -18,7 +18,7 @@ pub struct Packed<T> {
     pub counts: Option<Vec<T>>,
     /// Rows and columns without the padding.
     pub shape: (usize, usize),
-    pub reach: usize,
+    pub bandwidth: usize,
     pub first_partner: usize,
     pub weight: Falloff,
 }
@@ -46,7 +46,7 @@ impl<T: Real> Packed<T> {
             norms: padded(rows.norms, 0.5 * rows.weight.offset),
             counts: rows.counts.map(|counts| padded(counts, 0.0)),
             shape: (n, p),
-            reach: rows.reach,
+            bandwidth: rows.bandwidth,
             first_partner: rows.first_partner,
             weight: rows.weight,
         }

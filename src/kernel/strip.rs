@@ -44,7 +44,7 @@ impl<T: Real> Strip<'_, T> {
             blocks.push(Block::new(simd, rows, start..strip.end.min(start + height)));
         }
 
-        let end = (strip.end + rows.reach).min(rows.shape.0);
+        let end = (strip.end + rows.bandwidth).min(rows.shape.0);
         let mut totals = vec![0.0; end - strip.start];
         let mut weights = [Lanes::<T, S>::zeroed(); CHUNK];
         for start in (strip.start.max(rows.first_partner)..end).step_by(CHUNK) {
@@ -52,7 +52,7 @@ impl<T: Real> Strip<'_, T> {
             let mut partner_totals = [Vector::<T, S>::zeroed(); CHUNK];
             for block in &mut blocks {
                 let first = start + (block.rows.start + 1).saturating_sub(start) / N * N;
-                let last = chunk.end.min(block.rows.end + rows.reach);
+                let last = chunk.end.min(block.rows.end + rows.bandwidth);
                 if first >= last {
                     continue;
                 }

@@ -115,9 +115,9 @@ impl ActiveSet {
         for ((knot, (&level, &slope)), (&sign, &barrier)) in knots.zip(values).zip(states) {
             // A coefficient ends at zero, and a correlation at `λ` on its level's side.
             let (size, side) = (simd.abs_f64s(level), simd.and_f64s(level, minus));
-            let reach = simd.sub_f64s(one, simd.abs_f64s(sign));
-            let ratio = simd.div_f64s(size, simd.add_f64s(reach, simd.xor_f64s(slope, side)));
-            let excess = simd.negate_mul_add_e_f64s(sign, level, simd.mul_f64s(reach, size));
+            let is_inactive = simd.sub_f64s(one, simd.abs_f64s(sign));
+            let ratio = simd.div_f64s(size, simd.add_f64s(is_inactive, simd.xor_f64s(slope, side)));
+            let excess = simd.negate_mul_add_e_f64s(sign, level, simd.mul_f64s(is_inactive, size));
             let is_real = simd.greater_than_f64s(excess, simd.mul_f64s(noise, barrier));
             *knot = simd.select_f64s(is_real, ratio, zero);
             tops = simd.max_f64s(tops, *knot);

@@ -25,7 +25,7 @@ pub struct Lbfgs {
 }
 
 impl Lbfgs {
-    /// It remembers the last `capacity` steps.
+    /// It keeps the last `capacity` steps.
     pub fn new(capacity: usize) -> Self {
         Self { secants: VecDeque::new(), capacity }
     }

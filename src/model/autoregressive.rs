@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis, s};
+use ndarray::{Array2, ArrayView2, Axis, concatenate, s};
 use rayon::prelude::*;
 
 use super::component::Component;
@@ -52,24 +52,15 @@ impl Objective for Autoregressive<'_> {
             let (blank, early) =
                 (lead.saturating_sub(rows.start), self.runs.early_in(rows.clone()));
             let z = self.values.slice(s![rows.start + blank - lead..rows.end, ..]);
-            let padded;
-            let z = if blank == 0 {
-                z
-            } else {
-                padded = ndarray::concatenate![Axis(0), Array2::zeros((blank, z.ncols())), z];
-                padded.view()
-            };
+            let padded =
+                (blank > 0).then(|| concatenate![Axis(0), Array2::zeros((blank, z.ncols())), z]);
+            let z = padded.as_ref().map_or(z.view(), |own| own.view());
             let mut y = product(directions.view(), z.t());
             let mut scores = Array2::zeros((directions.nrows(), rows.len()));
             for (i, density) in densities.iter().enumerate() {
                 density.filter.forward(row(&y, i), &early, row_mut(&mut scores, i));
             }
-            let counts = Counts::of(
-                scores.as_slice_mut().expect("row-major values"),
-                None,
-                &grids,
-                Some(&splines),
-            );
+            let counts = Counts::of(&mut scores, None, &grids, Some(&splines));
             for (i, density) in densities.iter().enumerate() {
                 density.filter.backward(row(&scores, i), &early, row_mut(&mut y, i));
             }
@@ -107,20 +98,12 @@ impl<'a> Autoregressive<'a> {
         let whitening = Whitening::of_rows(sample, &rows, control)?;
         let values = Whitened::new(sample, &rows, &whitening, 0, control)?.values;
         let runs = Runs::new(&Vec::from_iter(rows.iter().map(|&i| time(i))), max_lag);
-        let n_imputed = table
-            .imputed
-            .map_or(0, |all| rows.iter().flat_map(|&i| all.row(i)).filter(|&&is| is).count());
-        let imputed_share = n_imputed as f64 / values.len() as f64;
-        let series = Self {
-            rows,
-            runs,
-            imputed_share,
-            correlations: Vec::new(),
-            whitening,
-            values,
-            control,
+        let count = |all: ArrayView2<'_, bool>| {
+            rows.iter().flat_map(|&i| all.row(i)).filter(|&&is| is).count()
         };
-        Ok(Self { correlations: series.lagged_correlations()?, ..series })
+        let imputed_share = table.imputed.map_or(0, count) as f64 / values.len() as f64;
+        let correlations = lagged_correlations(&values, runs.max_lag(), control)?;
+        Ok(Self { rows, runs, imputed_share, correlations, whitening, values, control })
     }
 
     /// A dense autoregression for each direction.
@@ -163,95 +146,23 @@ impl<'a> Autoregressive<'a> {
         let columns = self.map(directions, of_direction)?;
         Ok(Array2::from_shape_fn((rows.len(), columns.len()), |(t, i)| f64::from(columns[i][t])))
     }
-
-    /// For each lag from one, the symmetric part of the rows' correlations with their past. Gaps are ignored:
-    /// that mixes lags, and leaves the sources' directions as they are.
-    fn lagged_correlations(&self) -> Result<Vec<Array2<f64>>> {
-        let (z, n) = (&self.values, self.values.nrows());
-        let of_lag = |lag: usize| {
-            let of_block = |rows: Range<usize>| {
-                let past = z.slice(s![rows.start - lag..rows.end - lag, ..]);
-                self.control
-                    .check()
-                    .map(|()| product(z.slice(s![rows, ..]).t(), past).mapv(f64::from))
-            };
-            let sum = reduce_blocks(lag..n, 4 * Whitened::block_rows(n), &of_block, &|a, b| a + b)?;
-            Ok((&sum + &sum.t()) / (2 * n) as f64)
-        };
-        (1..=self.runs.max_lag()).into_par_iter().map(of_lag).collect()
-    }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::data::rows::Subset;
-    use crate::testing::gaussian;
-
-    /// Rows with gaps of all sizes, either side of a block's edge.
-    fn series(n: usize, max_lag: usize, control: &Control) -> Autoregressive<'_> {
-        let mut x = gaussian(n, 3, 1).mapv(|v| v * v.abs());
-        for t in 2..n {
-            x[(t, 0)] += 1.5 * x[(t - 1, 0)] - 0.8 * x[(t - 2, 0)];
-            x[(t, 1)] -= 0.6 * x[(t - 1, 1)];
-        }
-        let rows = Vec::from_iter((0..n).filter(|t| t % 97 != 0 && t % 101 != 3 && t % 500 < 480));
-        Autoregressive::new(
-            &InMemory { subset: Subset::new(rows), ..InMemory::new(x, None, control) },
-            |i| i,
-            max_lag,
-            control,
-        )
-        .unwrap()
-    }
-
-    #[test]
-    fn the_pass_gives_the_gradient_of_a_direct_likelihood() {
-        for (n, max_lag) in [(300, 1), (1090, 5), (2500, 70)] {
-            let control = Control::default();
-            let series = series(n, max_lag, &control);
-            let directions = Array2::eye(3) + gaussian(3, 3, 2) * 0.1;
-            let densities = series
-                .refit(&directions, &vec![Density::default(); 3], None, Density::refit)
-                .unwrap();
-            let sums = series.pass(directions.view(), &densities).unwrap();
-            let (z, depths) = (series.values.mapv(f64::from), series.runs.depths());
-            for (i, density) in densities.iter().enumerate() {
-                let total = |direction: ndarray::Array1<f64>| {
-                    let y = z.dot(&direction);
-                    let innovation = |t: usize| {
-                        let backs = 0..=depths[t].min(density.filter.order());
-                        backs
-                            .map(|h| f64::from(density.filter.factor(depths[t], h)) * y[t - h])
-                            .sum()
-                    };
-                    (0..y.len()).map(|t| density.maximised().value(innovation(t))).sum::<f64>()
-                };
-                let mean = sums.histograms[i].mean_of(&density.maximised().values);
-                let direct = total(directions.row(i).to_owned());
-                assert!((mean * z.nrows() as f64 / direct - 1.0).abs() < 1e-5);
-                for (j, unit) in Array2::<f64>::eye(3).rows().into_iter().enumerate() {
-                    let [up, down] = [1e-3, -1e-3].map(|h| total(&directions.row(i) + &unit * h));
-                    let error = (up - down) / 2e-3 - sums.products[(i, j)];
-                    assert!(error.abs() < 1e-3 * z.nrows() as f64, "{n} {i} {j}: {error}");
-                }
-            }
-        }
-    }
-
-    #[test]
-    fn the_filter_has_the_known_order_and_gain_in_spite_of_gaps() {
-        let control = Control::default();
-        let series = series(40_000, 12, &control);
-        let densities = series
-            .refit(&Array2::eye(3), &vec![Density::default(); 3], None, Density::refit)
-            .unwrap();
-        let [slow, fast, white] = [0, 1, 2].map(|i| &densities[i].filter);
-        assert_eq!([slow.order(), fast.order(), white.order()], [2, 1, 0]);
-        assert!((slow.factor(2, 1) / slow.factor(2, 0) + 1.5).abs() < 0.01);
-        assert!((fast.gain / (-0.5 * 0.64f64.ln()) - 1.0).abs() < 0.05);
-        // An autoregression of order one, under no filter and under its own.
-        assert!((slow.variance_of(slow) - 1.0).abs() < 1e-9);
-        assert!((fast.distance(white) / (2.0 * 0.36 / 0.64) - 1.0).abs() < 0.06);
-    }
+/// For each lag from one, the symmetric part of the correlations of the rows `z` with their past. Gaps are ignored:
+/// that mixes lags, and leaves the sources' directions as they are.
+fn lagged_correlations(
+    z: &Array2<f32>,
+    max_lag: usize,
+    control: &Control,
+) -> Result<Vec<Array2<f64>>> {
+    let n = z.nrows();
+    let of_lag = |lag: usize| {
+        let of_block = |rows: Range<usize>| {
+            let past = z.slice(s![rows.start - lag..rows.end - lag, ..]);
+            control.check().map(|()| product(z.slice(s![rows, ..]).t(), past).mapv(f64::from))
+        };
+        let sum = reduce_blocks(lag..n, 4 * Whitened::block_rows(n), &of_block, &|a, b| a + b)?;
+        Ok((&sum + &sum.t()) / (2 * n) as f64)
+    };
+    (1..=max_lag).into_par_iter().map(of_lag).collect()
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::component::Component;
 use crate::data::rows::InMemory;
 use crate::density::{Density, Histogram};
-use crate::linalg::{axpy, dot, row, standardize};
+use crate::linalg::{Cholesky, axpy, dot, gram, row, standardize};
 use crate::table::{Whitening, rounding_shares};
 use crate::{Control, Error, Result};
 
@@ -50,19 +50,14 @@ impl Columns {
         Ok(Self { values, scales, roundings, imputed, weights: sample.weights_of(rows) })
     }
 
-    /// A few imagined rows that have the covariance of a frame's, and so the same regressions.
+    /// A few imagined rows that have the covariance of a whitening, and so the same regressions.
     pub fn of_whitening(whitening: &Whitening) -> Self {
         let (scales, p) = (whitening.covariance.diag().mapv(f64::sqrt), whitening.mean.len());
         let values = Array2::from_shape_fn((p, p), |(j, i)| {
             whitening.root[(j, i)] * (p as f64).sqrt() / scales[j]
         });
-        Self {
-            values,
-            scales: scales.to_vec(),
-            roundings: vec![0.0; p],
-            imputed: None,
-            weights: None,
-        }
+        let (scales, roundings) = (scales.to_vec(), vec![0.0; p]);
+        Self { values, scales, roundings, imputed: None, weights: None }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -80,11 +75,8 @@ impl Columns {
     /// These columns in their own units, stored row by row.
     pub fn rows<'a>(&self, support: &[usize], control: &'a Control) -> InMemory<'a> {
         let entry = |(i, a): (usize, usize)| self.values[(support[a], i)] * self.scales[support[a]];
-        InMemory::new(
-            Array2::from_shape_fn((self.n_rows(), support.len()), entry),
-            self.weights.clone(),
-            control,
-        )
+        let values = Array2::from_shape_fn((self.n_rows(), support.len()), entry);
+        InMemory::new(values, self.weights.clone(), control)
     }
 
     pub fn values_of(&self, component: &Component) -> Vec<f64> {
@@ -103,8 +95,8 @@ impl Columns {
         y
     }
 
-    /// The component's density in the rows where none of its cells is filled in, unless that is all of them.
-    /// In the others, the errors of the filling could pass for a heavy tail.
+    /// The component's density in the rows where none of its cells is imputed, unless that is all of them.
+    /// In the others, the errors of the imputation could pass for a heavy tail.
     pub fn density_of_complete_cases(&self, component: &Component) -> Option<Density> {
         let (imputed, density) = (self.imputed.as_ref()?, &component.density);
         let is_complete = |i: usize| !component.support.iter().any(|&j| imputed[(j, i)]);
@@ -118,28 +110,23 @@ impl Columns {
             .then(|| density.refit(&Histogram::of_values(&y, density.log.grid)))
     }
 
-    /// The covariance of `y` with each of these columns.
-    pub fn covariances(&self, columns: impl IntoIterator<Item = usize>, y: &[f64]) -> Vec<f64> {
-        columns.into_iter().map(|j| mean_product(self.column(j), y)).collect()
-    }
-
     /// The covariance of `y` with every column.
     pub fn all_covariances(&self, y: &[f64]) -> Vec<f64> {
         let all = (0..self.n_columns()).into_par_iter().with_min_len(256);
-        all.map(|j| mean_product(self.column(j), y)).collect()
+        all.map(|j| dot(self.column(j), y) / y.len() as f64).collect()
     }
 
-    pub fn correlation(&self, support: &[usize]) -> Array2<f64> {
-        let size = support.len();
-        let mut matrix = Array2::eye(size);
-        for (a, b) in (0..size).flat_map(|a| (0..a).map(move |b| (a, b))) {
-            matrix[(a, b)] = mean_product(self.column(support[a]), self.column(support[b]));
-            matrix[(b, a)] = matrix[(a, b)];
-        }
-        matrix
+    /// The least-squares fit of `target` on these columns.
+    pub fn regression(&self, support: Vec<usize>, target: &[f64]) -> Result<Component> {
+        let x = self.values.select(Axis(0), &support);
+        let factor = Cholesky::new(gram(x.t()).view());
+        let factor = factor.map_err(|_| Error::DegenerateInliers(support.clone()))?;
+        let standardised =
+            factor.solve(&Vec::from_iter(support.iter().map(|&j| dot(self.column(j), target))));
+        // Where fewer columns give the target exactly, the others still count as used.
+        let loading =
+            |(&j, b): (&usize, f64)| if b == 0.0 { f64::EPSILON } else { b } / self.scales[j];
+        let loadings = support.iter().zip(standardised).map(loading).collect();
+        Ok(Component { support, loadings, density: Density::default() })
     }
-}
-
-fn mean_product(a: &[f64], b: &[f64]) -> f64 {
-    dot(a, b) / a.len() as f64
 }

@@ -1,4 +1,4 @@
-//! One component, apart from any fit.
+//! One component, outside any fit.
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
@@ -29,7 +29,7 @@ impl Component {
         Self::on(&support, |j| loadings[j], density)
     }
 
-    /// One component on all columns for each of the frame's `directions`.
+    /// One component on all columns for each of these whitened `directions`.
     pub fn along(
         whitening: &Whitening,
         directions: &Array2<f64>,

@@ -1,18 +1,16 @@
-//! The steps of the joint fit: L-BFGS, preconditioned by the Hessian that independent components
-//! would have (Ablin, Cardoso and Gramfort 2018).
+//! The Hessian that independent components would have, which preconditions the ascent
+//! (Ablin, Cardoso and Gramfort 2018).
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array2, Axis, Zip, aview1};
 use rayon::prelude::*;
 
 use crate::density::{Density, Histogram};
-use crate::linalg::{Lbfgs, Secant, dot, mul};
+use crate::linalg::mul;
 
 /// Two Gaussian directions can turn freely, so the Hessian's eigenvalues are raised to this.
 const MIN_CURVATURE: f64 = 0.02;
 /// No turn within a Gaussian block changes anything, so this curvature holds its components still.
 const HELD: f64 = 1e14;
-/// Steps remembered.
-const MEMORY: usize = 10;
 
 /// Turning `i` toward `j` is coupled only to turning `j` toward `i`, through the block `[[hᵢⱼ, 1], [1, hⱼᵢ]]`.
 /// Here `hᵢⱼ` is the information in the density of `i`, times the variance of `j` under the filter of `i`.
@@ -35,15 +33,13 @@ impl Hessian {
             let white = filter.variance_of_noise();
             outside.push((own[i] * white + (white - 1.0)).max(MIN_CURVATURE));
             greatest.push((1.0 + own[i].abs()) * white);
-            for (j, Density { filter: other, is_tied: is_too, .. }) in
-                densities[..i].iter().enumerate()
-            {
+            for (j, Density { filter: other, .. }) in densities[..i].iter().enumerate() {
                 let (there, back) = (filter.variance_of(other), other.variance_of(filter));
                 // The eigenvalues are those on a scale where the filters weigh both turns alike.
                 let (both, ratio) = ((there * back).sqrt(), (there / back).sqrt());
                 let (a, b) = ((1.0 + own[i]) * both, (1.0 + own[j]) * both);
                 let least = 0.5 * (a + b - ((a - b) * (a - b) + 4.0).sqrt());
-                let is_held = *is_tied && *is_too && filter == other;
+                let is_held = *is_tied && densities[j].is_tied && filter == other;
                 let raise = if is_held { HELD } else { (MIN_CURVATURE - least).max(0.0) };
                 (toward[(i, j)], toward[(j, i)]) = ((a + raise) * ratio, (b + raise) / ratio);
             }
@@ -94,7 +90,8 @@ impl Hessian {
     }
 }
 
-/// The `x` for which `times(x)` is nearly `target`, by conjugate gradients. `guess` is a rough inverse.
+/// The `x` for which `times(x)` is nearly `target`, by conjugate gradients (Hestenes and Stiefel 1952).
+/// `guess` is a rough inverse.
 pub fn conjugate_gradients(
     target: &Array2<f64>,
     times: impl Fn(&Array2<f64>) -> Array2<f64>,
@@ -122,42 +119,6 @@ pub fn conjugate_gradients(
     x
 }
 
-/// [`Lbfgs`] for steps that are matrices, with a row for each component.
-pub struct History(Lbfgs);
-
-impl History {
-    pub fn new() -> Self {
-        Self(Lbfgs::new(MEMORY))
-    }
-
-    /// Forgets every step, and says whether there were any.
-    pub fn clear(&mut self) -> bool {
-        self.0.clear()
-    }
-
-    /// Remembers a step and the `fall` that it caused in the gradient, if the likelihood is concave along it.
-    pub fn learn(&mut self, step: &Array2<f64>, fall: &Array2<f64>) {
-        let secant = Secant::new(values(step).to_vec(), values(fall).to_vec());
-        if secant.product > 0.0 {
-            self.0.learn(secant);
-        }
-    }
-
-    /// The step that `newton` gives for this `gradient`, corrected by the steps before.
-    pub fn step(
-        &self,
-        gradient: &Array2<f64>,
-        newton: impl Fn(&Array2<f64>) -> Array2<f64>,
-    ) -> Array2<f64> {
-        let matrix = |values| Array2::from_shape_vec(gradient.dim(), values).expect("whole rows");
-        matrix(self.0.step(values(gradient), |rest| values(&newton(&matrix(rest))).to_vec()))
-    }
-}
-
-fn values(a: &Array2<f64>) -> &[f64] {
-    a.as_slice().expect("a row-major matrix")
-}
-
 fn inner(a: &Array2<f64>, b: &Array2<f64>) -> f64 {
-    dot(values(a), values(b))
+    Zip::from(a).and(b).fold(0.0, |sum, a, b| sum + a * b)
 }

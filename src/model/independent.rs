@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::component::Component;
 use super::{Objective, Refit};
 use crate::data::rows::{Rows, Sums};
-use crate::density::{Density, Grid, Histogram};
+use crate::density::{Density, Grid, Histogram, Spline};
 use crate::table::Whitening;
 use crate::{Control, Result};
 
@@ -27,23 +27,21 @@ impl<'a> Independent<'a> {
     /// next resolves its bulk.
     pub fn components(&self, directions: &Array2<f64>) -> Result<Vec<Component>> {
         let (unknown, k) = (Density::default(), directions.nrows());
-        let coarse = self.rows.histograms(directions.view(), &vec![Grid::default(); k])?;
-        let grids = Vec::from_iter(coarse.iter().map(|histogram| histogram.recentred(|y| y).grid));
-        let fine = self.rows.histograms(directions.view(), &grids)?;
+        let coarse = self.histograms(directions, vec![Grid::default(); k])?;
+        let fine =
+            self.histograms(directions, coarse.iter().map(|own| own.recentred(|y| y).grid))?;
         let densities: Vec<_> = fine.par_iter().map(|histogram| unknown.refit(histogram)).collect();
         let mut components = Component::along(self.whitening, directions, &densities);
         Component::sort(&mut components);
         Ok(components)
     }
 
-    /// Each on its density's grid.
     pub fn histograms(
         &self,
         directions: &Array2<f64>,
-        densities: &[Density],
+        grids: impl IntoIterator<Item = Grid>,
     ) -> Result<Vec<Histogram>> {
-        let grids = Vec::from_iter(densities.iter().map(|density| density.log.grid));
-        self.rows.histograms(directions.view(), &grids)
+        Ok(self.rows.pass(directions.view(), &Vec::from_iter(grids), None)?.histograms)
     }
 }
 
@@ -57,7 +55,8 @@ impl Objective for Independent<'_> {
     }
 
     fn pass(&self, directions: ArrayView2<'_, f64>, densities: &[Density]) -> Result<Sums> {
-        self.rows.pass(directions, &Vec::from_iter(densities.iter().map(Density::maximised)))
+        let splines = Vec::from_iter(densities.iter().map(Density::maximised));
+        self.rows.pass(directions, &Spline::grids(&splines), Some(&splines))
     }
 
     fn refit(
@@ -68,7 +67,8 @@ impl Objective for Independent<'_> {
         fit: Refit,
     ) -> Result<Vec<Density>> {
         let Some(histograms) = histograms else {
-            let histograms = self.histograms(directions, densities)?;
+            let histograms =
+                self.histograms(directions, densities.iter().map(|own| own.log.grid))?;
             return self.refit(directions, densities, Some(&histograms), fit);
         };
         Ok(densities.par_iter().zip(histograms).map(|(old, seen)| fit(old, seen)).collect())

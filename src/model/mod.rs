@@ -21,7 +21,7 @@ pub use self::autoregressive::Autoregressive;
 pub use self::columns::Columns;
 pub use self::component::{Component, MAX_OVERLAP};
 pub use self::covariance::SamplingCovariance;
-pub use self::hessian::{Hessian, History, conjugate_gradients};
+pub use self::hessian::{Hessian, conjugate_gradients};
 pub use self::independent::Independent;
 use crate::data::rows::Sums;
 use crate::density::{Density, Histogram, Inflation};

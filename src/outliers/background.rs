@@ -1,4 +1,4 @@
-//! What explains a nominated row or cell, if the components do not. That is its price.
+//! What explains a nominated row or cell, if the components do not: the background of the mixture.
 
 use std::f64::consts::{E, PI, TAU};
 
@@ -15,7 +15,8 @@ pub fn log_sphere(dimension: usize) -> f64 {
     2f64.ln() + 0.5 * dimension as f64 * PI.ln() - ln_gamma(0.5 * dimension as f64)
 }
 
-/// The log density of points with no direction of their own, by their squared distance.
+/// The log density of points with no direction of their own, by their squared distance `r²`. It is
+/// `1 / (A R rᵖ)`, for the area `A` of the unit sphere and the range `R` of `log r`.
 pub fn log_round(dimension: usize) -> impl Fn(f64) -> f64 {
     let constant = -log_sphere(dimension) - LOG_RANGE.ln();
     move |distance| constant - 0.5 * dimension as f64 * distance.ln()
@@ -48,11 +49,8 @@ impl CellLaw {
 
     /// What a row's log density gains if this cell is wrong, and is judged at the value drawn for it.
     /// `blur` is added to the variance of that draw.
-    pub fn log_odds(
-        &self,
-        FlaggedCell { column, size, uncertainty, .. }: &FlaggedCell,
-        blur: f64,
-    ) -> f64 {
+    pub fn log_odds(&self, cell: &FlaggedCell, blur: f64) -> f64 {
+        let FlaggedCell { column, size, uncertainty, .. } = cell;
         let [log_rate, mean, variance] = self.0[*column];
         let wrong = -0.5 * ((TAU * variance).ln() + (size.asinh() - mean).powi(2) / variance);
         log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()

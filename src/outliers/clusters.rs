@@ -8,20 +8,20 @@ use super::MIN_GROUP;
 use super::distance::PointMass;
 use super::reweighting::Core;
 use crate::data::rows::Whitened;
-use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
+use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen, whiten};
 use crate::random::{at_most, some_rows};
 use crate::scatter::Checked;
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::table::{BLOCK_ROWS, Metric, Whitening, positions};
 use crate::{Control, Result};
 
-/// Rows this many deviations out along one direction stand apart there.
+/// Rows this many deviations out along one direction are suspects.
 const SUSPECT: f64 = 4.0;
 /// A larger group than this share is a mode of the data, not a cluster of outliers.
 const MAX_CLUSTER: f64 = 0.35;
-/// A knot holds at least this share of the rows.
+/// A point mass holds at least this share of the rows.
 const MIN_MASS: f64 = 0.025;
-/// Rows tried as a knot's centre, and rows counted around them.
+/// Rows tried as its centre, and rows counted around them.
 const MASS_PROBES: (usize, usize) = (200, 1000);
 
 /// Kept rows that are far closer to each other, in every direction at once, than independent
@@ -35,7 +35,7 @@ pub fn point_masses(
     let p = mean.len();
     let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
     let counted = at_most(rows, MASS_PROBES.1, seed);
-    let z = mul(data.sample.centred(counted.iter().copied(), mean).view(), whitener.t());
+    let z = whiten(data.sample.centred(counted.iter().copied(), mean).view(), whitener);
     let norms: Vec<f64> = squared_lengths(&z).collect();
     let probes = some_rows(z.nrows(), MASS_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
@@ -63,15 +63,12 @@ pub fn point_masses(
         rows.iter().for_each(|&i| in_mass[i] |= held[i]);
         masses.push(mass);
     }
-    let in_mass: Vec<usize> = rows.iter().copied().filter(|&i| in_mass[i]).collect();
-    Ok(if (in_mass.len() as f64) < MAX_CLUSTER * rows.len() as f64 {
-        (masses, in_mass)
-    } else {
-        Default::default()
-    })
+    let members = positions(&in_mass, true);
+    let is_minority = (members.len() as f64) < MAX_CLUSTER * rows.len() as f64;
+    Ok(if is_minority { (masses, members) } else { Default::default() })
 }
 
-/// Kept rows that stand apart along a direction of extreme skewness or kurtosis.
+/// Kept rows that are far out along a direction of extreme skewness or kurtosis (Peña and Prieto 2001).
 pub fn suspect_rows(data: &Checked<'_>, core: &Core, seed: u64) -> Result<Vec<usize>> {
     let (rows, whitening, control) = (&core.rows, &core.ellipsoid.whitening, data.control);
     let (centre, whitener) = (&whitening.mean, &whitening.whitener);
@@ -84,17 +81,16 @@ pub fn suspect_rows(data: &Checked<'_>, core: &Core, seed: u64) -> Result<Vec<us
     let blocks: Vec<Array2<f64>> = rows.par_chunks(BLOCK_ROWS).map(of_block).collect();
     // Fewer rows than this cannot stretch the covariance enough to hide.
     let fewest = 0.25 * rows.len() as f64 / core.cutoff;
-    let apart = |index: usize| {
+    let far_along = |index: usize| {
         let y = blocks.iter().map(|block| row(block, index)).collect::<Vec<_>>().concat();
         let (middle, mad) = median_and_mad(&mut y.clone());
-        let apart =
-            rows.iter().zip(&y).filter(|(_, y)| (*y - middle).abs() > SUSPECT * MAD_TO_SD * mad);
-        let apart: Vec<usize> = apart.map(|(&i, _)| i).collect();
-        let is_cluster = (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(apart.len() as f64));
-        if is_cluster { apart } else { Vec::new() }
+        let is_far = |&a: &usize| (y[a] - middle).abs() > SUSPECT * MAD_TO_SD * mad;
+        let far = Vec::from_iter((0..y.len()).filter(is_far).map(|a| rows[a]));
+        let is_cluster = (fewest..MAX_CLUSTER * rows.len() as f64).contains(&(far.len() as f64));
+        if is_cluster { far } else { Vec::new() }
     };
     control.check()?;
-    Ok((0..loadings.nrows()).into_par_iter().flat_map_iter(apart).collect())
+    Ok((0..loadings.nrows()).into_par_iter().flat_map_iter(far_along).collect())
 }
 
 /// The direction of the rows' skewness and those of their most and least kurtosis, and then each of these

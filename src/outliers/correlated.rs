@@ -1,7 +1,4 @@
-//! Flags from a reweighted Mahalanobis distance.
-//!
-//! From a core of central rows, the kept set is replaced by the rows near its own mean and
-//! covariance until it is stable. Each stable set is then searched for hidden clusters.
+//! The suspects of a tall table: rows that are far by a reweighted Mahalanobis distance, or are in a cluster.
 
 use std::collections::BTreeSet;
 

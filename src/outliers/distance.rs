@@ -1,4 +1,4 @@
-//! The rule of distance: which rows are far out, or lie in a knot.
+//! The rule of distance: which rows are far out, or lie in a point mass.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ pub struct Distance {
     pub masses: Vec<PointMass>,
 }
 
-/// A ball of rows that are too alike.
+/// A ball of rows that are nearly equal.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PointMass {
     pub centre: Vec<f64>,
@@ -29,9 +29,7 @@ pub struct PointMass {
 /// A row that is nominated.
 pub struct Suspect {
     pub row: usize,
-    /// Squared.
-    pub distance: f64,
-    /// The log density, among all rows, of a knot that holds it.
+    /// The log density, among all rows, of a point mass that holds it.
     pub log_mass: f64,
 }
 
@@ -43,9 +41,9 @@ impl Distance {
         control: &Control,
     ) -> Result<Vec<Suspect>> {
         let (values, p) = (sample.gather(rows), sample.n_columns());
-        let suspect = |(&row, distance)| Suspect { row, distance, log_mass: f64::NEG_INFINITY };
         let sample = Sample::new(values.view());
-        let mut suspects = Vec::from_iter(rows.iter().zip(self.of(sample, control)?).map(suspect));
+        let mut suspects =
+            Vec::from_iter(rows.iter().map(|&row| Suspect { row, log_mass: f64::NEG_INFINITY }));
         for mass in &self.masses {
             let log_ball = log_sphere(p) - (p as f64).ln() + 0.5 * p as f64 * mass.radius.ln();
             let level = mass.share.ln() + mass.metric.log_volume() - log_ball;
@@ -55,18 +53,12 @@ impl Distance {
         Ok(suspects)
     }
 
-    /// The squared distance of each row.
-    pub fn of(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
-        self.metric.distances(sample, &self.centre, control)
-    }
-
     pub fn keeps(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
-        let mut kept: Vec<bool> =
-            self.of(sample, control)?.iter().map(|&d| d <= self.cutoff).collect();
+        let distances = self.metric.distances(sample, &self.centre, control)?;
+        let mut kept = Vec::from_iter(distances.iter().map(|&d| d <= self.cutoff));
         for mass in &self.masses {
-            kept.iter_mut()
-                .zip(mass.holds(sample, control)?)
-                .for_each(|(kept, held)| *kept &= !held);
+            let held = mass.holds(sample, control)?;
+            kept.iter_mut().zip(held).for_each(|(kept, held)| *kept &= !held);
         }
         Ok(kept)
     }

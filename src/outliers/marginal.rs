@@ -41,7 +41,7 @@ pub fn flag(
 
 /// How far ordinary rows go, given these sums of so many squares.
 pub fn cutoff(distances: &[f64], dof: usize) -> f64 {
-    // The cube root of a sum of squares is near Gaussian, whatever the correlations. They
+    // The cube root of a sum of squares is near Gaussian (Wilson and Hilferty 1931). Correlations
     // only widen it, so independent columns give a floor.
     let mut roots: Vec<f64> = distances.iter().map(|d| d.cbrt()).collect();
     let (middle, mad) = median_and_mad(&mut roots);

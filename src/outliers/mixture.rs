@@ -25,12 +25,13 @@ pub struct Mixture {
     directions: Array2<f64>,
     /// An orthonormal basis of those.
     span: Array2<f64>,
-    log_densities: Vec<Spline>,
+    /// The log density of each component.
+    logs: Vec<Spline>,
     /// The share of rows that the components were not fitted to.
     outlying_share: f64,
     /// The log odds by which the background must win a row.
     margin: f64,
-    /// No row within this squared distance of the mean is an outlier, unless it is in a knot.
+    /// No row within this squared distance of the mean is an outlier, unless it is in a point mass.
     cutoff: f64,
     pub cells: CellLaw,
 }
@@ -57,23 +58,14 @@ impl Mixture {
             }
             Spline::new(grid, values)
         };
-        let (log_densities, span) =
+        let (logs, span) =
             (components.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
         let n_out = (n_rows as f64 - whitening.n_rows).max(1.0);
         // Real sources are far out together more often than independent ones, as a heart's are. So the more
-        // of the suspects they explain, the more benefit of the doubt the others get.
+        // of the suspects they explain, the likelier the others are to be theirs too.
         let (outlying_share, margin) =
             (n_out / (n_rows + 1) as f64, (n_kept as f64 / n_out).ln_1p());
-        Ok(Self {
-            whitening,
-            directions,
-            span,
-            log_densities,
-            outlying_share,
-            margin,
-            cutoff,
-            cells,
-        })
+        Ok(Self { whitening, directions, span, logs, outlying_share, margin, cutoff, cells })
     }
 
     /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Says
@@ -86,12 +78,10 @@ impl Mixture {
     ) -> Result<bool> {
         let is_due = |row: usize| among.is_none_or(|rows| rows.binary_search(&row).is_ok());
         let mut flagged = std::mem::take(&mut prepared.flagged);
-        let mut groups = Vec::from_iter(
-            flagged.chunk_by_mut(|a, b| a.row == b.row).filter(|cells| is_due(cells[0].row)),
-        );
-        let wrong = groups
-            .par_chunks(BLOCK_ROWS)
-            .map(|groups| control.check().map(|()| self.are_wrong(prepared, groups)));
+        let rows = flagged.chunk_by_mut(|a, b| a.row == b.row);
+        let mut groups = Vec::from_iter(rows.filter(|cells| is_due(cells[0].row)));
+        let judge = |groups| control.check().map(|()| self.are_wrong(prepared, groups));
+        let wrong = groups.par_chunks(BLOCK_ROWS).map(judge);
         let (wrong, mut has_changed) = (wrong.collect::<Result<Vec<_>>>()?.concat(), false);
         for (cells, is_wrong) in groups.iter_mut().zip(wrong) {
             has_changed |= prepared.settle(cells, is_wrong);
@@ -117,17 +107,15 @@ impl Mixture {
         Ok(has_changed)
     }
 
-    /// For the doubted cells of each row, whether it is likelier without them.
+    /// For the flagged cells of each row, whether it is likelier without them.
     fn are_wrong(&self, prepared: &Prepared<'_>, groups: &[&mut [FlaggedCell]]) -> Vec<bool> {
         let mut values =
             prepared.sample().gather(&Vec::from_iter(groups.iter().map(|cells| cells[0].row)));
         let [given, drawn] = [false, true].map(|is_wrong| {
-            for (i, cell) in groups
-                .iter()
-                .enumerate()
-                .flat_map(|(i, cells)| cells.iter().map(move |cell| (i, cell)))
-            {
-                prepared.position(cell.column).inspect(|&j| values[(i, j)] = cell.value(is_wrong));
+            for (mut row, cells) in values.rows_mut().into_iter().zip(groups) {
+                for cell in cells.iter() {
+                    prepared.position(cell.column).inspect(|&j| row[j] = cell.value(is_wrong));
+                }
             }
             self.log_likelihoods(Sample::new(values.view()))
         });
@@ -147,7 +135,7 @@ impl Mixture {
         let of_row = |i: usize| {
             let [all, within] = [&z, &within].map(|z| dot(row(z, i), row(z, i)));
             let rest = if k < p { (all - within).max(1e-12 * all) } else { 0.0 };
-            let logs = row(&y, i).iter().zip(&self.log_densities).map(|(&y, log)| log.value(y));
+            let logs = row(&y, i).iter().zip(&self.logs).map(|(&y, log)| log.value(y));
             (constant + logs.sum::<f64>() - 0.5 * rest, all)
         };
         (0..z.nrows()).map(of_row).collect()

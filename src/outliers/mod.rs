@@ -1,8 +1,7 @@
-//! Nominating rows and cells that may be wrong. No component is fitted here: `refine` judges them.
+//! Contamination: rules nominate rows and cells that may be wrong, and a mixture judges them.
 //!
-//! A nominated row is a suspect, and a nominated cell is a doubt. A knot is a ball of rows that are too
-//! alike. A reading is one way to take the table: with its cells as they are, or with the doubted ones filled
-//! in.
+//! A nominated row is a suspect, and a nominated cell is flagged. A point mass is a ball of rows that are nearly
+//! equal. A hypothesis is one way to take the table: with its cells as they are, or with the flagged ones imputed.
 
 mod background;
 pub mod cells;
@@ -18,7 +17,6 @@ mod reduction;
 mod reweighting;
 mod shared;
 mod subspace;
-mod tails;
 
 use serde::{Deserialize, Serialize};
 
@@ -28,9 +26,8 @@ pub use self::mixture::Mixture;
 pub use self::model::OutlierModel;
 pub use self::preparation::{Hypothesis, Options, Preparation};
 pub use self::prepared::{Cell, Prepared, overwritten_share};
-pub use self::reduction::{Imputed, Reduced, Reduction};
+pub use self::reduction::Reduction;
 pub use self::subspace::Subspace;
-pub use self::tails::readmit_tails;
 use crate::scatter::{Checked, Settings};
 use crate::table::{Sample, Spreads, is_tall, mask, on_some};
 use crate::{Control, Result};
@@ -40,9 +37,9 @@ const FALSE_ALARM: f64 = 1e-6;
 /// Where distances are more spread than those of Gaussian rows, the cutoff is this many deviations of their
 /// cube roots above the median. A Gaussian value passes that about as rarely.
 const CUTOFF_DEVIATIONS: f64 = 5.0;
-/// With fewer columns, knots and tails cannot be told from what chance brings.
+/// With fewer columns, point masses and wrong cells cannot be told from what chance brings.
 const MIN_COLUMNS: usize = 5;
-/// Fewer rows than this make no knot, and fewer cells no pattern.
+/// Fewer rows than this make no point mass, and fewer cells no pattern.
 const MIN_GROUP: usize = 10;
 
 /// Which rows to set aside.
@@ -94,9 +91,8 @@ impl Flags {
     ) -> Result<Self> {
         let (n, p) = (sample.n_rows(), sample.n_columns());
         let data = (n > p + 1).then(|| Checked::new(sample, control)).transpose()?;
-        let spreads = data
-            .as_ref()
-            .map_or_else(|| Spreads::new(sample, control), |data| Ok(data.pilot.spreads.clone()))?;
+        let pilot = data.as_ref().map(|data| Ok(data.pilot.spreads.clone()));
+        let spreads = pilot.unwrap_or_else(|| Spreads::new(sample, control))?;
         let (near, distance) = match data.filter(|_| is_tall(n, p)) {
             None => marginal::flag(sample, &spreads, control)?,
             Some(data) if rule == Outliers::None => correlated::measure(&data)?,

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::mixture::Mixture;
 use crate::outliers::cells::culprits;
-use crate::outliers::{Cell, Preparation, Prepared, Reduced, Reduction};
+use crate::outliers::{Cell, Preparation, Prepared, Reduction};
 use crate::table::{Gaussian, Sample, positions};
 use crate::{Control, Result};
 
@@ -26,15 +26,18 @@ impl OutlierModel {
         control: &Control,
     ) -> Result<Prepared<'a>> {
         let Some(reduction) = &self.reduction else { return self.mark(sample, part, control) };
-        let Reduced { scores, is_inside, filled } = reduction.apply(sample, part, control)?;
-        Ok(self.mark(Sample::new(scores.view()), part, control)?.within(&is_inside, filled))
+        let table = reduction.preparation.apply(sample, part, control)?;
+        let (scores, is_inside) = reduction.reduce(&table, control)?;
+        Ok(self
+            .mark(Sample::new(scores.view()), part, control)?
+            .within(&is_inside, table.filled_cells()))
     }
 
     fn mark<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
         let mut prepared = self.preparation.apply(sample, part, control)?;
-        self.mixture
-            .iter()
-            .try_for_each(|mixture| mixture.revise(&mut prepared, None, control).map(drop))?;
+        if let Some(mixture) = &self.mixture {
+            mixture.revise(&mut prepared, None, control)?;
+        }
         Ok(prepared)
     }
 

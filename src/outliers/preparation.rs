@@ -1,11 +1,10 @@
-//! Making a table ready for a fit: without its redundant columns, with its missing and doubted cells
-//! filled in, and with its distant rows nominated.
+//! Making a table ready for a fit: without its redundant columns, with its missing and flagged cells
+//! imputed, and with its distant rows nominated.
 
 use ndarray::CowArray;
 use serde::{Deserialize, Serialize};
 
-use super::cells::{Cells, Filling};
-use super::prepared::have_own_cells;
+use super::cells::Cells;
 use super::{Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
 use crate::table::{Basis, Sample};
@@ -51,7 +50,7 @@ pub struct Preparation {
     pub distance: Option<Distance>,
     pub outliers: Option<Outliers>,
     pub seed: u64,
-    /// Whether enough rows were whole to look for relations among all columns at once.
+    /// Whether enough rows were complete to look for relations among all columns at once.
     is_settled: bool,
 }
 
@@ -59,6 +58,13 @@ pub struct Preparation {
 pub type Hypothesis<'a> = (Preparation, Prepared<'a>);
 
 impl Preparation {
+    /// With no distance yet.
+    pub(super) fn new(basis: &Basis, cells: Option<Cells>, options: &Options) -> Self {
+        let (judged, measured, basis) = (basis.kept.clone(), basis.kept.clone(), basis.clone());
+        let (outliers, seed) = (options.outliers, options.settings.seed);
+        Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled: true }
+    }
+
     /// The table with its cells as they are, and without those that look wrong, as far as either is plausible.
     pub fn hypotheses<'a>(
         sample: Sample<'a>,
@@ -70,33 +76,24 @@ impl Preparation {
         if options.refuse_redundant {
             basis.require_full()?;
         }
-        let (judged, outliers, seed) =
-            (basis.kept.clone(), options.outliers, options.settings.seed);
-        let (values, seeks_wrong) = (sample.columns(&judged), options.seeks_wrong_cells());
-        let (values, named) =
-            (Sample::new(values.view()), |error: Error| error.renumbered(&judged));
+        let (values, seeks_wrong) = (sample.columns(&basis.kept), options.seeks_wrong_cells());
+        let (values, named) = (Sample::new(values.view()), |e: Error| e.renumbered(&basis.kept));
         let hypothesis = |cells: Option<Cells>| {
-            let (judged, measured, basis) = (judged.clone(), judged.clone(), basis.clone());
-            Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled }
-                .learn(sample, options, control)
+            Self { is_settled, ..Self::new(&basis, cells, options) }.learn(sample, options, control)
         };
-        let doubt = |odd: &[usize]| {
-            if seeks_wrong {
-                Cells::of_wrong(values, odd, control).map_err(named)
-            } else {
-                Ok(None)
-            }
+        let flag = |outlying: &[usize]| match seeks_wrong {
+            true => Cells::of_wrong(values, outlying, control).map_err(named),
+            false => Ok(None),
         };
-        let (mut suspected, mut hypotheses) = (doubt(&[])?, Vec::new());
+        let (mut suspected, mut hypotheses) = (flag(&[])?, Vec::new());
         if !matches!(suspected, Some((_, true))) {
-            hypotheses.push(hypothesis(
-                Cells::of_gaps(values, options.has_missing, seeks_wrong, control).map_err(named)?,
-            ));
+            let cells = Cells::of_gaps(values, options.has_missing, seeks_wrong, control);
+            hypotheses.push(hypothesis(cells.map_err(named)?));
         }
         if let (None, [Ok((_, plain))]) = (&suspected, &hypotheses[..]) {
             let shared =
                 Vec::from_iter(plain.suspects.iter().map(|s| s.row).filter(|&i| plain.inliers[i]));
-            suspected = if shared.is_empty() { None } else { doubt(&shared)? };
+            suspected = if shared.is_empty() { None } else { flag(&shared)? };
         }
         hypotheses.extend(suspected.map(|(cells, _)| hypothesis(Some(cells))));
         Ok(hypotheses)
@@ -137,7 +134,7 @@ impl Preparation {
                     self.distance = Some(distance);
                     break;
                 }
-                // Doubted cells were all that broke a relation. The likelihood will tell if they are wrong.
+                // Flagged cells were all that broke a relation. The likelihood will tell if they are wrong.
                 Err(Error::DependentColumns(_)) if !prepared.flagged.is_empty() => {
                     self.basis.narrow_within(prepared.sample(), control)?;
                     self.measured.clone_from(&self.basis.kept);
@@ -196,26 +193,16 @@ impl Preparation {
     }
 
     fn fill<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
-        let (mut values, columns) = (sample.columns(&self.judged), self.judged.clone());
-        let (mut inliers, mut filled, mut flagged) =
-            (vec![true; sample.n_rows()], None, Vec::new());
+        let mut prepared = Prepared::new(sample, &self.judged);
         if let Some(cells) = &self.cells {
-            let marks;
-            let mut owned = values.into_owned();
-            (marks, flagged) =
-                cells.clean(&mut owned, Filling::Draw(self.seed.wrapping_add(part)), control)?;
+            let (mut values, seed) = (prepared.values.into_owned(), self.seed.wrapping_add(part));
+            let (filled, mut flagged) = cells.clean(&mut values, Some(seed), control)?;
             flagged.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
-            (inliers, filled, values) = (have_own_cells(&marks), Some(marks), owned.into());
+            // A row with no cell of its own says nothing.
+            let inliers = filled.rows().into_iter().map(|row| row.iter().any(|&is| !is)).collect();
+            let (values, filled) = (values.into(), Some(filled));
+            prepared = Prepared { values, filled, inliers, flagged, ..prepared };
         }
-        let mut prepared = Prepared {
-            values,
-            columns,
-            filled,
-            inliers,
-            flagged,
-            suspects: Vec::new(),
-            dropped: Vec::new(),
-        };
         prepared.narrow(&self.measured);
         Ok(prepared)
     }
@@ -223,11 +210,10 @@ impl Preparation {
     /// Leaves just the kept columns. No fit to those can take back a row that breaks a relation with the
     /// others, so such a row stops being a suspect and stays out.
     fn confine(&self, sample: Sample<'_>, prepared: &mut Prepared<'_>) {
-        let (inliers, is_narrower) =
-            (&prepared.inliers, self.basis.kept.len() < self.measured.len());
-        prepared
-            .suspects
-            .retain(|s| !is_narrower || inliers[s.row] || self.basis.holds(sample.row(s.row)));
+        if self.basis.kept.len() < self.measured.len() {
+            let holds = |row: usize| prepared.inliers[row] || self.basis.holds(sample.row(row));
+            prepared.suspects.retain(|suspect| holds(suspect.row));
+        }
         prepared.narrow(&self.basis.kept);
     }
 }

@@ -28,7 +28,14 @@ pub struct Prepared<'a> {
     pub(super) dropped: Vec<Cell>,
 }
 
-impl Prepared<'_> {
+impl<'a> Prepared<'a> {
+    /// With every row an inlier, and no cell imputed.
+    pub fn new(sample: Sample<'a>, columns: &[usize]) -> Self {
+        let (values, inliers) = (sample.columns(columns), vec![true; sample.n_rows()]);
+        let (columns, (suspects, flagged, dropped)) = (columns.to_vec(), Default::default());
+        Self { values, columns, filled: None, inliers, suspects, flagged, dropped }
+    }
+
     pub fn sample(&self) -> Sample<'_> {
         Sample::new(self.values.view())
     }
@@ -63,7 +70,7 @@ impl Prepared<'_> {
         Ok(())
     }
 
-    /// Fills in these doubted cells or puts them back, and says whether that changed any.
+    /// Fills in these flagged cells or puts them back, and says whether that changed any.
     pub fn settle(&mut self, cells: &mut [FlaggedCell], is_wrong: bool) -> bool {
         let mut has_changed = false;
         for cell in cells.iter_mut().filter(|cell| cell.is_wrong != is_wrong) {
@@ -76,8 +83,8 @@ impl Prepared<'_> {
     }
 
     pub fn filled_cells(&self) -> Vec<Cell> {
-        let cells = self.filled.iter().flat_map(|filled| marked_cells(filled, &self.columns));
-        cells.chain(self.dropped.iter().copied()).collect()
+        let marked = self.filled.iter().flat_map(|own| own.indexed_iter()).filter(|cell| *cell.1);
+        marked.map(|((i, j), _)| (i, self.columns[j])).chain(self.dropped.iter().copied()).collect()
     }
 
     /// For a table of scores on principal axes: also sets aside the rows that lie outside the subspace, and
@@ -101,16 +108,6 @@ impl Prepared<'_> {
         self.filled = self.filled.as_ref().map(|filled| filled.select(Axis(1), &kept));
         self.columns = columns.to_vec();
     }
-}
-
-/// The cells that are marked in `filled`, which has these `columns` of the table.
-pub(super) fn marked_cells(filled: &Array2<bool>, columns: &[usize]) -> impl Iterator<Item = Cell> {
-    filled.indexed_iter().filter(|cell| *cell.1).map(|((i, j), _)| (i, columns[j]))
-}
-
-/// For each row, whether any of its cells is not `filled`. A row that has none says nothing.
-pub(super) fn have_own_cells(filled: &Array2<bool>) -> Vec<bool> {
-    filled.rows().into_iter().map(|row| row.iter().any(|&is_filled| !is_filled)).collect()
 }
 
 /// The share of the `given` rows in which one of the `filled` cells replaces a value. A missing cell had none.

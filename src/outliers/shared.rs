@@ -30,7 +30,7 @@ pub fn shared_rows(
     let whitened = |rows: &[usize]| {
         distance.metric.apply(sample.centred(rows.iter().copied(), &distance.centre))
     };
-    // A suspect that is not far out is in a knot.
+    // A suspect that is not far out is in a point mass.
     let mut rows = positions(inliers, false);
     let mut lengths = squares(&whitened(&rows)).into_iter();
     rows.retain(|_| lengths.next() > Some(distance.cutoff));
@@ -84,9 +84,9 @@ impl Suspects<'_> {
         // The farthest show a direction best.
         for a in ranked(pool.iter().map(|&probe| self.lengths[probe])) {
             let nearest = highest(row(&alignments, a), MIN_ROWS);
-            if is_tried[pool[a]]
-                || nearest.get(MIN_ROWS - 1).is_none_or(|&b| alignments[(a, b)] < null_level)
-            {
+            let is_alone =
+                nearest.get(MIN_ROWS - 1).is_none_or(|&b| alignments[(a, b)] < null_level);
+            if is_tried[pool[a]] || is_alone {
                 continue;
             }
             control.check()?;
@@ -133,10 +133,9 @@ impl Suspects<'_> {
             around = Vec::from_iter((0..m).filter(|&a| self.sizes[a] == 0).filter(is_around));
             let off = squares(&outside(&self.far.select(Axis(0), &around), &flat));
             let logs = (off / variance + rest * (TAU * variance).ln()) * -0.5;
-            let pairs = around
-                .iter()
-                .zip(logs)
-                .map(|(&a, log)| (a, log + round(along[a]) - self.backgrounds[a]));
+            let gain_of =
+                |(&a, log): (&usize, f64)| (a, log + round(along[a]) - self.backgrounds[a]);
+            let pairs = around.iter().zip(logs).map(gain_of);
             let gains: Vec<f64>;
             (members, gains) = pairs.filter(|pair| pair.1 > 0.0).unzip();
             let near = (members.len() >= MIN_ROWS).then(|| self.far.select(Axis(0), &members));
@@ -156,7 +155,7 @@ impl Suspects<'_> {
         let is_clump = || places.iter().all(|a| places.iter().all(|b| a - b < 6.0));
         let is_few =
             members.len() < MIN_GROUP * dimension && (dimension > 1 || is_column() || is_clump());
-        // A slice of a wider cloud has more rows beside it than on it, and a knot hardly spreads.
+        // A slice of a wider cloud has more rows beside it than on it, and a point mass hardly spreads.
         if gain > penalty
             && !is_few
             && self.is_ordinary(&around, &flat)
@@ -186,7 +185,7 @@ fn spread(z: &Array2<f64>) -> f64 {
     median(&mut squares(&centred).to_vec())
 }
 
-/// One step toward the flat that `z` lies nearest. Rows far from it count little.
+/// One step of reweighted least squares toward the flat that `z` lies nearest (Lerman and Maunu 2018).
 fn fitted(z: &Array2<f64>, flat: &Array2<f64>) -> Option<Array2<f64>> {
     let weighted = mul(flat.view(), z.t()) / (squares(&outside(z, flat)) + z.ncols() as f64);
     orthonormalise(mul(weighted.view(), z.view())).ok()

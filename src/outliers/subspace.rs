@@ -1,7 +1,7 @@
 //! The leading principal subspace of a table, which outliers cannot turn.
 //!
 //! Only a row that lies far outside a subspace can turn it. So it is fitted to a core of rows, and grows by
-//! those that lie near it.
+//! those that lie near it, by their orthogonal distances (Hubert, Rousseeuw and Vanden Branden 2005).
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
 use rayon::prelude::*;
@@ -153,7 +153,7 @@ impl Problem<'_> {
         };
         let mut latest = fit(core, None)?;
         let mut is_kept = latest.subspace.holds(&latest.seen);
-        // A cluster that is in the core has taken an axis. It stands apart in the scores.
+        // A cluster that is in the core has taken an axis. It is far out in the scores.
         let settings = Settings { partners: Partners::Count(4), ..settings.clone() };
         if latest.axes.count > 0
             && let Ok(near) =

@@ -41,7 +41,7 @@ mod _core {
         prepare::{PyBasis, column_groups, fill, prepare},
         refine::{refined, time_pass},
         resampling::{check_graph, dependence, draw, replicates},
-        scatter::{largest_pull, location, pair_mean, pair_part, scatters},
+        scatter::{largest_psi, location, pair_mean, pair_part, scatters},
         sizes::{is_tall, search_cells, searched_rows},
     };
 

@@ -7,7 +7,7 @@ use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::fit::{Screened, screen};
 use crate::message::encode;
-use crate::outliers::cells::{Cells, Filling};
+use crate::outliers::cells::Cells;
 use crate::outliers::{Options, overwritten_share};
 use crate::table::{Basis, Sample};
 
@@ -109,8 +109,6 @@ pub fn fill<'py>(
         .into_iter()
         .map(|(columns, mean, covariance)| (columns, mean, covariance.as_array().to_owned()))
         .collect();
-    context.run(py, |control| {
-        Cells::from_groups(groups)?.clean(&mut values, Filling::Mean, control)
-    })?;
+    context.run(py, |control| Cells::from_groups(groups)?.clean(&mut values, None, control))?;
     Ok(values.into_pyarray(py))
 }

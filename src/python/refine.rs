@@ -60,11 +60,8 @@ pub struct RefinedFields<'py> {
 
 impl<'py> RefinedFields<'py> {
     fn new(py: Python<'py>, fit: Fit, marker: Vec<u8>) -> Self {
-        let OutlierModel {
-            reduction,
-            preparation: Preparation { basis, measured, distance, .. },
-            ..
-        } = fit.model;
+        let OutlierModel { reduction, preparation, .. } = fit.model;
+        let Preparation { basis, measured, distance, .. } = preparation;
         let (n_inliers, p, distance) =
             (fit.n_inliers as usize, basis.n_columns(), distance.expect("a fit measures rows"));
         let (metric, axes) = match distance.metric {
@@ -72,15 +69,20 @@ impl<'py> RefinedFields<'py> {
             Metric::Factors { factors, axes } => (Array1::from(factors).into_dyn(), axes),
         };
         Self {
-            subspace: reduction.as_ref().map(|Reduction { basis, subspace, .. }| SubspaceFields {
-                centre: basis.extend(aview1(&subspace.centre), true).into_pyarray(py),
-                axes: basis.pad(subspace.axes.view()).into_pyarray(py),
-                leverages: subspace.leverages.clone().into_pyarray(py),
-                cutoff: subspace.cutoff,
+            subspace: reduction.as_ref().map(|Reduction { preparation, subspace }| {
+                SubspaceFields {
+                    centre: preparation
+                        .basis
+                        .extend(aview1(&subspace.centre), true)
+                        .into_pyarray(py),
+                    axes: preparation.basis.pad(subspace.axes.view()).into_pyarray(py),
+                    leverages: subspace.leverages.clone().into_pyarray(py),
+                    cutoff: subspace.cutoff,
+                }
             }),
             is_crowded: reduction.as_ref().is_some_and(|own| own.subspace.is_crowded),
             rank: basis.kept.len().min(n_inliers - 1),
-            basis: PyBasis(reduction.map_or(basis, |own| own.basis)),
+            basis: PyBasis(reduction.map_or(basis, |own| own.preparation.basis)),
             inliers: fit.inliers.into_pyarray(py),
             n_inliers,
             is_serial: fit.is_serial,
@@ -140,7 +142,7 @@ pub fn time_pass(context: &Context, x: PyReadonlyArray2<'_, f64>, repeats: u32) 
         rows.whitening()?;
         let (directions, density, began) = (Array2::eye(p), Density::default(), Instant::now());
         for _ in 0..repeats {
-            rows.pass(directions.view(), &vec![&density.log; p])?;
+            rows.pass(directions.view(), &vec![density.log.grid; p], Some(&vec![&density.log; p]))?;
         }
         Ok((began.elapsed() / repeats).as_secs_f64())
     })

@@ -7,7 +7,7 @@ use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
 use crate::resampling::{Plan, Source};
 use crate::scatter::Scatter;
-use crate::serial::Serial;
+use crate::serial::{STRETCH, Serial};
 use crate::table::Sample;
 
 type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
@@ -80,7 +80,8 @@ pub struct Dependence {
 #[pyfunction]
 pub fn dependence(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<Dependence> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let serial = context.run(py, |control| Serial::new(sample, control))?;
+    let rows = Vec::from_iter(0..sample.n_rows());
+    let serial = context.run(py, |control| Serial::new(sample, &rows, STRETCH, control))?;
     Ok(Dependence { is_strong: serial.is_strong(), block: serial.block_length(sample.n_rows()) })
 }
 

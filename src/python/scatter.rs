@@ -152,7 +152,7 @@ fn precision(single: bool) -> Precision {
 
 /// The supremum of `u(d) d`, on which the breakdown point depends, where it is known and finite.
 #[pyfunction]
-pub fn largest_pull(kind: Scatter, p: usize) -> Option<f64> {
+pub fn largest_psi(kind: Scatter, p: usize) -> Option<f64> {
     match kind {
         Scatter::SymmetrizedT { nu, .. } => Some(Weight::t(nu, p).gain),
         Scatter::SymmetrizedHuber { q } => Some(Weight::huber(q, p).gain),

@@ -15,7 +15,7 @@ use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
 use crate::scatter::{Checked, Estimate, Scatter, Settings};
-use crate::serial::Serial;
+use crate::serial::{STRETCH, Serial};
 use crate::table::Sample;
 use crate::{Control, Error, Result, causal};
 
@@ -64,7 +64,10 @@ impl Plan {
         batch: Range<usize>,
         control: &Control,
     ) -> Result<Vec<Result<Replicate>>> {
-        let serial = self.time_series.then(|| Serial::new(Sample::new(x), control)).transpose()?;
+        let serial = self
+            .time_series
+            .then(|| Serial::new(Sample::new(x), &Vec::from_iter(0..x.nrows()), STRETCH, control))
+            .transpose()?;
         let one = |index: usize| {
             control.check()?;
             let draw = self.scheme.draw(x.dim(), self.settings.seed, index);

@@ -21,7 +21,7 @@ pub use self::ellipsoid::{Ellipsoid, Points};
 use self::iteration::Cost;
 pub use self::location::{location_from, mean, robust_location};
 pub use self::pairs::{ACROSS_PARTNERS, Delegate, Pairs, Partners, Pass, sum_across};
-pub use self::remote::Pairing;
+pub use self::remote::{Pairing, RemoteData};
 pub use self::solver::Settings;
 pub use self::weighing::{RowWeight, Weighing};
 pub use self::weight::Weight;
@@ -191,4 +191,3 @@ impl<'a> Checked<'a> {
         Ok([first, second])
     }
 }
-pub use self::remote::RemoteData;

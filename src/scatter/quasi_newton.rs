@@ -44,7 +44,7 @@ struct Step {
 
 impl QuasiNewton {
     pub fn new(n: usize, p: usize, scale_free: bool) -> Self {
-        // The first term holds for elliptical data. The second is each row's pull on its own direction.
+        // The first term holds for elliptical data. The second is each row's leverage on its own direction.
         let left = 2.0 / (p as f64 + 2.0) + 0.5 * p as f64 / n.max(2 * p) as f64;
         Self { p, left, scale_free, history: Lbfgs::new(MEMORY), last: None }
     }

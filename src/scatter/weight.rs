@@ -54,28 +54,27 @@ impl Weight {
         sum * (self.gain / mass.max(f64::MIN_POSITIVE))
     }
 
-    /// `u(d) d`: how hard a pair pulls on the scatter's scale.
-    fn pull(&self, d: f64) -> f64 {
+    /// `ψ(d) = u(d) d` (Maronna 1976): a pair's influence on the scatter's scale.
+    fn psi(&self, d: f64) -> f64 {
         if d > 0.0 { self.gain * d * self.falloff.at(d) } else { 0.0 }
     }
 
-    /// The factor on the scatter that makes the mean pull `p`, for `(d, probability)` pairs.
+    /// The factor on the scatter that makes the mean of `ψ` equal `p`, for `(d, probability)` pairs.
     pub fn solve_scale(&self, distances: &[(f64, f64)], p: usize, steps: usize) -> f64 {
         let is_below = |log_scale: f64| {
             let shrink = (-log_scale).exp();
-            distances.iter().map(|(d, w)| w * self.pull(d * shrink)).sum::<f64>() > p as f64
+            distances.iter().map(|(d, w)| w * self.psi(d * shrink)).sum::<f64>() > p as f64
         };
         bisect(-40.0, 40.0, steps, is_below).exp()
     }
 
-    /// The derivative of the log mean pull by log distance: one for the covariance, zero for a
+    /// The derivative of the log mean of `ψ` by log distance: one for the covariance, zero for a
     /// scale-free weight. Plain iteration corrects the scale by this share at each pass.
     pub fn elasticity(&self, distances: &[f64]) -> f64 {
         let Falloff { offset, floor, .. } = self.falloff;
         let of_pair = |d: f64| if d + offset <= floor { 1.0 } else { offset / (d + offset) };
-        let pulls = distances.iter().map(|&d| (self.pull(d), of_pair(d)));
-        let (weighted, total) =
-            pulls.fold((0.0, 0.0), |(a, b), (pull, e)| (a + pull * e, b + pull));
+        let terms = distances.iter().map(|&d| (self.psi(d), of_pair(d)));
+        let (weighted, total) = terms.fold((0.0, 0.0), |(a, b), (psi, e)| (a + psi * e, b + psi));
         if total > 0.0 { weighted / total } else { 1.0 }
     }
 }

@@ -1,4 +1,4 @@
-//! Choosing coefficients by Wald tests, at a price for each.
+//! Choosing coefficients by Wald tests, with a penalty for each.
 
 mod forward;
 mod pruned;
@@ -10,15 +10,15 @@ pub use self::pruned::{Pruned, dropped_only_noise, have_real_zeros};
 use crate::kernel::Isa;
 use crate::linalg::{axpy, row, row_mut};
 
-/// What a column must add to twice the log-likelihood: the extended BIC's price.
+/// What a column must add to twice the log-likelihood: `log n + 2 log p`, by the extended BIC (Chen and Chen 2008).
 pub fn ebic_penalty(n: usize, p: usize) -> f64 {
     (n as f64).ln() + 2.0 * (p as f64).ln()
 }
 
-/// Removes coefficients one at a time, each time the one whose loss is least once the others have
-/// adjusted, for as long as `goes(size, loss)` holds. The loss is the squared coefficient over its
-/// entry in `covariance`, which becomes that of the rest. Those at the `fixed` positions stay. Returns the
-/// positions kept.
+/// Backward elimination from one fit (Lawless and Singhal 1978). Returns the positions kept.
+///
+/// Setting `bⱼ` to zero loses the Wald statistic `bⱼ² / Vⱼⱼ`, and leaves `b - Vⱼ bⱼ / Vⱼⱼ` with the `covariance`
+/// `V - Vⱼ Vⱼ' / Vⱼⱼ`. The least loss goes first, for as long as `goes(size, loss)` holds. The `fixed` positions stay.
 pub fn eliminate(
     coefficients: &mut [f64],
     covariance: &mut Array2<f64>,
@@ -27,13 +27,9 @@ pub fn eliminate(
 ) -> Vec<usize> {
     let mut kept: Vec<usize> = (0..coefficients.len()).collect();
     loop {
-        let losses = kept
-            .iter()
-            .map(|&j| coefficients[j].powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE));
-        let cheapest = losses
-            .enumerate()
-            .filter(|loss| !fixed.contains(&kept[loss.0]))
-            .min_by(|a, b| a.1.total_cmp(&b.1));
+        let loss = |j: usize| coefficients[j].powi(2) / covariance[(j, j)].max(f64::MIN_POSITIVE);
+        let free = kept.iter().enumerate().filter(|(_, j)| !fixed.contains(j));
+        let cheapest = free.map(|(a, &j)| (a, loss(j))).min_by(|a, b| a.1.total_cmp(&b.1));
         let Some((position, _)) = cheapest.filter(|&(_, loss)| goes(kept.len(), loss)) else {
             return kept;
         };

@@ -1,4 +1,4 @@
-//! One component's loadings, less those that are not worth their price.
+//! One component's loadings, less those that are not worth their penalty.
 
 use ndarray::{Array2, ArrayView1, Axis, aview1};
 use statrs::function::factorial::ln_binomial;
@@ -7,7 +7,7 @@ use super::eliminate;
 use crate::linalg::Cholesky;
 use crate::statistics::chi2_upper_quantile;
 
-/// What is left of one component's loadings, and the total loss of those below the price.
+/// What is left of one component's loadings, and the total loss of those below the penalty.
 pub struct Pruned {
     pub loadings: Vec<f64>,
     pub support: Vec<usize>,
@@ -43,7 +43,7 @@ impl Pruned {
     }
 
     /// Twice the log of the Bayes factor for its zeros, against loadings of the kept ones' size that are small by
-    /// chance, less the price of picking them. The columns have these `variances`.
+    /// chance, less the penalty for picking them. The columns have these `variances`.
     pub fn evidence(&self, covariance: &Array2<f64>, variances: ArrayView1<'_, f64>) -> f64 {
         let p = self.loadings.len();
         let zeros = Vec::from_iter((0..p).filter(|j| self.support.binary_search(j).is_err()));
@@ -62,7 +62,7 @@ impl Pruned {
         2 * self.support.len() <= self.loadings.len()
     }
 
-    /// The loadings that are worth their price, unless those below it are too many to be noise. Then
+    /// The loadings that are worth their penalty, unless those below it are too many to be noise. Then
     /// only as many go as cost what noise does, and none unless the component seemed sparse.
     pub fn tested(all: &[f64], covariance: &Array2<f64>, penalty: f64) -> Self {
         let strict = Self::down_to(all, covariance, None, penalty);
@@ -80,7 +80,7 @@ impl Pruned {
 }
 
 /// Small loadings that are all real would each be dropped, at a cost in accuracy. So together they
-/// must pass a test of being zero.
+/// must pass a Wald test of being zero, at the level 0.001.
 pub fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> bool {
     let add = |(loss, count): (f64, usize), p: &Pruned| {
         (loss + p.loss, count + p.loadings.len() - p.support.len())
@@ -91,11 +91,11 @@ pub fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> b
 
 /// For each component, whether its zeros are real, given the `evidence` for them.
 ///
-/// The BIC's price takes every loading to be known to within `1 / √n`. Between sources with similar spectra
-/// they are far less sure, and some are always within reach of zero. So slight evidence counts only where the
+/// The BIC's penalty takes every loading to be known to within `1 / √n`. Between sources with similar spectra
+/// they are far less sure, and some always pass for zero. So slight evidence counts only where the
 /// components have zeros on the whole.
 pub fn have_real_zeros(evidence: &[f64]) -> Vec<bool> {
-    /// Odds of twenty to one.
+    /// Odds of twenty to one (Kass and Raftery 1995).
     const STRONG: f64 = 6.0;
     let least = if evidence.iter().sum::<f64>() > STRONG { 0.0 } else { STRONG };
     evidence.iter().map(|&own| own > least).collect()

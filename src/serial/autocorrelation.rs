@@ -37,12 +37,12 @@ impl Autocorrelation {
         Self(sizes)
     }
 
-    /// The memory of this series times an independent one.
+    /// The autocorrelations of this series times an independent one.
     pub fn times(&self, other: &Self) -> Self {
         Self(self.0.iter().zip(&other.0).map(|(a, b)| a * b).collect())
     }
 
-    /// The factor by which this memory multiplies the variance of the series' mean.
+    /// The factor by which they multiply the variance of the series' mean.
     pub fn inflation(&self) -> f64 {
         1.0 + 2.0 * self.0.iter().zip(LAGS.iter()).map(|(size, lag)| size * lag.1).sum::<f64>()
     }
@@ -51,8 +51,8 @@ impl Autocorrelation {
     /// White 2004).
     pub fn block_length(&self, n: usize) -> usize {
         let terms = self.0.iter().zip(LAGS.iter());
-        let reach: f64 = terms.map(|(size, lag)| 2.0 * size * lag.0 as f64 * lag.1).sum();
-        (1.5 * n as f64 * (reach / self.inflation()).powi(2)).cbrt() as usize
+        let moment: f64 = terms.map(|(size, lag)| 2.0 * size * lag.0 as f64 * lag.1).sum();
+        (1.5 * n as f64 * (moment / self.inflation()).powi(2)).cbrt() as usize
     }
 
     /// Makes the size at each lag at least this `share` of the `other`'s.

@@ -81,7 +81,10 @@ impl Default for Filter {
 impl Filter {
     /// Of values with unit variance, by Burg's method, with the order that the BIC prefers.
     pub fn fit(y: &[f32], runs: &Runs) -> Self {
-        let mut reflections = Isa::best().dispatch(Burg { y, runs });
+        let mut reflections = Isa::best().run(
+            #[inline(always)]
+            || burg(y, runs),
+        );
         let (penalty, mut merit, mut best) = ((y.len() as f64).ln(), 0.0, (0.0, 0));
         for (order, reflection) in (1..).zip(&reflections) {
             merit -= runs.counts[order] as f64 * (-reflection * reflection).ln_1p() + penalty;
@@ -156,7 +159,7 @@ impl Filter {
     /// The innovations of a block of rows. `y` has their values, after those of enough rows before them.
     pub fn forward(&self, y: &[f32], early: &[(usize, usize)], out: &mut [f32]) {
         let (order, lead) = (self.order(), y.len() - out.len());
-        Isa::best().dispatch(Correlate { x: &y[lead - order..], taps: &self.taps[order], out });
+        correlate(&y[lead - order..], &self.taps[order], out);
         for &(row, depth) in early.iter().filter(|early| early.1 < order) {
             let window = &y[lead + row - depth..];
             out[row] = self.taps[depth].iter().zip(window).map(|(a, y)| a * y).sum();
@@ -172,7 +175,7 @@ impl Filter {
         early.clone().for_each(|&(row, _)| padded[order + row] = 0.0);
         let taps = &Vec::from_iter(self.taps[order].iter().rev().copied());
         out[..lead - order].fill(0.0);
-        Isa::best().dispatch(Correlate { x: &padded, taps, out: &mut out[lead - order..] });
+        correlate(&padded, taps, &mut out[lead - order..]);
         for &(row, depth) in early {
             let window = &mut out[lead + row - depth..];
             window.iter_mut().zip(&self.taps[depth]).for_each(|(out, a)| *out += a * scores[row]);
@@ -181,79 +184,64 @@ impl Filter {
 }
 
 /// `out[t] = Σ taps[h] x[t + h]`
-struct Correlate<'a> {
-    x: &'a [f32],
-    taps: &'a [f32],
-    out: &'a mut [f32],
-}
-
-impl pulp::WithSimd for Correlate<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) {
-        let (blocks, rest) = self.out.as_chunks_mut::<LANES>();
-        let done = blocks.len() * LANES;
-        for (block, out) in blocks.iter_mut().enumerate() {
-            let mut sums = [0.0; LANES];
-            for (tap, x) in self.taps.iter().zip(self.x[block * LANES..].windows(LANES)) {
-                (0..LANES).for_each(|lane| sums[lane] += tap * x[lane]);
-            }
-            *out = sums;
-        }
-        rest.fill(0.0);
-        for (h, tap) in self.taps.iter().enumerate() {
-            rest.iter_mut().zip(&self.x[done + h..]).for_each(|(out, x)| *out += tap * x);
-        }
-    }
-}
-
-/// The reflection coefficient of each lag in turn, from the errors of predicting forward and backward.
-struct Burg<'a> {
-    y: &'a [f32],
-    runs: &'a Runs,
-}
-
-impl pulp::WithSimd for Burg<'_> {
-    type Output = Vec<f64>;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> Vec<f64> {
-        let n = self.y.len();
-        let [mut forward, mut backward] = [(); 2].map(|()| [self.y, &[0.0; LANES]].concat());
-        let (mut reflections, mut variance) = (Vec::new(), 1.0);
-        for lag in 1..=self.runs.max_lag() {
-            // Pairs that would span a gap are zero from here on.
-            for run in self.runs.ranges.iter().filter(|run| run.len() >= lag) {
-                (forward[run.start + lag - 1], backward[run.end - lag]) = (0.0, 0.0);
-            }
-            let (forward, backward) = (&mut forward[lag..], &mut backward[..n - lag + LANES]);
-            // The squares of sums and of differences keep their digits where the reflection is nearly one.
-            let mut totals = [0.0; 2];
-            for (f, b) in forward.chunks(64 * LANES).zip(backward.chunks(64 * LANES)) {
-                let (mut plus, mut minus) = ([0f32; LANES], [0f32; LANES]);
-                for (f, b) in f.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
-                    for lane in 0..LANES {
-                        plus[lane] += (f[lane] + b[lane]) * (f[lane] + b[lane]);
-                        minus[lane] += (f[lane] - b[lane]) * (f[lane] - b[lane]);
-                    }
+fn correlate(x: &[f32], taps: &[f32], out: &mut [f32]) {
+    Isa::best().run(
+        #[inline(always)]
+        || {
+            let (blocks, rest) = out.as_chunks_mut::<LANES>();
+            let done = blocks.len() * LANES;
+            for (block, out) in blocks.iter_mut().enumerate() {
+                let mut sums = [0.0; LANES];
+                for (tap, x) in taps.iter().zip(x[block * LANES..].windows(LANES)) {
+                    (0..LANES).for_each(|lane| sums[lane] += tap * x[lane]);
                 }
-                totals[0] += f64::from(plus.iter().sum::<f32>());
-                totals[1] += f64::from(minus.iter().sum::<f32>());
+                *out = sums;
             }
-            let best = (totals[1] - totals[0]) / (totals[1] + totals[0]).max(f64::MIN_POSITIVE);
-            // A reflection that misses the best by `d` leaves `d²` more of the variance.
-            let excess = MIN_VARIANCE / variance - (1.0 - best * best);
-            if excess > 0.0 {
-                reflections.push((1.0 - MIN_VARIANCE / variance).max(0.0).sqrt().copysign(best));
-                break;
+            rest.fill(0.0);
+            for (h, tap) in taps.iter().enumerate() {
+                rest.iter_mut().zip(&x[done + h..]).for_each(|(out, x)| *out += tap * x);
             }
-            reflections.push(best);
-            variance *= 1.0 - best * best;
-            for (f, b) in forward.iter_mut().zip(backward) {
-                (*f, *b) = (*f + best as f32 * *b, *b + best as f32 * *f);
-            }
+        },
+    )
+}
+
+/// The reflection coefficient of each lag in turn, from the errors of predicting forward and backward (Burg 1968).
+#[inline(always)]
+fn burg(y: &[f32], runs: &Runs) -> Vec<f64> {
+    let n = y.len();
+    let [mut forward, mut backward] = [(); 2].map(|()| [y, &[0.0; LANES]].concat());
+    let (mut reflections, mut variance) = (Vec::new(), 1.0);
+    for lag in 1..=runs.max_lag() {
+        // Pairs that would span a gap are zero from here on.
+        for run in runs.ranges.iter().filter(|run| run.len() >= lag) {
+            (forward[run.start + lag - 1], backward[run.end - lag]) = (0.0, 0.0);
         }
-        reflections
+        let (forward, backward) = (&mut forward[lag..], &mut backward[..n - lag + LANES]);
+        // The squares of sums and of differences keep their digits where the reflection is nearly one.
+        let mut totals = [0.0; 2];
+        for (f, b) in forward.chunks(64 * LANES).zip(backward.chunks(64 * LANES)) {
+            let (mut plus, mut minus) = ([0f32; LANES], [0f32; LANES]);
+            for (f, b) in f.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
+                for lane in 0..LANES {
+                    plus[lane] += (f[lane] + b[lane]) * (f[lane] + b[lane]);
+                    minus[lane] += (f[lane] - b[lane]) * (f[lane] - b[lane]);
+                }
+            }
+            totals[0] += f64::from(plus.iter().sum::<f32>());
+            totals[1] += f64::from(minus.iter().sum::<f32>());
+        }
+        let best = (totals[1] - totals[0]) / (totals[1] + totals[0]).max(f64::MIN_POSITIVE);
+        // A reflection that misses the best by `d` leaves `d²` more of the variance.
+        let excess = MIN_VARIANCE / variance - (1.0 - best * best);
+        if excess > 0.0 {
+            reflections.push((1.0 - MIN_VARIANCE / variance).max(0.0).sqrt().copysign(best));
+            break;
+        }
+        reflections.push(best);
+        variance *= 1.0 - best * best;
+        for (f, b) in forward.iter_mut().zip(backward) {
+            (*f, *b) = (*f + best as f32 * *b, *b + best as f32 * *f);
+        }
     }
+    reflections
 }

@@ -41,22 +41,14 @@ pub struct Serial {
 }
 
 impl Serial {
-    /// The stretch of the middle `limit` of these rows. Nothing, if there are fewer than three.
-    pub fn of_middle(
+    /// The stretch of the middle `limit` of these `rows`, of which there are at least three.
+    pub fn new(
         sample: Sample<'_>,
         rows: &[usize],
         limit: usize,
         control: &Control,
-    ) -> Result<Option<Self>> {
+    ) -> Result<Self> {
         let rows = &rows[middle(rows.len(), limit)];
-        (rows.len() > 2)
-            .then(|| Self::new(Sample::new(sample.rows(rows).view()), control))
-            .transpose()
-    }
-
-    /// The stretch of all rows, or of the middle [`STRETCH`] if there are more.
-    pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
-        let rows = &Vec::from_iter(middle(sample.n_rows(), STRETCH));
         let (p, m) = (sample.n_columns(), rows.len());
         let first = sample.row(rows[0]);
         let mut columns = Array2::zeros((p, m));
@@ -72,22 +64,19 @@ impl Serial {
         let (loadings, null_level) = match whitening {
             Some(whitening) => {
                 let of_block = |later: Range<usize>| {
-                    let x = sample
-                        .centred(rows[later.start - 1..later.end].iter().copied(), &whitening.mean);
+                    let rows = rows[later.start - 1..later.end].iter().copied();
+                    let x = sample.centred(rows, &whitening.mean);
                     Ok(mul(x.slice(s![1.., ..]).t(), x.slice(s![..-1, ..])))
                 };
-                let lagged = reduce_blocks(1..m, BLOCK_ROWS, &of_block, &|a, b| a + b)?;
-                let lagged = mul(
-                    mul(whitening.whitener.view(), lagged.view()).view(),
-                    whitening.whitener.t(),
+                let (lagged, whitener) = (
+                    reduce_blocks(1..m, BLOCK_ROWS, &of_block, &|a, b| a + b)?,
+                    &whitening.whitener,
                 );
+                let lagged = mul(mul(whitener.view(), lagged.view()).view(), whitener.t());
                 let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
-                let mut order = ranked(eigen.values.iter().map(|v| v.abs()));
-                order.truncate(N_SLOW);
-                (
-                    Some(whitening.loadings(eigen.vectors.select(Axis(0), &order).view())),
-                    2.0 * p as f64,
-                )
+                let order = ranked(eigen.values.iter().map(|v| v.abs()));
+                let slow = eigen.vectors.select(Axis(0), &order[..N_SLOW.min(p)]);
+                (Some(whitening.loadings(slow.view())), 2.0 * p as f64)
             }
             None => (None, 2.0 * (2.0 * p as f64).ln()),
         };
@@ -107,32 +96,26 @@ impl Serial {
     /// Whether ignoring the dependence would mislead. One direction that just rises or falls does
     /// not count, as it is what sorting independent rows gives.
     pub fn is_strong(&self) -> bool {
-        let mut ramp: Vec<f64> = (0..self.columns.ncols())
-            .map(|i| 2.0 * i as f64 + 1.0 - self.columns.ncols() as f64)
-            .collect();
+        let m = self.columns.ncols();
+        let mut ramp = Vec::from_iter((0..m).map(|i| 2.0 * i as f64 + 1.0 - m as f64));
         normalise(&mut ramp);
         let is_sorted =
             |series: &[f64]| dot(series, &ramp).abs() > 0.6 && first_autocorrelation(series) > 0.9;
         let skipped = usize::from(is_sorted(&self.slow[0].0));
-        self.slow
-            .get(skipped)
-            .is_some_and(|(series, _)| first_autocorrelation(series) > STRONG + self.null_level)
+        let level = STRONG + self.null_level;
+        self.slow.get(skipped).is_some_and(|(series, _)| first_autocorrelation(series) > level)
     }
 
     /// The length of the blocks in which to resample `n` rows: the best for a product of two of the slowest series.
     pub fn block_length(&self, n: usize) -> usize {
-        let length = |(_, autocorrelation): &(Vec<f64>, Autocorrelation)| {
-            autocorrelation.times(autocorrelation).block_length(n)
-        };
-        self.slow.iter().map(length).max().unwrap_or(1).min(n / 8).max(1)
+        let lengths = self.slow.iter().map(|(_, own)| own.times(own).block_length(n));
+        lengths.max().unwrap_or(1).min(n / 8).max(1)
     }
 
     /// The series of a combination of columns, from each column and its coefficient.
     pub fn series(&self, terms: impl IntoIterator<Item = (usize, f64)>) -> Vec<f64> {
         let mut y = vec![0.0; self.columns.ncols()];
-        terms
-            .into_iter()
-            .for_each(|(j, coefficient)| axpy(&mut y, coefficient, row(&self.columns, j)));
+        terms.into_iter().for_each(|(j, b)| axpy(&mut y, b, row(&self.columns, j)));
         y
     }
 
@@ -141,7 +124,7 @@ impl Serial {
         mul(coefficients.view(), self.columns.view())
     }
 
-    /// At each lag, the most that any direction outside the series `y` remembers.
+    /// At each lag, the largest autocorrelation of any direction outside the series `y`.
     pub fn autocorrelation_outside(&self, y: &[f64]) -> Autocorrelation {
         let mut most = Autocorrelation::default();
         for (series, autocorrelation) in &self.slow {

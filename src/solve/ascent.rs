@@ -10,9 +10,9 @@ use rayon::prelude::*;
 use super::span::Span;
 use crate::density::{Density, Inflation, Shape};
 use crate::ics::Limits;
-use crate::linalg::{dot, normalise_rows, row, row_mut, squared_lengths};
+use crate::linalg::{Lbfgs, Secant, dot, normalise_rows, row, row_mut, squared_lengths};
 use crate::model::{
-    Component, Hessian, History, Objective, Point, Refit, SamplingCovariance, conjugate_gradients,
+    Component, Hessian, Objective, Point, Refit, SamplingCovariance, conjugate_gradients,
 };
 use crate::{Error, Result};
 
@@ -20,7 +20,7 @@ use crate::{Error, Result};
 pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
 /// Over all columns, a longer ascent would fit the noise.
 pub const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
-/// The most steps between two fits of the densities.
+/// The most steps between two fits of the densities. L-BFGS keeps as many.
 const ROUND: usize = 12;
 /// In radians, the longest step that is taken without a look at the likelihood.
 const MAX_LEAP: f64 = 0.1;
@@ -102,8 +102,7 @@ impl<'a> JointFit<'a> {
     fn newton_steps(mut self, tol: f64) -> Result<Self> {
         let mut residual = self.residual(&self.hessian());
         loop {
-            let step = self
-                .restricted_newton(&self.hessian(), &self.restricted(self.point.gradient.clone()));
+            let step = self.restricted_newton(&self.hessian(), &self.gradient());
             if !squared_lengths(&step).all(|square| square < MAX_LEAP * MAX_LEAP) {
                 break;
             }
@@ -150,7 +149,7 @@ impl<'a> JointFit<'a> {
     }
 
     fn alternate(&mut self, limits: Limits) -> Result<Convergence> {
-        let (mut memory, mut n_iter) = (History::new(), 0);
+        let (mut memory, mut n_iter) = (Lbfgs::new(ROUND), 0);
         let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), self.is_settled);
         loop {
             let hessian = self.hessian();
@@ -165,12 +164,8 @@ impl<'a> JointFit<'a> {
                     residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
             }
             history.push((residual, likelihood));
-            let (goal, last) = match settled {
-                true => (limits.tol, limits.max_iter),
-                false => {
-                    ((0.1 * residual).max(0.5 * limits.tol), limits.max_iter.min(n_iter + ROUND))
-                }
-            };
+            let goal = if settled { limits.tol } else { (0.1 * residual).max(0.5 * limits.tol) };
+            let last = if settled { limits.max_iter } else { limits.max_iter.min(n_iter + ROUND) };
             while residual > goal && n_iter < last {
                 n_iter += 1;
                 if !self.step(&hessian, &mut memory)? && !memory.clear() {
@@ -191,12 +186,8 @@ impl<'a> JointFit<'a> {
     }
 
     fn refitted(&self, fit: Refit) -> Result<Vec<Density>> {
-        self.objective.refit(
-            &self.point.directions,
-            &self.densities,
-            Some(&self.point.histograms),
-            fit,
-        )
+        let Point { directions, histograms, .. } = &self.point;
+        self.objective.refit(directions, &self.densities, Some(histograms), fit)
     }
 
     fn refit(&mut self, fit: Refit) -> Result<()> {
@@ -221,14 +212,16 @@ impl<'a> JointFit<'a> {
         change
     }
 
+    fn gradient(&self) -> Array2<f64> {
+        self.restricted(self.point.gradient.clone())
+    }
+
     /// The Newton step within the supports, for a `gradient` that is within them.
     fn restricted_newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
         let guess = |gradient: &Array2<f64>| self.restricted(self.newton(hessian, gradient));
         // That is near enough, unless filters make some turns far stiffer than others.
         let p = self.objective.whitening().mean.len();
-        if !Density::have_lags(&self.densities)
-            || self.spans.iter().all(|span| span.support.len() == p)
-        {
+        if !Density::have_lags(&self.densities) || self.sizes().iter().all(|&size| size == p) {
             return guess(gradient);
         }
         let Point { directions, duals, .. } = &self.point;
@@ -237,7 +230,7 @@ impl<'a> JointFit<'a> {
     }
 
     fn residual(&self, hessian: &Hessian) -> f64 {
-        let gradient = self.restricted(self.point.gradient.clone());
+        let gradient = self.gradient();
         let step = self.restricted_newton(hessian, &gradient);
         let of_component = |(i, greatest): (usize, &f64)| {
             dot(row(&step, i), row(&gradient, i)).abs().sqrt() - RESOLUTION * greatest.sqrt()
@@ -247,11 +240,14 @@ impl<'a> JointFit<'a> {
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.
-    fn step(&mut self, hessian: &Hessian, memory: &mut History) -> Result<bool> {
-        let gradient = self.restricted(self.point.gradient.clone());
-        let mut step = memory.step(&gradient, |gradient| self.restricted_newton(hessian, gradient));
+    fn step(&mut self, hessian: &Hessian, memory: &mut Lbfgs) -> Result<bool> {
+        let gradient = self.gradient();
+        let matrix = |values| Array2::from_shape_vec(gradient.dim(), values).expect("whole rows");
+        let flat = |matrix: Array2<f64>| matrix.into_flat().to_vec();
+        let newton = |rest| flat(self.restricted_newton(hessian, &matrix(rest)));
+        let mut step = matrix(memory.step(&flat(gradient.clone()), newton));
         // No component turns by over 35 degrees at once.
-        let longest = step.rows().into_iter().map(|row| row.dot(&row)).fold(0.0, f64::max);
+        let longest = squared_lengths(&step).fold(0.0, f64::max);
         step *= (0.7 / longest.sqrt()).min(1.0);
         // A filter amplifies rounding as it does white noise.
         let amplified: f64 =
@@ -268,7 +264,11 @@ impl<'a> JointFit<'a> {
                 let lost = rise.abs() < RESOLUTION * amplified;
                 let rise = if lost { 0.5 * (slope + after) } else { rise };
                 if rise > 0.0 {
-                    memory.learn(&step, &(gradient - self.restricted(point.gradient.clone())));
+                    let fall = gradient - self.restricted(point.gradient.clone());
+                    let secant = Secant::new(flat(step), flat(fall));
+                    if secant.product > 0.0 {
+                        memory.learn(secant);
+                    }
                     self.point = point;
                     return Ok(true);
                 }

@@ -67,16 +67,13 @@ impl<'a> Conditional<'a> {
             let cell = |(i, j): (usize, usize)| if j < m { others[j][i] } else { x.row(i)[j - m] };
             let both = Array2::from_shape_fn((x.n_rows(), m + support.len()), cell);
             let both = InMemory::new(both, rows.weights.clone(), self.control);
-            let moments = both.sample().moments_of(
-                &both.subset.rows,
-                &vec![0.0; m + support.len()],
-                self.control,
-            )?;
+            let (all, origin) = (&both.subset.rows, vec![0.0; m + support.len()]);
+            let moments = both.sample().moments_of(all, &origin, self.control)?;
             let covariance = moments.central() / moments.mass;
-            let factor = Cholesky::new(covariance.slice(s![..m, ..m]).to_owned().view())
-                .or(Err(Error::SEPARATION))?;
-            let with_columns =
-                mul(factor.whitener().view(), covariance.slice(s![..m, m..]).to_owned().view());
+            let [among, across] =
+                [s![..m, ..m], s![..m, m..]].map(|part| covariance.slice(part).to_owned());
+            let factor = Cholesky::new(among.view()).or(Err(Error::SEPARATION))?;
+            let with_columns = mul(factor.whitener().view(), across.view());
             objective.fixed = Some(mul(with_columns.view(), objective.whitening().whitener.t()));
         }
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };

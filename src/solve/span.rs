@@ -1,6 +1,6 @@
 //! The directions that a support allows.
 
-use crate::linalg::{Orthonormal, axpy, row};
+use crate::linalg::{Orthonormal, axpy};
 use crate::table::Whitening;
 
 #[derive(Clone)]
@@ -17,11 +17,8 @@ impl Span {
         let (p, mut basis) = (whitening.mean.len(), Orthonormal::default());
         let allowed = 2 * support.len() <= p;
         for j in (0..p).filter(|j| support.binary_search(j).is_ok() == allowed) {
-            basis.add(if allowed {
-                row(&whitening.root, j).to_vec()
-            } else {
-                whitening.whitener.column(j).to_vec()
-            });
+            let unit = if allowed { whitening.root.row(j) } else { whitening.whitener.column(j) };
+            basis.add(unit.to_vec());
         }
         Self { support: support.to_vec(), basis, allowed }
     }

@@ -25,16 +25,14 @@ impl JointFit<'_> {
                 break;
             }
             let (pruned, mut components) = (self.pruned(&count, p)?, self.components());
-            let mut has_changed = false;
+            if components.iter().zip(&pruned).all(|(old, new)| old.support == new.support) {
+                break;
+            }
             // An unchanged component stays where it is.
             for (old, new) in
                 components.iter_mut().zip(pruned).filter(|(old, new)| old.support != new.support)
             {
-                (*old, has_changed) =
-                    (Component::on(&new.support, |j| new.loadings[j], &old.density), true);
-            }
-            if !has_changed {
-                break;
+                *old = Component::on(&new.support, |j| new.loadings[j], &old.density);
             }
             let directions = Component::directions(&components, whitening);
             let distinct = Orthonormal::default().add_new(&directions, p, 0.99);

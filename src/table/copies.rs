@@ -43,12 +43,12 @@ pub fn copies(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Vec<Rela
     let mut keys: Vec<(f64, usize)> = columns.par_iter().map(|&j| (profile(j).key(), j)).collect();
     keys.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut relations = Vec::new();
-    let reach = TOLERANCE / (rows.len() as f64).sqrt();
-    for run in keys.chunk_by(|a, b| b.0 - a.0 < reach).filter(|run| run.len() > 1) {
-        let mut alike: Vec<usize> = run.iter().map(|key| key.1).collect();
-        alike.sort_unstable();
+    let tolerance = TOLERANCE / (rows.len() as f64).sqrt();
+    for run in keys.chunk_by(|a, b| b.0 - a.0 < tolerance).filter(|run| run.len() > 1) {
+        let mut columns: Vec<usize> = run.iter().map(|key| key.1).collect();
+        columns.sort_unstable();
         let mut originals: Vec<(usize, Profile)> = Vec::new();
-        for column in alike {
+        for column in columns {
             let own = profile(column);
             let relation = |(first, original): &(usize, Profile)| {
                 let pairs = || own.values.iter().zip(&original.values);

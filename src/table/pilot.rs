@@ -13,7 +13,7 @@ const MIN_VARIANCE: f64 = 1e-12;
 /// The most variance that is ever put down to the rounding of the input.
 const MAX_ROUNDING: f64 = 1e-6;
 
-/// A covariance in which distant rows are pulled in to a common radius.
+/// A covariance in which distant rows are winsorised at a common radius.
 ///
 /// All rows keep a positive weight, so it is singular exactly when the columns are dependent,
 /// and no sentinel value can make it look singular.

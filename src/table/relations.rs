@@ -62,8 +62,8 @@ pub fn dependences(
 
 /// Those of `rows` that have no missing cell in these columns.
 pub fn complete_cases(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Vec<usize> {
-    let is_whole = |&i: &usize| !columns.iter().any(|&j| sample.row(i)[j].is_nan());
-    rows.iter().copied().filter(is_whole).collect()
+    let is_complete = |&i: &usize| !columns.iter().any(|&j| sample.row(i)[j].is_nan());
+    rows.iter().copied().filter(is_complete).collect()
 }
 
 /// A relation without terms for each of these columns that has one value. A column with none is an error.

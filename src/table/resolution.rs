@@ -47,8 +47,8 @@ fn lattice_step(values: &[f64]) -> f64 {
     let step = gaps().fold(f64::INFINITY, f64::min);
     // Long gaps magnify the error of the step, and so say nothing.
     let short: Vec<f64> = gaps().map(|gap| gap / step).filter(|&steps| steps < 100.0).collect();
-    let is_whole = |steps: &f64| (steps - steps.round()).abs() < 0.02;
-    if short.len() >= MIN_DISTINCT && short.iter().all(is_whole) { step } else { 0.0 }
+    let is_integer = |steps: &f64| (steps - steps.round()).abs() < 0.02;
+    if short.len() >= MIN_DISTINCT && short.iter().all(is_integer) { step } else { 0.0 }
 }
 
 /// The mean square of the unit in the last place, by the shortest text that gives each value.

@@ -77,8 +77,8 @@ class RefinedSICS(ComponentEstimator):
         blinks and the states of a switch stay. It also finds wrong cells, which do not fit the rest
         of their rows, and treats them as missing. It gives a `DataWarning` if they touch over a
         fifth of the rows.
-        "distance" keeps every cell, and sets all distant rows aside, except those that continue a
-        source's heavy tail without a gap. Use it to drop a shifted copy of the data.
+        "distance" keeps every cell, and sets all distant rows aside. Use it to drop a shifted copy
+        of the data.
         "none" keeps every row and cell.
     redundant : "warn" or "raise"
         Constant and linearly dependent columns are left out with a `DataWarning`, or refused. Those
@@ -149,6 +149,7 @@ class RefinedSICS(ComponentEstimator):
         The covariance and FOBI scatters of the rows fitted; `None` for fewer than 4 (p + 1) rows,
         and in a principal subspace.
     n_iter_ : int
+        The steps of the final ascent. In a wide table, the most that any one component took.
     converged_ : bool
         Whether every component is within `tol` of the maximum, given all the others.
     stop_reason_ : {"converged", "max_iter"}

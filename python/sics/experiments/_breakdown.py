@@ -235,7 +235,7 @@ def _theory(member: Member | None, kind: str, n: int, p: int) -> float | None:
         return None
     if member.name in ("covariance", "fobi"):
         return None if kind == "duplicate" else 1 / n
-    K = _core.largest_pull(member, p)
+    K = _core.largest_psi(member, p)
     if K is None:
         return None
     if kind == "duplicate":

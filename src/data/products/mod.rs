@@ -13,15 +13,15 @@ mod summaries;
 mod tests;
 mod window;
 
-pub use chunked::{Chunked, Reply, answer};
-pub use dense::Dense;
-pub use irregular::Irregular;
 use ndarray::{Array2, ArrayView2};
-pub use sparse::{Index, Sparse};
-pub use storage::{Local, Value};
-pub use summaries::{Moments, RowSummary, Tally, Trimmed};
-pub use window::Window;
 
+pub use self::chunked::{Chunked, Reply, answer};
+pub use self::dense::Dense;
+pub use self::irregular::Irregular;
+pub use self::sparse::{Index, Sparse};
+pub use self::storage::{Local, Value};
+pub use self::summaries::{Moments, RowSummary, Tally, Trimmed};
+pub use self::window::Window;
 use crate::Result;
 
 /// Each method but `dim` is one pass over the table.

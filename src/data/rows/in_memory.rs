@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, ArrayView2, CowArray, Ix2};
 
 use super::{Description, Rows, Sums, Whitened};
-use crate::density::{Grid, Histogram, Spline};
+use crate::density::{Grid, Spline};
 use crate::table::{Sample, Whitening};
 use crate::{Control, Result};
 
@@ -64,11 +64,8 @@ impl<'a> InMemory<'a> {
         if let Some(imputed) = self.imputed {
             rows.retain(|&i| !columns.iter().any(|&j| imputed[(i, j)]));
         }
-        InMemory::new(
-            self.sample().select(&rows, columns),
-            self.sample().weights_of(&rows),
-            self.control,
-        )
+        let sample = self.sample();
+        InMemory::new(sample.select(&rows, columns), sample.weights_of(&rows), self.control)
     }
 }
 
@@ -77,16 +74,13 @@ impl Rows for InMemory<'_> {
         Ok(&self.whitened()?.0)
     }
 
-    fn pass(&self, directions: ArrayView2<'_, f64>, splines: &[&Spline]) -> Result<Sums> {
-        self.whitened()?.1.pass(directions, splines, self.control)
-    }
-
-    fn histograms(
+    fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
         grids: &[Grid],
-    ) -> Result<Vec<Histogram>> {
-        self.whitened()?.1.histograms(directions, grids, self.control)
+        splines: Option<&[&Spline]>,
+    ) -> Result<Sums> {
+        Sums::of(self.whitened()?.1.view(), directions, grids, splines, self.control)
     }
 
     fn complete_cases(&self, columns: &[usize]) -> Result<Box<dyn Rows + '_>> {

@@ -15,7 +15,7 @@ pub use self::in_memory::{InMemory, Subset};
 pub use self::pass::Sums;
 pub use self::whitened::Whitened;
 use crate::Result;
-use crate::density::{CELLS, Grid, Histogram, Spline};
+use crate::density::{Grid, Spline};
 use crate::table::Whitening;
 
 /// Every sum is weighted, and a weight of two counts as the row given twice.
@@ -24,18 +24,14 @@ pub trait Rows: Sync {
     /// first use, so a wide table is only ever whitened on a few columns at a time.
     fn whitening(&self) -> Result<&Whitening>;
 
-    /// One pass, for components with these whitened `directions` and these log densities.
-    fn pass(&self, directions: ArrayView2<'_, f64>, splines: &[&Spline]) -> Result<Sums>;
-
-    /// The histograms of that pass alone.
-    fn histograms(
+    /// One pass, for components with these whitened `directions`, whose values are counted on the `grids`. The
+    /// products are those of the slopes of the `splines`, and are left out without any.
+    fn pass(
         &self,
         directions: ArrayView2<'_, f64>,
         grids: &[Grid],
-    ) -> Result<Vec<Histogram>> {
-        let level = Vec::from_iter(grids.iter().map(|&grid| Spline::new(grid, vec![0.0; CELLS])));
-        Ok(self.pass(directions, &Vec::from_iter(&level))?.histograms)
-    }
+        splines: Option<&[&Spline]>,
+    ) -> Result<Sums>;
 
     /// These columns, in the rows where none of them is imputed.
     fn complete_cases(&self, columns: &[usize]) -> Result<Box<dyn Rows + '_>>;

@@ -41,27 +41,22 @@ impl Sums {
         reduce_blocks(0..n, RUN_BLOCKS * Whitened::block_rows(n), &of_run, &Self::merge)
     }
 
-    /// One pass over the whitened rows `z`.
+    /// One pass over the whitened rows `z`. Without `splines`, it gives only the histograms.
     pub fn of(
-        z: ArrayView2<'_, f32>,
-        weights: Option<&[f32]>,
+        (z, weights): (ArrayView2<'_, f32>, Option<&[f32]>),
         directions: ArrayView2<'_, f64>,
-        splines: &[&Spline],
+        grids: &[Grid],
+        splines: Option<&[&Spline]>,
         control: &Control,
     ) -> Result<Self> {
-        let (directions, grids) = (directions.mapv(|v| v as f32), Spline::grids(splines));
+        let directions = directions.mapv(|v| v as f32);
         let of_block = |rows: Range<usize>| {
             let (weights, z) = (weights.map(|all| &all[rows.clone()]), z.slice(s![rows, ..]));
             let mut y = product(directions.view(), z.t());
-            let counts = Counts::of(
-                y.as_slice_mut().expect("row-major values"),
-                weights,
-                &grids,
-                Some(splines),
-            );
-            (product(y.view(), z), counts)
+            let counts = Counts::of(&mut y, weights, grids, splines);
+            (splines.map(|_| product(y.view(), z)).unwrap_or_default(), counts)
         };
-        Self::over_blocks(z.nrows(), &grids, of_block, control)
+        Self::over_blocks(z.nrows(), grids, of_block, control)
     }
 
     pub fn merge(self, other: Self) -> Self {
@@ -73,46 +68,22 @@ impl Sums {
     }
 }
 
-impl Whitened {
-    pub fn pass(
-        &self,
-        directions: ArrayView2<'_, f64>,
-        splines: &[&Spline],
-        control: &Control,
-    ) -> Result<Sums> {
-        Sums::of(self.values.view(), self.weights.as_deref(), directions, splines, control)
-    }
-
-    /// The histograms alone, which need only the first product.
-    pub fn histograms(
-        &self,
-        directions: ArrayView2<'_, f64>,
-        grids: &[Grid],
-        control: &Control,
-    ) -> Result<Vec<Histogram>> {
-        let directions = directions.mapv(|v| v as f32);
-        let of_block = |rows: Range<usize>| {
-            let weights = self.weights.as_ref().map(|all| &all[rows.clone()]);
-            let mut y = product(directions.view(), self.values.slice(s![rows, ..]).t());
-            let counts =
-                Counts::of(y.as_slice_mut().expect("row-major values"), weights, grids, None);
-            (Array2::default((0, 0)), counts)
-        };
-        Ok(Sums::over_blocks(self.values.nrows(), grids, of_block, control)?.histograms)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::density::CELLS;
+    use crate::density::Density;
     use crate::table::{Sample, Whitening};
     use crate::testing::{gaussian, relative_error};
 
     #[test]
     fn the_sums_match_direct_ones_either_side_of_a_block() {
         let grid = Grid { centre: 0.1, scale: 0.3 };
-        let spline = Spline::new(grid, (0..CELLS).map(|j| grid.node(j).asinh().powi(2)).collect());
+        let spline = Spline::new(
+            grid,
+            (0..Density::default().log.values.len())
+                .map(|j| grid.node(j).asinh().powi(2))
+                .collect(),
+        );
         for (n, p, k) in [(9, 1, 1), (1023, 5, 2), (1025, 17, 17), (2500, 33, 3), (17_000, 3, 2)] {
             let (x, control) = (gaussian(n, p, 1).mapv(|v| v.powi(3)), Control::default());
             let (sample, rows) = (Sample::new(x.view()), Vec::from_iter(0..n));
@@ -120,14 +91,18 @@ mod tests {
             let (w, z) =
                 (gaussian(k, p, 2), sample.whitened(0..n, &whitening.mean, &whitening.whitener));
             let data = Whitened::new(sample, &rows, &whitening, 0, &control).unwrap();
-            let sums = data.pass(w.view(), &vec![&spline; k], &control).unwrap();
+            let splines = vec![&spline; k];
+            let pass = |splines| {
+                Sums::of(data.view(), w.view(), &vec![grid; k], splines, &control).unwrap()
+            };
+            let sums = pass(Some(&splines));
             let y = w.dot(&z.t());
             assert!(relative_error(&sums.products, &y.mapv(|y| spline.slope(y)).dot(&z)) < 1e-5);
             for (y, histogram) in y.rows().into_iter().zip(&sums.histograms) {
                 let direct = y.mapv(|y| spline.value(y)).sum() / n as f64;
                 assert!((histogram.mean_of(&spline.values) / direct - 1.0).abs() < 1e-5);
             }
-            let alone = data.histograms(w.view(), &vec![grid; k], &control).unwrap();
+            let alone = pass(None).histograms;
             assert!(alone.iter().zip(&sums.histograms).all(|(a, b)| a.masses == b.masses));
         }
     }

@@ -47,6 +47,10 @@ impl Whitened {
         Ok(Self { values, weights })
     }
 
+    pub fn view(&self) -> (ArrayView2<'_, f32>, Option<&[f32]>) {
+        (self.values.view(), self.weights.as_deref())
+    }
+
     /// Makes the blocks of `n` rows nearly equal in size.
     pub fn block_rows(n: usize) -> usize {
         n.div_ceil(n.div_ceil(Counts::BLOCK_ROWS).max(1)).max(1)

@@ -119,21 +119,21 @@ impl WithSimd for Climb<'_> {
         let (n, width) = (table.n_rows, table.width());
         let mut scratch = vec![0.0; 3 * width];
         let (y, rest) = scratch.split_at_mut(width);
-        let (slopes, second_derivatives) = rest.split_at_mut(width);
+        let (slopes, curvatures) = rest.split_at_mut(width);
         let mut loadings = span.loadings(&direction);
         table.combine(simd, &span.support, &loadings, y);
         let mut shape = Shape::of(simd, y, n);
         let (mut gradient, mut length) = (Vec::new(), 0.0);
         for _ in 0..if direction.len() > 1 { steps } else { 0 } {
             if gradient.is_empty() {
-                derivatives(simd, shape.0, y, slopes, second_derivatives);
+                derivatives(simd, shape.0, y, slopes, curvatures);
                 for &j in &span.support {
                     gradient.push(simd::dot(simd, table.column(j), slopes) / n as f64);
                 }
                 gradient = span.coordinates(&gradient);
                 let along = dot(&gradient, &direction);
                 axpy(&mut gradient, -along, &direction);
-                let curvature = along - simd::mean(simd, second_derivatives, n);
+                let curvature = along - simd::mean(simd, curvatures, n);
                 // Newton's step, unless that would turn by over 45 degrees.
                 length =
                     1.0 / curvature.max(dot(&gradient, &gradient).sqrt()).max(f64::MIN_POSITIVE);

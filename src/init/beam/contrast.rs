@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use pulp::Simd;
 
-/// A value `y` is squeezed to `u = y / √(REACH² + y²)`. At four deviations the test keeps over half of
+/// A value `y` is squeezed to `u = y / √(SQUEEZE² + y²)`. At four deviations the test keeps over half of
 /// plain kurtosis's power on weak sources, and gains on light tails.
 const SQUEEZE: f64 = 4.0;
 
@@ -72,7 +72,7 @@ pub fn derivatives<S: Simd>(
     weights: [f64; 2],
     y: &[f32],
     slopes: &mut [f32],
-    second_derivatives: &mut [f32],
+    curvatures: &mut [f32],
 ) {
     let [odd, even] = &*TERMS;
     let (a, b) = (weights[0] / odd.deviation, weights[1] / even.deviation);
@@ -80,16 +80,15 @@ pub fn derivatives<S: Simd>(
     let first = [4.0 * b, 3.0 * a, -2.0 * b * even.lower, -a * odd.lower];
     let second = [3.0 * first[0], 2.0 * first[1], first[2]];
     let (one, three) = (simd.splat_f32s(1.0), simd.splat_f32s(3.0));
-    let outputs =
-        S::as_mut_simd_f32s(slopes).0.iter_mut().zip(S::as_mut_simd_f32s(second_derivatives).0);
-    for (&y, (slope, second_derivative)) in S::as_simd_f32s(y).0.iter().zip(outputs) {
+    let outputs = S::as_mut_simd_f32s(slopes).0.iter_mut().zip(S::as_mut_simd_f32s(curvatures).0);
+    for (&y, (slope, curvature)) in S::as_simd_f32s(y).0.iter().zip(outputs) {
         let r = simd.div_f32s(one, hypotenuse(simd, y));
         let u = simd.mul_f32s(y, r);
         // u' = r (1 - u²), and u'' = -3 r u u'.
         let rate = simd.mul_f32s(r, simd.negate_mul_add_e_f32s(u, u, one));
         *slope = simd.mul_f32s(polynomial(simd, first, u), rate);
         let outer = simd.mul_f32s(polynomial(simd, second, u), simd.mul_f32s(rate, rate));
-        *second_derivative =
+        *curvature =
             simd.negate_mul_add_e_f32s(simd.mul_f32s(simd.mul_f32s(three, r), u), *slope, outer);
     }
 }
@@ -134,12 +133,12 @@ mod tests {
     fn the_derivatives_match_differences() {
         let term = |y: f32| 0.3 * shape(&[y]).0[0] - 0.7 * shape(&[y]).0[1];
         for y in [-9.0, -1.3, 0.0, 0.4, 3.0] {
-            let (mut slope, mut second_derivative) = ([0.0], [0.0]);
-            derivatives(Scalar, [0.3, -0.7], &[y], &mut slope, &mut second_derivative);
+            let (mut slope, mut curvature) = ([0.0], [0.0]);
+            derivatives(Scalar, [0.3, -0.7], &[y], &mut slope, &mut curvature);
             let [below, at, above] = [y - 0.03, y, y + 0.03].map(term);
             assert!((f64::from(slope[0]) - (above - below) / 0.06).abs() < 0.01, "{y}");
             assert!(
-                (f64::from(second_derivative[0]) - (above - 2.0 * at + below) / 9e-4).abs() < 0.02,
+                (f64::from(curvature[0]) - (above - 2.0 * at + below) / 9e-4).abs() < 0.02,
                 "{y}"
             );
         }

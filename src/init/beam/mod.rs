@@ -1,9 +1,7 @@
-//! The searches for non-Gaussian combinations of columns: `pursuit` over all columns of a tall table, and
-//! the sparse search in a table of any shape.
+//! A beam search for sparse non-Gaussian combinations of columns, in a table of any shape.
 //!
-//! That starts from every column, and from the small groups of columns that predict each other. Each start
-//! climbs a quick contrast, and the most promising gain one column a round. The search only proposes: the
-//! likelihood decides, in `refine`.
+//! It starts from every column, and from the small groups of columns that predict each other. Each start climbs a
+//! quick contrast, and the most promising gain one column a round. The search only proposes: the likelihood decides.
 
 mod candidate;
 mod contrast;

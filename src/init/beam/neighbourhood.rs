@@ -2,10 +2,10 @@
 //!
 //! With the unmixing matrix `B`, the inverse covariance is `B'B`. So the columns of a sparse row of `B`
 //! predict each other. A column's best predictors are the columns of all the rows that it is in, and each
-//! of those rows is a clique among them: its columns all have partial correlations with each other.
+//! of those rows is a clique among them: its columns all have partial correlations with each other. This is
+//! neighbourhood selection (Meinshausen and Bühlmann 2006), by forward steps.
 
 use ndarray::{Array2, Axis};
-use pulp::{Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::distinct;
@@ -20,7 +20,7 @@ const MAX_NEAR: usize = 64;
 /// The most in a clique. A longer row is reached from a part of it, or from the whole neighbourhood.
 const MAX_CLIQUE: usize = 12;
 /// The next column's link to a clique, over the members' links to each other. Under the first figure the
-/// clique may be whole, and under the second it is.
+/// clique may be complete, and under the second it is.
 const WEAK_LINK: (f64, f64) = (0.75, 0.5);
 
 /// Each column's neighbourhood, and the cliques in it that grow from so many of the neighbours. The last
@@ -43,51 +43,43 @@ pub fn groups(table: &Table, n_seeds: usize, control: &Control) -> Result<Vec<Ve
 
 /// Column `j`, which has these `correlations`, and then its predictors.
 fn neighbourhood(table: &Table, j: usize, correlations: Vec<f64>) -> Vec<usize> {
-    let shape = (table.n_rows, table.n_columns());
+    let forward = |j, of_column: &dyn Fn(usize) -> Vec<f64>| {
+        Isa::best().run(
+            #[inline(always)]
+            || predictors(table, j, of_column),
+        )
+    };
     if let Some(stored) = table.stored() {
-        let of_column = &|i: usize| row(stored, i).to_vec();
-        return Isa::best().dispatch(Forward { j, of_column, shape });
+        return forward(j, &|i| row(stored, i).to_vec());
     }
     // Each step would take a pass over the table, so they look at the most correlated columns alone.
     let mut pool = highest(&Vec::from_iter(correlations.iter().map(|r| r.abs())), 2 * MAX_NEAR);
     pool.retain(|&i| i != j);
     pool.insert(0, j);
     let of_column = &|a: usize| pool.iter().map(|&i| table.correlation(pool[a], i)).collect();
-    Isa::best().dispatch(Forward { j: 0, of_column, shape }).into_iter().map(|a| pool[a]).collect()
+    forward(0, of_column).into_iter().map(|a| pool[a]).collect()
 }
 
-/// Forward selection of the predictors of column `j`.
-struct Forward<'a> {
-    j: usize,
-    /// A column's correlations with all that may be chosen.
-    of_column: &'a dyn Fn(usize) -> Vec<f64>,
-    /// Of the whole table.
-    shape: (usize, usize),
-}
-
-impl WithSimd for Forward<'_> {
-    type Output = Vec<usize>;
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) -> Vec<usize> {
-        let Self { j, of_column, shape: (n, p) } = self;
-        let (mut rest, mut chosen) = (of_column(j), vec![j]);
-        let mut forward = ForwardSelection::new(rest.len());
-        forward.variances[j] = 0.0;
-        while chosen.len() < MAX_NEAR.min(n / 4) {
-            let Some((i, gain)) = forward.best(&rest) else { break };
-            // A row's columns predict little until all are in. So the price falls with each, as one that
-            // holds a false discovery rate does.
-            let (left, penalty) = (rest[j] - gain, 2.0 * (p as f64 / chosen.len() as f64).ln());
-            if left < MIN_VARIANCE || (n - chosen.len()) as f64 * (rest[j] / left).ln() < penalty {
-                break;
-            }
-            forward.add(i, of_column(i));
-            forward.regress_out(&mut rest);
-            chosen.push(i);
+/// Forward selection for column `j`. `of_column` gives a column's correlations with all that may be chosen.
+#[inline(always)]
+fn predictors(table: &Table, j: usize, of_column: &dyn Fn(usize) -> Vec<f64>) -> Vec<usize> {
+    let (n, p) = (table.n_rows, table.n_columns());
+    let (mut rest, mut chosen) = (of_column(j), vec![j]);
+    let mut forward = ForwardSelection::new(rest.len());
+    forward.variances[j] = 0.0;
+    while chosen.len() < MAX_NEAR.min(n / 4) {
+        let Some((i, gain)) = forward.best(&rest) else { break };
+        // A row's columns predict little until all are in. So the penalty falls with each, as one that
+        // holds a false discovery rate does (Abramovich et al. 2006).
+        let (left, penalty) = (rest[j] - gain, 2.0 * (p as f64 / chosen.len() as f64).ln());
+        if left < MIN_VARIANCE || (n - chosen.len()) as f64 * (rest[j] / left).ln() < penalty {
+            break;
         }
-        chosen
+        forward.add(i, of_column(i));
+        forward.regress_out(&mut rest);
+        chosen.push(i);
     }
+    chosen
 }
 
 /// The cliques of the first of the columns `near`, and then all of those columns.
@@ -108,7 +100,7 @@ fn groups_in(table: &Table, near: &[usize], n_seeds: usize) -> Vec<Vec<usize>> {
     groups.map(|members| members.into_iter().rev().map(|a| near[a]).collect()).collect()
 }
 
-/// Grows a clique from `seed` and the first column, and lists it each time that it may be whole. The seed
+/// Grows a clique from `seed` and the first column, and lists it each time that it may be complete. The seed
 /// leads, as it has few other rows among these columns.
 fn cliques(links: &Array2<f64>, seed: usize) -> Vec<Vec<usize>> {
     // The sum of each column's links to the members, each with the sign of its loading.

@@ -1,6 +1,6 @@
 //! Operations on single-precision columns, which are padded to whole vectors.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
 use crate::kernel::{F32_LANES as LANES, Isa};
 
@@ -44,22 +44,18 @@ pub fn mean<S: Simd>(simd: S, values: &mut [f32], n: usize) -> f64 {
 
 /// The sum of products, in double precision.
 pub fn exact_dot(a: &[f32], b: &[f32]) -> f64 {
-    struct Dot<'a>(&'a [f32], &'a [f32]);
-    impl WithSimd for Dot<'_> {
-        type Output = f64;
-
+    Isa::best().run(
         #[inline(always)]
-        fn with_simd<S: Simd>(self, _: S) -> f64 {
+        || {
             let mut sums = [0.0; LANES];
-            for (a, b) in self.0.as_chunks::<LANES>().0.iter().zip(self.1.as_chunks::<LANES>().0) {
+            for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
                 for lane in 0..LANES {
                     sums[lane] += f64::from(a[lane]) * f64::from(b[lane]);
                 }
             }
             sums.iter().sum()
-        }
-    }
-    Isa::best().dispatch(Dot(a, b))
+        },
+    )
 }
 
 /// The sum of the squared correlations of `y` with `others` of the same length.

@@ -1,5 +1,6 @@
 //! The columns that a search looks at, in single precision, and their correlations.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
@@ -8,7 +9,7 @@ use rayon::prelude::*;
 
 use super::simd;
 use crate::kernel::F32_LANES;
-use crate::linalg::{mul_into, row, standardize};
+use crate::linalg::{mul_into, product, row, standardize};
 use crate::select::MIN_VARIANCE;
 use crate::{Control, Result};
 
@@ -58,13 +59,8 @@ impl Table {
         let values = Array2::from_shape_vec((p, width), values).expect("whole columns");
         let stored = (p <= MAX_STORED).then(|| correlations(&values, n_rows, control));
         let shares = roundings.iter().zip(&scales).map(|(v, s)| v / (s * s).max(MIN_VARIANCE));
-        Ok(Self {
-            stored: stored.transpose()?,
-            roundings: shares.collect(),
-            values,
-            n_rows,
-            scales,
-        })
+        let (stored, roundings) = (stored.transpose()?, shares.collect());
+        Ok(Self { stored, roundings, values, n_rows, scales })
     }
 
     pub fn n_columns(&self) -> usize {
@@ -104,28 +100,23 @@ impl Table {
     /// The correlations of each of these columns with all.
     pub fn correlations(&self, columns: &[usize]) -> impl Iterator<Item = Vec<f64>> {
         columns.chunks(STRIP).flat_map(move |columns| {
-            let strip = self
-                .stored
-                .is_none()
-                .then(|| self.covariances(&self.values.select(Axis(0), columns)));
-            columns.iter().enumerate().map(move |(a, &j)| match (&strip, &self.stored) {
-                (Some(strip), _) => row(strip, a).iter().map(|&r| f64::from(r)).collect(),
-                (_, stored) => row(stored.as_ref().expect("stored correlations"), j).to_vec(),
-            })
+            let computed = || self.covariances(&self.values.select(Axis(0), columns));
+            let (all, rows) = match &self.stored {
+                Some(stored) => (Cow::Borrowed(stored), columns.to_vec()),
+                None => (Cow::Owned(computed().mapv(f64::from)), (0..columns.len()).collect()),
+            };
+            rows.into_iter().map(move |a| row(&all, a).to_vec())
         })
     }
 
     /// The mean products of each padded row of `variables` with the squares of all columns.
     pub fn products_with_squares(&self, variables: &Array2<f32>) -> Array2<f32> {
+        let mut all = Array2::zeros((variables.nrows(), self.n_columns()));
         let strips = self.values.axis_chunks_iter(Axis(0), STRIP);
-        let products: Vec<_> = strips
-            .map(|strip| mean_products(variables, &strip.mapv(|v| v * v), self.n_rows))
-            .collect();
-        let all = ndarray::concatenate(
-            Axis(1),
-            &Vec::from_iter(products.iter().map(|strip| strip.view())),
-        );
-        all.expect("equally many variables").as_standard_layout().into_owned()
+        for (strip, mut out) in strips.zip(all.axis_chunks_iter_mut(Axis(1), STRIP)) {
+            out.assign(&mean_products(variables, &strip.pow2(), self.n_rows));
+        }
+        all
     }
 
     /// The covariances of each padded row of `variables` with all columns.
@@ -136,9 +127,7 @@ impl Table {
 
 /// The mean product of each row of `a` with each row of `b`.
 fn mean_products(a: &Array2<f32>, b: &Array2<f32>, n_rows: usize) -> Array2<f32> {
-    let mut products = Array2::zeros((a.nrows(), b.nrows()));
-    mul_into(products.view_mut(), a.view(), b.t());
-    products * (1.0 / n_rows as f32)
+    product(a.view(), b.t()) * (1.0 / n_rows as f32)
 }
 
 fn correlations(values: &Array2<f32>, n_rows: usize, control: &Control) -> Result<Array2<f64>> {

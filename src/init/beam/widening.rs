@@ -34,29 +34,22 @@ impl WithSimd for Tests<'_> {
         let Self { table, candidates, count } = self;
         let (n, width, p) = (table.n_rows, table.width(), table.n_columns());
         let mut slopes = Array2::zeros((2 * candidates.len(), width));
-        let (mut second_derivatives, mut y) =
-            (Array2::zeros((candidates.len(), width)), vec![0.0; width]);
+        let (mut curvatures, mut y) = (Array2::zeros((candidates.len(), width)), vec![0.0; width]);
         let mut own_curvatures = Vec::new();
         for (index, candidate) in candidates.iter().enumerate() {
             table.combine(simd, &candidate.support, &candidate.loadings, &mut y);
-            let second_derivatives = row_mut(&mut second_derivatives, index);
-            derivatives(simd, [1.0, 0.0], &y, row_mut(&mut slopes, 2 * index), second_derivatives);
-            derivatives(
-                simd,
-                [0.0, 1.0],
-                &y,
-                row_mut(&mut slopes, 2 * index + 1),
-                second_derivatives,
-            );
-            let mean = simd::mean(simd, second_derivatives, n) as f32;
-            second_derivatives.iter_mut().for_each(|v| *v -= mean);
+            let curvatures = row_mut(&mut curvatures, index);
+            for (k, weights) in [[1.0, 0.0], [0.0, 1.0]].into_iter().enumerate() {
+                derivatives(simd, weights, &y, row_mut(&mut slopes, 2 * index + k), curvatures);
+            }
+            let mean = simd::mean(simd, curvatures, n) as f32;
+            curvatures.iter_mut().for_each(|v| *v -= mean);
             y.iter_mut().for_each(|v| *v *= *v);
-            own_curvatures.push(simd::dot(simd, second_derivatives, &y) / n as f64);
+            own_curvatures.push(simd::dot(simd, curvatures, &y) / n as f64);
         }
         let scores = table.covariances(&slopes);
         let are_single = candidates.iter().all(|candidate| candidate.support.len() == 1);
-        let second_derivatives =
-            are_single.then(|| table.products_with_squares(&second_derivatives));
+        let curvatures = are_single.then(|| table.products_with_squares(&curvatures));
 
         let supports = Vec::from_iter(candidates.iter().flat_map(|c| c.support.iter().copied()));
         let (mut correlations, mut all) = (table.correlations(&supports), Vec::new());
@@ -76,13 +69,13 @@ impl WithSimd for Tests<'_> {
             }
             let odd = candidate.shape.0[0] * cosine.powi(3);
             let mut evens = vec![candidate.shape.0[1] * cosine.powi(4); p];
-            if let Some(second_derivatives) = &second_derivatives {
+            if let Some(curvatures) = &curvatures {
                 // A column's square stands in for its new part's, as far as the column is new.
                 let (factor, own) = (0.5 * (sine * cosine).powi(2), own_curvatures[index]);
-                for ((even, &second_derivative), new) in
-                    evens.iter_mut().zip(row(second_derivatives, index)).zip(&forward.variances)
+                for ((even, &curvature), new) in
+                    evens.iter_mut().zip(row(curvatures, index)).zip(&forward.variances)
                 {
-                    *even += factor * new * (f64::from(second_derivative) - (1.0 - new) * own);
+                    *even += factor * new * (f64::from(curvature) - (1.0 - new) * own);
                 }
             }
             let mut contrasts = vec![0.0; p];

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use ndarray::Array2;
 
-use crate::data::rows::Whitened;
+use crate::data::rows::{Sums, Whitened};
 use crate::density::{Grid, Histogram, Spline, TILTED, TILTS, orthonormal_terms};
 use crate::linalg::{axpy, dot, row, row_mut};
 use crate::{Control, Result};
@@ -16,7 +16,7 @@ pub struct Contrast(Vec<Vec<f64>>);
 /// The pursuit climbs this. With few rows for each column, a narrower contrast would stall at chance bumps in
 /// the bulk.
 pub static BROAD: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(8.0));
-/// The scouts climb this. It gives less weight to far rows, which may have misled the pursuit.
+/// The restarts climb this. It gives less weight to far rows, which may have misled the pursuit.
 pub static NARROW: LazyLock<Contrast> = LazyLock::new(|| Contrast::smooth(2.0));
 
 /// The tilts of the density. It ranks directions better, but is too rough to climb.
@@ -56,10 +56,12 @@ pub fn histograms(
     directions: &Array2<f64>,
     control: &Control,
 ) -> Result<Vec<Histogram>> {
-    data.histograms(directions.view(), &vec![Grid::default(); directions.nrows()], control)
+    let grids = vec![Grid::default(); directions.nrows()];
+    Ok(Sums::of(data.view(), directions.view(), &grids, None, control)?.histograms)
 }
 
-/// One step of each direction up the mean of its table. Returns the histograms before it.
+/// One fixed-point step of each direction up the mean of its spline `g`: `w ← E[g'(y) z] - E[g''(y)] w`
+/// (Hyvärinen 1999). Returns the histograms before it.
 pub fn step(
     data: &Whitened,
     directions: &mut Array2<f64>,
@@ -67,7 +69,8 @@ pub fn step(
     max_turn: f64,
     control: &Control,
 ) -> Result<Vec<Histogram>> {
-    let sums = data.pass(directions.view(), &Vec::from_iter(splines), control)?;
+    let (grids, all) = (vec![Grid::default(); splines.len()], Vec::from_iter(splines));
+    let sums = Sums::of(data.view(), directions.view(), &grids, Some(&all), control)?;
     for (index, (histogram, spline)) in sums.histograms.iter().zip(splines).enumerate() {
         let (gradient, direction) = (row(&sums.products, index), row_mut(directions, index));
         let along = dot(direction, gradient);
@@ -95,7 +98,9 @@ mod tests {
         );
         let direction = gaussian(1, 3, 1) * 0.5;
         let seen = |w: &Array2<f64>| histograms(&data, w, &control).unwrap().remove(0);
-        let sums = data.pass(direction.view(), &[&BROAD.tangent(&seen(&direction))], &control);
+        let tangent = BROAD.tangent(&seen(&direction));
+        let sums =
+            Sums::of(data.view(), direction.view(), &[tangent.grid], Some(&[&tangent]), &control);
         let differences = Array2::from_shape_fn((1, 3), |at| {
             let unit = Array2::from_shape_fn((1, 3), |own| f64::from(own == at));
             let [up, down] = [3e-3, -3e-3].map(|h| BROAD.of(&seen(&(&direction + &unit * h))));

@@ -1,4 +1,5 @@
-//! A quick search for non-Gaussian directions, by fixed-point steps on a smooth contrast.
+//! A quick search for non-Gaussian directions, by fixed-point steps on a smooth contrast: projection
+//! pursuit (Friedman and Tukey 1974).
 //!
 //! A flexible density has many poor local maxima, so every fit starts from here.
 
@@ -77,7 +78,8 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
             Vec::from_iter((0..seen.len()).filter(is_clear))
         };
         let (light, mut turned) = (with_tails(1.0), directions.clone());
-        let has_turned = turn_twins(data, &mut turned, (&with_tails(-1.0), &seen), least, control)?;
+        let has_turned =
+            leave_saddles(data, &mut turned, (&with_tails(-1.0), &seen), least, control)?;
         // Mixtures of a few light-tailed sources are maxima, so those get a new start at random.
         if (2..=MAX_MIXED).contains(&light.len()) {
             let rotation =
@@ -97,8 +99,9 @@ pub fn pursue(data: &Whitened, directions: Array2<f64>, control: &Control) -> Re
 }
 
 /// The sum and the difference of two rare sources are a saddle, and are large in the same rows. Turns
-/// each such pair of the `heavy` directions by 45 degrees if that gains the `least`, and says if any did.
-fn turn_twins(
+/// each such pair of the `heavy` directions by 45 degrees if that gains the `least`, and says if any did. This is
+/// the saddle test of Tichavský, Koldovský and Oja (2006), on the pairs whose squares are correlated.
+fn leave_saddles(
     data: &Whitened,
     directions: &mut Array2<f64>,
     (heavy, seen): (&[usize], &[Histogram]),
@@ -110,15 +113,12 @@ fn turn_twins(
     }
     let products = data.square_products(&directions.select(Axis(0), heavy), control)?;
     let n = seen[0].total();
-    let likeness = |a: usize, b: usize| {
+    let correlation = |a: usize, b: usize| {
         (products[(a, b)] - n) / ((products[(a, a)] - n) * (products[(b, b)] - n)).sqrt()
     };
-    let mut pairs = Vec::from_iter(
-        (0..heavy.len())
-            .flat_map(|a| (0..a).map(move |b| (a, b)))
-            .filter(|&(a, b)| likeness(a, b) > 0.25),
-    );
-    pairs.sort_by(|&(a, b), &(c, d)| likeness(c, d).total_cmp(&likeness(a, b)));
+    let pairs = (0..heavy.len()).flat_map(|a| (0..a).map(move |b| (a, b)));
+    let mut pairs = Vec::from_iter(pairs.filter(|&(a, b)| correlation(a, b) > 0.25));
+    pairs.sort_by(|&(a, b), &(c, d)| correlation(c, d).total_cmp(&correlation(a, b)));
     pairs.truncate(heavy.len());
     let pairs = Vec::from_iter(pairs.into_iter().map(|(a, b)| [heavy[a], heavy[b]]));
     if pairs.is_empty() {

@@ -31,10 +31,10 @@ pub fn codes(sample: Sample<'_>) -> Vec<[f64; 2]> {
         others.sort_by(|a, b| b.total_cmp(a));
         others.dedup();
         let (next, tenth) = (others.first()?, others.get(MIN_GROUP)?);
-        let is_apart = top - next > next - tenth;
+        let has_gap = top - next > next - tenth;
         let mut holders = (0..n).filter(|&i| value(i) == top).map(|i| sample.row(i));
         let first = holders.next()?;
-        (is_apart && holders.any(|other| other != first)).then_some(sign * top)
+        (has_gap && holders.any(|other| other != first)).then_some(sign * top)
     };
     let of_column = |(j, [low, high]): (usize, [(f64, usize); 2])| {
         [code(j, -1.0, low), code(j, 1.0, high)].map(|code| code.unwrap_or(f64::NAN))

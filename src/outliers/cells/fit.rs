@@ -1,4 +1,5 @@
-//! Estimating the model of the cells, by EM steps in which wrong cells count as missing.
+//! Estimating the model of the cells, by EM steps in which wrong cells count as missing. This is the
+//! detection-imputation method of Raymaekers and Rousseeuw (2021), with a greedy search for the cells.
 
 use std::ops::Range;
 
@@ -13,7 +14,7 @@ use crate::statistics::{MAD_TO_SD, chi2_upper_quantile};
 use crate::table::{BLOCK_ROWS, Gaussian, Moments, Sample, Spreads};
 use crate::{Control, Result};
 
-/// The first covariance is of values pulled in to this many robust deviations.
+/// The first covariance is of values winsorised at this many robust deviations.
 const WINSOR: f64 = 3.0;
 /// A column with a larger share of wrong cells has them by nature: it is mostly zero, or bursty.
 const MAX_WRONG: f64 = 0.15;
@@ -59,7 +60,7 @@ impl Tally {
         }
     }
 
-    /// Whether single cells are what is wrong with the table. They explain most odd rows, they are
+    /// Whether single cells are what is wrong with the table. They explain most outlying rows, they are
     /// spread over columns, and they do not thin out as a tail does.
     pub fn shows_wrong_cells(&self) -> bool {
         let [near, beyond, gross] = self.sizes;
@@ -85,7 +86,7 @@ pub fn is_spread(counts: &[usize]) -> bool {
     total >= MIN_GROUP && total * total >= 3 * counts.iter().map(|c| c * c).sum::<usize>()
 }
 
-/// Robustly standardised values, pulled in, with zero for a missing one.
+/// Robustly standardised values, winsorised, with zero for a missing one.
 pub fn winsorised(sample: Sample<'_>, spreads: &Spreads) -> Array2<f64> {
     let z = sample.centred(0..sample.n_rows(), &spreads.centre) / aview1(&spreads.spread);
     z.mapv_into(|v| if v.is_nan() { 0.0 } else { (v / MAD_TO_SD).clamp(-WINSOR, WINSOR) })
@@ -123,9 +124,8 @@ impl Block {
     /// The standardised rows with their wrong cells as NaN, and the blame of each.
     pub fn judged(&self, values: ArrayView2<'_, f64>) -> (Array2<f64>, Vec<Blame>) {
         let mut z = self.model.standardised(values);
-        if !self.suspect.contains(&true)
-            && self.codes.as_flattened().iter().all(|code| code.is_nan())
-        {
+        let has_codes = self.codes.as_flattened().iter().any(|code| !code.is_nan());
+        if !self.suspect.contains(&true) && !has_codes {
             return (z, Vec::new());
         }
         let is_coded = |i: usize, j: usize| self.codes[j].contains(&values[(i, j)]);

@@ -1,11 +1,11 @@
 //! Missing and wrong cells. With many columns a few wrong cells touch most rows, which no rule on
-//! rows survives. So they are set aside, and filled in from the rest of their rows.
+//! rows survives (Alqallaf et al. 2009). So they are set aside, and imputed from the rest of their rows.
 
 mod blame;
 mod codes;
 mod fit;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -19,15 +19,6 @@ use crate::table::{
     self, BLOCK_ROWS, Gaussian, Sample, Spreads, glanced_rows, groups, is_tall, searched_rows,
 };
 use crate::{Control, Result};
-
-#[derive(Debug, Clone, Copy)]
-pub enum Filling {
-    /// The best guess, for scoring a row.
-    Mean,
-    /// A draw with this seed, for fitting. Means would put a spike into each column's residual, which
-    /// then passes for a source.
-    Draw(u64),
-}
 
 /// One block for a tall table, and one for each group of correlated columns in a wide one.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -63,7 +54,7 @@ fn shows_residuals(sample: Sample<'_>) -> bool {
 }
 
 impl Cells {
-    /// A model that doubts no residual. Nothing, if no cell is missing or holds a code.
+    /// A model that flags no residual. Nothing, if no cell is missing or holds a code.
     pub fn of_gaps(
         sample: Sample<'_>,
         has_missing: bool,
@@ -94,13 +85,13 @@ impl Cells {
         })
     }
 
-    /// A model that doubts large residuals, if single cells seem to be what is wrong with the table, and
+    /// A model that flags large residuals, if single cells seem to be what is wrong with the table, and
     /// whether they are too scattered to be sources.
     ///
-    /// One step on a few rows clears most tables. Some `odd` ones join them, which chance could miss.
+    /// One step on a few rows clears most tables. Some `outlying` ones join them, which chance could miss.
     pub fn of_wrong(
         sample: Sample<'_>,
-        odd: &[usize],
+        outlying: &[usize],
         control: &Control,
     ) -> Result<Option<(Self, bool)>> {
         let (n, p) = (sample.n_rows(), sample.n_columns());
@@ -111,11 +102,9 @@ impl Cells {
             Ok(block.tally(few, block.cutoff(), control)?.shows_wrong_cells())
         };
         let mut few = some_rows(n, glanced_rows(p), 0);
-        few.extend(at_most(odd, if few.len() < n { 5 * MIN_GROUP } else { 0 }, 0));
-        if !shows_residuals(sample)
-            || !shows(Sample::new(sample.gather(&few).view()))
-                .or_else(|_| on_some(sample, shows))?
-        {
+        few.extend(at_most(outlying, if few.len() < n { 5 * MIN_GROUP } else { 0 }, 0));
+        let in_few = || shows(Sample::new(sample.gather(&few).view()));
+        if !shows_residuals(sample) || !in_few().or_else(|_| on_some(sample, shows))? {
             return Ok(None);
         }
         on_some(sample, |sample| {
@@ -169,61 +158,51 @@ impl Cells {
                 let parts = row(precision, j).iter().zip(&block.columns);
                 parts.filter(|(v, _)| v.abs() > 0.02 * precision[(j, j)]).map(|(_, &i)| i).collect()
             };
-            (0..precision.nrows())
-                .filter(|&j| precision[(j, j)] > 100.0)
-                .map(group)
-                .collect::<Vec<_>>()
+            let tight = (0..precision.nrows()).filter(|&j| precision[(j, j)] > 100.0);
+            Vec::from_iter(tight.map(group))
         };
         self.0.iter().flat_map(of_block).collect()
     }
 
-    /// Fills in the missing and the doubted cells, and marks them. Others keep their bits.
+    /// Imputes the missing and the flagged cells, and marks them. Others keep their bits.
+    ///
+    /// With a `seed` they are drawn, for a fit: conditional means would put a spike into each column's residual,
+    /// which then passes for a source.
     pub fn clean(
         &self,
         values: &mut Array2<f64>,
-        filling: Filling,
+        seed: Option<u64>,
         control: &Control,
     ) -> Result<(Array2<bool>, Vec<FlaggedCell>)> {
         let mut filled = Array2::from_elem(values.dim(), false);
         let strips = values.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS);
         let strips: Vec<_> = strips.zip(filled.axis_chunks_iter_mut(Axis(0), BLOCK_ROWS)).collect();
-        let flagged =
-            strips.into_par_iter().enumerate().map(|(index, (mut values, mut filled))| {
-                let mut flagged = Vec::new();
-                let mut rng = match filling {
-                    Filling::Mean => None,
-                    Filling::Draw(seed) => Some(generator(!seed, index as u64)),
-                };
-                for block in &self.0 {
-                    let own = Sample::new(values.view()).columns(&block.columns).into_owned();
-                    let (mut z, mut cells) = (block.judged(own.view()).0, Vec::new());
-                    let note = |i, _, open: &[usize], covariance: &Array2<f64>| {
-                        cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &v)| (i, j, v)))
-                    };
-                    block.model.fill(&mut z, rng.as_mut(), note)?;
-                    for (i, j, uncertainty) in cells {
-                        let (column, mean, scale) =
-                            (block.columns[j], block.model.mean[j], block.model.scales[j]);
-                        let (given, drawn) = (values[(i, column)], mean + scale * z[(i, j)]);
-                        (values[(i, column)], filled[(i, column)]) = (drawn, true);
-                        if !given.is_nan() && !block.codes[j].contains(&given) {
-                            let (row, size) =
-                                (index * BLOCK_ROWS + i, (given - mean).abs() / scale);
-                            flagged.push(FlaggedCell {
-                                row,
-                                column,
-                                given,
-                                drawn,
-                                size,
-                                uncertainty,
-                                is_wrong: true,
-                            });
-                        }
-                    }
+        let of_strip = |(index, (mut values, mut filled)): (
+            usize,
+            (ArrayViewMut2<'_, f64>, ArrayViewMut2<'_, bool>),
+        )| {
+            let (mut flagged, mut rng) =
+                (Vec::new(), seed.map(|seed| generator(!seed, index as u64)));
+            for block @ Block { model, columns, codes, .. } in &self.0 {
+                let own = Sample::new(values.view()).columns(columns).into_owned();
+                let (mut z, mut cells) = (block.judged(own.view()).0, Vec::new());
+                model.fill(&mut z, rng.as_mut(), |i, _, open, covariance| {
+                    cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &v)| (i, j, v)))
+                })?;
+                for (i, j, uncertainty) in cells {
+                    let (row, column, given) = (index * BLOCK_ROWS + i, columns[j], own[(i, j)]);
+                    let drawn = model.mean[j] + model.scales[j] * z[(i, j)];
+                    (values[(i, column)], filled[(i, column)]) = (drawn, true);
+                    let (size, is_wrong) = ((given - model.mean[j]).abs() / model.scales[j], true);
+                    let cell =
+                        FlaggedCell { row, column, given, drawn, size, uncertainty, is_wrong };
+                    flagged.extend((!given.is_nan() && !codes[j].contains(&given)).then_some(cell));
                 }
-                control.check().map(|()| flagged)
-            });
-        let flagged: Vec<Vec<FlaggedCell>> = flagged.collect::<Result<_>>()?;
+            }
+            control.check().map(|()| flagged)
+        };
+        let flagged: Vec<Vec<_>> =
+            strips.into_par_iter().enumerate().map(of_strip).collect::<Result<_>>()?;
         Ok((filled, flagged.into_iter().flatten().collect()))
     }
 }
@@ -241,9 +220,8 @@ pub fn culprits(
     let of_rows = |rows: &[usize]| {
         let ((mut z, blames), mut cells) = (block.judged(sample.gather(rows).view()), Vec::new());
         block.model.fill(&mut z, None, |i, distance, _, _| {
-            cells.extend(
-                blames[i].cells.iter().filter(|_| distance <= cutoff).map(|&(j, _)| (rows[i], j)),
-            );
+            let blamed = blames[i].cells.iter().filter(|_| distance <= cutoff);
+            cells.extend(blamed.map(|&(j, _)| (rows[i], j)));
         })?;
         control.check().map(|()| cells)
     };

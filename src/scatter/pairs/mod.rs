@@ -8,8 +8,7 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-pub use across::{ACROSS_PARTNERS, sum_across};
-
+pub use self::across::{ACROSS_PARTNERS, sum_across};
 use super::Weight;
 use crate::kernel::{Falloff, Isa, Precision};
 use crate::parallel::reduce_blocks;

@@ -34,7 +34,7 @@ impl Pairs<'_> {
         control: &Control,
     ) -> Result<(Array2<f64>, f64)> {
         let Pass { whitener, weight, precision } = pass;
-        let (indices, reach): (Vec<usize>, usize) = match self.band {
+        let (indices, bandwidth): (Vec<usize>, usize) = match self.band {
             Some((order, partners)) => {
                 let positions = part.start..part.end + partners;
                 (positions.map(|i| order[i % order.len()]).collect(), partners)
@@ -51,7 +51,7 @@ impl Pairs<'_> {
             z: &z,
             norms: &norms,
             counts: counts.as_deref(),
-            reach,
+            bandwidth,
             first_partner: self.first_partner,
             weight,
         };
@@ -62,7 +62,7 @@ impl Pairs<'_> {
             let mut direct = DirectSum::new(self.sample, whitener, weight, control);
             let mut on_skipped = |i: usize, j: usize| direct.add(indices[i], indices[j]);
             let sums = kernel.sum_strip(self.isa, strip.clone(), &mut on_skipped);
-            control.add_pairs(strip.clone().map(|i| reach.min(n - 1 - i) as u64).sum());
+            control.add_pairs(strip.clone().map(|i| bandwidth.min(n - 1 - i) as u64).sum());
             let (direct, direct_weight) = direct.finish();
             Ok(Strips {
                 first: strip.start,
@@ -72,7 +72,7 @@ impl Pairs<'_> {
                 direct_weight,
             })
         };
-        let long = 4 * STRIP_ROWS * reach * p > MAX_STRIP_FLOPS;
+        let long = 4 * STRIP_ROWS * bandwidth * p > MAX_STRIP_FLOPS;
         let strip_rows = if long { STRIP_ROWS / 3 } else { STRIP_ROWS };
         let strips = reduce_blocks(0..part.len(), strip_rows, &of_strip, &Strips::merge)?;
         let sum = strips.outer_products(&z, strip_rows, control)?;
@@ -134,9 +134,9 @@ impl Strips {
         let width = z.ncols();
         let of_block = |rows: Range<usize>| {
             let z = z.slice(s![rows.clone(), ..]);
-            let mut pulled = z.to_owned();
+            let mut weighted = z.to_owned();
             for (local, i) in rows.enumerate() {
-                let out = row_mut(&mut pulled, local);
+                let out = row_mut(&mut weighted, local);
                 out.iter_mut().for_each(|v| *v *= 0.5 * self.totals[i]);
                 let strip = self.products.get(i / strip_rows);
                 if let Some(strip) = strip.filter(|strip| i % strip_rows < strip.nrows()) {
@@ -144,7 +144,7 @@ impl Strips {
                 }
             }
             let mut sum = Array2::zeros((width, width));
-            mul_into(sum.view_mut(), z.t(), pulled.view());
+            mul_into(sum.view_mut(), z.t(), weighted.view());
             control.check().map(|()| sum)
         };
         reduce_blocks(0..self.totals.len(), 2 * STRIP_ROWS.max(width / 2), &of_block, &|a, b| a + b)
