@@ -6,6 +6,7 @@ from oracles import correlations
 from scipy import stats
 from sics import (
     DataWarning,
+    GaussianComponentWarning,
     RefinedSICS,
     causal_graph,
     datasets,
@@ -213,3 +214,26 @@ def test_a_graph_of_many_variables():
     np.testing.assert_allclose(
         causal_graph(X, n_bootstrap=20).adjacency, graph.adjacency[::-1, ::-1]
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", [(2000, 8), (200, 100)])
+def test_too_few_loadings_to_hold_the_source_are_noise(shape, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=shape)
+    X[:, 0] = X[:, 1] + 0.05 * rng.exponential(size=len(X))
+    assert RefinedSICS(1, n_nonzero=2).fit(X).significant_[0]
+    with pytest.warns(GaussianComponentWarning):
+        assert not RefinedSICS(1, n_nonzero=1).fit(X).significant_[0]
+
+
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shape", [(2000, 8), (200, 100)])
+def test_two_sources_do_not_share_their_one_column(shape, seed):
+    rng = np.random.default_rng(seed)
+    X, (a, b) = rng.normal(size=shape), 2 * rng.exponential(size=(2, shape[0])) ** 1.5
+    X[:, :3] = np.transpose([a + b, a, b]) + X[:, :1]
+    first, second = RefinedSICS(2, n_nonzero=1).fit(X).components_ != 0
+    assert first.sum() == second.sum() == 1
+    assert not (first & second).any()

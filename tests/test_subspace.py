@@ -124,6 +124,7 @@ def modules(seed, count, n=2500, p=100):
     return members @ rng.normal(size=(count, p)) + rng.lognormal(0, 0.35, (n, 1)) * rest, members
 
 
+@pytest.mark.filterwarnings("ignore:500 of 2000 rows")
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("share", [0.1, 0.25])
 def test_a_cluster_among_the_central_rows_takes_no_axis(share, seed):

@@ -35,6 +35,8 @@ from sics._records import (
 from sics._typing import Floats, Indices, Mask
 
 __all__ = [
+    "ALL_PAIRS_ROWS",
+    "STRETCH_ROWS",
     "Basis",
     "Context",
     "available_cores",
@@ -55,6 +57,7 @@ __all__ = [
     "has_threads",
     "is_canonical",
     "is_release_build",
+    "is_tall",
     "largest_psi",
     "lasso_path",
     "lasso_solve",
@@ -72,6 +75,8 @@ __all__ = [
     "replicates",
     "scatters",
     "screen_chunk",
+    "search_cells",
+    "searched_rows",
     "simd_paths",
     "sparse_ics",
     "step_sums",
@@ -168,7 +173,7 @@ def screen_chunk(
     context: Context, x: Floats, offset: int, screen: bytes
 ) -> tuple[Floats | None, Mask, Mask | None]: ...
 def whiten_chunk(
-    context: Context, rows: Screened, whitening: bytes
+    context: Context, rows: Screened, restriction: bytes
 ) -> tuple[NDArray[np.float32], bytes]: ...
 def chunk_sums(context: Context, rows: Screened, offset: int, job: bytes) -> bytes: ...
 def step_sums(context: Context, whitened: NDArray[np.float32], step: bytes) -> bytes: ...

@@ -26,7 +26,7 @@ use crate::serial::Filter;
 pub struct Density {
     /// With lags, this turns the component's values into innovations, and all other fields describe those.
     pub filter: Filter,
-    /// Whether that is the filter of a Gaussian block of components, and so is not refitted.
+    /// Whether Gaussian components with one spectrum share that filter, which is then not refitted.
     pub is_tied: bool,
     pub log: Spline,
     /// A fixed shape and its log density, if the component climbs that in place of the fitted density.

@@ -59,7 +59,7 @@ impl InitialFit {
                     _ => Component::directions(&fit.pursuit.all, &whitening),
                 };
                 let mut all = objective.components(&pursue(data, directions, control)?)?;
-                // No module is missing from the rows that were searched, so there is no need to search again.
+                // Modules are found in the first search, as their rows start inside the fit.
                 is_stable |= options.is_reduced && guard_modules(&objective, &mut all)?;
                 fit.pursuit = Pursuit::new(all, k, p);
             }
@@ -77,8 +77,9 @@ impl InitialFit {
             let counts = (fit.searched.len(), kept.count());
             let (leading, cutoff) = (&fit.pursuit.leading, distance.cutoff);
             let mixture = Mixture::new(&whitening, leading, counts, cutoff, cells.clone())?;
+            let mixture = fit.mixture.insert(mixture);
             // No direction's variance has changed by more than this share.
-            let (mixture, mut change) = (fit.mixture.insert(mixture), 0.0);
+            let mut change = 0.0;
             let is_restored = round == 0 && restore_bursts(table, &fit.pursuit.leading, &whitening);
             if is_restored || mixture.revise(table, Some(&fit.searched), control)? {
                 (fit.searched, fit.subset, whitening) = search_rows(table, seed, control)?;

@@ -52,7 +52,7 @@ pub fn propose<'a>(
     {
         return Ok(Some((series, found)));
     }
-    // Any such rows were all that some direction had.
+    // Without those rows some direction would not vary, so they stay.
     table.inliers = before;
     Ok(Some((series, found)))
 }

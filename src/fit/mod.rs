@@ -30,7 +30,7 @@ use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::{Sample, Whitening, tall_rows};
 use crate::{Control, Error, Result};
 
-/// Rows that are held in chunks, of which the fit is given a random sample.
+/// Rows that are held in chunks, of which the fit is given a random sample. That is tall, and there are no lags.
 #[derive(Clone, Copy)]
 pub struct Streamed<'a> {
     /// All rows that an outlier model keeps, given the whitening of the sample.
@@ -71,6 +71,10 @@ fn fit_columns(
     if request.max_lag > 0 && initial.is_none() {
         return Err(Error::TooWideForLags { found: sample.n_rows(), needed: tall_rows(p) });
     }
+    assert!(
+        streamed.is_none() || initial.is_some() && request.max_lag == 0,
+        "only a sample would be fitted"
+    );
     let stretch = streamed.map(|own| model.apply(own.stretch, 0, control)).transpose()?;
     let (ordered, limit) =
         (stretch.as_ref().unwrap_or(&table), if request.time_series { STRETCH } else { GLANCE });

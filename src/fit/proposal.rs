@@ -24,7 +24,7 @@ pub fn propose<'a>(
     };
     let searched = table.rows(&initial.subset, control);
     let mut candidates = initial.pursuit.candidates(&searched, &request.counts, inference)?;
-    // No source is sparse in scores.
+    // Loadings on principal scores are never sparse, so those get no sparse search.
     if !candidates.suffice(k, p) && inference.axes.is_none() {
         candidates = candidates.completed(&Columns::new(&searched)?, k, control)?;
     }

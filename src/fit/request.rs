@@ -26,7 +26,7 @@ pub struct Request {
 }
 
 impl Request {
-    /// The counts of the components still owed, once so many are found.
+    /// The counts of the components that were asked for and are missing, once so many are found.
     pub fn owed(&self, found: usize) -> &[Option<usize>] {
         if self.only_significant { &[] } else { &self.counts[found..] }
     }
@@ -37,7 +37,7 @@ impl Request {
     }
 
     /// What can be asked of so many inliers, in so many columns.
-    pub fn within(&self, found: usize, rank: usize) -> Result<Self> {
+    pub fn within(&self, n_inliers: usize, rank: usize) -> Result<Self> {
         if self.counts.len() > rank && !self.up_to_rank {
             return Err(Error::AboveRank { rank, asked: self.counts.len() });
         }
@@ -45,6 +45,8 @@ impl Request {
         let request = Self { counts: counts.collect(), ..self.clone() };
         let sizes = request.counts.iter().flatten().copied();
         let needed = 2 + sizes.fold(request.owed(0).len().max(1), usize::max);
-        if found < needed { Err(Error::TooFewInliers { found, needed }) } else { Ok(request) }
+        (n_inliers >= needed)
+            .then_some(request)
+            .ok_or(Error::TooFewInliers { found: n_inliers, needed })
     }
 }

@@ -40,6 +40,7 @@ pub struct Fit {
     pub model: OutlierModel,
     /// The Gaussian model of the inliers, by which an outlier's cells are blamed. A wide table has none.
     pub cell_model: Option<Gaussian>,
+    /// Of the rows at hand, like the `cells`. The `model` gives those of streamed rows.
     pub inliers: Vec<bool>,
     /// Each cell that is imputed, or is why its row is an outlier.
     pub cells: Vec<Cell>,

@@ -13,12 +13,12 @@ pub struct Screened<'a> {
     pub initial: Option<InitialFit>,
 }
 
-/// Fits each hypothesis on the cells, and takes the likelier. Unless a fit `goes_on` from there, none is begun
-/// where there is nothing to judge.
+/// Fits each hypothesis on the cells, and takes the likelier. Unless the caller `needs_fit`, no first fit is
+/// begun where there is nothing to judge.
 pub fn screen<'a>(
     sample: Sample<'a>,
     options: &Options,
-    goes_on: bool,
+    needs_fit: bool,
     control: &Control,
 ) -> Result<Screened<'a>> {
     let hypotheses = Preparation::hypotheses(sample, options, control)?;
@@ -28,7 +28,7 @@ pub fn screen<'a>(
     }
     let with_likelihood = |hypothesis: Result<Hypothesis<'a>>| -> Result<(f64, Screened<'a>)> {
         let (preparation, table, initial) =
-            fitted(sample, hypothesis?, options, goes_on || is_compared, control)?;
+            fitted(sample, hypothesis?, options, needs_fit || is_compared, control)?;
         let likelihood = match initial.as_ref().filter(|_| is_compared) {
             Some(initial) => {
                 log_likelihood(initial, (&preparation, &table), sample, &is_quiet, control)?

@@ -15,18 +15,18 @@ use crate::linalg::{mul, row, standardize};
 use crate::model::{Autoregressive, Columns, Component, Independent, MAX_OVERLAP, Objective};
 use crate::outliers::Prepared;
 use crate::random::at_most;
-use crate::solve::{Conditional, Convergence, JointFit, ROUGH, Start};
+use crate::solve::{Conditional, Convergence, JointFit, REPEAT, ROUGH, Start};
 use crate::table::searched_rows;
 use crate::{Control, Error, Result};
 
 /// With fewer complete cases for each loading than this, the imputed rows are the better guide.
 pub const MIN_COMPLETE: usize = 30;
 
-/// Which likelihood is maximised, and in which blocks.
+/// Which likelihood is maximised, and in which blocks of components.
 pub enum Setting<'a> {
     /// Independent rows. All components and columns are one block.
     Tall,
-    /// The same with lags.
+    /// Each component is an autoregression, and all are one block.
     Lagged(Box<Autoregressive<'a>>),
     /// Too few rows to whiten all columns. Each component is a block, on its own support.
     Wide(Columns),
@@ -76,10 +76,10 @@ impl Solver<'_> {
                     Start::Cold,
                 )?
             }
-            Setting::Wide(columns) => self.in_turn(columns, found.clone())?,
+            Setting::Wide(columns) => self.in_turn(columns, found)?,
         };
         solution.estimates.truncate(counts.len());
-        if table.filled.is_some() && !matches!(setting, Setting::Lagged(_)) {
+        if table.filled.is_some() && matches!(setting, Setting::Tall | Setting::Wide(_)) {
             self.on_complete_cases(rows, &mut solution)?;
         }
         solution.estimates.retain(|estimate| estimate.is_significant || !only_significant);
@@ -116,10 +116,18 @@ impl Solver<'_> {
 
     /// Fits each component given the others, in sweeps, until a whole sweep takes no step. Every component is then
     /// at its maximum, or has used up its steps.
-    fn in_turn(self, columns: &Columns, mut found: Vec<Component>) -> Result<Solution> {
-        for (i, count) in (0..found.len()).zip(&self.request.counts).filter(|own| own.1.is_some()) {
-            let conditional = Conditional::new(columns, &found[..i], self.control);
-            found[i] = conditional.select(&found[i], *count)?;
+    fn in_turn(self, columns: &Columns, starts: &[Component]) -> Result<Solution> {
+        let mut found = Vec::new();
+        for start in starts {
+            let (conditional, count) =
+                (Conditional::new(columns, &found, self.control), self.request.counts[found.len()]);
+            match if count.is_some() { conditional.select(start, count) } else { Ok(start.clone()) }
+            {
+                Ok(own) if conditional.overlap(&own) < REPEAT => found.push(own),
+                // On so few columns it repeats an earlier one.
+                Ok(_) | Err(Error::SEPARATION) => {}
+                Err(error) => return Err(error),
+            }
         }
         let (limits, mut steps, mut start) =
             (self.request.limits, vec![0; found.len()], Start::Cold);

@@ -24,7 +24,7 @@ pub fn standard_errors(
     let (sampling, n) = (joint.covariance(inflations)?, joint.objective.whitening().n_rows);
     let of_component = |(index, component): (usize, Component)| {
         joint.objective.control().check()?;
-        let (mut covariance, support) = (sampling.of(index), &component.support);
+        let (mut covariance, support) = (sampling(index), &component.support);
         // Eliminating the other columns leaves the covariance given the support.
         eliminate(&mut vec![0.0; covariance.nrows()], &mut covariance, support, |_, _| true);
         let within = Array2::from_shape_fn([support.len(); 2], |(a, b)| {

@@ -8,7 +8,7 @@ use crate::linalg::row;
 use crate::model::Component;
 use crate::serial::Serial;
 
-/// Of components that would be significant in independent rows, among `p` columns.
+/// Of components that passed the test of a search of `p` columns, in which rows are independent.
 pub fn tests(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec<Test> {
     let of_group = |group: &[Component]| {
         let values = serial.map(|serial| (serial, serial.all_series(&Component::matrix(group, p))));
@@ -16,7 +16,10 @@ pub fn tests(components: &[Component], p: usize, serial: Option<&Serial>) -> Vec
             let inflation = values.as_ref().map_or_else(Inflation::default, |(serial, values)| {
                 density.inflation(serial, row(values, i), row(values, i).to_vec())
             });
-            Test { is_significant: density.outlasts(inflation, support.len(), p), inflation }
+            // A fixed size of support may have left nothing of the source.
+            let is_significant =
+                density.evidence(1, 1) > 0.0 && density.outlasts(inflation, support.len(), p);
+            Test { is_significant, inflation }
         };
         Vec::from_iter(group.iter().enumerate().map(test))
     };

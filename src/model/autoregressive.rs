@@ -69,6 +69,10 @@ impl Objective for Autoregressive<'_> {
         Sums::over_blocks(n, &grids, of_block, self.control)
     }
 
+    fn log_jacobian(&self, density: &Density) -> f64 {
+        density.filter.gain
+    }
+
     /// The filters change too, so no histogram of the old innovations is of use.
     fn refit(
         &self,

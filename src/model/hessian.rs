@@ -9,15 +9,15 @@ use crate::linalg::mul;
 
 /// Two Gaussian directions can turn freely, so the Hessian's eigenvalues are raised to this.
 const MIN_CURVATURE: f64 = 0.02;
-/// No turn within a Gaussian block changes anything, so this curvature holds its components still.
+/// No turn among Gaussian components with one spectrum changes anything, so this curvature holds them still.
 const HELD: f64 = 1e14;
 
 /// Turning `i` toward `j` is coupled only to turning `j` toward `i`, through the block `[[hᵢⱼ, 1], [1, hⱼᵢ]]`.
 /// Here `hᵢⱼ` is the information in the density of `i`, times the variance of `j` under the filter of `i`.
 pub struct Hessian {
-    toward: Array2<f64>,
+    pub toward: Array2<f64>,
     /// The curvature of each component toward white Gaussian noise.
-    outside: Vec<f64>,
+    pub outside: Vec<f64>,
     /// The greatest curvature of each component, toward any direction.
     pub greatest: Vec<f64>,
 }

@@ -63,7 +63,13 @@ pub trait Objective: Sync {
         fit: Refit,
     ) -> Result<Vec<Density>>;
 
-    /// The covariances with `z` of orthonormal components that are in `W`, but are held fixed.
+    /// The mean log of the factor by which the model scales a component, to make the argument of its density.
+    fn log_jacobian(&self, _: &Density) -> f64 {
+        0.0
+    }
+
+    /// Further components that count in the determinant, and do not move. They are orthonormal, and these are their
+    /// covariances with `z`.
     fn fixed(&self) -> Option<&Array2<f64>> {
         None
     }
@@ -80,7 +86,7 @@ pub trait Objective: Sync {
         };
         let Sums { products, histograms } = self.pass(directions.view(), densities)?;
         let fits = histograms.iter().zip(densities).map(|(histogram, density)| {
-            histogram.mean_of(&density.maximised().values) + density.filter.gain
+            histogram.mean_of(&density.maximised().values) + self.log_jacobian(density)
         });
         let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
 
@@ -107,6 +113,6 @@ pub trait Objective: Sync {
         sizes: &[usize],
         inflations: &[Inflation],
     ) -> Result<SamplingCovariance<'a>> {
-        SamplingCovariance::new(self.whitening(), point, densities, sizes, inflations)
+        covariance::sandwich(self.whitening(), point, densities, sizes, inflations)
     }
 }

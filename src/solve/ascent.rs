@@ -37,11 +37,11 @@ pub fn for_sources(limits: Limits, n_sources: usize) -> Limits {
 pub enum Start {
     /// Their densities are yet to be fitted to these rows.
     Cold,
-    /// They are fitted already.
+    /// The densities are fitted already.
     Warm,
-    /// They are final, and only the directions are to move.
+    /// The densities are final, and only the directions are to move.
     Settled,
-    /// They come from a sample of these rows, so the maximum is near. Passes are dear, and this is the tolerance.
+    /// They were fitted to a sample of these rows, so Newton steps are likely to reach this tolerance.
     Near(f64),
 }
 

@@ -9,3 +9,4 @@ mod tests;
 
 pub use self::ascent::{Convergence, JointFit, ROUGH, SHORT, Start, for_sources};
 pub use self::conditional::Conditional;
+pub use self::support::REPEAT;

@@ -9,6 +9,9 @@ use crate::linalg::{Orthonormal, row};
 use crate::model::Component;
 use crate::select::{Pruned, dropped_only_noise, ebic_penalty, have_real_zeros};
 
+/// A component repeats others that explain this share of its variance.
+pub const REPEAT: f64 = 0.99;
+
 impl JointFit<'_> {
     /// Revises the supports and refits, until they are stable. `counts` fixes their sizes, and the penalty for `p`
     /// columns decides the others. A component that comes to repeat an earlier one is dropped.
@@ -35,7 +38,7 @@ impl JointFit<'_> {
                 *old = Component::on(&new.support, |j| new.loadings[j], &old.density);
             }
             let directions = Component::directions(&components, whitening);
-            let distinct = Orthonormal::default().add_new(&directions, p, 0.99);
+            let distinct = Orthonormal::default().add_new(&directions, p, REPEAT);
             let distinct = Vec::from_iter(distinct.into_iter().map(|i| components[i].clone()));
             self = Self::maximise(objective, &distinct, Start::Cold, ROUGH)?;
         }
@@ -56,8 +59,8 @@ impl JointFit<'_> {
         let prune = |i: usize| {
             self.objective.control().check()?;
             Ok(match count(i) {
-                None if is_tested => Pruned::tested(row(&all, i), &covariance.of(i), penalty),
-                count => Pruned::down_to(row(&all, i), &covariance.of(i), count, penalty),
+                None if is_tested => Pruned::tested(row(&all, i), &covariance(i), penalty),
+                count => Pruned::down_to(row(&all, i), &covariance(i), count, penalty),
             })
         };
         let mut pruned: Vec<Pruned> =
@@ -66,7 +69,7 @@ impl JointFit<'_> {
         let free = Vec::from_iter((0..pruned.len()).filter(|&i| is_tested && count(i).is_none()));
         if Density::have_lags(&self.densities) {
             let evidence =
-                |&i: &usize| pruned[i].evidence(&covariance.of(i), whitening.covariance.diag());
+                |&i: &usize| pruned[i].evidence(&covariance(i), whitening.covariance.diag());
             let are_real = have_real_zeros(&free.par_iter().map(evidence).collect::<Vec<_>>());
             for (&i, _) in free.iter().zip(are_real).filter(|pair| !pair.1) {
                 pruned[i] = Pruned::dense(row(&all, i));

@@ -203,7 +203,7 @@ fn a_weight_counts_as_the_row_given_so_many_times() {
         let objective = Independent::new(rows, &control).unwrap();
         let joint = JointFit::maximise(&objective, &start[..2], Start::Cold, TIGHT).unwrap();
         let (loadings, errors) =
-            (Component::matrix(&joint.components(), 4), joint.covariance(&[]).unwrap().of(0));
+            (Component::matrix(&joint.components(), 4), joint.covariance(&[]).unwrap()(0));
         let columns = Columns::new(rows).unwrap();
         let conditional = Conditional::new(&columns, &start[1..2], &control);
         let alone = conditional
