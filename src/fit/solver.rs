@@ -106,10 +106,9 @@ impl Solver<'_> {
         if found.is_empty() {
             return Ok(Solution::default());
         }
-        let (mut joint, p) =
-            (JointFit::maximise(objective, found, start, ROUGH)?, self.inference.p);
+        let (mut joint, p) = (JointFit::new(objective, found, start)?, self.inference.p);
         if start != Start::Warm {
-            joint = joint.select(counts, p)?;
+            joint = joint.ascend(ROUGH)?.select(counts, p)?;
         }
         self.solution(&joint.ascend(self.request.limits)?, &Vec::from_iter(0..p))
     }

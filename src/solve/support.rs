@@ -40,7 +40,13 @@ impl JointFit<'_> {
             let directions = Component::directions(&components, whitening);
             let distinct = Orthonormal::default().add_new(&directions, p, REPEAT);
             let distinct = Vec::from_iter(distinct.into_iter().map(|i| components[i].clone()));
+            let before: usize = self.sizes().iter().sum();
             self = Self::maximise(objective, &distinct, Start::Cold, ROUGH)?;
+            // Among many loadings, a few near the penalty always come and go.
+            let size: usize = self.sizes().iter().sum();
+            if size > 20 && 20 * size.abs_diff(before) < size {
+                break;
+            }
         }
         Ok(self)
     }
