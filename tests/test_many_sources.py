@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from oracles import matches
 from sics import RefinedSICS
+from sics.metrics import minimum_distance_index
 
 pytestmark = pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning")
+
+
+def cramer_rao_leak(information, n):
+    """The least error between two sources of this Fisher information (Tichavský et al. 2006)."""
+    return np.sqrt(information / (information**2 - 1) / n)
 
 
 def fit_mixture(sources, n_noise, rng):
@@ -49,7 +55,16 @@ def test_a_table_longer_than_the_search_is_as_accurate_as_all_its_rows_allow():
         assert model.converged_
         gains = np.sort(np.abs(model.components_ @ mixing), axis=1)
         leaks.append(gains[:, :-1] / gains[:, -1:])
-    # The Cramér-Rao bound for two sources of this Fisher information (Tichavský et al. 2006).
-    information = np.pi**2 / 9
-    bound = np.sqrt(information / (information**2 - 1) / n)
+    bound = cramer_rao_leak(np.pi**2 / 9, n)
     assert np.sqrt(np.mean(np.square(leaks))) == pytest.approx(bound, rel=0.25)
+
+
+def test_weak_components_do_not_chase_chance_bumps_in_their_densities():
+    """Without a penalty on roughness, the error is one and a half times the bound."""
+    n, p, errors = 5000, 128, []
+    for rng in np.random.default_rng(0).spawn(3):
+        mixing = rng.normal(size=(p, p))
+        model = RefinedSICS(None).fit(rng.standard_t(5, (n, p)) @ mixing.T)
+        assert model.converged_
+        errors.append(minimum_distance_index(model.components_, mixing))
+    assert np.mean(errors) == pytest.approx(np.sqrt(p) * cramer_rao_leak(5 / 4, n), rel=0.25)

@@ -22,6 +22,10 @@ pub use self::lookup::{Counts, RUN_BLOCKS};
 pub use self::shape::Shape;
 use crate::serial::Filter;
 
+/// A rough ratio of a density's curvature to its negentropy. It is 5 for Student's t with five degrees of
+/// freedom, and 14 for the Laplace.
+const CURVATURE_PER_NEGENTROPY: f64 = 10.0;
+
 #[derive(Debug, Clone)]
 pub struct Density {
     /// With lags, this turns the component's values into innovations, and all other fields describe those.
@@ -37,8 +41,9 @@ pub struct Density {
     pub statistic: f64,
     /// The independent rows that the fit is worth.
     pub(super) n_rows: f64,
-    /// Whether it passed the step-up test among many sources, which holds it to a lower bar from then on.
-    pub passed_step_up: bool,
+    /// The weight of the penalty on roughness for each of the component's loadings, and their number.
+    roughness_penalty: f64,
+    n_loadings: usize,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
 }
@@ -54,7 +59,8 @@ impl Default for Density {
             negentropy: 0.0,
             statistic: 0.0,
             n_rows: f64::INFINITY,
-            passed_step_up: false,
+            roughness_penalty: 0.0,
+            n_loadings: 0,
             coefficients: Default::default(),
         }
     }
@@ -83,7 +89,8 @@ impl Density {
             histogram = Histogram::of_values(innovations, grid);
         }
         let histogram = histogram.recentred(|y| y);
-        let fitted = Self { filter, fixed: None, ..self.clone() }.fit(&histogram, 1.0);
+        let fitted = Self { filter, fixed: None, roughness_penalty: 0.0, ..self.clone() }
+            .fit(&histogram, 1.0);
         let is_gaussian = self.is_tied || fitted.evidence(1, 1) <= 0.0;
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
@@ -96,6 +103,24 @@ impl Density {
     /// Refits just the density that is climbed.
     pub fn refit_maximised(&self, histogram: &Histogram) -> Self {
         self.shape().map_or_else(|| self.refit(histogram), |shape| self.with(shape, histogram))
+    }
+
+    /// From now on, fits of this source's density resist roughness.
+    ///
+    /// Each free loading pulls the rows toward the density's bumps, by the score over `n` times the curvature.
+    /// The next density then has larger bumps, and with few rows a loading that runs away. A penalty of one
+    /// over the curvature, for each loading, takes that back.
+    pub fn penalise_roughness(&mut self) {
+        self.roughness_penalty = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
+    }
+
+    pub fn is_penalised(&self) -> bool {
+        self.roughness_penalty > 0.0
+    }
+
+    /// The same, for a component with so many loadings.
+    pub fn with_loadings(&self, n_loadings: usize) -> Self {
+        Self { n_loadings, ..self.clone() }
     }
 
     pub fn shape(&self) -> Option<Shape> {
@@ -111,11 +136,14 @@ impl Density {
     /// one independent row.
     pub(super) fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
-        let tilted = TILTED.fit(histogram, &mut coefficients[0]);
+        let roughness_penalty = self.roughness_penalty * self.n_loadings as f64;
+        let tilted = TILTED.fit(histogram, roughness_penalty, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut penalty = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
+        // The spline is spared the penalty on roughness, so it pays for the loadings instead.
+        penalty += if roughness_penalty > 0.0 { 0.5 * self.n_loadings as f64 } else { 0.0 };
         let spline = (deviance(histogram, &tilted) > penalty * inflation)
-            .then(|| LOG_SPLINE.fit(histogram, &mut coefficients[1]));
+            .then(|| LOG_SPLINE.fit(histogram, 0.0, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
         let mut log = spline.filter(|spline| gain(spline) > penalty).unwrap_or_else(|| {
@@ -135,7 +163,8 @@ impl Density {
             statistic,
             coefficients,
             n_rows: n,
-            passed_step_up: self.passed_step_up,
+            roughness_penalty: self.roughness_penalty,
+            n_loadings: self.n_loadings,
         }
     }
 

@@ -41,8 +41,10 @@ impl Pursuit {
         let bounds = (1..=p).map(|rank| 2 * (p - rank) + MIN_NOISY).zip(&all);
         let passed = bounds.filter(|(bound, c)| *bound < p && c.is_strong(*bound));
         let n_noisy = passed.last().map_or(p, |pair| pair.0);
-        all.iter_mut().for_each(|c| c.density.passed_step_up = c.is_strong(n_noisy));
-        let n_strong = all.iter().filter(|c| c.density.passed_step_up).count();
+        let n_strong = all.iter().filter(|c| c.is_strong(n_noisy)).count();
+        // Under a lower bar, a source may be weak for so many loadings.
+        let lenient = all.iter_mut().filter(|c| n_noisy < p && c.is_strong(n_noisy));
+        lenient.for_each(|c| c.density.penalise_roughness());
         let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
         Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong, n_noisy }
     }
@@ -63,7 +65,7 @@ impl Pursuit {
             found = JointFit::new(&objective, &found, Start::Cold)?.select(counts, p)?.components();
             Component::sort(&mut found);
             // The joint fit frees all loadings of noise too, so the lower bar is only for those that passed it before.
-            let passes = |c: &Component| c.density.passed_step_up && c.is_strong(self.n_noisy);
+            let passes = |c: &Component| c.density.is_penalised() && c.is_strong(self.n_noisy);
             Ok(found.into_iter().partition(|c| c.is_significant(p) || passes(c)))
         };
         let (mut found, mut others) = select(self.leading.clone())?;

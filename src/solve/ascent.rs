@@ -86,7 +86,8 @@ impl<'a> JointFit<'a> {
     ) -> Result<Self> {
         let mut directions = Component::directions(components, objective.whitening());
         normalise_rows(&mut directions);
-        let mut densities = Vec::from_iter(components.iter().map(|c| c.density.clone()));
+        let mut densities =
+            Vec::from_iter(components.iter().map(|c| c.density.with_loadings(c.support.len())));
         if start == Start::Cold {
             densities = objective.refit(&directions, &densities, None, Density::refit)?;
         }
