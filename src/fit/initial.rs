@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use crate::data::rows::{Rows, Subset};
-use crate::init::{Pursuit, guard_modules, pursue, starts};
+use crate::init::{Pursuit, guard_modules, module_rows, pursue, starts};
 use crate::linalg::{gram, mul};
 use crate::model::{Component, Independent};
 use crate::outliers::{CellLaw, Mixture, Options, Outliers, Preparation, Prepared};
@@ -59,9 +59,17 @@ impl InitialFit {
                     _ => Component::directions(&fit.pursuit.all, &whitening),
                 };
                 let mut all = objective.components(&pursue(data, directions, control)?)?;
-                // Modules are found in the first search, as their rows start inside the fit.
-                is_stable |= options.is_reduced && guard_modules(&objective, &mut all)?;
+                let are_modules = options.is_reduced && guard_modules(&objective, &mut all)?;
                 fit.pursuit = Pursuit::new(all, k, p);
+                let may_rejoin = are_modules && round == 0 && !is_stable;
+                let rejoining = if may_rejoin { module_rows(table) } else { Vec::new() };
+                if !rejoining.is_empty() {
+                    rejoining.into_iter().for_each(|i| table.inliers[i] = true);
+                    (fit.searched, fit.subset, whitening) = search_rows(table, seed, control)?;
+                    continue;
+                }
+                // The rows of all modules are now inside the fit, so another search would find no more.
+                is_stable |= are_modules;
             }
             // Many sources need a long ascent, which waits until the weights are stable.
             let needed = for_sources(SHORT, fit.pursuit.n_strong);

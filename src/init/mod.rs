@@ -12,7 +12,7 @@ mod spectra;
 pub use self::beam::Table;
 pub use self::complement::{complement, fitted_complement};
 pub use self::dense::Pursuit;
-pub use self::modules::guard_modules;
+pub use self::modules::{guard_modules, module_rows};
 pub use self::pursuit::{pursue, starts};
 pub use self::similar_spectra::search_sparsely;
 pub use self::sparse::Candidates;

@@ -3,6 +3,7 @@
 use crate::Result;
 use crate::density::{Density, Histogram, Information, Shape};
 use crate::model::{Component, Independent, Objective};
+use crate::outliers::{Prepared, Suspect};
 
 /// No density with a concave logarithm has a larger kurtosis than the exponential's.
 const MAX_KURTOSIS: f64 = 9.0;
@@ -41,4 +42,19 @@ pub fn guard_modules(objective: &Independent<'_>, components: &mut [Component]) 
 fn efficiency(density: &Density, histogram: &Histogram) -> f64 {
     let Information { variance, curvature, .. } = density.information(histogram);
     curvature * curvature.abs() / variance
+}
+
+/// Among many modules, a few rows at one place are likelier a small module than a cluster of outliers. A fit
+/// without them would give their direction away. So these suspects are to join the fit, and be judged there: the
+/// nearest first, for as long as they have less variance than the others.
+pub fn module_rows(Prepared { suspects, inliers, columns, .. }: &Prepared<'_>) -> Vec<usize> {
+    let is_open = |suspect: &&Suspect| !inliers[suspect.row] && suspect.log_mass.is_infinite();
+    let mut open = Vec::from_iter(suspects.iter().filter(is_open));
+    open.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+    let mut room = (inliers.len() * columns.len()) as f64;
+    let fits = |suspect: &Suspect| {
+        room -= suspect.distance;
+        (room > 0.0).then_some(suspect.row)
+    };
+    open.into_iter().map_while(fits).collect()
 }

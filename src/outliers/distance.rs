@@ -29,6 +29,8 @@ pub struct PointMass {
 /// A row that is nominated.
 pub struct Suspect {
     pub row: usize,
+    /// Squared.
+    pub distance: f64,
     /// The log density, among all rows, of a point mass that holds it.
     pub log_mass: f64,
 }
@@ -42,8 +44,9 @@ impl Distance {
     ) -> Result<Vec<Suspect>> {
         let (values, p) = (sample.gather(rows), sample.n_columns());
         let sample = Sample::new(values.view());
-        let mut suspects =
-            Vec::from_iter(rows.iter().map(|&row| Suspect { row, log_mass: f64::NEG_INFINITY }));
+        let distances = self.metric.distances(sample, &self.centre, control)?;
+        let suspect = |(&row, distance)| Suspect { row, distance, log_mass: f64::NEG_INFINITY };
+        let mut suspects = Vec::from_iter(rows.iter().zip(distances).map(suspect));
         for mass in &self.masses {
             let log_ball = log_sphere(p) - (p as f64).ln() + 0.5 * p as f64 * mass.radius.ln();
             let level = mass.share.ln() + mass.metric.log_volume() - log_ball;
