@@ -158,6 +158,58 @@ MODELS: dict[str, Callable[[Generator], Drawn]] = {
         clipped,
     )
 }
+#: A table, the rows of it that are most at risk, and the options of its fit.
+AtRisk: TypeAlias = tuple[Floats, Any, dict[str, Any]]
+
+
+def subpopulation(rng: Generator, low: float, high: float) -> AtRisk:
+    """3 to 30% of the rows lie 10 to 25 deviations away, with a spread in this range."""
+    n, p = int(rng.integers(1000, 4000)), int(np.exp(rng.uniform(np.log(3), np.log(100))))
+    X, group = rng.normal(size=(n, p)), rng.random(n) < rng.uniform(0.03, 0.3)
+    X[group] = rng.uniform(low, high) * X[group] + rng.uniform(10, 25) * np.eye(p)[0]
+    return X @ rng.normal(size=(p, p)), group, {}
+
+
+def elliptical(rng: Generator) -> AtRisk:
+    """A multivariate t with 3 to 8 degrees of freedom."""
+    n, p = _size(rng)
+    X = rng.normal(size=(n, p)) / np.sqrt(rng.chisquare(rng.uniform(3, 8), (n, 1)))
+    return X @ rng.normal(size=(p, p)), slice(None), {}
+
+
+def lognormal(rng: Generator) -> AtRisk:
+    """Independent columns, whose logarithms have a standard deviation of 1 to 2."""
+    return rng.lognormal(0, rng.uniform(1, 2), _size(rng, 3)), slice(None), {}
+
+
+def counts(rng: Generator) -> AtRisk:
+    """Logarithms of normalised counts, scaled. Of six types of row, the rarest has four markers."""
+    n, p = 2000, int(rng.integers(100, 600))
+    kind = rng.permutation(np.r_[np.full(30, 5), rng.integers(5, size=n - 30)])
+    means = rng.lognormal(-1, 1.2, p) * rng.choice([1, 6], (6, p), p=[0.92, 0.08])
+    means[:, :4] = np.where(np.arange(6) == 5, 10, 0.02)[:, np.newaxis]
+    rates = means[kind] * rng.lognormal(0, 0.3, (n, 1)) * rng.gamma(3, 1 / 3, (n, p))
+    drawn = rng.poisson(rates)
+    X = np.log1p(p * drawn / drawn.sum(axis=1, keepdims=True))
+    return (X - X.mean(axis=0)) / X.std(axis=0), kind == 5, {"max_rank": 20}
+
+
+def long_table(rng: Generator) -> AtRisk:
+    """One source has 20 to 50 events, of 30 to 100 deviations."""
+    sources = np.c_[rng.normal(size=10**6), rng.laplace(size=(10**6, 7))]
+    events = rng.choice(10**6, rng.integers(20, 51), replace=False)
+    sources[events, 0] += rng.uniform(30, 100, len(events)) * rng.choice([-1, 1], len(events))
+    return sources @ rng.normal(size=(8, 8)), events, {}
+
+
+KEPT: dict[str, Callable[[Generator], AtRisk]] = {
+    "a subpopulation, 0.3 to 1 times as wide": partial(subpopulation, low=0.3, high=1),
+    "a subpopulation, 1 to 3.5 times as wide": partial(subpopulation, low=1, high=3.5),
+    "a multivariate t": elliptical,
+    "lognormal columns": lognormal,
+    "counts with a rare type": counts,
+    "rare events in a million rows": long_table,
+}
 #: The plain fit, the defaults, and those for time series.
 CALLS: list[dict[str, Any]] = [{"outliers": "none", "n_nonzero": None}, {}, {"time_series": True}]
 

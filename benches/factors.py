@@ -12,7 +12,7 @@ import psutil
 from factor_models import NOISES, SHAPES, Shape, many_sparse_rows, sparse_mixing
 from harness import duration, header, line, over_seeds, ratio, run_parts, seconds, timed
 from joblib import Parallel, delayed
-from real_data import counts, label_precision, load, log_normalised, regulon_f1, regulon_precision
+from real_data import label_precision, labels_of, load, regulon_f1, regulon_precision, table
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import issparse
 from sics import FactorSICS
@@ -42,23 +42,6 @@ def nmf(rank: int, seed: int = 0) -> Any:
 
 
 METHODS: dict[str, Callable[..., Any]] = {"`FactorSICS`": ours, "FastICA": fastica, "NMF": nmf}
-
-
-@cache
-def table(name: str) -> Any:
-    """As its users would prepare it. The peers take no gaps, so those get their column's mean."""
-    if name == "cells_pbmc":
-        return log_normalised(counts(name))
-    if name == "words_newsgroups":
-        return TfidfTransformer(sublinear_tf=True).fit_transform(counts(name))
-    X = load(name)["X"].astype(float)
-    if name == "genotypes_hapmap":
-        return np.ma.masked_less(X, 0).filled(np.mean(X, axis=0, where=X >= 0))
-    return np.log(X) if name == "colon" else np.ascontiguousarray(X.T)
-
-
-def labels_of(name: str) -> Any:
-    return load(name)["truth" if name == "colon" else "labels"]
 
 
 def precision(model: Any, name: str) -> float:

@@ -3,19 +3,24 @@
 from collections.abc import Callable
 
 import numpy as np
-from clean_models import CALLS, MODELS, compare
+from clean_models import CALLS, KEPT, MODELS, compare
 from harness import header, line, over_seeds, run_parts
 from real_data import (
     high_passed,
     information_reduction,
+    labels_of,
     load,
     most_peaked,
     regulon_precision,
     remixed,
+    table,
 )
-from sics import RefinedSICS
+from scipy.sparse import csc_array
+from sics import FactorSICS, RefinedSICS
 from sics._typing import Floats, Mask
 from sics.metrics import minimum_distance_index
+from sklearn.datasets import load_breast_cancer
+from sklearn.preprocessing import scale
 
 NAMES = ("plain", "defaults", "`time_series`")
 ASIDE = ("rows set aside", "rows with cells set aside")
@@ -35,6 +40,44 @@ def simulations(count: int = 60) -> None:
         ratios = (f"{np.median(own / errors[0]):.2f}" for own in errors[1:])
         counts = (np.count_nonzero(cases) for cases in (*lost[1:], miscalled[2]))
         line([name.replace("_", " "), f"{np.median(errors[0]):.3f}", *ratios, *counts])
+
+
+def losses(name: str, seed: int) -> list[float]:
+    X, group, options = KEPT[name](np.random.default_rng(seed))
+    model = RefinedSICS(n_jobs=1, **options).fit(X)
+    is_mended = model.cell_mask_.any(axis=1) & model.inlier_mask_
+    return [1 - model.inlier_mask_[group].mean(), is_mended.mean()]
+
+
+def at_risk(count: int = 40) -> None:
+    header("table", "rows at risk set aside", "at worst", "rows with a cell replaced", "at worst")
+    for name in KEPT:
+        shares = over_seeds(count, losses, name).T
+        line([name, *(f"{f(own):.1%}" for own in shares for f in (np.mean, np.max))])
+
+
+def most_varying(name: str) -> Floats:
+    """Up to 2000 columns, as a dense table."""
+    X = csc_array(table(name))
+    variances = X.power(2).mean(axis=0) - X.mean(axis=0) ** 2
+    return np.ascontiguousarray(X[:, np.argsort(-variances, kind="stable")[:2000]].toarray())
+
+
+def labelled() -> None:
+    ranks = (2, 5, 10, 20, 50)
+    columns = [f"`max_rank={rank}`" for rank in ranks]
+    header("table", "groups", "`RefinedSICS()`", *columns, "`FactorSICS(20)`")
+    names = ("cells_pbmc", "words_newsgroups", "genotypes_hapmap", "colon")
+    tables = {f"`{name}`": (most_varying(name), labels_of(name)) for name in names}
+    cells, labels = tables["`cells_pbmc`"]
+    tables["`cells_pbmc`, scaled"] = np.minimum(scale(cells), 10), labels
+    tables["breast cancer"] = load_breast_cancer(return_X_y=True)
+    for name, (X, labels) in tables.items():
+        models = [RefinedSICS(), *(RefinedSICS(max_rank=rank) for rank in ranks), FactorSICS(20)]
+        groups = [labels == label for label in np.unique(labels)]
+        masks = [model.fit(X).inlier_mask_ for model in models]
+        worst = (max(1 - mask[group].mean() for group in groups) for mask in masks)
+        line([name, len(groups), *(f"{share:.1%}" for share in worst)])
 
 
 def compare_on(label: str, X: Floats, k: int | None, score: Callable[[RefinedSICS], str]) -> None:
@@ -88,4 +131,4 @@ def remixes(count: int = 60) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(simulations, recordings, genes, remixes)
+    run_parts(simulations, at_risk, labelled, recordings, genes, remixes)

@@ -6,6 +6,7 @@ The files are not part of this project. They are read from the folder that `SICS
 
 import os
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.stats import differential_entropy
 from sics._typing import Floats, Indices, Mask
 from sklearn.decomposition import FastICA
+from sklearn.feature_extraction.text import TfidfTransformer
 
 
 def load(name: str) -> Any:
@@ -103,3 +105,21 @@ def counts(name: str) -> Any:
 def log_normalised(cells: Any) -> Any:
     """``log(1 + x)``, once each row adds up to 10,000."""
     return csr_array(diags_array(1e4 / cells.sum(axis=1)) @ cells).log1p()
+
+
+@cache
+def table(name: str) -> Any:
+    """A wide table, as its users would prepare it. The peers take no gaps, so those get their
+    column's mean."""
+    if name == "cells_pbmc":
+        return log_normalised(counts(name))
+    if name == "words_newsgroups":
+        return TfidfTransformer(sublinear_tf=True).fit_transform(counts(name))
+    X = load(name)["X"].astype(float)
+    if name == "genotypes_hapmap":
+        return np.ma.masked_less(X, 0).filled(np.mean(X, axis=0, where=X >= 0))
+    return np.log(X) if name == "colon" else np.ascontiguousarray(X.T)
+
+
+def labels_of(name: str) -> Any:
+    return load(name)["truth" if name == "colon" else "labels"]

@@ -83,7 +83,8 @@ def test_a_few_rows_are_a_source_along_a_line_and_outliers_at_one_place(count):
     sizes[:count, 0] = np.linspace(15, 45, count)
     X = data.X + sizes * direction
     assert matches(RefinedSICS().fit(X), X, sizes)[0, 0] > 0.95
-    model = RefinedSICS(2).fit(data.X + 30 * (sizes > 0) * direction)
+    with pytest.warns(DataWarning, match="resemble each other"):
+        model = RefinedSICS(2).fit(data.X + 30 * (sizes > 0) * direction)
     assert np.array_equal(model.inlier_mask_, sizes[:, 0] == 0)
     assert matches(model, data.X, data.sources[:, :2]).max(axis=1).min() > 0.99
 

@@ -84,7 +84,9 @@ def containers(folder):
 def test_containers_and_dtypes(entry, tmp_path):
     expected = entry(BASE.copy())
     for X in containers(tmp_path):
-        assert np.array_equal(entry(X), expected)
+        result = entry(X)
+        is_single = entry == FITTED.transform and getattr(X, "dtype", None) == np.float32
+        assert np.array_equal(result, expected.astype(np.float32) if is_single else expected)
         assert np.array_equal(np.asarray(X), BASE)
 
 

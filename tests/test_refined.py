@@ -31,6 +31,7 @@ def test_sources_of_any_shape(source, fraction):
     assert np.sum(model.inlier_mask_ == dirty.outliers) <= 2
 
 
+@pytest.mark.filterwarnings("ignore:.*resemble each other:sics.DataWarning")
 @pytest.mark.parametrize("kind", ["diffuse", "cluster", "point", "coplanar"])
 @pytest.mark.parametrize("scale", [2, 10, 1e4, 1e12])
 def test_outliers_of_any_shape(kind, scale):

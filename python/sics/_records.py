@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypedDict
 
+import numpy as np
+
 from sics import _core
 from sics._typing import Floats, Indices, Mask
 
@@ -104,8 +106,9 @@ class Plan:
     knowledge: Knowledge | None = None
 
 
-#: A prepared chunk's values, its inliers, and its filled cells if it can have any.
-Screened: TypeAlias = tuple[Floats, Mask, Mask | None]
+#: A prepared chunk's values, its inliers, its filled cells if it can have any, and its encoded
+#: strays.
+Screened: TypeAlias = tuple[Floats, Mask, Mask | None, bytes]
 
 
 @dataclass(frozen=True)
@@ -165,11 +168,34 @@ class PathFields(TypedDict):
 Group: TypeAlias = tuple[list[int], list[float], Floats]
 
 
+#: The rows and the columns of some cells.
+Cells: TypeAlias = tuple[Indices, Indices]
+NO_CELLS: Cells = (np.empty(0, np.intp), np.empty(0, np.intp))
+
+
+class CellModel(TypedDict):
+    """What tells wrong cells. A fitted estimator stores it."""
+
+    #: Those that are judged. The next three arrays have a row for each.
+    columns: list[int]
+    #: The median and the robust deviation.
+    margins: Floats
+    #: The low and the high code, or NaN.
+    codes: Floats
+    #: The size of residual beyond which a cell is wrong: if that is negative, if it is positive,
+    #: and if the cell is within five deviations of its median.
+    limits: Floats
+    #: The columns that predict each other.
+    groups: list[Group]
+
+
 class PreparedFields(TypedDict):
     basis: _core.Basis
     preparation: bytes
     #: The share of rows in which a given value was replaced.
     overwritten: float
+    #: Whether some of the outliers resemble each other.
+    are_alike: bool
     #: The kept columns, filled in, unless that is the table itself.
     values: Floats | None
     inliers: Mask
@@ -190,16 +216,19 @@ class RefinedFields(TypedDict):
 
     #: If there is one, the robust distance is on its scores.
     subspace: Subspace | None
-    #: Whether rows that may be a source are outside it, as there was no room for their direction.
-    is_crowded: bool
+    cell_model: CellModel | None
+    #: What wrong cells were estimated from, if there were many and there are no `scatters`.
+    estimates: list[Group]
+    #: Whether some of the outliers resemble each other.
+    are_alike: bool
     basis: _core.Basis
     rank: int
     inliers: Mask
     n_inliers: int
     #: Whether the rows depend strongly on each other.
     is_serial: bool
-    #: The rows and the columns of the cells set aside.
-    cells: tuple[Indices, Indices]
+    #: Those set aside.
+    cells: Cells
     #: For `chunk_marks`, after a fit to rows held elsewhere.
     marker: bytes
     #: The share of the rows seen here in which a given value was replaced.

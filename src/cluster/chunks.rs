@@ -3,7 +3,7 @@
 //! Reading is dear, so the pass that takes the rows' moments also whitens them, as the sample was. Each gets a last
 //! cell of one, which makes the change to their own whitening a linear map.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use ndarray::{Array2, ArrayView2, Axis, aview1, concatenate};
 
@@ -13,6 +13,7 @@ use crate::data::rows::{self, Description, Rows};
 use crate::density::{Grid, Spline};
 use crate::linalg::mul;
 use crate::message::{decode, encode};
+use crate::outliers::Strays;
 use crate::table::Whitening;
 use crate::{Error, Result};
 
@@ -25,6 +26,8 @@ pub struct Chunks<'a> {
     /// The columns, and their whitening in the sample that was searched.
     near: Restriction,
     held: OnceLock<Result<Held>>,
+    /// Where the first pass leaves the strays of all chunks.
+    strays: &'a Mutex<Option<Strays>>,
 }
 
 struct Held {
@@ -35,16 +38,19 @@ struct Held {
 }
 
 impl<'a> Chunks<'a> {
-    pub fn new(remote: Remote<'a>, near: &Whitening) -> Self {
+    pub fn new(remote: Remote<'a>, near: &Whitening, strays: &'a Mutex<Option<Strays>>) -> Self {
         let near = Restriction { columns: None, whitening: near.clone() };
-        Self { remote: Arc::new(remote), near, held: OnceLock::new() }
+        Self { remote: Arc::new(remote), near, held: OnceLock::new(), strays }
     }
 
     fn held(&self) -> Result<&Held> {
         let hold = || {
             let near = &self.near.whitening;
-            let moments =
-                ask!(self.remote, Some(encode(&self.near)), (), Sums::Moments(moments) => moments)?;
+            let (moments, strays) =
+                ask!(self.remote, Some(encode(&self.near)), (), Sums::Held(a, b) => (a, b))?;
+            if strays.is_some() {
+                *self.strays.lock().expect("no panic") = strays;
+            }
             let whitening = Whitening::new(&moments, &near.mean)?;
             let both = [change(near, &whitening), change(&whitening, near)];
             let mut rows = both.iter().flat_map(|map| map.rows());
@@ -95,7 +101,12 @@ impl Rows for Chunks<'_> {
         let mean = columns.iter().map(|&j| mean[j]).collect();
         let whitening = Whitening::of_covariance(*n_rows, mean, covariance)?;
         let near = Restriction { columns: Some(columns.to_vec()), whitening };
-        Ok(Box::new(Self { remote: self.remote.clone(), near, held: OnceLock::new() }))
+        Ok(Box::new(Self {
+            remote: self.remote.clone(),
+            near,
+            held: OnceLock::new(),
+            strays: self.strays,
+        }))
     }
 
     /// A table in chunks is always tall.

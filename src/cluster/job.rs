@@ -9,6 +9,8 @@ use crate::data::rows;
 use crate::data::rows::{Description, InMemory, Whitened};
 use crate::density::{Grid, Spline};
 use crate::linalg::mul;
+use crate::message::decode;
+use crate::outliers::Strays;
 use crate::parallel::reduce_blocks;
 use crate::scatter::{Pairing, Pass, Weighing, sum_across};
 use crate::table::{BLOCK_ROWS, Moments, Sample, Whitening};
@@ -49,6 +51,8 @@ pub enum Sums {
     /// The chunk has no row that counts.
     Nothing,
     Moments(Moments),
+    /// Of rows that have just been whitened.
+    Held(Moments, Option<Strays>),
     Pairs(Vec<Array2<f64>>, f64),
     Pass(rows::Sums),
     Description(Description),
@@ -74,14 +78,22 @@ pub fn run(job: &Job, chunk: &InMemory<'_>, offset: usize, control: &Control) ->
 }
 
 impl Restriction {
-    /// The whitened rows, each followed by a one, and their moments about the whitening's mean.
-    pub fn of(&self, chunk: &InMemory<'_>, control: &Control) -> Result<(Whitened, Sums)> {
+    /// The whitened rows, each followed by a one, and their moments about the whitening's mean. The chunk's `strays`
+    /// travel with those.
+    pub fn of(
+        &self,
+        chunk: &InMemory<'_>,
+        strays: &[u8],
+        control: &Control,
+    ) -> Result<(Whitened, Sums)> {
         let complete = self.columns.as_ref().map(|columns| chunk.on_columns(columns));
         let (sample, rows) = complete
             .as_ref()
             .map_or((chunk.sample(), &chunk.subset.rows), |own| (own.sample(), &own.subset.rows));
+        let strays =
+            (complete.is_none() && !strays.is_empty()).then(|| decode(strays)).transpose()?;
         let moments = sample.moments_of(rows, &self.whitening.mean, control)?;
-        Ok((Whitened::new(sample, rows, &self.whitening, 1, control)?, Sums::Moments(moments)))
+        Ok((Whitened::new(sample, rows, &self.whitening, 1, control)?, Sums::Held(moments, strays)))
     }
 }
 
@@ -120,6 +132,9 @@ pub fn merge(a: Sums, b: Sums) -> Result<Sums> {
     Ok(match (a, b) {
         (Sums::Nothing, only) | (only, Sums::Nothing) => only,
         (Sums::Moments(a), Sums::Moments(b)) => Sums::Moments(a.merge(b)),
+        (Sums::Held(a, c), Sums::Held(b, d)) => {
+            Sums::Held(a.merge(b), c.into_iter().chain(d).reduce(Strays::merge))
+        }
         (Sums::Pairs(a, m), Sums::Pairs(b, n)) => {
             Sums::Pairs(a.into_iter().zip(b).map(|(a, b)| a + b).collect(), m + n)
         }

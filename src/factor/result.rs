@@ -25,8 +25,13 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    /// A cell that is missing or wrong counts as its mean given the rest of its row.
-    pub fn scores(&self, design: &dyn Design, control: &Control) -> Result<Array2<f64>> {
+    /// A cell that is missing or wrong counts as its mean given the rest of its row. Also returns the row and
+    /// the column of each wrong one.
+    pub fn scores(
+        &self,
+        design: &dyn Design,
+        control: &Control,
+    ) -> Result<(Array2<f64>, Vec<(usize, usize)>)> {
         let factors = self.scales.mapv(|scale| if scale > 0.0 { 1.0 / scale } else { 0.0 });
         let means = ((&self.location - &self.centres) * &factors).to_vec();
         let by_rows = |a: &Array2<f64>, by: &Array1<f64>| {
@@ -39,13 +44,13 @@ impl Scorer {
         let mut scores = design.project(&window, weights.view())?;
         centre(&mut scores, &means, weights.view());
         let irregular = design.rows(&window, &window.factors)?.irregular;
-        Predictor { weights: &weights, loadings: &loadings, means: &means, limit: LIMIT }.judge(
-            &irregular,
-            self.crowd,
-            &mut scores,
-            control,
-        )?;
-        Ok(scores)
+        let cells =
+            Predictor { weights: &weights, loadings: &loadings, means: &means, limit: LIMIT }
+                .judge(&irregular, self.crowd, &mut scores, control)?;
+        let all = (0..scores.nrows()).flat_map(|i| irregular.of_row(i).map(move |m| (i, m)));
+        let wrong = all.filter(|&(_, m)| cells[m].is_estimated && !irregular.values[m].is_nan());
+        let wrong = wrong.map(|(i, m)| (i, irregular.columns[m] as usize)).collect();
+        Ok((scores, wrong))
     }
 }
 

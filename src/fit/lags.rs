@@ -89,8 +89,12 @@ fn innovation_outliers(
     }
     let directions = Component::directions(found, series.whitening());
     let table = series.innovations(&directions, |i| &found[i].density.filter, usize::MAX)?;
-    let options =
-        Options { is_reduced: false, n_components: table.ncols(), ..options.for_scores() };
+    let options = Options {
+        is_reduced: false,
+        n_components: table.ncols(),
+        founders: Vec::new(),
+        ..options.for_scores()
+    };
     match screen(Sample::new(table.view()), &options, false, series.control()) {
         Ok(screened) => Ok(positions(&screened.table.inliers, false)),
         Err(Error::Cancelled) => Err(Error::Cancelled),

@@ -4,7 +4,6 @@
 //! principal scores, the rows are in memory or in chunks, the sources are independent or autoregressive, and the
 //! likelihood is maximised in one block or in one for each component.
 
-mod comparison;
 mod imputation;
 mod initial;
 mod lags;
@@ -15,7 +14,9 @@ mod result;
 mod screening;
 mod solver;
 
-use ndarray::Axis;
+use std::sync::Mutex;
+
+use ndarray::{Axis, concatenate};
 
 use self::proposal::propose;
 use self::reduced::Scores;
@@ -25,9 +26,9 @@ pub use self::screening::{Screened, screen};
 use self::solver::{Setting, Solver};
 use crate::data::rows::{Rows, Subset};
 use crate::infer::Inference;
-use crate::outliers::{OutlierModel, Reduction};
+use crate::outliers::{OutlierModel, Reduction, Strays, are_alike, overwritten_share};
 use crate::serial::{GLANCE, STRETCH, Serial};
-use crate::table::{Sample, Whitening, tall_rows};
+use crate::table::{Ordered, Sample, Whitening, positions, searched, searched_rows, tall_rows};
 use crate::{Control, Error, Result};
 
 /// Rows that are held in chunks, of which the fit is given a random sample. That is tall, and there are no lags.
@@ -35,6 +36,8 @@ use crate::{Control, Error, Result};
 pub struct Streamed<'a> {
     /// All rows that an outlier model keeps, given the whitening of the sample.
     pub open: &'a dyn Fn(&OutlierModel, &Whitening) -> Box<dyn Rows + 'a>,
+    /// Those of the rows that were opened last.
+    pub strays: &'a Mutex<Option<Strays>>,
     /// Consecutive rows, in which serial dependence shows.
     pub stretch: Sample<'a>,
 }
@@ -45,13 +48,83 @@ pub fn fit(
     request: &Request,
     control: &Control,
 ) -> Result<Fit> {
-    let Some(rank) = request.max_rank else {
-        return fit_columns(sample, None, streamed, request, control);
+    let can_move = streamed.is_none() && request.max_lag == 0;
+    let mut fit = match can_move.then(|| Ordered::new(sample)).flatten() {
+        Some(ordered) => {
+            let (places, options) = (ordered.places.clone(), request.options.for_ordered());
+            let request = Request { places, options, ..request.clone() };
+            let mut fit = fit_table(ordered.sample(), None, &request, control)?;
+            fit.inliers = ordered.positions().iter().map(|&a| fit.inliers[a]).collect();
+            fit.cells.iter_mut().for_each(|cell| cell.0 = ordered.places[cell.0]);
+            fit
+        }
+        None => with_founders(sample, streamed, request, control)?,
     };
-    let scores = Scores::new(sample, rank, request, control)?;
-    let fit =
-        fit_columns(scores.sample(), Some(&scores.reduction), streamed, &scores.request, control);
-    scores.on_columns(fit, sample, control)
+    fit.overwritten = overwritten_share(&fit.cells, sample);
+    fit.cells = fit.model.cells(sample, (&fit.inliers, fit.cells), control)?;
+    Ok(fit)
+}
+
+/// If rows beyond the searched sample make up a population that it has missed, they join it for a second fit.
+fn with_founders(
+    sample: Sample<'_>,
+    streamed: Option<Streamed<'_>>,
+    request: &Request,
+    control: &Control,
+) -> Result<Fit> {
+    let (n, first) = (sample.n_rows(), fit_table(sample, streamed, request, control)?);
+    let strays = match streamed {
+        Some(streamed) => streamed.strays.lock().expect("no panic").take().ok_or(Error::Garbled)?,
+        None if n <= searched_rows(sample.n_columns()) => return Ok(first),
+        None => Strays::new(&first.model, (sample, 0), (&first.inliers, &first.cells), control)?,
+    };
+    if strays.rows.is_empty() {
+        return Ok(first);
+    }
+    let some = sample.rows(&searched(sample, request.options.search()));
+    let founders = strays.founders(&first.model, Sample::new(some.view()), control)?;
+    let mut request = request.clone();
+    match streamed {
+        _ if founders.rows.is_empty() => {
+            let (own, all) =
+                (Sample::new(strays.values.view()), Vec::from_iter(0..strays.rows.len()));
+            Ok(Fit {
+                are_alike: first.are_alike || are_alike(&first.model, own, &all, control)?,
+                ..first
+            })
+        }
+        None => {
+            request.options.founders = founders.rows;
+            fit_table(sample, None, &request, control)
+        }
+        Some(_) => {
+            request.options.founders = (n..n + founders.rows.len()).collect();
+            let values = concatenate![Axis(0), sample.view(), founders.values];
+            let mut fit = fit_table(Sample::new(values.view()), streamed, &request, control)?;
+            fit.inliers.truncate(n);
+            fit.cells.retain(|cell| cell.0 < n);
+            Ok(fit)
+        }
+    }
+}
+
+fn fit_table(
+    sample: Sample<'_>,
+    streamed: Option<Streamed<'_>>,
+    request: &Request,
+    control: &Control,
+) -> Result<Fit> {
+    let mut fit = match request.max_rank {
+        None => fit_columns(sample, None, streamed, request, control)?,
+        Some(rank) => {
+            let scores = Scores::new(sample, rank, request, control)?;
+            let (reduction, request) = (Some(&scores.reduction), &scores.request);
+            let fit = fit_columns(scores.sample(), reduction, streamed, request, control);
+            scores.on_columns(fit, sample, control)?
+        }
+    };
+    fit.are_alike = are_alike(&fit.model, sample, &positions(&fit.inliers, false), control)?;
+    Ok(fit)
 }
 
 /// After a `reduction`, the columns are its scores.
@@ -78,7 +151,8 @@ fn fit_columns(
     let stretch = streamed.map(|own| model.apply(own.stretch, 0, control)).transpose()?;
     let (ordered, limit) =
         (stretch.as_ref().unwrap_or(&table), if request.time_series { STRETCH } else { GLANCE });
-    let rows = ordered.inlying_rows();
+    let mut rows = ordered.inlying_rows();
+    rows.sort_by_key(|&i| request.places.get(i));
     let serial = (rows.len() > 2)
         .then(|| Serial::new(ordered.sample(), &rows, limit, control))
         .transpose()?;
@@ -109,6 +183,6 @@ fn fit_columns(
 
     // 4. Describe, in the columns of the table.
     let is_serial = serial.as_ref().is_some_and(Serial::is_strong);
-    let fit = Fit::new(solution, &*rows, (sample, &table), model, inference, control)?;
+    let fit = Fit::new(solution, &*rows, (sample, &table), model, inference)?;
     Ok(Fit { is_serial, ..fit })
 }

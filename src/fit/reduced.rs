@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis, aview1, s};
 use super::request::Request;
 use super::result::Fit;
 use crate::linalg::mul;
-use crate::outliers::{Prepared, Reduction, overwritten_share};
+use crate::outliers::{Options, Prepared, Reduction};
 use crate::table::{Rank, Sample, mask, positions};
 use crate::{Control, Error, Result};
 
@@ -29,10 +29,13 @@ impl<'a> Scores<'a> {
         let (scores, is_inside) = reduction.reduce(&table, control)?;
         let rows = positions(&is_inside, true);
         let follows = |a: &usize| request.time(rows[a - 1]) + 1 == request.time(rows[*a]);
+        let founders =
+            request.options.founders.iter().filter_map(|i| rows.binary_search(i).ok()).collect();
         let request = Request {
             counts: vec![Some(scores.ncols()); request.counts.len()],
             breaks: (1..rows.len()).filter(|a| !follows(a)).collect(),
-            options: request.options.for_scores(),
+            places: rows.iter().filter_map(|&i| request.places.get(i).copied()).collect(),
+            options: Options { founders, ..request.options.for_scores() },
             ..request.clone()
         };
         let values = Sample::new(scores.view()).gather(&rows);
@@ -45,7 +48,7 @@ impl<'a> Scores<'a> {
 
     /// A `fit` to the scores, as one to the `given` table. Its standard errors are on the axes' columns already.
     pub fn on_columns(self, fit: Result<Fit>, given: Sample<'_>, control: &Control) -> Result<Fit> {
-        let (fit, cells) = (fit.map_err(in_subspace)?, self.table.filled_cells());
+        let (fit, cells) = (fit.map_err(in_subspace)?, self.table.marked_cells());
         let (basis, subspace) = (&self.reduction.preparation.basis, &self.reduction.subspace);
         let (axes, kept) = (&subspace.axes, positions(&fit.inliers, true));
         let rows = Vec::from_iter(kept.iter().map(|&i| self.rows[i]));
@@ -73,7 +76,6 @@ impl<'a> Scores<'a> {
             total_variance: variances.sum(),
             scatters: None,
             inliers: mask(&rows, given.n_rows()),
-            overwritten: overwritten_share(&cells, given),
             cells,
             ..fit
         })

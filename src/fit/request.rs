@@ -22,6 +22,8 @@ pub struct Request {
     pub max_lag: usize,
     /// The rows, in order, that do not follow the one before them in time.
     pub breaks: Vec<usize>,
+    /// Where each row was in the table as given, unless none has moved.
+    pub places: Vec<usize>,
     pub options: Options,
 }
 

@@ -3,15 +3,15 @@
 use ndarray::{Array1, Array2};
 
 use super::solver::Solution;
+use crate::Result;
 use crate::data::rows::Rows;
 use crate::ics::{fix_signs, regression_mixing};
 use crate::infer::{Estimate, Inference};
 use crate::linalg::mul;
 use crate::model::Component;
-use crate::outliers::{Cell, OutlierModel, Prepared, overwritten_share};
+use crate::outliers::{Cell, OutlierModel, Prepared};
 use crate::solve::Convergence;
-use crate::table::{Gaussian, Sample, Whitening, is_tall};
-use crate::{Control, Result};
+use crate::table::{Sample, Whitening, is_tall};
 
 /// Each matrix has a row for each component, by decreasing negentropy, and is in the columns' own units.
 pub struct Fit {
@@ -38,14 +38,14 @@ pub struct Fit {
     pub is_serial: bool,
 
     pub model: OutlierModel,
-    /// The Gaussian model of the inliers, by which an outlier's cells are blamed. A wide table has none.
-    pub cell_model: Option<Gaussian>,
     /// Of the rows at hand, like the `cells`. The `model` gives those of streamed rows.
     pub inliers: Vec<bool>,
     /// Each cell that is imputed, or is why its row is an outlier.
     pub cells: Vec<Cell>,
     /// The share of rows in which a given value was replaced.
     pub overwritten: f64,
+    /// Whether some of the outliers resemble each other.
+    pub are_alike: bool,
 }
 
 impl Fit {
@@ -56,7 +56,6 @@ impl Fit {
         (sample, table): (Sample<'_>, &Prepared<'_>),
         model: OutlierModel,
         Inference { p, axes, .. }: Inference<'_>,
-        control: &Control,
     ) -> Result<Self> {
         estimates.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
         let all = Vec::from_iter(estimates.iter().map(|own| own.component.clone()));
@@ -80,8 +79,6 @@ impl Fit {
             let fobi = (&fobi + &fobi.t()) / (2.0 * correction * n * (p as f64 + 2.0));
             [covariance * correction, fobi]
         });
-        let cell_model =
-            scatters.as_ref().and_then(|own| Gaussian::new(sums.mean.to_vec(), own[0].view()).ok());
         let mixing = regression_mixing(components.view(), (sums.products / n).view())?;
         Ok(Self {
             components: basis.pad(components.view()),
@@ -98,10 +95,10 @@ impl Fit {
             total_variance: sums.squares.sum() / n + basis.dropped_variance(sample, &table.inliers),
             scatters: scatters.map(|both| both.map(|scatter| basis.extend_scatter(scatter.view()))),
             is_serial: false,
-            cells: model.cells(table, cell_model.clone(), control)?,
+            cells: table.marked_cells(),
             inliers: table.inliers.clone(),
-            overwritten: overwritten_share(&table.filled_cells(), sample),
-            cell_model,
+            overwritten: 0.0,
+            are_alike: false,
             model,
         })
     }

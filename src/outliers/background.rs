@@ -1,11 +1,8 @@
-//! What explains a nominated row or cell, if the components do not: the background of the mixture.
+//! The broad law of outlying rows, which favours no direction.
 
-use std::f64::consts::{E, PI, TAU};
+use std::f64::consts::PI;
 
-use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
-
-use super::cells::FlaggedCell;
 
 /// An outlier's radius is uniform on a log scale, over a range this long: a factor of twenty.
 const LOG_RANGE: f64 = 3.0;
@@ -20,41 +17,6 @@ pub fn log_sphere(dimension: usize) -> f64 {
 pub fn log_round(dimension: usize) -> impl Fn(f64) -> f64 {
     let constant = -log_sphere(dimension) - LOG_RANGE.ln();
     move |distance| constant - 0.5 * dimension as f64 * distance.ln()
-}
-
-/// For each column, the log rate of wrong cells, and the mean and variance of `asinh` of their sizes.
-/// They are expected in all columns alike, so a rate is halfway between the column's own and that of all.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct CellLaw(Vec<[f64; 3]>);
-
-impl CellLaw {
-    /// Of all cells that are nominated in `n` rows of these increasing columns.
-    pub fn new(flagged: &[FlaggedCell], n: usize, columns: &[usize]) -> Self {
-        // Each column also has one imagined cell, which is like those of all columns.
-        let pooled = |power| {
-            flagged.iter().map(|c| c.size.asinh().powi(power)).sum::<f64>()
-                / flagged.len().max(1) as f64
-        };
-        let mut sums = vec![[1.0, pooled(1), pooled(2) + 0.01]; columns[columns.len() - 1] + 1];
-        for FlaggedCell { column, size, .. } in flagged {
-            let ([count, first, second], t) = (&mut sums[*column], size.asinh());
-            (*count, *first, *second) = (*count + 1.0, *first + t, *second + t * t);
-        }
-        let common = flagged.len() as f64 / columns.len() as f64;
-        let law = |[m, a, b]: [f64; 3]| {
-            [(0.5 * (m + common) / n as f64).ln(), a / m, b / m - (a / m).powi(2)]
-        };
-        Self(sums.into_iter().map(law).collect())
-    }
-
-    /// What a row's log density gains if this cell is wrong, and is judged at the value drawn for it.
-    /// `blur` is added to the variance of that draw.
-    pub fn log_odds(&self, cell: &FlaggedCell, blur: f64) -> f64 {
-        let FlaggedCell { column, size, uncertainty, .. } = cell;
-        let [log_rate, mean, variance] = self.0[*column];
-        let wrong = -0.5 * ((TAU * variance).ln() + (size.asinh() - mean).powi(2) / variance);
-        log_rate + wrong - size.hypot(1.0).ln() + 0.5 * (TAU * E * (uncertainty + blur)).ln()
-    }
 }
 
 #[cfg(test)]

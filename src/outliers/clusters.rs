@@ -4,44 +4,72 @@
 use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
 
-use super::MIN_GROUP;
-use super::distance::PointMass;
+use super::distance::{Distance, PointMass};
 use super::reweighting::Core;
+use super::{MAX_SCALE, MIN_GROUP};
 use crate::data::rows::Whitened;
-use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen, whiten};
+use crate::linalg::{mul, normalise_rows, row, squared_lengths, symmetric_eigen};
 use crate::random::{at_most, some_rows};
 use crate::scatter::Checked;
-use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
-use crate::table::{BLOCK_ROWS, Metric, Whitening, positions};
+use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median, median_and_mad};
+use crate::table::{BLOCK_ROWS, Sample, positions};
 use crate::{Control, Result};
 
 /// Rows this many deviations out along one direction are suspects.
 const SUSPECT: f64 = 4.0;
 /// A larger group than this share is a mode of the data, not a cluster of outliers.
 const MAX_CLUSTER: f64 = 0.35;
+/// With fewer columns, a point mass cannot be told from what chance brings.
+const MIN_COLUMNS: usize = 5;
 /// A point mass holds at least this share of the rows.
 const MIN_MASS: f64 = 0.025;
 /// Rows tried as its centre, and rows counted around them.
 const MASS_PROBES: (usize, usize) = (200, 1000);
+/// Rows among which nearest neighbours are sought.
+const NEIGHBOURS: usize = 50;
 
-/// Kept rows that are far closer to each other, in every direction at once, than independent
+/// Whether some whitened rows are far nearer to each other than as many of the `core` are.
+///
+/// That goes by their nearest neighbours. The core may be several populations, each of which is narrow beside the
+/// whole.
+pub fn is_tight(z: &Array2<f64>, core: &Array2<f64>) -> bool {
+    let count = NEIGHBOURS.min(z.nrows()).min(core.nrows());
+    let gap = |z: &Array2<f64>| {
+        let z = z.select(Axis(0), &some_rows(z.nrows(), count, 0));
+        let z = (&z - &z.row(0)).as_standard_layout().into_owned();
+        let products = mul(z.view(), z.t());
+        let between = |a, b| products[(a, a)] + products[(b, b)] - 2.0 * products[(a, b)];
+        let nearest =
+            |a| (0..count).filter(|&b| b != a).map(|b| between(a, b)).fold(f64::MAX, f64::min);
+        median(&mut Vec::from_iter((0..count).map(nearest)))
+    };
+    gap(z) <= gap(core) / MAX_SCALE.powi(2)
+}
+
+/// Those of the kept `rows` that are far closer to each other, in every direction at once, than independent
 /// sources allow, with a gap around them.
 pub fn point_masses(
-    data: &Checked<'_>,
-    core: &Core,
+    sample: Sample<'_>,
+    rows: &[usize],
+    distance: &Distance,
     seed: u64,
+    control: &Control,
 ) -> Result<(Vec<PointMass>, Vec<usize>)> {
-    let (rows, Whitening { mean, whitener, .. }) = (&core.rows, &core.ellipsoid.whitening);
-    let p = mean.len();
-    let radius = chi2_upper_quantile(1.0 - 1e-4, p).min(0.2 * p as f64);
+    let (mean, p) = (&distance.centre, sample.n_columns());
+    if p < MIN_COLUMNS {
+        return Ok(Default::default());
+    }
     let counted = at_most(rows, MASS_PROBES.1, seed);
-    let z = whiten(data.sample.centred(counted.iter().copied(), mean).view(), whitener);
+    let z = distance.whitened(sample, &counted);
     let norms: Vec<f64> = squared_lengths(&z).collect();
+    let variance = (median(&mut norms.clone()) / chi2_upper_quantile(0.5, p)).min(1.0);
+    let radius =
+        chi2_upper_quantile(1.0 - 1e-4, p).min(2.0 * variance * p as f64 / MAX_SCALE.powi(2));
     let probes = some_rows(z.nrows(), MASS_PROBES.0, seed);
     let products: Array2<f64> = mul(z.select(Axis(0), &probes).view(), z.t());
 
     let fewest = MIN_GROUP.max((MIN_MASS * z.nrows() as f64) as usize);
-    let (mut masses, mut in_mass) = (Vec::new(), vec![false; data.sample.n_rows()]);
+    let (mut masses, mut in_mass) = (Vec::new(), vec![false; sample.n_rows()]);
     for (index, &probe) in probes.iter().enumerate() {
         let pairs = norms.iter().zip(row(&products, index));
         let distances = pairs.map(|(norm, product)| norms[probe] + norm - 2.0 * product);
@@ -51,15 +79,14 @@ pub fn point_masses(
             continue;
         }
         let near = positions(&Vec::from_iter(distances.clone().map(|d| d <= radius)), true);
-        if 4 * within(2.0 * radius) > 5 * near.len() {
+        if 4 * within(2.0 * radius) > 5 * near.len() || !is_tight(&z.select(Axis(0), &near), &z) {
             continue;
         }
-        let members = data.sample.centred(near.iter().map(|&i| counted[i]), mean);
+        let members = sample.centred(near.iter().map(|&i| counted[i]), mean);
         let centre = members.sum_axis(Axis(0)) / near.len() as f64 + ndarray::aview1(mean);
-        let (metric, share) =
-            (Metric::Whitener(whitener.clone()), near.len() as f64 / z.nrows() as f64);
+        let (metric, share) = (distance.metric.clone(), near.len() as f64 / z.nrows() as f64);
         let mass = PointMass { centre: centre.to_vec(), metric, radius, share };
-        let held = mass.holds(data.sample, data.control)?;
+        let held = mass.holds(sample, control)?;
         rows.iter().for_each(|&i| in_mass[i] |= held[i]);
         masses.push(mass);
     }

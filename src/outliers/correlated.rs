@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use ndarray::Array2;
 
+use super::Distance;
 use super::clusters::{point_masses, suspect_rows};
 use super::reweighting::{Core, Reweighting};
-use super::{Distance, MIN_COLUMNS};
 use crate::linalg::Cholesky;
 use crate::random::some_rows;
 use crate::scatter::{Checked, Partners, Scatter, Settings, location_from};
@@ -30,7 +30,7 @@ pub fn measure(data: &Checked<'_>) -> Result<(Vec<usize>, Distance)> {
 
 /// The rows that are near and in no cluster, and their distance.
 pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<usize>, Distance)> {
-    let (n, p) = (data.sample.n_rows(), data.sample.n_columns());
+    let n = data.sample.n_rows();
     let (mut rule, central) = (Reweighting::new(data), central_rows(data, settings)?);
     let mut core = rule.run(central.clone(), |_| true);
     // With discrete or mostly zero sources, the core can lie in a hyperplane that the data does not.
@@ -64,10 +64,9 @@ pub fn flag(data: &Checked<'_>, settings: &Settings) -> Result<(Vec<usize>, Dist
         let Some(other) = other.filter(|other| stays_out(&other.rows)) else { break };
         core = other;
     }
-    let mut masses = Vec::new();
-    if p >= MIN_COLUMNS {
-        (masses, rule.banned) = point_masses(data, &core, settings.seed)?;
-    }
+    let masses;
+    (masses, rule.banned) =
+        point_masses(data.sample, &core.rows, &core.distance(), settings.seed, data.control)?;
     let just_past =
         core.ellipsoid.distances.iter().filter(|&&d| d > core.cutoff && d < 2.0 * core.cutoff);
     let is_crowded = just_past.count() as f64 > CROWDED.0 * n as f64 + 5.0;

@@ -1,9 +1,12 @@
-//! The rule of distance: which rows are far out, or lie in a point mass.
+//! The rule of distance: which rows are far out and in no population, or lie in a point mass.
 
+use ndarray::Array2;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::background::log_sphere;
-use crate::table::{Metric, Sample};
+use super::populations::Population;
+use crate::table::{Metric, Sample, positions};
 use crate::{Control, Result};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -13,6 +16,7 @@ pub struct Distance {
     /// The squared distance beyond which a row is a suspect.
     pub cutoff: f64,
     pub masses: Vec<PointMass>,
+    pub populations: Vec<Population>,
 }
 
 /// A ball of rows that are nearly equal.
@@ -36,6 +40,28 @@ pub struct Suspect {
 }
 
 impl Distance {
+    pub fn new(centre: Vec<f64>, metric: Metric, cutoff: f64) -> Self {
+        Self { centre, metric, cutoff, masses: Vec::new(), populations: Vec::new() }
+    }
+
+    /// These rows, in coordinates where the distance is Euclidean.
+    pub fn whitened(&self, sample: Sample<'_>, rows: &[usize]) -> Array2<f64> {
+        self.metric.apply(sample.centred(rows.iter().copied(), &self.centre))
+    }
+
+    /// Marks the rows of any population as `kept` too.
+    pub fn admit(&self, sample: Sample<'_>, kept: &mut [bool], control: &Control) -> Result<()> {
+        let rows = if self.populations.is_empty() { Vec::new() } else { positions(kept, false) };
+        let of_block = |rows: &[usize]| {
+            let z = self.whitened(sample, rows);
+            let members = self.populations.iter().flat_map(|own| own.members(&z));
+            control.check().map(|()| Vec::from_iter(members.map(|a| rows[a])))
+        };
+        let members = rows.par_chunks(sample.block_rows()).map(of_block);
+        members.collect::<Result<Vec<_>>>()?.iter().flatten().for_each(|&i| kept[i] = true);
+        Ok(())
+    }
+
     pub fn suspects(
         &self,
         sample: Sample<'_>,
@@ -59,6 +85,7 @@ impl Distance {
     pub fn keeps(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<bool>> {
         let distances = self.metric.distances(sample, &self.centre, control)?;
         let mut kept = Vec::from_iter(distances.iter().map(|&d| d <= self.cutoff));
+        self.admit(sample, &mut kept, control)?;
         for mass in &self.masses {
             let held = mass.holds(sample, control)?;
             kept.iter_mut().zip(held).for_each(|(kept, held)| *kept &= !held);

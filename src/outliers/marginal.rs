@@ -2,7 +2,8 @@
 
 use ndarray::{Axis, aview1};
 
-use super::{CUTOFF_DEVIATIONS, Distance, FALSE_ALARM};
+use super::clusters::point_masses;
+use super::{CUTOFF_DEVIATIONS, Distance, FALSE_ALARM, Outliers, scale};
 use crate::statistics::{MAD_TO_SD, chi2_upper_quantile, median_and_mad};
 use crate::table::{Metric, Sample, Spreads, shrinking_axes};
 use crate::{Control, Result};
@@ -10,6 +11,7 @@ use crate::{Control, Result};
 pub fn flag(
     sample: Sample<'_>,
     spreads: &Spreads,
+    rule: Outliers,
     control: &Control,
 ) -> Result<(Vec<usize>, Distance)> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
@@ -19,10 +21,16 @@ pub fn flag(
     loop {
         let distances = metric.distances(sample, &centre, control)?;
         let cutoff = overfit * cutoff(&distances, p);
-        let kept = Vec::from_iter((0..n).filter(|&i| distances[i] <= cutoff));
+        let mut kept = Vec::from_iter((0..n).filter(|&i| distances[i] <= cutoff));
         round += 1;
         if round == 3 {
-            return Ok((kept, Distance { centre, metric, cutoff, masses: Vec::new() }));
+            let mut distance = Distance::new(centre, metric, cutoff);
+            if rule != Outliers::None {
+                let members;
+                (distance.masses, members) = point_masses(sample, &kept, &distance, 0, control)?;
+                kept.retain(|i| members.binary_search(i).is_err());
+            }
+            return Ok((kept, distance));
         }
         let mut rows = sample.centred(kept.into_iter(), &centre);
         let (means, deviations) = (rows.mean_axis(Axis(0)), rows.std_axis(Axis(0), 0.0));
@@ -47,5 +55,7 @@ pub fn cutoff(distances: &[f64], dof: usize) -> f64 {
     let (middle, mad) = median_and_mad(&mut roots);
     let floor =
         chi2_upper_quantile(FALSE_ALARM, dof) / chi2_upper_quantile(0.5, dof) * middle.powi(3);
-    floor.max((middle + CUTOFF_DEVIATIONS * MAD_TO_SD * mad).powi(3))
+    let variance = scale::lower_variance(distances.iter().map(|d| (d + f64::MIN_POSITIVE).ln()));
+    let shared = scale::cutoff(distances, dof, variance - 2.0 / dof as f64);
+    floor.max((middle + CUTOFF_DEVIATIONS * MAD_TO_SD * mad).powi(3)).max(shared)
 }

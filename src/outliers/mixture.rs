@@ -1,4 +1,4 @@
-//! The contamination mixture, which judges suspect rows and flagged cells.
+//! The contamination mixture, which judges suspect rows.
 //!
 //! A row has the density `(1 - ε) p(x) + ε b(x)`, where `p` is that of the components and `b` the background. A
 //! heartbeat is far out along a few components and ordinary in the others, which `p` explains. A glitch has no
@@ -6,15 +6,14 @@
 
 use std::f64::consts::{PI, TAU};
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::density::Spline;
-use crate::linalg::{dot, mul, orthonormalise, row};
+use crate::linalg::{dot, mul, orthogonal_complement, orthonormalise, row, squared_lengths};
 use crate::model::Component;
-use crate::outliers::cells::FlaggedCell;
-use crate::outliers::{CellLaw, Prepared, Suspect, log_round};
+use crate::outliers::{Prepared, Suspect, log_round, scale};
 use crate::table::{BLOCK_ROWS, Sample, Whitening};
 use crate::{Control, Result};
 
@@ -29,21 +28,17 @@ pub struct Mixture {
     logs: Vec<Spline>,
     /// The share of rows that the components were not fitted to.
     outlying_share: f64,
-    /// The log odds by which the background must win a row.
-    margin: f64,
     /// No row within this squared distance of the mean is an outlier, unless it is in a point mass.
     cutoff: f64,
-    pub cells: CellLaw,
 }
 
 impl Mixture {
-    /// The `components` are fitted to the inliers of so many rows, and so many of those inliers are suspects.
+    /// The `components` are fitted to the inliers of so many rows, and these are `some` of those inliers.
     pub fn new(
         whitening: &Whitening,
         components: &[Component],
-        (n_rows, n_kept): (usize, usize),
+        (some, n_rows): (Sample<'_>, usize),
         cutoff: f64,
-        cells: CellLaw,
     ) -> Result<Self> {
         let (whitening, directions) =
             (whitening.clone(), Component::directions(components, whitening));
@@ -60,15 +55,15 @@ impl Mixture {
         };
         let (logs, span) =
             (components.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
-        let n_out = (n_rows as f64 - whitening.n_rows).max(1.0);
-        // Real sources are far out together more often than independent ones, as a heart's are. So the more
-        // of the suspects they explain, the likelier the others are to be theirs too.
-        let (outlying_share, margin) =
-            (n_out / (n_rows + 1) as f64, (n_kept as f64 / n_out).ln_1p());
-        Ok(Self { whitening, directions, span, logs, outlying_share, margin, cutoff, cells })
+        let z = some.whitened(0..some.n_rows(), &whitening.mean, &whitening.whitener);
+        let all = concatenate![Axis(0), directions, orthogonal_complement(&directions)?];
+        let variance = scale::shared_variance(&mul(z.view(), all.t()));
+        let cutoff = cutoff.max(scale::cutoff(&Vec::from_iter(squared_lengths(&z)), p, variance));
+        let outlying_share = (n_rows as f64 - whitening.n_rows).max(1.0) / (n_rows + 1) as f64;
+        Ok(Self { whitening, directions, span, logs, outlying_share, cutoff })
     }
 
-    /// Gives each nominated cell and row the likelier explanation, in all rows or in those `among`. Says
+    /// Gives each suspect the likelier explanation, in all rows or in those `among`. Says
     /// whether any has changed.
     pub fn revise(
         &self,
@@ -77,24 +72,14 @@ impl Mixture {
         control: &Control,
     ) -> Result<bool> {
         let is_due = |row: usize| among.is_none_or(|rows| rows.binary_search(&row).is_ok());
-        let mut flagged = std::mem::take(&mut prepared.flagged);
-        let rows = flagged.chunk_by_mut(|a, b| a.row == b.row);
-        let mut groups = Vec::from_iter(rows.filter(|cells| is_due(cells[0].row)));
-        let judge = |groups| control.check().map(|()| self.are_wrong(prepared, groups));
-        let wrong = groups.par_chunks(BLOCK_ROWS).map(judge);
-        let (wrong, mut has_changed) = (wrong.collect::<Result<Vec<_>>>()?.concat(), false);
-        for (cells, is_wrong) in groups.iter_mut().zip(wrong) {
-            has_changed |= prepared.settle(cells, is_wrong);
-        }
-        prepared.flagged = flagged;
-
+        let mut has_changed = false;
         let suspects =
             Vec::from_iter(prepared.suspects.iter().filter(|suspect| is_due(suspect.row)));
         let of_block = |suspects: &[&Suspect]| {
             let values = prepared.sample().gather(&Vec::from_iter(suspects.iter().map(|s| s.row)));
             let logs = self.log_likelihoods(Sample::new(values.view()));
             let is_kept = |((own, distance), suspect): ((f64, f64), &&Suspect)| {
-                let is_likelier = own + self.margin > self.log_background(distance);
+                let is_likelier = own > self.log_background(distance);
                 own > suspect.log_mass && (is_likelier || distance <= self.cutoff)
             };
             control.check().map(|()| Vec::from_iter(logs.into_iter().zip(suspects).map(is_kept)))
@@ -107,25 +92,8 @@ impl Mixture {
         Ok(has_changed)
     }
 
-    /// For the flagged cells of each row, whether it is likelier without them.
-    fn are_wrong(&self, prepared: &Prepared<'_>, groups: &[&mut [FlaggedCell]]) -> Vec<bool> {
-        let mut values =
-            prepared.sample().gather(&Vec::from_iter(groups.iter().map(|cells| cells[0].row)));
-        let [given, drawn] = [false, true].map(|is_wrong| {
-            for (mut row, cells) in values.rows_mut().into_iter().zip(groups) {
-                for cell in cells.iter() {
-                    prepared.position(cell.column).inspect(|&j| row[j] = cell.value(is_wrong));
-                }
-            }
-            self.log_likelihoods(Sample::new(values.view()))
-        });
-        let odds =
-            |i: usize| groups[i].iter().map(|cell| self.cells.log_odds(cell, 0.0)).sum::<f64>();
-        (0..groups.len()).map(|i| drawn[i].0 + odds(i) >= given[i].0).collect()
-    }
-
     /// For each row, the log of the components' density times their share, and its squared distance.
-    pub fn log_likelihoods(&self, sample: Sample<'_>) -> Vec<(f64, f64)> {
+    fn log_likelihoods(&self, sample: Sample<'_>) -> Vec<(f64, f64)> {
         let (whitening, (k, p)) = (&self.whitening, self.directions.dim());
         let z = sample.whitened(0..sample.n_rows(), &whitening.mean, &whitening.whitener);
         let (y, within) = (mul(z.view(), self.directions.t()), mul(z.view(), self.span.t()));
@@ -142,7 +110,7 @@ impl Mixture {
     }
 
     /// The same for the background, at this squared distance.
-    pub fn log_background(&self, distance: f64) -> f64 {
+    fn log_background(&self, distance: f64) -> f64 {
         let whitener = &self.whitening.whitener;
         self.outlying_share.ln()
             + whitener.diag().ln().sum()

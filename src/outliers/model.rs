@@ -3,9 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::mixture::Mixture;
-use crate::outliers::cells::culprits;
-use crate::outliers::{Cell, Preparation, Prepared, Reduction};
-use crate::table::{Gaussian, Sample, positions};
+use crate::outliers::{Cell, Distance, Preparation, Prepared, Reduction};
+use crate::table::{Sample, positions};
 use crate::{Control, Result};
 
 /// What was learnt from some rows, and applies to any.
@@ -30,7 +29,7 @@ impl OutlierModel {
         let (scores, is_inside) = reduction.reduce(&table, control)?;
         Ok(self
             .mark(Sample::new(scores.view()), part, control)?
-            .within(&is_inside, table.filled_cells()))
+            .within(&is_inside, table.marked_cells()))
     }
 
     fn mark<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
@@ -41,21 +40,36 @@ impl OutlierModel {
         Ok(prepared)
     }
 
-    /// The cells that are filled in, and those that make rows outliers under the `model` of the inliers. With
-    /// two columns either could be at fault, so neither is named.
+    /// The preparation of the table's own columns.
+    pub fn first(&self) -> &Preparation {
+        self.reduction.as_ref().map_or(&self.preparation, |own| &own.preparation)
+    }
+
+    /// The distance of rows as they are given, and its columns, if rows can be taken for a population.
+    pub fn distance(&self) -> Option<(&Distance, &[usize])> {
+        let first = self.first();
+        let of_scores = self.reduction.as_ref().map(|own| &own.subspace.distance);
+        let distance = of_scores.or(first.distance.as_ref());
+        distance.filter(|_| first.cells.is_some()).map(|own| (own, &first.measured[..]))
+    }
+
+    /// The cells of the `given` rows that are `marked` as missing or wrong, and those that make their rows outliers.
+    /// With two columns either could be at fault, so neither is named.
     pub fn cells(
         &self,
-        prepared: &Prepared<'_>,
-        model: Option<Gaussian>,
+        given: Sample<'_>,
+        (inliers, mut marked): (&[bool], Vec<Cell>),
         control: &Control,
     ) -> Result<Vec<Cell>> {
-        let (mut cells, columns) = (prepared.filled_cells(), &prepared.columns);
-        let can_blame = columns.len() > 2 && self.mixture.is_some() && self.reduction.is_none();
-        if let Some(model) = model.filter(|_| can_blame) {
-            let found =
-                culprits(prepared.sample(), &positions(&prepared.inliers, false), model, control)?;
-            cells.extend(found.into_iter().map(|(i, j)| (i, columns[j])));
+        let Preparation { cells, judged, .. } = self.first();
+        if let Some(model) = cells.as_ref().filter(|_| judged.len() > 2) {
+            let mut is_explained = inliers.to_vec();
+            marked.iter().for_each(|&(i, j)| is_explained[i] |= !given.row(i)[j].is_nan());
+            let rows = positions(&is_explained, false);
+            let values = given.select(&rows, judged);
+            let found = model.culprits(Sample::new(values.view()), control)?;
+            marked.extend(found.into_iter().map(|(a, j)| (rows[a], judged[j])));
         }
-        Ok(cells)
+        Ok(marked)
     }
 }

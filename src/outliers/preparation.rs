@@ -1,14 +1,18 @@
-//! Making a table ready for a fit: without its redundant columns, with its missing and flagged cells
+//! Making a table ready for a fit: without its redundant columns, with its missing and wrong cells
 //! imputed, and with its distant rows nominated.
 
-use ndarray::CowArray;
+use ndarray::{Array2, Axis, CowArray};
 use serde::{Deserialize, Serialize};
 
-use super::cells::Cells;
-use super::{Distance, Flags, Outliers, Prepared};
+use super::cells::{CellModel, Imputer};
+use super::populations::Population;
+use super::{Cell, Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::table::{Basis, Sample};
+use crate::table::{Basis, Metric, Sample, is_tall, on_some, positions};
 use crate::{Control, Error, Result};
+
+/// If wrong cells touch less than this share of the rows, those rows are set aside, which costs less than imputing.
+const FEW_ROWS: f64 = 0.005;
 
 #[derive(Clone)]
 pub struct Options {
@@ -25,6 +29,10 @@ pub struct Options {
     /// The number of components that are to be fitted.
     pub n_components: usize,
     pub settings: Settings,
+    /// Of the draws for cells that are filled in.
+    pub seed: u64,
+    /// Rows that are searched, whatever sample of the others is.
+    pub founders: Vec<usize>,
 }
 
 impl Options {
@@ -33,20 +41,27 @@ impl Options {
         Self { refuse_redundant: false, has_missing: false, judges_cells: false, ..self.clone() }
     }
 
-    pub(super) fn seeks_wrong_cells(&self) -> bool {
-        self.judges_cells && self.outliers == Some(Outliers::Auto)
+    /// For a table that is searched whole, in an order of its own, where a seed could only tip the search.
+    pub fn for_ordered(&self) -> Self {
+        Self { settings: Settings { seed: 0, ..self.settings.clone() }, ..self.clone() }
+    }
+
+    /// What chooses the rows that are searched.
+    pub fn search(&self) -> (u64, &[usize]) {
+        (self.settings.seed, &self.founders)
     }
 }
 
 /// What was learnt from some rows, and applies to any.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Preparation {
-    /// The columns that `cells` looks at, and those of them that `distance` does.
+    /// The columns that `cells` and `imputer` look at, and those of them that `distance` does.
     pub judged: Vec<usize>,
     pub measured: Vec<usize>,
     /// It keeps those of the measured columns that are not redundant among the inliers either.
     pub basis: Basis,
-    pub cells: Option<Cells>,
+    pub cells: Option<CellModel>,
+    pub imputer: Option<Imputer>,
     pub distance: Option<Distance>,
     pub outliers: Option<Outliers>,
     pub seed: u64,
@@ -54,88 +69,101 @@ pub struct Preparation {
     is_settled: bool,
 }
 
-/// One way to take a table.
-pub type Hypothesis<'a> = (Preparation, Prepared<'a>);
-
 impl Preparation {
-    /// With no distance yet.
-    pub(super) fn new(basis: &Basis, cells: Option<Cells>, options: &Options) -> Self {
-        let (judged, measured, basis) = (basis.kept.clone(), basis.kept.clone(), basis.clone());
-        let (outliers, seed) = (options.outliers, options.settings.seed);
-        Self { judged, measured, basis, cells, distance: None, outliers, seed, is_settled: true }
-    }
-
-    /// The table with its cells as they are, and without those that look wrong, as far as either is plausible.
-    pub fn hypotheses<'a>(
+    /// And the table that it prepares.
+    pub fn new<'a>(
         sample: Sample<'a>,
         options: &Options,
         control: &Control,
-    ) -> Result<Vec<Result<Hypothesis<'a>>>> {
+    ) -> Result<(Self, Prepared<'a>)> {
         let mut basis = Basis::full(sample.n_columns());
         let is_settled = basis.narrow(sample, &Vec::from_iter(0..sample.n_rows()), control)?;
         if options.refuse_redundant {
             basis.require_full()?;
         }
-        let (values, seeks_wrong) = (sample.columns(&basis.kept), options.seeks_wrong_cells());
-        let (values, named) = (Sample::new(values.view()), |e: Error| e.renumbered(&basis.kept));
-        let hypothesis = |cells: Option<Cells>| {
-            Self { is_settled, ..Self::new(&basis, cells, options) }.learn(sample, options, control)
-        };
-        let flag = |outlying: &[usize]| match seeks_wrong {
-            true => Cells::of_wrong(values, outlying, control).map_err(named),
-            false => Ok(None),
-        };
-        let (mut suspected, mut hypotheses) = (flag(&[])?, Vec::new());
-        if !matches!(suspected, Some((_, true))) {
-            let cells = Cells::of_gaps(values, options.has_missing, seeks_wrong, control);
-            hypotheses.push(hypothesis(cells.map_err(named)?));
-        }
-        if let (None, [Ok((_, plain))]) = (&suspected, &hypotheses[..]) {
-            let shared =
-                Vec::from_iter(plain.suspects.iter().map(|s| s.row).filter(|&i| plain.inliers[i]));
-            suspected = if shared.is_empty() { None } else { flag(&shared)? };
-        }
-        hypotheses.extend(suspected.map(|(cells, _)| hypothesis(Some(cells))));
-        Ok(hypotheses)
-    }
-
-    fn learn<'a>(
-        mut self,
-        sample: Sample<'a>,
-        options: &Options,
-        control: &Control,
-    ) -> Result<Hypothesis<'a>> {
-        let mut prepared = self.nominate(sample, options, control)?;
-        // The model of the cells trims distant rows, where the flags also find clusters and keep bursts.
-        if let Some(cells) = self.cells.as_mut().filter(|_| options.outliers.is_some()) {
-            let (values, rows) = (sample.columns(&self.judged), prepared.inlying_rows());
-            if cells.revise(Sample::new(values.view()), &rows, control)? {
-                prepared = self.nominate(sample, options, control)?;
+        let is_whole = is_tall(sample.n_rows(), basis.kept.len());
+        let (own, wrong) = Self::of_cells(sample, &basis, is_whole, options, control)?;
+        let mut own = Self { is_settled, ..own };
+        let mut prepared = own.nominate(sample, &wrong, options, control)?;
+        // The imputer trims distant rows, where the flags also find clusters and keep populations.
+        if let Some(imputer) = own.imputer.as_ref().filter(|_| options.outliers.is_some()) {
+            let (values, rows) = (own.without(sample, &wrong), prepared.inlying_rows());
+            if let Some(revised) = imputer.revised(Sample::new(values.view()), &rows, control)? {
+                own.imputer = Some(revised);
+                prepared = own.nominate(sample, &wrong, options, control)?;
             }
         }
-        self.narrow(sample, &mut prepared, control)?;
-        Ok((self, prepared))
+        own.narrow(sample, &mut prepared, control)?;
+        Ok((own, prepared))
+    }
+
+    /// With no distance yet, and with the wrong cells of the judged columns. The table `is_whole` if each cell is to
+    /// be predicted from all others of its row.
+    pub(super) fn of_cells(
+        sample: Sample<'_>,
+        basis: &Basis,
+        is_whole: bool,
+        options: &Options,
+        control: &Control,
+    ) -> Result<(Self, Vec<Cell>)> {
+        let (values, named) = (sample.columns(&basis.kept), |e: Error| e.renumbered(&basis.kept));
+        let (judged, p) = (Sample::new(values.view()), basis.kept.len());
+        let learn = |rows: &[usize]| {
+            CellModel::new(Sample::new(judged.rows(rows).view()), is_whole, control)
+        };
+        let cells = (options.judges_cells && options.outliers == Some(Outliers::Auto))
+            .then(|| on_some(judged, options.search(), learn).map_err(named))
+            .transpose()?;
+        let wrong = cells.as_ref().map_or(Ok(Vec::new()), |own| own.wrong(judged, control))?;
+        let mut own = Self {
+            judged: basis.kept.clone(),
+            measured: basis.kept.clone(),
+            basis: basis.clone(),
+            cells,
+            imputer: None,
+            distance: None,
+            outliers: options.outliers,
+            seed: options.seed,
+            is_settled: true,
+        };
+        let n_touched = wrong.chunk_by(|a, b| a.0 == b.0).count() as f64;
+        if options.has_missing || n_touched > FEW_ROWS * sample.n_rows() as f64 {
+            let mut is_wanted = vec![options.has_missing; p];
+            wrong.iter().for_each(|cell| is_wanted[cell.1] = true);
+            let (values, wanted) = (own.without(sample, &wrong), positions(&is_wanted, true));
+            let imputer = Imputer::new(Sample::new(values.view()), &wanted, control);
+            own.imputer = Some(imputer.map_err(named)?);
+        }
+        Ok((own, wrong))
+    }
+
+    /// The judged columns, with NaN for these of their cells.
+    fn without(&self, sample: Sample<'_>, wrong: &[Cell]) -> Array2<f64> {
+        let mut values = sample.columns(&self.judged).into_owned();
+        wrong.iter().for_each(|&cell| values[cell] = f64::NAN);
+        values
     }
 
     fn nominate<'a>(
         &mut self,
         sample: Sample<'a>,
+        wrong: &[Cell],
         options: &Options,
         control: &Control,
     ) -> Result<Prepared<'a>> {
-        let mut prepared = self.fill(sample, 0, control)?;
+        let mut prepared = self.fill(sample, wrong, 0, control)?;
         while let Some(rule) = options.outliers {
-            let size = self.measured.len();
-            match Flags::new(prepared.sample(), rule, &options.settings, control) {
-                Ok(Flags { distance, near, shared }) => {
+            let (size, search) = (self.measured.len(), (&options.settings, options.search()));
+            match Flags::new((prepared.sample(), &prepared.inliers), rule, search, control) {
+                Ok(Flags { distance, near }) => {
                     if self.outliers != Some(Outliers::None) {
-                        prepared.suspect(&distance, &near, &shared, control)?;
+                        prepared.suspect(&distance, &near, control)?;
                     }
                     self.distance = Some(distance);
                     break;
                 }
-                // Flagged cells were all that broke a relation. The likelihood will tell if they are wrong.
-                Err(Error::DependentColumns(_)) if !prepared.flagged.is_empty() => {
+                // Wrong cells were all that broke a relation.
+                Err(Error::DependentColumns(_)) if !wrong.is_empty() => {
                     self.basis.narrow_within(prepared.sample(), control)?;
                     self.measured.clone_from(&self.basis.kept);
                     prepared.narrow(&self.measured);
@@ -157,23 +185,44 @@ impl Preparation {
         control: &Control,
     ) -> Result<bool> {
         let (rows, size) = (prepared.inlying_rows(), prepared.columns.len());
-        if rows.len() > 1 && (rows.len() < sample.n_rows() || self.cells.is_some()) {
+        if rows.len() > 1 && (rows.len() < sample.n_rows() || self.imputer.is_some()) {
             let mut trusted = CowArray::from(sample.view());
-            prepared.filled_cells().into_iter().for_each(|cell| trusted[cell] = f64::NAN);
+            let marked =
+                prepared.marked_cells().into_iter().filter(|cell| prepared.inliers[cell.0]);
+            marked.for_each(|cell| trusted[cell] = f64::NAN);
             let trusted = Sample::new(trusted.view());
             let is_settled = match self.basis.narrow(trusted, &rows, control) {
                 Err(Error::EmptyColumns(columns)) => Err(Error::DegenerateInliers(columns)),
                 Err(Error::NoVariation) => Err(Error::IdenticalInliers),
                 other => other,
             }?;
-            let cells = self.cells.as_ref().filter(|_| !(is_settled && self.is_settled));
-            for group in cells.into_iter().flat_map(Cells::tight_groups) {
+            let imputer = self.imputer.as_ref().filter(|_| !(is_settled && self.is_settled));
+            for group in imputer.into_iter().flat_map(Imputer::tight_groups) {
                 let group: Vec<usize> = group.iter().map(|&j| self.judged[j]).collect();
                 self.basis.narrow_among(trusted, &rows, &group, control)?;
             }
         }
         self.confine(sample, prepared);
         Ok(prepared.columns.len() < size)
+    }
+
+    /// On the kept columns, the loadings that part each subpopulation from the bulk. One that is wider gives all
+    /// directions heavy tails, among which a search could miss its own.
+    pub fn contrasts(&self) -> Array2<f64> {
+        let kept = Vec::from_iter(
+            self.basis.kept.iter().map(|j| self.measured.partition_point(|own| own < j)),
+        );
+        let mut contrasts = Array2::zeros((0, kept.len()));
+        if let Some(Distance { metric: Metric::Whitener(whitener), populations, .. }) =
+            &self.distance
+        {
+            for line in populations.iter().filter_map(Population::line) {
+                contrasts
+                    .push_row(line.dot(whitener).select(Axis(0), &kept).view())
+                    .expect("one width");
+            }
+        }
+        contrasts
     }
 
     /// Prepares more rows of the same table. Each `part` of it has its own random fillings.
@@ -183,25 +232,42 @@ impl Preparation {
         part: u64,
         control: &Control,
     ) -> Result<Prepared<'a>> {
-        let mut prepared = self.fill(sample, part, control)?;
+        let wrong = match &self.cells {
+            Some(cells) => {
+                cells.wrong(Sample::new(sample.columns(&self.judged).view()), control)?
+            }
+            None => Vec::new(),
+        };
+        let mut prepared = self.fill(sample, &wrong, part, control)?;
         if let (Some(distance), false) = (&self.distance, self.outliers == Some(Outliers::None)) {
             let near = distance.keeps(prepared.sample(), control)?;
-            prepared.suspect(distance, &near, &[], control)?;
+            prepared.suspect(distance, &near, control)?;
         }
         self.confine(sample, &mut prepared);
         Ok(prepared)
     }
 
-    fn fill<'a>(&self, sample: Sample<'a>, part: u64, control: &Control) -> Result<Prepared<'a>> {
+    /// Without the `wrong` cells of the judged columns.
+    pub(super) fn fill<'a>(
+        &self,
+        sample: Sample<'a>,
+        wrong: &[Cell],
+        part: u64,
+        control: &Control,
+    ) -> Result<Prepared<'a>> {
         let mut prepared = Prepared::new(sample, &self.judged);
-        if let Some(cells) = &self.cells {
-            let (mut values, seed) = (prepared.values.into_owned(), self.seed.wrapping_add(part));
-            let (filled, mut flagged) = cells.clean(&mut values, Some(seed), control)?;
-            flagged.iter_mut().for_each(|cell| cell.column = self.judged[cell.column]);
+        if let Some(imputer) = &self.imputer {
+            let mut values = prepared.values.into_owned();
+            wrong.iter().for_each(|&cell| values[cell] = f64::NAN);
+            let filled = values.mapv(f64::is_nan);
+            imputer.fill(&mut values, Some(self.seed.wrapping_add(part)), control)?;
             // A row with no cell of its own says nothing.
             let inliers = filled.rows().into_iter().map(|row| row.iter().any(|&is| !is)).collect();
-            let (values, filled) = (values.into(), Some(filled));
-            prepared = Prepared { values, filled, inliers, flagged, ..prepared };
+            prepared =
+                Prepared { values: values.into(), filled: Some(filled), inliers, ..prepared };
+        } else {
+            wrong.iter().for_each(|cell| prepared.inliers[cell.0] = false);
+            prepared.dropped = wrong.iter().map(|&(i, j)| (i, self.judged[j])).collect();
         }
         prepared.narrow(&self.measured);
         Ok(prepared)

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Axis, CowArray, Ix2};
 
-use super::cells::FlaggedCell;
 use super::{Distance, Suspect};
 use crate::data::rows::{InMemory, Subset};
 use crate::table::{Sample, positions};
@@ -21,10 +20,9 @@ pub struct Prepared<'a> {
     /// The cells of `values` that are filled in, if any can be.
     pub filled: Option<Array2<bool>>,
     pub inliers: Vec<bool>,
-    /// The rows and the cells that a fit may take back, by row.
+    /// The rows that a fit may take back, in order.
     pub suspects: Vec<Suspect>,
-    pub flagged: Vec<FlaggedCell>,
-    /// Cells that were filled in before their columns were left out.
+    /// Other cells that are set aside: with their rows, or before their columns were left out.
     pub(super) dropped: Vec<Cell>,
 }
 
@@ -32,8 +30,8 @@ impl<'a> Prepared<'a> {
     /// With every row an inlier, and no cell imputed.
     pub fn new(sample: Sample<'a>, columns: &[usize]) -> Self {
         let (values, inliers) = (sample.columns(columns), vec![true; sample.n_rows()]);
-        let (columns, (suspects, flagged, dropped)) = (columns.to_vec(), Default::default());
-        Self { values, columns, filled: None, inliers, suspects, flagged, dropped }
+        let (columns, (suspects, dropped)) = (columns.to_vec(), Default::default());
+        Self { values, columns, filled: None, inliers, suspects, dropped }
     }
 
     pub fn sample(&self) -> Sample<'_> {
@@ -56,33 +54,21 @@ impl<'a> Prepared<'a> {
         self.columns.binary_search(&column).ok()
     }
 
-    /// Rows that are not `near` become suspects, which start outside the fit unless they are `shared`.
+    /// Rows that are not `near` become suspects, which start outside the fit.
     pub(super) fn suspect(
         &mut self,
         distance: &Distance,
         near: &[bool],
-        shared: &[usize],
         control: &Control,
     ) -> Result<()> {
         let rows = Vec::from_iter((0..near.len()).filter(|&i| self.inliers[i] && !near[i]));
         self.suspects = distance.suspects(self.sample(), &rows, control)?;
-        rows.iter().for_each(|i| self.inliers[*i] = shared.binary_search(i).is_ok());
+        rows.iter().for_each(|&i| self.inliers[i] = false);
         Ok(())
     }
 
-    /// Fills in these flagged cells or puts them back, and says whether that changed any.
-    pub fn settle(&mut self, cells: &mut [FlaggedCell], is_wrong: bool) -> bool {
-        let mut has_changed = false;
-        for cell in cells.iter_mut().filter(|cell| cell.is_wrong != is_wrong) {
-            if let Some((j, filled)) = self.position(cell.column).zip(self.filled.as_mut()) {
-                self.values[(cell.row, j)] = cell.value(is_wrong);
-                (filled[(cell.row, j)], cell.is_wrong, has_changed) = (is_wrong, is_wrong, true);
-            }
-        }
-        has_changed
-    }
-
-    pub fn filled_cells(&self) -> Vec<Cell> {
+    /// Those that are missing or wrong.
+    pub fn marked_cells(&self) -> Vec<Cell> {
         let marked = self.filled.iter().flat_map(|own| own.indexed_iter()).filter(|cell| *cell.1);
         marked.map(|((i, j), _)| (i, self.columns[j])).chain(self.dropped.iter().copied()).collect()
     }
@@ -90,10 +76,10 @@ impl<'a> Prepared<'a> {
     /// For a table of scores on principal axes: also sets aside the rows that lie outside the subspace, and
     /// notes the cells that were `filled` before the scores were taken.
     pub fn within<'b>(self, is_inside: &[bool], filled: Vec<Cell>) -> Prepared<'b> {
-        let Self { values, columns, inliers, suspects, flagged, .. } = self;
+        let Self { values, columns, inliers, suspects, .. } = self;
         let inliers = inliers.iter().zip(is_inside).map(|(a, b)| a & b).collect();
         let values = values.into_owned().into();
-        Prepared { values, columns, filled: None, inliers, suspects, flagged, dropped: filled }
+        Prepared { values, columns, filled: None, inliers, suspects, dropped: filled }
     }
 
     /// Leaves just these of the table's columns.
@@ -102,7 +88,7 @@ impl<'a> Prepared<'a> {
             return;
         }
         let kept = Vec::from_iter(columns.iter().filter_map(|&column| self.position(column)));
-        self.dropped = self.filled_cells();
+        self.dropped = self.marked_cells();
         self.dropped.retain(|cell| columns.binary_search(&cell.1).is_err());
         self.values = self.sample().columns(&kept).into_owned().into();
         self.filled = self.filled.as_ref().map(|filled| filled.select(Axis(1), &kept));

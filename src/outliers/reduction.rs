@@ -3,7 +3,6 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::cells::Cells;
 use super::{Options, Preparation, Prepared, Subspace};
 use crate::table::{Basis, Rank, Sample, on_some};
 use crate::{Control, Error, Result};
@@ -24,20 +23,18 @@ impl Reduction {
         options: &Options,
         control: &Control,
     ) -> Result<(Self, Prepared<'a>)> {
-        let (all, seed) = (Vec::from_iter(0..sample.n_rows()), options.settings.seed);
+        let all = Vec::from_iter(0..sample.n_rows());
         if options.refuse_redundant {
             Basis::new(sample, &all, control)?.require_full()?;
         }
         let mut basis = Basis::full(sample.n_columns());
         basis.drop_constants(sample, &all)?;
         let named = |error: Error| error.renumbered(&basis.kept);
-        let cells =
-            cells_to_fill(Sample::new(sample.columns(&basis.kept).view()), options, control)
-                .map_err(named)?;
-        let preparation = Preparation::new(&basis, cells, options);
-        let table = preparation.apply(sample, 0, control)?;
+        // A subspace is to cost less than a covariance of all columns.
+        let (preparation, wrong) = Preparation::of_cells(sample, &basis, false, options, control)?;
+        let table = preparation.fill(sample, &wrong, 0, control)?;
 
-        let subspace = on_some(table.sample(), seed, |some| {
+        let subspace = on_some(table.sample(), options.search(), |some| {
             let some = Vec::from_iter(some.iter().copied().filter(|&i| table.inliers[i]));
             Subspace::new(Sample::new(table.sample().rows(&some).view()), rank, options, control)
         });
@@ -48,27 +45,16 @@ impl Reduction {
         Ok((Self { preparation, subspace }, table))
     }
 
-    /// The scores of each row, and whether it lies near the subspace and is not empty.
+    /// The scores of each row, and whether it lies near the subspace or in a population, and is not empty.
     pub fn reduce(
         &self,
         table: &Prepared<'_>,
         control: &Control,
     ) -> Result<(Array2<f64>, Vec<bool>)> {
         let seen = self.subspace.project(table.sample(), control)?;
-        let is_inside = self.subspace.holds(&seen).into_iter().zip(&table.inliers);
+        let mut is_inside = self.subspace.holds(&seen);
+        self.subspace.distance.admit(table.sample(), &mut is_inside, control)?;
+        let is_inside = is_inside.into_iter().zip(&table.inliers);
         Ok((seen.scores, is_inside.map(|(a, b)| a & b).collect()))
     }
-}
-
-/// No fit to scores can judge a cell. So residuals count as wrong only where they are too scattered to be sources.
-fn cells_to_fill(
-    sample: Sample<'_>,
-    options: &Options,
-    control: &Control,
-) -> Result<Option<Cells>> {
-    let seeks_wrong = options.seeks_wrong_cells();
-    if seeks_wrong && let Some((cells, true)) = Cells::of_wrong(sample, &[], control)? {
-        return Ok(Some(cells));
-    }
-    Cells::of_gaps(sample, options.has_missing, seeks_wrong, control)
 }

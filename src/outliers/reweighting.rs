@@ -27,7 +27,7 @@ impl Core {
     pub fn distance(&self) -> Distance {
         let whitening = &self.ellipsoid.whitening;
         let metric = Metric::Whitener(whitening.whitener.clone());
-        Distance { centre: whitening.mean.clone(), metric, cutoff: self.cutoff, masses: Vec::new() }
+        Distance::new(whitening.mean.clone(), metric, self.cutoff)
     }
 }
 

@@ -3,25 +3,23 @@
 //! Only a row that lies far outside a subspace can turn it. So it is fitted to a core of rows, and grows by
 //! those that lie near it, by their orthogonal distances (Hubert, Rousseeuw and Vanden Branden 2005).
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, aview1, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, aview1};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::correlated::CORE;
 use super::marginal::cutoff;
-use super::shared::shared_rows;
-use super::{Distance, FALSE_ALARM, MIN_GROUP, Options, Outliers, near_rows};
-use crate::linalg::{dot, gram, mul, orthonormalise, projection, row, symmetric_eigen};
+use super::populations::populations;
+use super::{Distance, FALSE_ALARM, MAX_SCALE, Options, Outliers, near_rows};
+use crate::linalg::{dot, mul, row};
 use crate::scatter::{Partners, Settings};
 use crate::statistics::{chi2_upper_quantile, median, order_statistic};
 use crate::table::{Axes, Metric, Rank, Sample, Spreads, positions};
-use crate::{Control, Error, Result};
+use crate::{Control, Result};
 
 /// The tolerances, in sampling errors, of axes that only serve to choose rows, and of the final axes.
 const TOLS: (f64, f64) = (3.0, 0.3);
 const MAX_ROUNDS: usize = 5;
-/// An axis stands clear if it has this many times the variance of any that is left out.
-const CLEAR: f64 = 2.0;
 /// What rounding can leave outside a subspace. The first is a share of a typical row's squared length, and
 /// gives the least cutoff. The second is a share of each row's own, and is added to its distance.
 const ROUNDING: (f64, f64) = (1e-12, 1e-20);
@@ -35,8 +33,8 @@ pub struct Subspace {
     pub leverages: Vec<f64>,
     /// The squared distance from the subspace, over one plus the leverage, at which a row is outside it.
     pub cutoff: f64,
-    /// Whether rows that may be a source are outside, as there was no room for their direction.
-    pub is_crowded: bool,
+    /// Under which the bulk is round. The rows of its populations count as inside.
+    pub distance: Distance,
 }
 
 /// Rows, as seen from a subspace.
@@ -58,6 +56,8 @@ struct Problem<'a> {
     rank: Rank,
     /// The least cutoff.
     floor: f64,
+    /// And the same as a multiple of the median distance.
+    multiple: f64,
     control: &'a Control,
 }
 
@@ -72,7 +72,8 @@ impl Subspace {
         let lengths = Metric::diagonal(vec![1.0; p]).distances(sample, &spreads.centre, control)?;
         let edge = order_statistic(&mut lengths.clone(), (CORE * n as f64) as usize);
         let floor = ROUNDING.0 * edge.max(dot(&spreads.spread, &spreads.spread));
-        let table = Problem { sample, rank, floor, control };
+        let multiple = if options.outliers == Some(Outliers::Auto) { MAX_SCALE } else { 0.0 };
+        let table = Problem { sample, rank, floor, multiple, control };
         if options.outliers == Some(Outliers::None) {
             let all = table.finish(&Vec::from_iter(0..n), None)?;
             return Ok(Self { cutoff: f64::INFINITY, ..all.subspace });
@@ -80,27 +81,22 @@ impl Subspace {
 
         let core = Vec::from_iter((0..n).filter(|&i| lengths[i] <= edge));
         let grown = table.grow(&core, &options.settings)?;
-        let is_inside = grown.subspace.holds(&grown.seen);
+        let mut is_inside = grown.subspace.holds(&grown.seen);
         let bulk = table.finish(&positions(&is_inside, true), Some(&grown.axes))?;
-        if options.outliers != Some(Outliers::Auto) || !is_inside.contains(&false) {
-            return Ok(bulk.subspace);
+        let mut distance = table.distance(&bulk);
+        if options.outliers == Some(Outliers::Auto) {
+            // A blink or a rare type of cell may show in no row of the bulk.
+            let [distant, core] = [false, true].map(|value| positions(&is_inside, value));
+            distance.populations = populations(sample, &distance, (&distant, &core), control)?;
         }
-
-        // A blink or a module of genes may show in no row of the bulk.
-        let shared = shared_rows(sample, &table.distance(&bulk), &is_inside, control)?;
-        if shared.is_empty() {
-            return Ok(bulk.subspace);
+        if distance.populations.is_empty() {
+            return Ok(Self { distance, ..bulk.subspace });
         }
-        let rows = (0..n).filter(|i| is_inside[*i] || shared.binary_search(i).is_ok());
-        let rows = Vec::from_iter(rows);
-        let all = table.finish(&rows, Some(&bulk.axes))?;
-        let Some(axes) = yield_to_bulk(&bulk.axes, &all.axes, floor)? else {
-            return Ok(all.subspace);
-        };
-        let Fit { subspace, seen, .. } = table.measure(axes, &rows)?;
-        let is_inside = subspace.holds(&seen);
-        let left = shared.iter().filter(|&&i| !is_inside[i]).map(|&i| seen.distances[i]);
-        Ok(Self { is_crowded: are_spread(left.collect()), ..subspace })
+        distance.admit(sample, &mut is_inside, control)?;
+        Ok(Self {
+            distance,
+            ..table.finish(&positions(&is_inside, true), Some(&bulk.axes))?.subspace
+        })
     }
 
     pub fn project(&self, sample: Sample<'_>, control: &Control) -> Result<Projection> {
@@ -187,13 +183,15 @@ impl Problem<'_> {
             axes: axes.wanted().to_owned(),
             leverages: squares.recip().to_vec(),
             cutoff: self.floor,
-            is_crowded: false,
+            distance: Distance::new(Vec::new(), Metric::diagonal(Vec::new()), f64::INFINITY),
         };
         // The axes lean toward their own rows, which are therefore nearer than others would be.
         let mut factors = subspace.leverages_of(&seen) + 1.0;
         rows.iter().for_each(|&i| factors[i] = (2.0 - factors[i]).max(1e-3));
         let distances = (&aview1(&seen.distances) / &factors).to_vec();
-        subspace.cutoff += cutoff(&distances, (axes.centre.len() - axes.count).max(1));
+        // In many columns even a slightly noisier row stands out, and that is no fault.
+        let least = self.multiple * median(&mut distances.clone());
+        subspace.cutoff += cutoff(&distances, (axes.centre.len() - axes.count).max(1)).max(least);
         Ok(Fit { axes, subspace, seen })
     }
 
@@ -204,41 +202,8 @@ impl Problem<'_> {
         let length = |variance: f64| Metric::axis_length((outside / variance).sqrt());
         let lengths = aview1(&axes.variances[..k]).mapv(length).insert_axis(Axis(1));
         let factors = vec![outside.sqrt().recip(); p];
-        Distance {
-            centre: subspace.centre.clone(),
-            metric: Metric::Factors { factors, axes: &subspace.axes * &lengths },
-            cutoff: subspace.cutoff / outside + chi2_upper_quantile(FALSE_ALARM, k.max(1)),
-            masses: Vec::new(),
-        }
+        let metric = Metric::Factors { factors, axes: &subspace.axes * &lengths };
+        let cutoff = subspace.cutoff / outside + chi2_upper_quantile(FALSE_ALARM, k.max(1));
+        Distance::new(subspace.centre.clone(), metric, cutoff)
     }
-}
-
-/// Rows that share a direction may be a source, or outliers. So they may win an axis that the bulk hardly
-/// prefers to the next, but none that stands clear. If the axes of `all` rows leave out such a direction of
-/// the bulk, this gives others: the clear ones, and then the best of `all` that there is room for.
-fn yield_to_bulk(bulk: &Axes, all: &Axes, floor: f64) -> Result<Option<Axes>> {
-    let outside = |z: Array2<f64>, axes: ArrayView2<'_, f64>| &z - projection(z.view(), axes);
-    let principal = |z: &Array2<f64>| symmetric_eigen(gram(z.t()).view());
-    let bound = CLEAR * bulk.variances.get(bulk.count).map_or(0.0, |v| v.max(0.0)) + floor;
-    let n_clear = bulk.variances[..bulk.count].partition_point(|&variance| variance > bound);
-    if n_clear == 0 || principal(&outside(bulk.scaled(n_clear), all.wanted()))?.values[0] <= bound {
-        return Ok(None);
-    }
-    let clear = bulk.vectors.slice(s![..n_clear, ..]);
-    let rest = outside(outside(all.scaled(all.count), clear), clear);
-    let eigen = principal(&rest).or(Err(Error::Numerical("The principal subspace")))?;
-    let n_real = eigen.values.partition_point(|&v| v > floor + ROUNDING.0 * all.variances[0]);
-    let room = (bulk.count.max(all.count) - n_clear).min(n_real);
-    let won = mul(eigen.vectors.slice(s![..room, ..]), rest.view());
-    let vectors = orthonormalise(concatenate![Axis(0), clear, won])?;
-    let variances = [&bulk.variances[..n_clear], &eigen.values[..room]].concat();
-    Ok(Some(Axes { vectors, variances, count: n_clear + room, ..bulk.clone() }))
-}
-
-/// Whether rows at these squared distances spread along their directions as a source's do. A cluster of
-/// outliers lies at one place.
-fn are_spread(mut distances: Vec<f64>) -> bool {
-    let m = distances.len();
-    m >= MIN_GROUP
-        && order_statistic(&mut distances, 3 * m / 4) > 2.0 * order_statistic(&mut distances, m / 4)
 }

@@ -10,7 +10,7 @@ use crate::Control;
 use crate::cluster::{self, Remote, Restriction, Step};
 use crate::data::rows::{InMemory, Subset};
 use crate::message::{decode, encode};
-use crate::outliers::{OutlierModel, Prepared};
+use crate::outliers::{OutlierModel, Prepared, Strays};
 use crate::table::{Sample, positions};
 
 /// `sics._records.RemoteData`
@@ -33,12 +33,13 @@ impl RemoteFields {
     }
 }
 
-/// `sics._records.Screened`: the values, the inliers, and any marks of filled cells.
+/// `sics._records.Screened`: the values, the inliers, any marks of filled cells, and the encoded strays.
 #[derive(FromPyObject)]
 pub struct ScreenedFields<'py>(
     PyReadonlyArray2<'py, f64>,
     PyReadonlyArray1<'py, bool>,
     Option<PyReadonlyArray2<'py, bool>>,
+    PyBackedBytes,
 );
 
 impl ScreenedFields<'_> {
@@ -58,7 +59,7 @@ impl ScreenedFields<'_> {
 }
 
 /// `sics._records.Screened`, with no values where they are those of the chunk itself.
-type Screened<'py> = (Option<Matrix<'py>>, Vector<'py, bool>, Option<Matrix<'py, bool>>);
+type Screened<'py> = (Option<Matrix<'py>>, Vector<'py, bool>, Option<Matrix<'py, bool>>, Vec<u8>);
 
 /// Applies an encoded screen to the chunk `x`, which starts at row `offset` of its table.
 #[pyfunction]
@@ -69,12 +70,17 @@ pub fn screen_chunk<'py>(
     screen: PyBackedBytes,
 ) -> PyResult<Screened<'py>> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
-    let Prepared { values, inliers, filled, .. } = context
-        .run(py, |control| decode::<OutlierModel>(&screen)?.apply(chunk, offset as u64, control))?;
+    let (Prepared { values, inliers, filled, .. }, strays) = context.run(py, |control| {
+        let model: OutlierModel = decode(&screen)?;
+        let table = model.apply(chunk, offset as u64, control)?;
+        let marks = (&table.inliers[..], &table.marked_cells()[..]);
+        Strays::new(&model, (chunk, offset), marks, control).map(|strays| (table, strays))
+    })?;
     Ok((
         values.is_owned().then(|| values.into_owned().into_pyarray(py)),
         inliers.into_pyarray(py),
         filled.map(|filled| filled.into_pyarray(py)),
+        encode(&strays),
     ))
 }
 
@@ -85,8 +91,10 @@ pub fn whiten_chunk<'py>(
     rows: ScreenedFields<'py>,
     restriction: PyBackedBytes,
 ) -> PyResult<(Matrix<'py, f32>, Vec<u8>)> {
-    let (whitened, moments) = rows
-        .run(context, |chunk, control| decode::<Restriction>(&restriction)?.of(chunk, control))?;
+    let strays = &rows.3;
+    let (whitened, moments) = rows.run(context, |chunk, control| {
+        decode::<Restriction>(&restriction)?.of(chunk, strays, control)
+    })?;
     Ok((whitened.values.into_pyarray(rows.0.py()), encode(&moments)))
 }
 
@@ -151,9 +159,10 @@ pub fn chunk_marks<'py>(
 ) -> PyResult<(Vector<'py, bool>, Cells<'py>)> {
     let (py, chunk) = (x.py(), Sample::new(x.as_array()));
     let (inliers, marked) = context.run(py, |control| {
-        let (screen, model): (OutlierModel, _) = decode(&marker)?;
+        let screen: OutlierModel = decode(&marker)?;
         let prepared = screen.apply(chunk, offset as u64, control)?;
-        screen.cells(&prepared, model, control).map(|cells| (prepared.inliers, cells))
+        let marked = screen.cells(chunk, (&prepared.inliers, prepared.marked_cells()), control)?;
+        Ok((prepared.inliers, marked))
     })?;
     Ok((inliers.into_pyarray(py), cells(py, marked)))
 }

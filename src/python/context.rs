@@ -125,7 +125,7 @@ impl Context {
         Ok(())
     }
 
-    fn raise(&self, error: &Error) -> PyErr {
+    pub fn raise(&self, error: &Error) -> PyErr {
         match error {
             Error::PenaltyTooLarge { .. } => InputError::new_err(self.describe(error)),
             _ => DegenerateDataError::new_err(self.describe(error)),

@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::arrays::{Matrix, Vector};
+use super::arrays::{Cells, Matrix, Vector, cells};
 use super::context::Context;
 use super::data::TableFields;
 use crate::factor::{self, Fit, Request, Scorer};
@@ -76,7 +76,7 @@ pub fn factor_scores<'py>(
     context: &Context,
     table: TableFields<'py>,
     scorer: ScorerFields<'py>,
-) -> PyResult<Matrix<'py>> {
+) -> PyResult<(Matrix<'py>, Cells<'py>)> {
     let scorer = Scorer {
         centres: scorer.centres.to_owned_array(),
         scales: scorer.scales.to_owned_array(),
@@ -85,5 +85,7 @@ pub fn factor_scores<'py>(
         loadings: scorer.loadings.to_owned_array(),
         crowd: scorer.crowd,
     };
-    Ok(table.run(py, context, |design, control| scorer.scores(design, control))?.into_pyarray(py))
+    let (scores, wrong) =
+        table.run(py, context, |design, control| scorer.scores(design, control))?;
+    Ok((scores.into_pyarray(py), cells(py, wrong)))
 }

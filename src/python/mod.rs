@@ -2,6 +2,7 @@
 //! `sics._input` has checked them.
 
 mod arrays;
+mod cells;
 mod cluster;
 mod context;
 mod data;
@@ -27,6 +28,7 @@ mod _core {
 
     #[pymodule_export]
     use super::{
+        cells::{column_groups, fill, wrong_cells},
         cluster::{
             chunk_marks, chunk_sums, digest, extreme_rows, merge_sums, screen_chunk, step_sums,
             whiten_chunk,
@@ -38,7 +40,7 @@ mod _core {
         ics::{regression_mixing, sparse_ics, time_stages},
         lasso::{lasso_path, lasso_solve},
         pool::{available_cores, has_threads},
-        prepare::{PyBasis, column_groups, fill, prepare},
+        prepare::{PyBasis, prepare},
         refine::{refined, time_pass},
         resampling::{check_graph, dependence, draw, replicates},
         scatter::{largest_psi, location, pair_mean, pair_part, scatters},

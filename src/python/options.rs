@@ -50,17 +50,20 @@ from_python!(Options, |record| Self {
     is_reduced: field!(record.is_reduced),
     n_components: field!(record.n_components),
     settings: field!(record.settings),
+    seed: record.getattr("settings")?.getattr("seed")?.extract()?,
+    founders: Vec::new(),
 });
-from_python!(Request {
-    counts,
-    up_to_rank,
-    only_significant,
-    limits,
-    time_series,
-    max_rank,
-    max_lag,
-    breaks,
-    options
+from_python!(Request, |record| Self {
+    counts: field!(record.counts),
+    up_to_rank: field!(record.up_to_rank),
+    only_significant: field!(record.only_significant),
+    limits: field!(record.limits),
+    time_series: field!(record.time_series),
+    max_rank: field!(record.max_rank),
+    max_lag: field!(record.max_lag),
+    breaks: field!(record.breaks),
+    places: Vec::new(),
+    options: field!(record.options),
 });
 from_python!(crate::detector::Request { n_components, false_alarm_rate, time_series, settings });
 

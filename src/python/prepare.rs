@@ -1,4 +1,4 @@
-//! Bindings for redundant columns, and missing and wrong cells.
+//! Bindings for redundant columns, and for a table that is screened but not fitted.
 
 use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray2, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
@@ -7,9 +7,8 @@ use super::arrays::{Matrix, Vector};
 use super::context::Context;
 use crate::fit::{Screened, screen};
 use crate::message::encode;
-use crate::outliers::cells::Cells;
-use crate::outliers::{Options, overwritten_share};
-use crate::table::{Basis, Sample};
+use crate::outliers::{Options, Outliers, are_alike, overwritten_share};
+use crate::table::{Basis, Ordered, Sample, positions};
 
 /// The linearly independent columns of a table, and how the others follow from them.
 #[pyclass(frozen, name = "Basis", module = "sics._core")]
@@ -56,6 +55,7 @@ pub struct PreparedFields<'py> {
     basis: PyBasis,
     preparation: Vec<u8>,
     overwritten: f64,
+    are_alike: bool,
     values: Option<Matrix<'py>>,
     inliers: Vector<'py, bool>,
 }
@@ -67,48 +67,29 @@ pub fn prepare<'py>(
     options: Options,
 ) -> PyResult<PreparedFields<'py>> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let Screened { model, table: prepared, .. } =
-        context.run(py, |control| screen(sample, &options, false, control))?;
+    let (model, (overwritten, are_alike), values, inliers) = context.run(py, |control| {
+        let is_refined = options.outliers == Some(Outliers::Auto);
+        let ordered = is_refined.then(|| Ordered::new(sample)).flatten();
+        let (sample, options) = ordered
+            .as_ref()
+            .map_or((sample, options.clone()), |own| (own.sample(), options.for_ordered()));
+        let Screened { model, table, .. } = screen(sample, &options, false, control)?;
+        let overwritten = overwritten_share(&table.marked_cells(), sample);
+        let are_alike = are_alike(&model, sample, &positions(&table.inliers, false), control)?;
+        let (mut inliers, is_changed) = (table.inliers, table.values.is_owned());
+        let mut values = is_changed.then(|| table.values.into_owned());
+        if let Some(positions) = ordered.as_ref().map(Ordered::positions) {
+            inliers = positions.iter().map(|&a| inliers[a]).collect();
+            values = values.map(|own| Sample::new(own.view()).gather(&positions));
+        }
+        Ok((model, (overwritten, are_alike), values, inliers))
+    })?;
     Ok(PreparedFields {
         preparation: encode(&model),
         basis: PyBasis(model.preparation.basis),
-        overwritten: overwritten_share(&prepared.filled_cells(), sample),
-        values: prepared.values.is_owned().then(|| prepared.values.into_owned().into_pyarray(py)),
-        inliers: prepared.inliers.into_pyarray(py),
+        overwritten,
+        are_alike,
+        values: values.map(|values| values.into_pyarray(py)),
+        inliers: inliers.into_pyarray(py),
     })
-}
-
-/// `sics._records.Group`
-type Group<Covariance> = (Vec<usize>, Vec<f64>, Covariance);
-
-/// Groups of correlated columns, with their means and covariance. No column is constant.
-#[pyfunction]
-pub fn column_groups<'py>(
-    context: &Context,
-    x: PyReadonlyArray2<'py, f64>,
-) -> PyResult<Vec<Group<Matrix<'py>>>> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let groups = context.run(py, |control| {
-        Cells::of_gaps(sample, true, false, control)?.map_or(Ok(Vec::new()), |cells| cells.groups())
-    })?;
-    Ok(groups
-        .into_iter()
-        .map(|(columns, mean, covariance)| (columns, mean, covariance.into_pyarray(py)))
-        .collect())
-}
-
-/// `x` with each missing cell of these groups at its mean given the rest of its row.
-#[pyfunction]
-pub fn fill<'py>(
-    context: &Context,
-    x: PyReadonlyArray2<'py, f64>,
-    groups: Vec<Group<PyReadonlyArray2<'py, f64>>>,
-) -> PyResult<Matrix<'py>> {
-    let (py, mut values) = (x.py(), x.as_array().to_owned());
-    let groups = groups
-        .into_iter()
-        .map(|(columns, mean, covariance)| (columns, mean, covariance.as_array().to_owned()))
-        .collect();
-    context.run(py, |control| Cells::from_groups(groups)?.clean(&mut values, None, control))?;
-    Ok(values.into_pyarray(py))
 }

@@ -1,5 +1,6 @@
 //! Bindings for the refined estimator.
 
+use std::sync::Mutex;
 use std::time::Instant;
 
 use ndarray::{Array1, Array2, aview1};
@@ -7,6 +8,7 @@ use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use super::arrays::{Cells, Matrix, Vector, cells};
+use super::cells::{CellModelFields, GroupFields, group_fields};
 use super::cluster::RemoteFields;
 use super::context::Context;
 use super::prepare::PyBasis;
@@ -15,6 +17,7 @@ use crate::data::rows::{InMemory, Rows};
 use crate::density::Density;
 use crate::fit::{Fit, Request, Streamed, fit};
 use crate::message::encode;
+use crate::outliers::cells::Imputer;
 use crate::outliers::{OutlierModel, Preparation, Reduction};
 use crate::table::{Metric, Sample, Whitening, pad};
 
@@ -31,7 +34,9 @@ struct SubspaceFields<'py> {
 #[derive(IntoPyObject)]
 pub struct RefinedFields<'py> {
     subspace: Option<SubspaceFields<'py>>,
-    is_crowded: bool,
+    cell_model: Option<CellModelFields<'py>>,
+    estimates: Vec<GroupFields<Matrix<'py>>>,
+    are_alike: bool,
     basis: PyBasis,
     rank: usize,
     inliers: Vector<'py, bool>,
@@ -59,7 +64,14 @@ pub struct RefinedFields<'py> {
 }
 
 impl<'py> RefinedFields<'py> {
-    fn new(py: Python<'py>, fit: Fit, marker: Vec<u8>) -> Self {
+    fn new(py: Python<'py>, fit: Fit, marker: Vec<u8>) -> crate::Result<Self> {
+        let first = fit.model.first();
+        let judged = &first.judged;
+        let cell_model =
+            first.cells.as_ref().map(|own| CellModelFields::new(py, own, judged)).transpose()?;
+        let imputer =
+            first.imputer.as_ref().filter(|_| fit.scatters.is_none() && cell_model.is_some());
+        let estimates = group_fields(py, imputer.map_or(Ok(Vec::new()), Imputer::groups)?, judged);
         let OutlierModel { reduction, preparation, .. } = fit.model;
         let Preparation { basis, measured, distance, .. } = preparation;
         let (n_inliers, p, distance) =
@@ -68,7 +80,7 @@ impl<'py> RefinedFields<'py> {
             Metric::Whitener(whitener) => (whitener.into_dyn(), Array2::zeros((0, measured.len()))),
             Metric::Factors { factors, axes } => (Array1::from(factors).into_dyn(), axes),
         };
-        Self {
+        Ok(Self {
             subspace: reduction.as_ref().map(|Reduction { preparation, subspace }| {
                 SubspaceFields {
                     centre: preparation
@@ -80,7 +92,9 @@ impl<'py> RefinedFields<'py> {
                     cutoff: subspace.cutoff,
                 }
             }),
-            is_crowded: reduction.as_ref().is_some_and(|own| own.subspace.is_crowded),
+            cell_model,
+            estimates,
+            are_alike: fit.are_alike,
             rank: basis.kept.len().min(n_inliers - 1),
             basis: PyBasis(reduction.map_or(basis, |own| own.preparation.basis)),
             inliers: fit.inliers.into_pyarray(py),
@@ -105,7 +119,7 @@ impl<'py> RefinedFields<'py> {
             scatters: fit.scatters.map(|[a, b]| (a.into_pyarray(py), b.into_pyarray(py))),
             n_iter: fit.convergence.n_iter.max(1),
             residual: fit.convergence.residual,
-        }
+        })
     }
 }
 
@@ -122,15 +136,21 @@ pub fn refined<'py>(
         let Some((remote, stretch)) = remote else {
             return Ok((fit(sample, None, &request, control)?, Vec::new()));
         };
+        let strays = Mutex::default();
         let open = |model: &OutlierModel, near: &Whitening| {
             let remote = Remote { outlier_model: encode(model), ..remote.remote(caller) };
-            Box::new(Chunks::new(remote, near)) as Box<dyn Rows>
+            Box::new(Chunks::new(remote, near, &strays)) as Box<dyn Rows>
         };
-        let fit = fit(sample, Some(Streamed { open: &open, stretch }), &request, control)?;
-        let marker = encode(&(&fit.model, &fit.cell_model));
+        let fit = fit(
+            sample,
+            Some(Streamed { open: &open, strays: &strays, stretch }),
+            &request,
+            control,
+        )?;
+        let marker = encode(&fit.model);
         Ok((fit, marker))
     })?;
-    Ok(RefinedFields::new(py, fit, marker))
+    RefinedFields::new(py, fit, marker).map_err(|error| context.raise(&error))
 }
 
 /// The seconds of one pass for all components of `x`, as the mean of so many.

@@ -98,6 +98,8 @@ impl Plan {
             is_reduced: false,
             n_components: p,
             settings: self.settings.clone(),
+            seed: self.settings.seed,
+            founders: Vec::new(),
         };
         let (counts, limits, time_series) = (vec![None; p], self.limits, self.time_series);
         let request = Request {
@@ -109,6 +111,7 @@ impl Plan {
             max_rank: None,
             max_lag: 0,
             breaks: Vec::new(),
+            places: Vec::new(),
             options,
         };
         let (fit, mut values) = (fit(sample, None, &request, control)?, Array2::zeros((1, p)));

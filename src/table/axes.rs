@@ -94,12 +94,6 @@ impl Axes {
     pub fn wanted(&self) -> ArrayView2<'_, f64> {
         self.vectors.slice(s![..self.count, ..])
     }
-
-    /// The first `count` of them, each as long as the standard deviation along it.
-    pub fn scaled(&self, count: usize) -> Array2<f64> {
-        let deviations = aview1(&self.variances[..count]).mapv(|v| v.max(0.0).sqrt());
-        &self.vectors.slice(s![..count, ..]) * &deviations.insert_axis(Axis(1))
-    }
 }
 
 /// So many orthonormal vectors: the first of these, and then random ones.

@@ -5,6 +5,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
+use super::Sample;
 use crate::linalg::{Cholesky, axpy, dot, mul, row, row_mut};
 use crate::random::Generator;
 use crate::{Error, Result};
@@ -43,7 +44,7 @@ impl Gaussian {
     }
 
     pub fn standardised(&self, values: ArrayView2<'_, f64>) -> Array2<f64> {
-        ((&values - &aview1(&self.mean)) / aview1(&self.scales)).as_standard_layout().into_owned()
+        Sample::new(values).standardised(0..values.nrows(), &self.mean, &self.scales)
     }
 
     /// Replaces each NaN of the standardised rows by its mean given the rest, or by a draw. Calls

@@ -7,6 +7,7 @@ mod gaussian;
 mod groups;
 mod metric;
 mod null_space;
+mod order;
 mod pilot;
 mod relations;
 mod resolution;
@@ -21,6 +22,7 @@ pub use self::gaussian::Gaussian;
 pub use self::groups::groups;
 pub use self::metric::Metric;
 pub use self::null_space::dependent_columns;
+pub use self::order::Ordered;
 pub use self::pilot::Pilot;
 pub use self::relations::Relation;
 pub use self::resolution::{is_single, rounding_shares};
@@ -62,15 +64,24 @@ pub fn searched_rows(p: usize) -> usize {
     50_000.max(50 * p)
 }
 
-/// Runs `learn` on a sample of [`searched_rows`] rows. A rare value may be missing from those, so if it fails
-/// there it gets all rows.
+/// A sample of [`searched_rows`] rows, and the `founders`, in order.
+pub fn searched(sample: Sample<'_>, (seed, founders): (u64, &[usize])) -> Vec<usize> {
+    let mut rows = some_rows(sample.n_rows(), searched_rows(sample.n_columns()), seed);
+    if !founders.is_empty() {
+        rows.extend(founders);
+        rows.sort_unstable();
+        rows.dedup();
+    }
+    rows
+}
+
+/// Runs `learn` on the [`searched`] rows. A rare value may be missing from those, so if it fails there it gets all.
 pub fn on_some<T>(
     sample: Sample<'_>,
-    seed: u64,
+    search: (u64, &[usize]),
     learn: impl Fn(&[usize]) -> Result<T>,
 ) -> Result<T> {
-    let n = sample.n_rows();
-    let some = some_rows(n, searched_rows(sample.n_columns()), seed);
+    let (n, some) = (sample.n_rows(), searched(sample, search));
     match learn(&some) {
         Err(error) if some.len() < n && error != Error::Cancelled => learn(&Vec::from_iter(0..n)),
         outcome => outcome,

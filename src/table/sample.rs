@@ -132,6 +132,23 @@ impl<'a> Sample<'a> {
         Array2::from_shape_vec(shape, values).expect("one centre per column")
     }
 
+    /// The given rows minus `centre`, over `scales`.
+    pub fn standardised(
+        &self,
+        rows: impl ExactSizeIterator<Item = usize>,
+        centre: &[f64],
+        scales: &[f64],
+    ) -> Array2<f64> {
+        let shape = (rows.len(), self.n_columns());
+        let mut values = Vec::with_capacity(shape.0 * shape.1);
+        for index in rows {
+            values.extend(
+                self.row(index).iter().zip(centre).zip(scales).map(|((x, c), s)| (x - c) / s),
+            );
+        }
+        Array2::from_shape_vec(shape, values).expect("one centre per column")
+    }
+
     /// The given rows minus `centre`, times a lower triangular `whitener`.
     pub fn whitened(
         &self,

@@ -24,6 +24,8 @@ pub struct Spreads {
     pub spread: Vec<f64>,
     /// Whether over three quarters of the values are the median.
     pub mostly_constant: Vec<bool>,
+    /// The most spreads that any value lies from the median.
+    pub farthest: Vec<f64>,
 }
 
 impl Spreads {
@@ -47,9 +49,15 @@ impl Spreads {
         let columns = (0..sample.n_columns()).into_par_iter();
         let (centre, (spread, mostly_constant)) =
             columns.with_min_len(MIN_SHARED.div_ceil(probed.len().max(1))).map(of_column).unzip();
-        let spreads = Self { centre, spread, mostly_constant };
-        spreads.check(sample, control)?;
-        Ok(spreads)
+        let spreads = Self { centre, spread, mostly_constant, farthest: Vec::new() };
+        Ok(Self { farthest: spreads.check(sample, control)?, ..spreads })
+    }
+
+    pub fn of_columns(&self, columns: &[usize]) -> Self {
+        let [centre, spread, farthest] = [&self.centre, &self.spread, &self.farthest]
+            .map(|own| columns.iter().map(|&j| own[j]).collect());
+        let mostly_constant = columns.iter().map(|&j| self.mostly_constant[j]).collect();
+        Self { centre, spread, mostly_constant, farthest }
     }
 
     /// The spreads as estimates of standard deviations, which they are for Gaussian columns.
@@ -57,7 +65,8 @@ impl Spreads {
         self.spread.iter().map(|spread| MAD_TO_SD * spread).collect()
     }
 
-    fn check(&self, sample: Sample<'_>, control: &Control) -> Result<()> {
+    /// Returns the `farthest`.
+    fn check(&self, sample: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
         let columns = 0..sample.n_columns();
         let constant: Vec<usize> = columns.clone().filter(|&j| self.spread[j] == 0.0).collect();
         if !constant.is_empty() {
@@ -90,7 +99,7 @@ impl Spreads {
         if !outside.is_empty() {
             return Err(Error::OutOfRange(outside));
         }
-        Ok(())
+        Ok(farthest.iter().zip(&self.spread).map(|(own, spread)| own / spread).collect())
     }
 }
 

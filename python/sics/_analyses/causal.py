@@ -12,11 +12,12 @@ from sics._analyses.graph import CausalGraph, Evidence
 from sics._analyses.knowledge import Edges, Tiers, check_knowledge, on_columns
 from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, block_length, resample
 from sics._errors import DegenerateDataError, InputError, warn_of_data, warn_once
-from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
+from sics._estimators.outliers import Outliers, check_outliers
 from sics._input.columns import Basis, Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_flag, check_n_nonzero, check_number
 from sics._input.order import repeats
+from sics._input.set_aside import outlier_problem
 from sics._input.tables import Data, check_data, require_rows
 from sics._records import Checks, Knowledge, Plan
 from sics._runtime.memory import require_memory

@@ -12,7 +12,6 @@ import numpy as np
 from sics._analyses.area import area_above_guessing, positive
 from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, SUPPORT_TOL, block_length, resample
 from sics._errors import DegenerateDataError, quiet_convergence, warn_of_data, warn_once
-from sics._estimators.outliers import outlier_problem
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import check_limits
@@ -20,6 +19,7 @@ from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.frames import has_mixed_names, select
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_flag, check_grid
+from sics._input.set_aside import outlier_problem
 from sics._input.tables import check_data, require_rows
 from sics._plot.paths import draw_stability
 from sics._plot.selection import draw_selection

@@ -15,11 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 from sics._errors import InputError
 from sics._estimators.base import TableEstimator
 from sics._estimators.summary import MAX_LISTED, Summary, leading, listing
-from sics._input.frames import is_chunked, like
+from sics._input.frames import is_chunked, like, result_type
 from sics._input.lazy import by_rows, zero_row
 from sics._input.options import check_components
 from sics._input.rowwise import map_rows, map_table, map_to_frame
 from sics._input.tables import check_data
+from sics._records import NO_CELLS, Cells
 from sics._runtime.memory import row_blocks
 from sics._typing import Floats, Table
 
@@ -31,14 +32,31 @@ class _LocalTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Table
     components_: Floats
 
     def transform(self, X: Table) -> Table:
-        return self._scores(X)
+        return self._scores(X).astype(result_type(X), copy=False)
 
     def _scores(self, X: Table) -> Floats:
-        values = self._check_new_data(X)
-        scores = np.empty((len(values), len(self.components_)))
+        return self._read(X, self.components_)[1]
+
+    def _read(self, X: Table, loadings: Floats) -> tuple[Floats, Floats, Cells]:
+        """The table with its missing cells estimated, its scores, and the wrong cells, which have
+        no part in either."""
+        data = self._check_new_table(X)
+        wrong = self._wrong_cells(data.values)
+        values = self._filled(data.values) if data.has_missing else data.values
+        scores = np.empty((len(values), len(loadings)))
         for block in row_blocks(*values.shape):
-            scores[block] = (values[block] - self.location_) @ self.components_.T
-        return scores
+            scores[block] = (values[block] - self.location_) @ loadings.T
+        rows, places = np.unique(wrong[0], return_inverse=True)
+        mended = data.values[rows]
+        gaps, mended[places, wrong[1]] = np.isnan(mended), np.nan
+        mended = self._filled(mended)
+        scores[rows] = (mended - self.location_) @ loadings.T
+        if data.has_missing:
+            values[rows] = np.where(gaps, mended, values[rows])
+        return values, scores, wrong
+
+    def _wrong_cells(self, values: Floats) -> Cells:
+        return NO_CELLS
 
 
 class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -54,6 +72,8 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         """The components ``(X - location_) @ components_.T``, of shape (n, k).
 
         With ``missing="estimate"``, a missing cell counts as its mean given the rest of its row.
+        So does a cell that the estimator takes for wrong. A table of float32 gives float32.
+
         For a Dask array or frame, the result is a lazy array. If `set_output` asks for any kind of
         frame, it is a Dask frame with the index of `X`.
         """
@@ -62,7 +82,7 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         check_is_fitted(self)
         function, example = self._for_chunks(X, "transform")
         if isinstance(example, np.ndarray):
-            return map_rows(function, X, example.shape[1:])
+            return map_rows(function, X, example.shape[1:], result_type(X))
         return map_to_frame(function, X, self.get_feature_names_out())
 
     def fit_transform(self, X: Table, y: object = None, **fit_params: Any) -> Table:
@@ -76,21 +96,21 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         """
         check_is_fitted(self)
         if is_chunked(X):
-            return self._lazily(X, "inverse_transform")
+            return self._lazily(X, "inverse_transform", result_type(X))
         if len(self.components_) == 0 and np.shape(X)[1:] == (0,):
-            return np.tile(self.location_, (np.shape(X)[0], 1))
+            return np.tile(self.location_, (np.shape(X)[0], 1)).astype(result_type(X))
         scores = check_data(X).values
         if scores.shape[1] != len(self.components_):
             k = len(self.components_)
             raise InputError(f"X has {scores.shape[1]} columns, but there are {k} components.")
-        return scores @ self.mixing_.T + self.location_
+        return (scores @ self.mixing_.T + self.location_).astype(result_type(X), copy=False)
 
     def remove(self, X: Table, components: int | Iterable[int]) -> Table:
         """`X` with these components taken out, in its own units and as the same kind of table.
 
         This is ``X - transform(X)[:, components] @ mixing_[:, components].T``. Components are
         centred, so the columns keep their means. It cleans a recording of a blink or a heartbeat.
-        Missing cells come back estimated.
+        Missing cells come back estimated, and wrong cells as they are.
         """
         check_is_fitted(self)
         chosen = check_components(components, len(self.components_))
@@ -99,12 +119,11 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         return self._removed(X, chosen)
 
     def _removed(self, X: Table, chosen: list[int]) -> Table:
-        values = self._check_new_data(X)
-        loadings, mixing = self.components_[chosen], self.mixing_[:, chosen]
-        cleaned = np.empty(values.shape)
+        values, scores, wrong = self._read(X, self.components_[chosen])
+        cleaned = np.empty(values.shape, result_type(X))
         for block in row_blocks(*values.shape):
-            scores = (values[block] - self.location_) @ loadings.T
-            cleaned[block] = values[block] - scores @ mixing.T
+            cleaned[block] = values[block] - scores[block] @ self.mixing_[:, chosen].T
+        cleaned[wrong] = values[wrong]
         return like(X, cleaned)
 
     def summary(self) -> str:
@@ -126,9 +145,9 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
                 lines += [f"  {label:<{width}}  {text}" for label, text in items]
         return Summary("\n".join(lines))
 
-    def _lazily(self, X: Table, method: str) -> Table:
+    def _lazily(self, X: Table, method: str, dtype: type = float) -> Table:
         function, example = self._for_chunks(X, method)
-        return map_rows(function, X, example.shape[1:])
+        return map_rows(function, X, example.shape[1:], dtype)
 
     def _for_chunks(
         self, X: Table, method: str, *arguments: Any

@@ -22,13 +22,13 @@ from sics._estimators.components import ComponentEstimator
 from sics._estimators.summary import Summary, leading, listing
 from sics._estimators.workspace import require_factor_workspace
 from sics._input.cells import list_flagged
-from sics._input.frames import like
+from sics._input.frames import like, result_type
 from sics._input.gaps import Missing, check_missing
 from sics._input.matrices import check_matrix, for_core
 from sics._input.options import check_n_components, check_number, check_seed, is_auto
 from sics._input.products import Design, open_design
 from sics._input.tables import Data
-from sics._records import FactorFields, FactorRequest, Scorer
+from sics._records import NO_CELLS, Cells, FactorFields, FactorRequest, Scorer
 from sics._runtime.memory import require_memory, row_blocks
 from sics._runtime.progress import Progress, progress_bar
 from sics._runtime.threads import context, thread_count
@@ -213,12 +213,13 @@ class FactorSICS(ComponentEstimator):
         return data
 
     def _scores(self, X: Table) -> Floats:
-        return self._scores_of(self._check_new_table(X).values)
+        return self._scores_of(self._check_new_table(X).values)[0]
 
-    def _scores_of(self, matrix: Any) -> Floats:
+    def _scores_of(self, matrix: Any) -> tuple[Floats, Cells]:
+        """And the wrong cells, which have no part in them."""
         n, k = matrix.shape[0], self.n_components_
         if k == 0:
-            return np.empty((n, 0))
+            return np.empty((n, 0)), NO_CELLS
         require_memory(8 * n * (k + 8), f"the scores of {n} rows", "Pass fewer rows at a time.")
         margins = self._centres, self._scales, self.location_
         scorer = Scorer(*margins, self.components_.T, self._loadings, self._crowd)
@@ -231,7 +232,7 @@ class FactorSICS(ComponentEstimator):
         n_changed = np.count_nonzero(mixing.any(axis=1)) if issparse(matrix) else p
         size = 8 * n * n_changed + (16 * (n * n_changed + matrix.nnz) if issparse(matrix) else 0)
         require_memory(size, f"{n} by {n_changed} cleaned cells", "Pass fewer rows at a time.")
-        scores, cleaned = self._scores_of(matrix), matrix.astype(float)
+        (scores, wrong), cleaned = self._scores_of(matrix), matrix.astype(float)
         if issparse(matrix):
             gaps = np.flatnonzero(np.isnan(cleaned.data))
             rows, columns = (
@@ -240,13 +241,17 @@ class FactorSICS(ComponentEstimator):
             )
             predicted = np.einsum("ij,ij->i", scores[rows], self._loadings[columns])
             cleaned.data[gaps] = self.location_[columns] + predicted
-            cleaned = cleaned - csr_array(scores[:, chosen]) @ csr_array(mixing.T)
+            part = csr_array(scores[:, chosen]) @ csr_array(mixing.T)
+            spared = part.multiply(csr_array((np.ones(len(wrong[0])), wrong), shape=(n, p)))
+            cleaned = cleaned - (part - spared)
+            cleaned = cleaned.astype(result_type(X), copy=False)
             return type(X)(cleaned) if issparse(X) else cleaned
         for block in row_blocks(n, p):
             if (gaps := np.isnan(cleaned[block])).any():
                 cleaned[block][gaps] = (self.location_ + scores[block] @ self._loadings.T)[gaps]
             cleaned[block] -= scores[block][:, chosen] @ mixing.T
-        return like(X, cleaned)
+        cleaned[wrong] = matrix[wrong]
+        return like(X, cleaned.astype(result_type(X), copy=False))
 
     def _outlying(self, X: Table) -> Mask:
         """The rows to mark in plots: those set aside, if `X` is the training table. That is known

@@ -20,13 +20,13 @@ from sics._errors import (
 )
 from sics._estimators import subspace
 from sics._estimators.components import ComponentEstimator
-from sics._estimators.outliers import Outliers, check_outliers, outlier_problem
+from sics._estimators.outliers import Outliers, check_outliers
 from sics._estimators.refinement import refine
 from sics._estimators.sparse_ics import check_limits
 from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant
 from sics._input.frames import is_chunked
-from sics._input.gaps import Missing, cell_problem, check_missing
+from sics._input.gaps import Missing, check_missing
 from sics._input.options import (
     check_count,
     check_flag,
@@ -37,8 +37,18 @@ from sics._input.options import (
 from sics._input.order import is_steady, repeats
 from sics._input.rowwise import lazy_masks
 from sics._input.serial import serial_problem
+from sics._input.set_aside import cell_problem, likeness_problem, outlier_problem
 from sics._input.tables import Data
-from sics._records import Group, Options, RefinedFields, Request, Settings, Subspace
+from sics._records import (
+    CellModel,
+    Cells,
+    Group,
+    Options,
+    RefinedFields,
+    Request,
+    Settings,
+    Subspace,
+)
 from sics._runtime.memory import row_blocks
 from sics._runtime.progress import Progress
 from sics._runtime.threads import context
@@ -165,6 +175,8 @@ class RefinedSICS(ComponentEstimator):
 
     #: After a fit in a principal subspace. The distance is then on its scores.
     _subspace: Subspace | None = None
+    #: After a fit that looked for wrong cells.
+    _cell_model: CellModel | None
 
     def __init__(
         self,
@@ -236,7 +248,9 @@ class RefinedSICS(ComponentEstimator):
             cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
             cells[fit["cells"]] = True
         needs_groups = missing == "estimate" and fit["scatters"] is None
-        groups = _column_groups(data, fit, self.n_jobs) if needs_groups else None
+        groups = (
+            _column_groups(data, fit, self.n_jobs) if needs_groups else fit["estimates"] or None
+        )
 
         self._warn(fit, request, data)
         self._adopt(fit, request, data)
@@ -282,8 +296,8 @@ class RefinedSICS(ComponentEstimator):
             )
         warn_of_data(
             outlier_problem(fit["n_inliers"], data.n_rows),
+            likeness_problem(fit["are_alike"], fit["n_inliers"], data.n_rows),
             cell_problem(fit["overwritten"]),
-            subspace.crowding_problem(fit["is_crowded"]),
             serial_problem(fit["is_serial"], request.time_series),
             _single_columns_problem(fit["components"], request),
         )
@@ -301,6 +315,7 @@ class RefinedSICS(ComponentEstimator):
         self.__dict__.pop("_subspace", None)
         if fit["subspace"]:
             self._subspace = fit["subspace"]
+        self._cell_model = fit["cell_model"]
         self.components_ = fit["components"]
         self.standard_errors_ = fit["standard_errors"]
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
@@ -364,11 +379,18 @@ class RefinedSICS(ComponentEstimator):
     def _cell_groups(self) -> list[Group]:
         if self.scatters_ is not None:
             return super()._cell_groups()
-        if self._groups is None:
+        if self._groups is not None:
+            return self._groups
+        if self._cell_model is None:
             raise InputError(
                 'X has missing values, and needs a model fitted with missing="estimate".'
             )
-        return self._groups
+        return self._cell_model["groups"]
+
+    def _wrong_cells(self, values: Floats) -> Cells:
+        if self._cell_model is None:
+            return super()._wrong_cells(values)
+        return _core.wrong_cells(context(self.n_jobs), values, self._cell_model)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -390,6 +412,8 @@ class RefinedSICS(ComponentEstimator):
             self.rank_, self._groups = min(p, n - 1), None
         if version < 3 and hasattr(self, "components_"):
             self._axes = np.zeros((0, len(self.location_)))
+        if version < 4 and hasattr(self, "components_"):
+            self._cell_model = None
 
     def _headline(self) -> str:
         k, p = self.components_.shape

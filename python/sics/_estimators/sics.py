@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import Literal
 
 from sics import _core
-from sics._errors import warn_of_data, warn_once
+from sics._errors import quiet_convergence, warn_of_data, warn_once
 from sics._estimators.components import ComponentEstimator, variance_ratios
-from sics._estimators.outliers import outlier_problem
 from sics._estimators.sparse_ics import MAX_ITER, TOL, check_limits, fit_matrices
 from sics._input.chunks import open_table
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_flag, check_n_components, check_sparsity
+from sics._input.set_aside import outlier_problem
 from sics._input.tables import Data, require_rows
 from sics._records import Settings
 from sics._runtime.threads import context
@@ -187,7 +187,8 @@ class SICS(ComponentEstimator):
 
     def _outlying(self, X: Table) -> Mask:
         data = Data(self._check_new_data(X), None)
-        return ~prepare(data, False, check_settings(), self.n_jobs, "auto")[2]
+        with quiet_convergence():
+            return ~prepare(data, False, check_settings(), self.n_jobs, "auto")[2]
 
     def _headline(self) -> str:
         k, p = self.components_.shape

@@ -47,12 +47,3 @@ def project(subspace: Subspace, rows: Floats) -> tuple[Floats, Floats]:
     centred -= scores @ subspace["axes"]
     reach = subspace["cutoff"] * (1 + scores**2 @ subspace["leverages"])
     return scores, np.einsum("ij,ij->i", centred, centred) / reach
-
-
-def crowding_problem(is_crowded: bool) -> str | None:
-    if not is_crowded:
-        return None
-    return (
-        "Some rows are far out along directions of their own, as a rare source's would be. The "
-        "subspace has no room for those, so the rows are set aside. Raise max_rank to fit them."
-    )

@@ -82,7 +82,8 @@ class Chunks:
         read = Stage.of(keys, graph).map(partial(chunk_cells, self._p, missing))
         #: The rows as they were read, until the first `_send` screens them: it flags outliers, and
         #: fills cells in.
-        self._rows, self._is_screened = self._bundled(read, keys), False
+        self._rows, self._preparation = self._bundled(read, keys), b""
+        self._read = self._rows
         #: The screened rows under the latest whitening, which is the only key.
         self._whitened: dict[bytes, Stage] = {}
         #: The cells as read, while they are held. A persisted array has them already.
@@ -116,7 +117,8 @@ class Chunks:
         return Data(self.survey.completed(values), names, has_missing, remote, self._header)
 
     def release(self) -> None:
-        self._rows, self._cells, self._whitened = Stage([], []), None, {}
+        self._rows = self._read = Stage([], [])
+        self._cells, self._whitened = None, {}
 
     def _take(self, rows: Indices) -> Floats:
         """The rows at these increasing indices. This also notes if the table has changed."""
@@ -138,16 +140,18 @@ class Chunks:
     def _send(self, preparation: bytes, whitening: bytes | None, job: bytes) -> bytes:
         """Runs the core's `job` on every chunk, and returns the merged sums.
 
-        `preparation` says how to screen the rows. It is the same throughout a fit, so only the
-        first is used. With a `whitening`, the job runs on the whitened rows.
+        `preparation` says how to screen the rows. It changes only if the fit begins again, with
+        rows that its sample had missed. With a `whitening`, the job runs on the whitened rows.
         """
         spent, self._cells = self._cells, None
         if spent:
             self._rows = self._bundled(spent, [getattr(own, "key", None) for own in spent.bundles])
-        if not self._is_screened:
+        if preparation != self._preparation:
+            if self._preparation:
+                self._rows, self._whitened = self._read, {}
             spans = zip(self.survey.starts, self.survey.sizes, strict=True)
             screened = self._rows.map([partial(_screen, *span) for span in spans], preparation)
-            self._rows, self._is_screened = self._held("screened", screened), True
+            self._rows, self._preparation = self._held("screened", screened), preparation
         if whitening is None:
             sums = self._rows.map([partial(_sums, start) for start in self.survey.starts], job)
             return bytes(self._reduce("sums", sums, _merge_sums, spent))
@@ -213,10 +217,10 @@ def _merge_taken(taken: Sequence[_Taken]) -> _Taken:
 def _screen(start: int, size: int, values: Floats, preparation: bytes) -> Screened:
     values = _of_size(size, values)
     if not size:
-        return values, np.zeros(0, dtype=bool), None
+        return values, np.zeros(0, dtype=bool), None, b""
     with cancellable():
-        changed, inliers, filled = _core.screen_chunk(context(None), values, start, preparation)
-    return values if changed is None else changed, inliers, filled
+        changed, *marks = _core.screen_chunk(context(None), values, start, preparation)
+    return values if changed is None else changed, *marks
 
 
 def _whiten(rows: Screened, whitening: bytes) -> tuple[Any, bytes]:

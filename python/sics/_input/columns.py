@@ -9,9 +9,9 @@ import numpy as np
 
 from sics import _core
 from sics._errors import DegenerateDataError, warn_of_data
-from sics._input.gaps import cell_problem
 from sics._input.header import column_labels
 from sics._input.options import check_choice
+from sics._input.set_aside import cell_problem, likeness_problem
 from sics._input.tables import Data
 from sics._records import Options, Settings
 from sics._runtime.memory import require_memory
@@ -114,7 +114,10 @@ def prepare(
     options = Options(refuse, data.has_missing, settings, outliers, p)
     prepared = _core.prepare(context(n_jobs, data.names), data.values, options)
     basis, inliers = Basis(prepared["basis"], data.names), prepared["inliers"]
-    warn_of_data(cell_problem(prepared["overwritten"], can_keep=can_keep))
+    warn_of_data(
+        likeness_problem(prepared["are_alike"], int(inliers.sum()), n, can_keep=can_keep),
+        cell_problem(prepared["overwritten"], can_keep=can_keep),
+    )
     values = data.values if prepared["values"] is None else prepared["values"]
     values = values if inliers.all() else values[inliers]
     values.flags.writeable = False

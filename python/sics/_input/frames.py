@@ -104,6 +104,17 @@ def select(X: Table, columns: list[int]) -> Table:
     return nw.from_dict(chosen, backend=frame.implementation).to_native()
 
 
+def result_type(X: Table) -> type:
+    """The type of results that have a row for each of `X`: float32 if all its columns are."""
+    if hasattr(X, "iloc"):
+        types = set(np.ravel(X.dtypes))
+    elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame | nw.LazyFrame):
+        types = set(frame.collect_schema().values())
+    else:
+        types = {getattr(getattr(X, "dtype", None), "name", None)}
+    return np.float32 if {str(own).lower() for own in types} == {"float32"} else np.float64
+
+
 def like(X: Table, values: Floats) -> Table:
     """`values` in the container of `X`, with its names and index."""
     if nw.dependencies.is_pandas_like_dataframe(X):

@@ -80,16 +80,3 @@ class Gaps:
     def _where(self, kind: int, names: list[str] | None) -> str:
         columns = list_flagged(self.columns[kind], names)
         return f"{columns}, in {self.n_rows[kind]} {'row' if self.n_rows[kind] == 1 else 'rows'}"
-
-
-def cell_problem(share: float, *, can_keep: bool = True) -> str | None:
-    """The warning for wrong cells, if they touch over a fifth of the rows.
-
-    `can_keep` says that the user has an `outliers` option with which to keep them.
-    """
-    if 5 * share <= 1:
-        return None
-    return (
-        f"Cells in {share:.0%} of the rows are set aside as wrong, and estimated from the rest of "
-        "their rows."
-    ) + ' Pass outliers="distance" or "none" to keep every cell.' * can_keep

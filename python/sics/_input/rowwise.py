@@ -12,6 +12,7 @@ import numpy as np
 from sics import _core
 from sics._errors import UnsteadyRowsError
 from sics._input.columnar import as_column
+from sics._input.frames import result_type
 from sics._input.lazy import by_rows, chunk_cells, is_frame
 from sics._input.order import is_steady, require_steady
 from sics._input.survey import Survey, digest
@@ -20,19 +21,21 @@ from sics._runtime.threads import context
 from sics._typing import Mask, Table
 
 
-def map_rows(function: Callable[[Table], Any], X: Table, shape: tuple[int, ...]) -> Any:
+def map_rows(
+    function: Callable[[Table], Any], X: Table, shape: tuple[int, ...], dtype: type = float
+) -> Any:
     """A lazy array of `function` of each chunk. `shape` is that of its result for one row."""
     require_steady(X)
     parts, sizes = _parts(X)
-    of_chunk = partial(_array, function, shape)
-    result = _stack(of_chunk, parts, sizes, shape, float)
+    of_chunk = partial(_array, function, shape, dtype)
+    result = _stack(of_chunk, parts, sizes, shape, dtype)
     return as_column(result, X, parts, of_chunk) if is_frame(X) and not shape else result
 
 
 def map_to_frame(function: Callable[[Table], Any], X: Table, names: Sequence[str]) -> Any:
     """The same as a lazy frame, with the index of `X` if it has one."""
     if not is_frame(X):
-        scores = map_rows(function, X, (len(names),))
+        scores = map_rows(function, X, (len(names),), result_type(X))
         return import_extra("dask.dataframe").from_dask_array(scores, columns=list(names))
     require_steady(X)
     return _map_partitions(partial(_frame, function, list(names)), X)
@@ -42,7 +45,7 @@ def map_table(function: Callable[[Table], Table], X: Table) -> Any:
     """For a function that keeps the columns and the container. A frame's rows then stay whole,
     in whatever order they come."""
     if not is_frame(X):
-        return map_rows(function, X, by_rows(X).shape[1:])
+        return map_rows(function, X, by_rows(X).shape[1:], result_type(X))
     return _map_partitions(partial(_frame, function, X.columns), X)
 
 
@@ -95,12 +98,16 @@ def _map_partitions(function: Callable[[Table], Table], X: Table) -> Any:
     return X.map_partitions(function, meta=function(X._meta))
 
 
-def _array(function: Callable[[Table], Any], shape: tuple[int, ...], chunk: Table) -> Any:
-    return np.asarray(function(chunk)) if chunk.shape[0] else np.empty((0, *shape))
+def _array(
+    function: Callable[[Table], Any], shape: tuple[int, ...], dtype: type, chunk: Table
+) -> Any:
+    return np.asarray(function(chunk) if chunk.shape[0] else np.empty((0, *shape)), dtype)
 
 
 def _frame(function: Callable[[Table], Any], columns: Any, chunk: Table) -> Table:
-    return type(chunk)(_array(function, (len(columns),), chunk), chunk.index, columns)
+    return type(chunk)(
+        _array(function, (len(columns),), result_type(chunk), chunk), chunk.index, columns
+    )
 
 
 def _refuse(*_: Any) -> tuple[Mask, Mask]:

@@ -5,64 +5,59 @@
 
 use ndarray::Array2;
 
-use crate::linalg::{axpy, mul, row, row_mut};
+use crate::linalg::{axpy, dot, mul, row, row_mut};
 use crate::table::Gaussian;
 
-/// A residual beyond this many deviations is wrong. One Gaussian cell in two million is.
+/// A cell this many deviations out is far. One Gaussian cell in two million is.
 pub const CUTOFF: f64 = 5.0;
 /// Standardised cells are judged as if no larger than this, so that they cannot swamp their row.
 const LARGEST: f64 = 1e3;
 
-/// What a row's wrong cells are.
-#[derive(Default)]
-pub struct Blame {
-    /// Columns, each with its residual when it was blamed.
-    pub cells: Vec<(usize, f64)>,
-    /// Whether over a quarter of the row is wrong, which makes it a matter for the rule on rows.
-    pub is_hopeless: bool,
-    /// Cells that pass, with a residual over two thirds of the cutoff.
-    pub near_misses: usize,
+/// The most cells of so many that can be wrong. With more, it is the row that is.
+pub fn most_wrong(n_cells: usize) -> usize {
+    (n_cells / 4).max(1)
 }
 
-/// For each standardised row, the cells that are wrong by `is_coded(row, column)`, and then the
-/// worst residual of a `suspect` column, for as long as that is over the cutoff.
-pub fn blame(
-    model: &Gaussian,
-    z: &Array2<f64>,
-    is_coded: impl Fn(usize, usize) -> bool,
-    suspect: &[bool],
-) -> Vec<Blame> {
+/// In each standardised row, sets the cell with the worst residual aside, for as long as that is over the cutoff,
+/// and at most so `many` times.
+/// Returns the residuals of the cells that stay, given each other, and each row's squared distance in those.
+pub fn blame(model: &Gaussian, z: &mut Array2<f64>, many: usize) -> (Array2<f64>, Vec<f64>) {
     let known = z.mapv(|v| if v.is_nan() { 0.0 } else { v.clamp(-LARGEST, LARGEST) });
     let mut scores = mul(known.view(), model.precision.view());
     let (p, diagonal) = (z.ncols(), model.precision.diag().to_vec());
+    let units = Vec::from_iter(diagonal.iter().map(|precision| precision.sqrt().recip()));
     let mut rest =
         Conditioned { precision: &model.precision, diagonal: Vec::new(), factors: Vec::new() };
     let of_row = |i: usize| {
-        let (scores, mut blame) = (row_mut(&mut scores, i), Blame::default());
+        let (scores, z) = (row_mut(&mut scores, i), row_mut(z, i));
+        let mut distance = dot(scores, row(&known, i));
+        // Most rows need no more than this, which vectorises.
+        let cells = scores.iter().zip(&units).zip(&*z);
+        if !cells.fold(false, |any, ((s, unit), z)| any | ((s * unit).abs() > CUTOFF) | z.is_nan())
+        {
+            scores.iter_mut().zip(&units).for_each(|(score, unit)| *score *= unit);
+            return distance;
+        }
         rest.diagonal.clone_from(&diagonal);
         rest.factors.clear();
-        (0..p).filter(|&j| row(z, i)[j].is_nan()).for_each(|j| _ = rest.set_aside(j, scores));
-        let limit = ((p - rest.factors.len() / p) / 4).max(1);
-        for j in (0..p).filter(|&j| is_coded(i, j)) {
-            blame.cells.push((j, rest.set_aside(j, scores)));
-        }
-        while blame.cells.len() <= limit {
-            let (mut worst, mut near_misses) = ((0, 0.0), 0);
+        (0..p).filter(|&j| z[j].is_nan()).for_each(|j| distance -= rest.set_aside(j, scores));
+        for _ in 0..many {
+            let mut worst = (p, CUTOFF * CUTOFF);
             for (j, (score, precision)) in scores.iter().zip(&rest.diagonal).enumerate() {
-                if 2.25 * score * score > CUTOFF * CUTOFF * precision && suspect[j] {
-                    near_misses += 1;
-                    let square = score * score / precision;
-                    worst = if square > worst.1 { (j, square) } else { worst };
+                if score * score > worst.1 * precision {
+                    worst = (j, score * score / precision);
                 }
             }
-            if worst.1 <= CUTOFF * CUTOFF {
-                return Blame { near_misses, ..blame };
+            if worst.0 == p {
+                break;
             }
-            blame.cells.push((worst.0, rest.set_aside(worst.0, scores)));
+            (distance, z[worst.0]) = (distance - rest.set_aside(worst.0, scores), f64::NAN);
         }
-        Blame { is_hopeless: true, ..Blame::default() }
+        scores.iter_mut().zip(&rest.diagonal).for_each(|(score, own)| *score /= own.sqrt());
+        distance.max(0.0)
     };
-    (0..z.nrows()).map(of_row).collect()
+    let distances = (0..known.nrows()).map(of_row).collect();
+    (scores, distances)
 }
 
 /// The precision of the cells of a row that are not set aside: `precision - Σ factor factor'`.
@@ -74,7 +69,7 @@ struct Conditioned<'a> {
 }
 
 impl Conditioned<'_> {
-    /// Updates the row's `scores`, and returns the size of that cell's residual.
+    /// Updates the row's `scores`, and returns the square of that cell's residual.
     fn set_aside(&mut self, j: usize, scores: &mut [f64]) -> f64 {
         let start = self.factors.len();
         self.factors.extend(row(self.precision, j));
@@ -89,7 +84,7 @@ impl Conditioned<'_> {
             *diagonal = (*diagonal - *value * *value).max(0.5);
         }
         self.diagonal[j] = f64::INFINITY;
-        residual.abs()
+        residual * residual
     }
 }
 
@@ -120,9 +115,9 @@ mod tests {
                 error.abs() / (1.0 - slopes.dot(&with)).sqrt()
             };
             let worst = (1..p).max_by(|&a, &b| residual(a).total_cmp(&residual(b))).unwrap();
-            let found = blame(&model, &z, |_, _| false, &vec![true; p]).remove(0).cells;
-            prop_assert_eq!((found.len(), found[0].0), (1, worst));
-            prop_assert!((found[0].1 / residual(worst) - 1.0).abs() < 1e-6);
+            let mut left = z.clone();
+            blame(&model, &mut left, 2);
+            prop_assert_eq!(Vec::from_iter((1..p).filter(|&j| left[(0, j)].is_nan())), vec![worst]);
         }
     }
 }
