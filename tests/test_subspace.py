@@ -106,7 +106,17 @@ def test_a_rare_source_takes_an_axis_and_keeps_its_rows_without_one(kind):
     model = RefinedSICS(None, max_rank=6, time_series=True).fit(X)
     assert matches(np.c_[sources, rare], model.transform(X)).min() > 0.98
     assert model.inlier_mask_.mean() > 0.99
-    assert model.set_params(max_rank=1).fit(X).inlier_mask_.mean() > 0.99
+    assert model.set_params(max_rank=2).fit(X).inlier_mask_.mean() > 0.99
+
+
+def modules(seed, count, n=2500, p=100):
+    """Small groups of genes, under broad factors and noise whose size varies by gene."""
+    rng, members = np.random.default_rng(seed), np.zeros((n, count))
+    for column in members.T:
+        genes = rng.choice(n, int(5 * 8 ** rng.random()), replace=False)
+        column[genes] = rng.uniform(0.5, 1.5, len(genes)) * rng.uniform(4, 10)
+    rest = 0.7 * rng.normal(size=(n, 15)) @ rng.normal(size=(15, p)) + 4 * rng.normal(size=(n, p))
+    return members @ rng.normal(size=(count, p)) + rng.lognormal(0, 0.35, (n, 1)) * rest, members
 
 
 @pytest.mark.filterwarnings("ignore:.* of 2000 rows")

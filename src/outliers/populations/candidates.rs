@@ -41,10 +41,14 @@ impl Distant<'_> {
         }
         let (members, near, flat) = (rows(&inside), self.values(&inside), &own.flat);
         // A few rows along one column are more likely to have wrong cells. A few at one place on their line,
-        // within the six deviations that the core spans, are a cluster of outliers.
+        // within the six deviations that the core spans, are a cluster of outliers, unless they begin where
+        // the core ends and so are its tail.
         let is_column = || self.is_ordinary(&members, &self.distance.metric.nearest_column(flat));
         let places = near.dot(&flat.row(0));
-        let is_clump = || places.iter().all(|a| places.iter().all(|b| a - b < 6.0));
+        let is_clump = || {
+            places.iter().all(|a| places.iter().all(|b| a - b < 6.0))
+                && members.iter().all(|&a| self.lengths[a] > 1.5 * cutoff)
+        };
         let is_few =
             members.len() < MIN_GROUP * dimension && (dimension > 1 || is_column() || is_clump());
         // A slice of a wider cloud has more rows beside it than on it.

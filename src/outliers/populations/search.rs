@@ -54,13 +54,13 @@ impl Search<'_> {
         normalise_rows(&mut bearings);
         let alignments = mul(bearings.view(), bearings.t()).mapv_into(|cosine| cosine * cosine);
         let null_level = 1.0 - (pool.len() as f64).powf(-2.0 / (self.rows.far.ncols() - 1) as f64);
-        let mut is_tried = vec![false; self.is_open.len()];
+        let mut is_tried = vec![[false; 2]; self.is_open.len()];
         // The farthest show a direction best.
         for a in ranked(pool.iter().map(|&probe| self.rows.lengths[probe])) {
             let nearest = highest(row(&alignments, a), MIN_ROWS);
             let is_alone =
                 nearest.get(MIN_ROWS - 1).is_none_or(|&b| alignments[(a, b)] < null_level);
-            if is_tried[pool[a]] || is_alone {
+            if is_tried[pool[a]] == [true; 2] || is_alone {
                 continue;
             }
             control.check()?;
@@ -70,8 +70,14 @@ impl Search<'_> {
                 (0..2).try_fold(bearings.select(Axis(0), &[a]), |line, _| fitted(&near, &line));
             let Some(line) = line else { continue };
             let sides = near.dot(&line.row(0)).mapv(f64::signum).sum().abs() as usize;
-            let kinds = [self.rows.is_ordinary(&company, &line), sides == MIN_ROWS];
-            self.take(line, kinds).into_iter().for_each(|b| is_tried[b] = true);
+            let [as_source, as_subpopulation] = is_tried[pool[a]];
+            let kinds = [
+                !as_source && self.rows.is_ordinary(&company, &line),
+                !as_subpopulation && sides == MIN_ROWS,
+            ];
+            for (kind, drawn) in self.take(line, kinds).into_iter().enumerate() {
+                drawn.into_iter().for_each(|b| is_tried[b][kind] = true);
+            }
         }
         Ok(pool.iter().any(|&a| !self.is_open[a]))
     }
@@ -91,7 +97,7 @@ impl Search<'_> {
                     .and_then(|start| (0..12).try_fold(start, |flat, _| fitted(&pool, &flat))),
             };
             if flat.is_some_and(|flat| {
-                self.take(flat, [true, dimension == 1]).iter().any(|&a| !self.is_open[a])
+                self.take(flat, [true, dimension == 1])[0].iter().any(|&a| !self.is_open[a])
             }) {
                 return Ok(true);
             }
@@ -100,18 +106,18 @@ impl Search<'_> {
     }
 
     /// Takes the population on about this flat, if it may be and is a source's, or else may be and is a subpopulation.
-    /// Returns the rows that were drawn to it.
-    fn take(&mut self, flat: Array2<f64>, may_be: [bool; 2]) -> Vec<usize> {
+    /// Returns the rows that were drawn to it as either.
+    fn take(&mut self, flat: Array2<f64>, may_be: [bool; 2]) -> [Vec<usize>; 2] {
         let kinds: [fn(&_, _, &_) -> Candidate; 2] = [Distant::source, Distant::subpopulation];
-        let mut drawn = Vec::new();
-        for (kind, _) in kinds.into_iter().zip(may_be).filter(|own| own.1) {
-            let (members, population) = kind(&self.rows, flat.clone(), &self.open()[..]);
+        let mut drawn = [Vec::new(), Vec::new()];
+        for kind in (0..2).filter(|&kind| may_be[kind]) {
+            let (members, population) = kinds[kind](&self.rows, flat.clone(), &self.open()[..]);
             if let Some(population) = population {
                 members.iter().for_each(|&a| self.is_open[a] = false);
                 self.found.push((population, members.len()));
-                return members;
+                return [members.clone(), members];
             }
-            drawn.extend(members);
+            drawn[kind] = members;
         }
         drawn
     }
