@@ -21,3 +21,10 @@ def close_figures():
 def client():
     with two_workers() as client:
         yield client
+
+
+@pytest.fixture
+def own_client():
+    """For a test that kills workers, which Dask does not always start again."""
+    with two_workers() as client:
+        yield client

@@ -44,17 +44,17 @@ def test_studies_run_on_the_cluster(client, tmp_path):
     assert remote.read_text() == local.read_text()
 
 
-def test_a_worker_is_stopped_mid_run(client):
+def test_a_worker_is_stopped_mid_run(own_client):
     def run():
         return sics.causal_graph(DIABETES, method="sics", n_nonzero=7, n_bootstrap=400).adjacency
 
     def stop_the_holder_of_the_data():
         while not finished.is_set():
             holders = [
-                held for key, held in client.who_has().items() if "_identity" in key and held
+                held for key, held in own_client.who_has().items() if "_identity" in key and held
             ]
-            if holders and any(client.processing().values()):
-                workers = {w.worker_address: w for w in client.cluster.workers.values()}
+            if holders and any(own_client.processing().values()):
+                workers = {w.worker_address: w for w in own_client.cluster.workers.values()}
                 workers[holders[0][0]].process.process._process.kill()
                 killed.set()
                 return
@@ -107,9 +107,8 @@ def test_a_task_takes_one_thread(client):
     assert client.submit(thread_count, None).result() == 1
 
 
-def test_a_task_that_kills_its_workers_is_an_error(client):
-    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
-
+def test_a_task_that_kills_its_workers_is_an_error(own_client):
+    own_client.cluster.scheduler.allowed_failures = 0
     caller = os.getpid()
 
     def kill(X):
@@ -117,8 +116,6 @@ def test_a_task_that_kills_its_workers_is_an_error(client):
 
     with parallel_config(backend="dask"), pytest.raises(RuntimeError, match="killed each Dask"):
         sics.stability_selection(DIABETES, scatter=(kill, "fobi"), n_subsamples=1)
-    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 3))
-    client.wait_for_workers(2)
 
 
 def test_workers_need_this_release(client):

@@ -112,19 +112,20 @@ def test_persisted_chunks_share_tasks(client, model):
 
 
 @pytest.mark.parametrize(("model", "passes"), [(MODELS[0], 2), (MODELS[0], 5), (MODELS[1], 4)])
-def test_a_worker_dies_with_its_chunks(client, model, passes, monkeypatch):
+def test_a_worker_dies_with_its_chunks(own_client, model, passes, monkeypatch):
     def reduce_after_a_loss(self, *arguments):
         if self._n_passes == passes:
-            holder = next(own[0] for key, own in client.who_has().items() if key in held(client))
+            holder = next(
+                own[0] for key, own in own_client.who_has().items() if key in held(own_client)
+            )
             lost.append(holder)
-            client.run(os._exit, 1, workers=[holder], on_error="ignore")
+            own_client.run(os._exit, 1, workers=[holder], on_error="ignore")
         return reduce(self, *arguments)
 
     expected, reduce, lost = here(model, chunked()), Chunks._reduce, []
     monkeypatch.setattr(Chunks, "_reduce", reduce_after_a_loss)
     assert np.array_equal(clone(model).fit(chunked()).components_, expected)
-    client.wait_for_workers(2)
-    assert lost[0] not in client.nthreads()
+    assert lost[0] not in own_client.nthreads()
 
 
 def test_fits_in_threads_leave_dasks_settings_alone(client):
