@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis, concatenate};
+use ndarray::{Array2, Axis, aview1, concatenate};
 
 use crate::data::rows::{Rows, Subset};
 use crate::init::{Pursuit, guard_modules, module_rows, pursue, starts};
@@ -57,7 +57,7 @@ impl InitialFit {
                     _ => Component::directions(&fit.pursuit.all, &whitening),
                 };
                 let mut all = objective.components(&pursue(data, directions, control)?)?;
-                favour(&objective, &mut all, &preparation.contrasts())?;
+                favour(&objective, &mut all, preparation)?;
                 let are_modules = options.is_reduced && guard_modules(&objective, &mut all)?;
                 fit.pursuit = Pursuit::new(all, k, p);
                 let may_rejoin = are_modules && round == 0 && !is_stable;
@@ -106,21 +106,23 @@ impl InitialFit {
     }
 }
 
-/// Puts each of these `loadings` in the place of the nearest of `all` components, if it is less Gaussian than that.
+/// Puts Fisher's discriminant of each subpopulation in the place of the nearest of `all` components, if it is less
+/// Gaussian than that. A wider subpopulation gives every direction heavy tails, among which a search can miss its own.
 fn favour(
     objective: &Independent<'_>,
     all: &mut Vec<Component>,
-    loadings: &Array2<f64>,
+    preparation: &Preparation,
 ) -> Result<()> {
-    let mut hints = objective.whitening().directions(loadings.view());
-    normalise_rows(&mut hints);
-    for hint in hints.axis_chunks_iter(Axis(0), 1) {
-        let directions = Component::directions(all, objective.whitening());
-        let nearest = ranked(directions.dot(&hint.row(0)).abs())[0];
-        let own = &objective.components(&hint.to_owned())?[0];
-        if own.density.negentropy > all[nearest].density.negentropy {
+    let whitening = objective.whitening();
+    for mean in preparation.means() {
+        let mut toward =
+            whitening.whitener.dot(&(mean - aview1(&whitening.mean))).insert_axis(Axis(0));
+        normalise_rows(&mut toward);
+        let directions = Component::directions(all, whitening);
+        let nearest = ranked(directions.dot(&toward.row(0)).abs())[0];
+        if objective.components(&toward)?[0].density.negentropy > all[nearest].density.negentropy {
             let others = Vec::from_iter((0..all.len()).filter(|&i| i != nearest));
-            let turned = concatenate![Axis(0), hint, directions.select(Axis(0), &others)];
+            let turned = concatenate![Axis(0), toward, directions.select(Axis(0), &others)];
             *all = objective.components(&orthonormalise(turned)?)?;
         }
     }

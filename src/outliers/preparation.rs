@@ -1,14 +1,13 @@
 //! Making a table ready for a fit: without its redundant columns, with its missing and wrong cells
 //! imputed, and with its distant rows nominated.
 
-use ndarray::{Array2, Axis, CowArray};
+use ndarray::{Array1, Array2, Axis, CowArray};
 use serde::{Deserialize, Serialize};
 
 use super::cells::{CellModel, Imputer};
-use super::populations::Population;
 use super::{Cell, Distance, Flags, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::table::{Basis, Metric, Sample, is_tall, on_some, positions};
+use crate::table::{Basis, Sample, is_tall, on_some, positions};
 use crate::{Control, Error, Result};
 
 /// If wrong cells touch less than this share of the rows, those rows are set aside, which costs less than imputing.
@@ -206,23 +205,12 @@ impl Preparation {
         Ok(prepared.columns.len() < size)
     }
 
-    /// On the kept columns, the loadings that part each subpopulation from the bulk. One that is wider gives all
-    /// directions heavy tails, among which a search could miss its own.
-    pub fn contrasts(&self) -> Array2<f64> {
-        let kept = Vec::from_iter(
-            self.basis.kept.iter().map(|j| self.measured.partition_point(|own| own < j)),
-        );
-        let mut contrasts = Array2::zeros((0, kept.len()));
-        if let Some(Distance { metric: Metric::Whitener(whitener), populations, .. }) =
-            &self.distance
-        {
-            for line in populations.iter().filter_map(Population::line) {
-                contrasts
-                    .push_row(line.dot(whitener).select(Axis(0), &kept).view())
-                    .expect("one width");
-            }
-        }
-        contrasts
+    /// The mean of each subpopulation, on the kept columns.
+    pub fn means(&self) -> impl Iterator<Item = Array1<f64>> {
+        let place = |j| self.measured.partition_point(|own| own < j);
+        let kept = Vec::from_iter(self.basis.kept.iter().map(place));
+        let populations = self.distance.iter().flat_map(|own| &own.populations);
+        populations.filter_map(move |own| Some(own.mean.as_ref()?.select(Axis(0), &kept)))
     }
 
     /// Prepares more rows of the same table. Each `part` of it has its own random fillings.

@@ -10,7 +10,7 @@ mod search;
 
 use std::f64::consts::PI;
 
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 use statrs::function::gamma::ln_gamma;
 
@@ -36,6 +36,8 @@ pub struct Population {
     bound: f64,
     /// That a distant row is a member rather than an outlier, before it is seen.
     log_odds: f64,
+    /// Of its members in the table's own units, if it is a subpopulation.
+    pub mean: Option<Array1<f64>>,
 }
 
 /// A row near a flat.
@@ -49,18 +51,14 @@ struct Near {
 
 impl Population {
     fn new(flat: Array2<f64>, variance: f64, bound: f64) -> Self {
-        Self { flat, span: [f64::NEG_INFINITY, f64::INFINITY], variance, bound, log_odds: 0.0 }
+        let span = [f64::NEG_INFINITY, f64::INFINITY];
+        Self { flat, span, variance, bound, log_odds: 0.0, mean: None }
     }
 
     /// Those of these whitened rows that are likelier its own than outliers.
     pub fn members(&self, z: &Array2<f64>) -> Vec<usize> {
         let near = self.near(z, &squares(z), 0..z.nrows()).into_iter();
         near.filter(|own| self.holds(own)).map(|own| own.row).collect()
-    }
-
-    /// Toward a subpopulation, which lies on one side of the centre.
-    pub fn line(&self) -> Option<ArrayView1<'_, f64>> {
-        (self.span[0] * self.span[1] > 0.0).then(|| self.flat.row(0))
     }
 
     fn holds(&self, near: &Near) -> bool {

@@ -36,15 +36,23 @@ pub fn populations(
     }
     // Where most rows have no direction, chance lines up a few.
     let fewest = if 2 * search.open().len() < distant.len() { MIN_ROWS } else { MIN_GROUP };
-    Ok(search.found.into_iter().filter(|own| own.1 >= fewest).map(|own| own.0).collect())
+    let located = |(own, members): (Population, Vec<usize>)| {
+        let rows = Vec::from_iter(members.iter().map(|&a| distant[a]));
+        let is_apart = own.span[0] * own.span[1] > 0.0;
+        Population {
+            mean: is_apart.then(|| sample.gather(&rows).mean_axis(Axis(0))).flatten(),
+            ..own
+        }
+    };
+    Ok(search.found.into_iter().filter(|own| own.1.len() >= fewest).map(located).collect())
 }
 
 struct Search<'a> {
     rows: Distant<'a>,
     /// For each far row, whether it is in no population yet.
     is_open: Vec<bool>,
-    /// With their sizes.
-    found: Vec<(Population, usize)>,
+    /// With their members.
+    found: Vec<(Population, Vec<usize>)>,
 }
 
 impl Search<'_> {
@@ -114,7 +122,7 @@ impl Search<'_> {
             let (members, population) = kinds[kind](&self.rows, flat.clone(), &self.open()[..]);
             if let Some(population) = population {
                 members.iter().for_each(|&a| self.is_open[a] = false);
-                self.found.push((population, members.len()));
+                self.found.push((population, members.clone()));
                 return [members.clone(), members];
             }
             drawn[kind] = members;
