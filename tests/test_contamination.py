@@ -161,6 +161,30 @@ def test_a_noisier_type_of_row_stays_in_any_subspace(max_rank):
     assert max_rank < 4 or matches(kind[:, np.newaxis] == 4, model.transform(X))[0] > 0.9
 
 
+def test_a_shifted_group_is_a_source_in_a_subspace_too():
+    rng = np.random.default_rng(0)
+    sources, group = rng.laplace(size=(1000, 3)), rng.random((1000, 1)) < 0.05
+    X = np.c_[sources, 10 * group] @ rng.normal(size=(4, 300)) + rng.normal(size=(1000, 300))
+    model = RefinedSICS(None, max_rank=4).fit(X)
+    assert model.inlier_mask_.mean() > 0.995
+    assert matches(np.c_[sources, group], model.transform(X)).min() > 0.98
+    assert (
+        not RefinedSICS(None, max_rank=3, outliers="distance")
+        .fit(X)
+        .inlier_mask_[group[:, 0]]
+        .any()
+    )
+
+
+def test_a_source_keeps_its_tail_in_three_columns():
+    lost = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X = rng.exponential(size=(3000, 3)) @ rng.normal(size=(3, 3))
+        lost += np.sum(~RefinedSICS(None).fit(X).inlier_mask_)
+    assert lost <= 4
+
+
 def test_glitches_in_three_columns_are_neither_cells_nor_a_subpopulation():
     for seed in range(10):
         rng = np.random.default_rng(seed)

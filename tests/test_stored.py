@@ -140,6 +140,7 @@ def test_a_detectors_model_has_a_version_of_its_own(stored):
         model.predict(stored["X"])
 
 
+@pytest.mark.filterwarnings("ignore:.*resemble each other:sics.DataWarning")
 def test_wide_fits_of_formats_2_and_3_keep_their_distances():
     for stored in pickle.loads(FIXTURE.with_name("stored_format_3.pickle").read_bytes()):
         X, model = stored["X"], pickle.loads(stored["model"])

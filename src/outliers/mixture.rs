@@ -44,10 +44,12 @@ impl Mixture {
             (whitening.clone(), Component::directions(components, whitening));
         // Past the rows seen so far, a source may have one more, with a tail as long as Cauchy's.
         // Noise has none, or it would take in any outlier that its direction happens to meet.
-        let (p, unseen) =
-            (whitening.mean.len(), |y: f64| -(PI * whitening.n_rows * (1.0 + y * y)).ln());
+        let (p, one_row) = (whitening.mean.len(), -(PI * whitening.n_rows).ln());
         let with_tails = |Component { density, .. }: &Component| {
             let Spline { grid, mut values, .. } = density.log.clone();
+            let seen = || (0..values.len()).filter(|&j| values[j] > one_row).map(|j| grid.node(j));
+            let (low, high) = (seen().fold(0.0, f64::min), seen().fold(0.0, f64::max));
+            let unseen = |y: f64| one_row - (y - y.clamp(low, high)).powi(2).ln_1p();
             if density.evidence(p, p) > 0.0 {
                 values.iter_mut().enumerate().for_each(|(j, v)| *v = v.max(unseen(grid.node(j))));
             }

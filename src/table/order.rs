@@ -19,8 +19,7 @@ impl Ordered {
     /// Nothing for a table that is too long to be searched whole.
     ///
     /// Rows are sorted by keys that the columns' units, signs and order leave alone, and the first of which a copy of
-    /// a column does too. They are then shuffled in a fixed
-    /// way, so that any run of them is like a random sample.
+    /// a column does too. They are then shuffled in a fixed way, so that any run of them is like a random sample.
     pub fn new(sample: Sample<'_>) -> Option<Self> {
         let (n, p) = (sample.n_rows(), sample.n_columns());
         if n > searched_rows(p) {
