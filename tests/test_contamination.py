@@ -197,7 +197,8 @@ def test_glitches_in_three_columns_are_neither_cells_nor_a_subpopulation():
 
 
 @pytest.mark.parametrize("where", ["memory", "dask", "subspace"])
-def test_rows_beyond_the_sample_found_a_source(where):
+@pytest.mark.parametrize("share", [0, 0.002])
+def test_rows_beyond_the_sample_found_a_source(where, share):
     rng, n = np.random.default_rng(1), 600_000
     sources, events = rng.laplace(size=(n, 4)), rng.choice(n, 20, replace=False)
     sources[:, 0] = rng.normal(size=n)
@@ -206,7 +207,8 @@ def test_rows_beyond_the_sample_found_a_source(where):
     if where == "subspace":
         X = np.c_[X, 0.1 * rng.normal(size=(n, 2))]
     model = RefinedSICS("auto", max_rank=4 if where == "subspace" else None)
-    model.fit(da.from_array(X, (150_000, -1)) if where == "dask" else X)
+    dirty = np.where(rng.random(X.shape) < share, -99_999, X)
+    model.fit(da.from_array(dirty, (150_000, -1)) if where == "dask" else dirty)
     assert np.asarray(model.inlier_mask_)[events].all()
     assert matches(sources[:, :1], model.transform(X))[0] > 0.99
 

@@ -5,9 +5,9 @@ use ndarray::{Array1, Array2, Axis, CowArray};
 use serde::{Deserialize, Serialize};
 
 use super::cells::{CellModel, Imputer};
-use super::{Cell, Distance, Flags, Outliers, Prepared};
+use super::{Cell, Distance, Flags, MIN_GROUP, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::table::{Basis, Sample, is_tall, on_some, positions};
+use crate::table::{Basis, Sample, is_tall, on_some, searched_rows};
 use crate::{Control, Error, Result};
 
 /// If wrong cells touch less than this share of the rows, those rows are set aside, which costs less than imputing.
@@ -60,6 +60,8 @@ pub struct Preparation {
     /// It keeps those of the measured columns that are not redundant among the inliers either.
     pub basis: Basis,
     pub cells: Option<CellModel>,
+    /// The columns with so many wrong cells that any searched sample holds a group of them.
+    pub dirty: Vec<usize>,
     pub imputer: Option<Imputer>,
     pub distance: Option<Distance>,
     pub outliers: Option<Outliers>,
@@ -114,11 +116,15 @@ impl Preparation {
             .then(|| on_some(judged, options.search(), learn).map_err(named))
             .transpose()?;
         let wrong = cells.as_ref().map_or(Ok(Vec::new()), |own| own.wrong(judged, control))?;
+        let (n, mut counts) = (sample.n_rows(), vec![0; p]);
+        wrong.iter().for_each(|cell| counts[cell.1] += 1);
+        let is_dirty = |&j: &usize| counts[j] * searched_rows(p).min(n) >= MIN_GROUP * n;
         let mut own = Self {
             judged: basis.kept.clone(),
             measured: basis.kept.clone(),
             basis: basis.clone(),
             cells,
+            dirty: (0..p).filter(is_dirty).map(|j| basis.kept[j]).collect(),
             imputer: None,
             distance: None,
             outliers: options.outliers,
@@ -126,10 +132,9 @@ impl Preparation {
             is_settled: true,
         };
         let n_touched = wrong.chunk_by(|a, b| a.0 == b.0).count() as f64;
-        if options.has_missing || n_touched > FEW_ROWS * sample.n_rows() as f64 {
-            let mut is_wanted = vec![options.has_missing; p];
-            wrong.iter().for_each(|cell| is_wanted[cell.1] = true);
-            let (values, wanted) = (own.without(sample, &wrong), positions(&is_wanted, true));
+        if options.has_missing || n_touched > FEW_ROWS * n as f64 {
+            let wanted = Vec::from_iter((0..p).filter(|&j| options.has_missing || counts[j] > 0));
+            let values = own.without(sample, &wrong);
             let imputer = Imputer::new(Sample::new(values.view()), &wanted, control);
             own.imputer = Some(imputer.map_err(named)?);
         }
