@@ -3,7 +3,7 @@
 import multiprocessing
 import threading
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -18,7 +18,6 @@ from scipy.sparse import issparse
 from sics import FactorSICS
 from sics._typing import Floats
 from sklearn.decomposition import NMF, PCA, FastICA, SparsePCA
-from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits

@@ -8,7 +8,7 @@ use super::model::Model;
 use super::table::Table;
 use crate::data::products::{Design, Window};
 use crate::linalg::{columns_of, ranked, standardize, weighted_squares};
-use crate::{Control, Result};
+use crate::{Control, Result, outliers};
 
 /// All that the scores of a row depend on.
 pub struct Scorer {
@@ -31,7 +31,7 @@ impl Scorer {
         &self,
         design: &dyn Design,
         control: &Control,
-    ) -> Result<(Array2<f64>, Vec<(usize, usize)>)> {
+    ) -> Result<(Array2<f64>, Vec<outliers::Cell>)> {
         let factors = self.scales.mapv(|scale| if scale > 0.0 { 1.0 / scale } else { 0.0 });
         let means = ((&self.location - &self.centres) * &factors).to_vec();
         let by_rows = |a: &Array2<f64>, by: &Array1<f64>| {

@@ -120,7 +120,7 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
 
     def _removed(self, X: Table, chosen: list[int]) -> Table:
         values, scores, wrong = self._read(X, self.components_[chosen])
-        cleaned = np.empty(values.shape, result_type(X))
+        cleaned: Floats = np.empty(values.shape, result_type(X))
         for block in row_blocks(*values.shape):
             cleaned[block] = values[block] - scores[block] @ self.mixing_[:, chosen].T
         cleaned[wrong] = values[wrong]

@@ -15,7 +15,10 @@ def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
         rank = min(n, p, max_rank if isinstance(max_rank, int) else p)
         cells = _reduction_cells(n, p, rank, n_threads) + _fit_cells(n, rank, min(k, rank))
         way_out = "Use fewer rows, or a small whole number for max_rank."
-    cells += 3 * n * p * has_missing
+    searched = searched_rows(n, p)
+    # The rows in order, and what it takes to judge and to fill in cells.
+    cells += n * p * (searched == n)
+    cells += p * max(3 * n * has_missing, 2 * searched * (request.options.outliers == "auto"))
     if request.max_lag:
         # Copies of all rows, the correlations of each lag, and the filters of each order.
         lag, width = min(request.max_lag, n // 4), min(p, n // 4)

@@ -219,8 +219,9 @@ def _screen(start: int, size: int, values: Floats, preparation: bytes) -> Screen
     if not size:
         return values, np.zeros(0, dtype=bool), None, b""
     with cancellable():
-        changed, *marks = _core.screen_chunk(context(None), values, start, preparation)
-    return values if changed is None else changed, *marks
+        screened = _core.screen_chunk(context(None), values, start, preparation)
+    changed, inliers, filled, strays = screened
+    return values if changed is None else changed, inliers, filled, strays
 
 
 def _whiten(rows: Screened, whitening: bytes) -> tuple[Any, bytes]:

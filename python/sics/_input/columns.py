@@ -104,7 +104,7 @@ def prepare(
     the user chose that rule, so that a warning may suggest another.
     """
     n, p = data.values.shape
-    copies = 3 * (data.has_missing or outliers is not None)
+    copies = 3 * (data.has_missing or outliers is not None) + (outliers == "auto")
     require_memory(
         8 * (copies * n * p + 4 * n + 12 * p * p * (n > p + 1)),
         f"checking {n} by {p} data",
