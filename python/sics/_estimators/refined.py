@@ -84,9 +84,10 @@ class RefinedSICS(ComponentEstimator):
         non-Gaussian first.
     outliers : "auto", "distance" or "none"
         "auto" sets a distant row aside only if the components do not explain it, so heartbeats,
-        blinks and the states of a switch stay. It also finds wrong cells, which do not fit the rest
-        of their rows, and treats them as missing. It gives a `DataWarning` if they touch over a
-        fifth of the rows.
+        blinks and subpopulations stay. It also finds wrong cells, which do not fit the rest of
+        their rows, and treats them as missing, in `transform` and `remove` too. It gives a
+        `DataWarning` if they touch over a fifth of the rows, or if rows that it sets aside resemble
+        each other.
         "distance" keeps every cell, and sets all distant rows aside. Use it to drop a shifted copy
         of the data.
         "none" keeps every row and cell.
@@ -118,8 +119,9 @@ class RefinedSICS(ComponentEstimator):
         The pairs of rows in the robust scatter that starts the search for outliers; see
         `sics.scatter`.
     random_state : int, generator or None
-        Seeds the choice of those pairs and, in a table of over 50,000 rows, of the sample in which
-        the components are first sought.
+        Seeds the draws for cells that are filled in. With `max_lag` or over 50,000 rows, it also
+        seeds those pairs and the sample in which the components are first sought. In any other
+        table, the order of the rows changes nothing.
     n_jobs : int, optional
         Threads. The default is every core the process may use.
     progress : bool or "auto"
