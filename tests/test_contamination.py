@@ -112,6 +112,33 @@ def test_codes_in_a_few_columns(p):
     assert np.array_equal(graph.adjacency != 0, np.eye(p, k=-1))
 
 
+@pytest.mark.parametrize("options", [{}, {"max_rank": 4}, {"missing": "estimate"}])
+def test_codes_in_a_rare_dummy_and_in_a_constant_column(options):
+    rng = np.random.default_rng(0)
+    sources = np.c_[rng.exponential(size=(2000, 4)), rng.random(2000) < 0.005]
+    X = np.c_[sources[:, :4] @ rng.normal(size=(4, 4)), sources[:, 4], np.full(2000, 3.0)]
+    wrong = rng.random(X.shape) < 0.01
+    dirty = np.where(wrong, -999, X)
+    with pytest.warns(DataWarning, match="constant"):
+        model = RefinedSICS(None, **options).fit(dirty)
+    assert model.cell_mask_[wrong[:, 4], 4].all()
+    assert matches(sources[:, :4], model.transform(X)).min() > 0.98
+    assert model.explained_variance_ratio_.sum() > 0.9
+    assert np.array_equal(model.remove(dirty, 0)[wrong], dirty[wrong])
+
+
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
+@pytest.mark.parametrize("shape", [(50, 5), (100, 5), (100, 300)])
+def test_a_single_code_in_a_short_table(shape):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = 20 + chain(rng.laplace(size=shape))
+        X[0, 2] = -999
+        model = RefinedSICS().fit(X)
+        assert abs(model.transform(X)[0, 0]) < 10
+        assert model.remove(X, 0)[0, 2] == -999
+
+
 @pytest.mark.parametrize("factor", [0.1, 10])
 def test_a_slipped_decimal_point_gives_no_edge(factor):
     rng = np.random.default_rng(0)

@@ -40,15 +40,41 @@ pub fn codes(sample: Sample<'_>, deviations: &[f64]) -> Vec<[f64; 2]> {
                     [end(sample, column, -1.0, tops[a][0]), end(sample, column, 1.0, tops[a][1])];
             }
         }
-        ends
+        ends.into_iter().zip(tops)
     };
-    let ends: Vec<_> = (0..p).into_par_iter().step_by(STRIP).flat_map_iter(of_strip).collect();
+    let (mut ends, tops): (Vec<_>, Vec<_>) =
+        (0..p).into_par_iter().step_by(STRIP).flat_map_iter(of_strip).unzip();
+    spread(&mut ends, &tops, sample);
     let are_counts = 2 * ends.iter().filter(|both| both.contains(&End::State)).count() > p;
     let code = |end: End| match end {
         End::Code(value, is_remote) if is_remote || !are_counts => value,
         _ => f64::NAN,
     };
     ends.into_iter().map(|both| both.map(code)).collect()
+}
+
+/// A remote code that several columns have is one wherever it is remote, as in a column of few other values.
+/// A dummy's own values are never taken for one.
+fn spread(ends: &mut [[End; 2]], tops: &[[(f64, u64); 2]], sample: Sample<'_>) {
+    for (side, sign) in [-1.0, 1.0].into_iter().enumerate() {
+        let is_remote =
+            |&j: &usize| matches!(ends[j][side], End::Code(value, true) if value.abs() > 1.0);
+        let mut known = Vec::from_iter((0..ends.len()).filter(is_remote).map(|j| tops[j][side].0));
+        known.sort_unstable_by(f64::total_cmp);
+        for run in known.chunk_by(|a, b| a == b).filter(|run| run.len() > 1) {
+            for (j, (end, top)) in ends.iter_mut().zip(tops).enumerate() {
+                let ((top, count), last) = (top[side], -top[1 - side].0);
+                let is_apart = |x: &f64| !(0.5 * (top + last)..top).contains(&(sign * x));
+                if end[side] == End::Plain
+                    && top == run[0]
+                    && count as f64 <= MAX_SHARE * sample.n_rows() as f64
+                    && sample.view().column(j).iter().all(is_apart)
+                {
+                    end[side] = End::Code(sign * top, true);
+                }
+            }
+        }
+    }
 }
 
 /// For so many columns, the greatest of their negated and of their own values, each with how often it occurs.
