@@ -19,9 +19,8 @@ use crate::{Control, Result};
 
 /// The `K` above, if the table has the rows for it.
 const SPACINGS: usize = 50;
-/// The chance that a Pareto tail has a gap at its top is the first over the number of rows, and at least the second.
-/// Few rows say so little of a tail that it could otherwise reach any code.
-const LEVEL: (f64, f64) = (0.2, 1e-4);
+/// The chance that a Pareto tail has a gap at its top.
+const LEVEL: f64 = 1e-4;
 /// Tails are followed from this many deviations on, or from nearer if that leaves too few cells.
 const INNER: f64 = 2.5;
 /// Rounded values leave narrower gaps than this factor.
@@ -58,16 +57,16 @@ pub struct Tail {
 }
 
 impl Tail {
-    /// Of the `cells` over a `threshold`, which at least `k` Gaussian ones would pass. It has a gap by chance at
-    /// this `level`.
-    fn new(mut cells: Vec<Excess>, threshold: f64, (k, level): (usize, f64)) -> Self {
+    /// Of the `cells` over a `threshold`, which at least `k` Gaussian ones would pass, in `n` rows.
+    fn new(mut cells: Vec<Excess>, threshold: f64, (k, n): (usize, usize)) -> Self {
         cells.sort_unstable_by_key(|cell| (cell.size.to_bits(), cell.row));
         let (mut sums, mut gaps, mut last) = (vec![0.0], Vec::new(), threshold);
-        let factor = level.powf(-1.0 / k as f64) - 1.0;
-        // How far the next cell may lie, if `m` are left.
+        let factor = LEVEL.powf(-1.0 / k as f64) - 1.0;
+        // How far the next cell may lie, if `m` are left. Few rows say so little of a tail that it could reach any
+        // code, so no gap is wider than a Cauchy tail leaves twice in `n` times.
         let end = |sums: &[f64], last: f64, m: f64| {
             let sum = sums[sums.len() - 1] - sums[sums.len().saturating_sub(k + 1)];
-            (last * (factor * sum / m).exp().max(MIN_GAP)).max(CUTOFF)
+            (last * (factor * sum / m).exp().min(0.5 * n as f64).max(MIN_GAP)).max(CUTOFF)
         };
         for (i, &Excess { size, .. }) in cells.iter().enumerate() {
             let m = (cells.len() - i) as f64;
@@ -95,7 +94,7 @@ pub fn tails(
     let (n, size) = (sample.n_rows(), sample.block_rows());
     let k = SPACINGS.min(n.div_ceil(6));
     let threshold = 2f64.sqrt() * erfc_inv((2.0 * k as f64 / n as f64).min(0.5));
-    let (threshold, test) = (threshold.min(INNER), (k, (LEVEL.0 / n as f64).max(LEVEL.1)));
+    let threshold = threshold.min(INNER);
     let of_block = |rows: Range<usize>| {
         let ((residuals, is_wide), mut cells) = (
             predictor.residuals(Sample::new(sample.view().slice_move(s![rows.clone(), ..])))?,
@@ -120,7 +119,10 @@ pub fn tails(
     for (j, is_high, cell) in blocks.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
         sides[j][usize::from(is_high)].push(cell);
     }
-    Ok(sides.into_par_iter().map(|both| both.map(|own| Tail::new(own, threshold, test))).collect())
+    Ok(sides
+        .into_par_iter()
+        .map(|both| both.map(|own| Tail::new(own, threshold, (k, n))))
+        .collect())
 }
 
 /// The size beyond which the residuals of all columns together are far too many, though no one column may show it.
