@@ -31,8 +31,12 @@ impl Strays {
         let mut is_plain = inliers.to_vec();
         marked.iter().for_each(|cell| is_plain[cell.0] = false);
         // A fault that the sample has seen is no news, and would crowd out what is.
-        let known = marked.iter().filter(|cell| model.first().dirty.binary_search(&cell.1).is_ok());
-        known.for_each(|cell| is_plain[cell.0] = true);
+        let dirty = &model.first().dirty;
+        if !dirty.is_empty() {
+            let blamed = model.cells(sample, (inliers, marked.to_vec()), control)?;
+            let known = blamed.iter().filter(|cell| dirty.binary_search(&cell.1).is_ok());
+            known.for_each(|cell| is_plain[cell.0] = true);
+        }
         let mut rows = positions(&is_plain, false);
         rows.retain(|&i| !sample.row(i).iter().any(|x| x.is_nan()));
         let mut distances = Vec::new();
