@@ -44,7 +44,7 @@ pub fn codes(sample: Sample<'_>, deviations: &[f64]) -> Vec<[f64; 2]> {
     };
     let (mut ends, tops): (Vec<_>, Vec<_>) =
         (0..p).into_par_iter().step_by(STRIP).flat_map_iter(of_strip).unzip();
-    spread(&mut ends, &tops, sample);
+    share_codes(&mut ends, &tops, sample);
     let are_counts = 2 * ends.iter().filter(|both| both.contains(&End::State)).count() > p;
     let code = |end: End| match end {
         End::Code(value, is_remote) if is_remote || !are_counts => value,
@@ -55,7 +55,7 @@ pub fn codes(sample: Sample<'_>, deviations: &[f64]) -> Vec<[f64; 2]> {
 
 /// A remote code that several columns have is one wherever it is remote, as in a column of few other values.
 /// A dummy's own values are never taken for one.
-fn spread(ends: &mut [[End; 2]], tops: &[[(f64, u64); 2]], sample: Sample<'_>) {
+fn share_codes(ends: &mut [[End; 2]], tops: &[[(f64, u64); 2]], sample: Sample<'_>) {
     for (side, sign) in [-1.0, 1.0].into_iter().enumerate() {
         let is_remote =
             |&j: &usize| matches!(ends[j][side], End::Code(value, true) if value.abs() > 1.0);
