@@ -134,16 +134,15 @@ impl Preparation {
         let n_touched = wrong.chunk_by(|a, b| a.0 == b.0).count() as f64;
         if options.has_missing || n_touched > FEW_ROWS * n as f64 {
             let wanted = Vec::from_iter((0..p).filter(|&j| options.has_missing || counts[j] > 0));
-            let (values, mut rest) = (own.without(sample, &wrong), Basis::full(p));
+            let (mut trusted, mut rest) = (sample.view().to_owned(), basis.clone());
+            wrong.iter().for_each(|&(i, j)| trusted[(i, own.judged[j])] = f64::NAN);
+            let trusted = Sample::new(trusted.view());
             // Codes may be all that varies in a column.
-            rest.drop_constants(Sample::new(values.view()), &Vec::from_iter(0..n))
-                .map_err(named)?;
+            rest.drop_constants(trusted, &Vec::from_iter(0..n))?;
             if rest.kept.len() < p {
-                let (mut trusted, mut basis) = (sample.view().to_owned(), basis.clone());
-                wrong.iter().for_each(|&(i, j)| trusted[(i, own.judged[j])] = f64::NAN);
-                basis.drop_constants(Sample::new(trusted.view()), &Vec::from_iter(0..n))?;
-                return Self::of_cells(sample, &basis, is_whole, options, control);
+                return Self::of_cells(sample, &rest, is_whole, options, control);
             }
+            let values = trusted.columns(&own.judged);
             let imputer = Imputer::new(Sample::new(values.view()), &wanted, control);
             own.imputer = Some(imputer.map_err(named)?);
         }
