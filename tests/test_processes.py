@@ -125,21 +125,25 @@ def resident_bytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
-@linux_only
-def test_ten_thousand_fits_leak_nothing():
+def use_after(*rounds):
+    """The resident bytes and the number of threads after each of these numbers of ten more fits."""
     X = np.random.default_rng(0).exponential(size=(24, 2))
     robust, fobi = SICS(1, 1, n_jobs=1), SICS(scatter="fobi", n_jobs=1)
     models = [robust] * 4 + [fobi] * 5 + [RefinedSICS(n_jobs=1)]
+    warnings.simplefilter("ignore")
+    used = []
+    for count in rounds:
+        for model in models * count:
+            model.fit(X)
+        used.append((resident_bytes(), len(os.listdir("/proc/self/task"))))
+    return used
 
-    def after(rounds):
-        for _ in range(rounds):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                for model in models:
-                    model.fit(X)
-        return resident_bytes(), len(os.listdir("/proc/self/task"))
 
-    before, later = after(20), after(1000)
+@linux_only
+def test_ten_thousand_fits_leak_nothing():
+    # In this process, the threads and the heap that other tests leave behind would be counted too.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        before, later = pool.apply_async(use_after, (20, 1000)).get(600)
     assert later[0] - before[0] < 2**20
     assert later[1] <= before[1]
 
