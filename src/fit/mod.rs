@@ -16,7 +16,7 @@ mod solver;
 
 use std::sync::Mutex;
 
-use ndarray::{Axis, concatenate};
+use ndarray::{Axis, CowArray, concatenate};
 
 use self::proposal::propose;
 use self::reduced::Scores;
@@ -26,7 +26,7 @@ pub use self::screening::{Screened, screen};
 use self::solver::{Setting, Solver};
 use crate::data::rows::{Rows, Subset};
 use crate::infer::Inference;
-use crate::outliers::{OutlierModel, Reduction, Strays, are_alike, overwritten_share};
+use crate::outliers::{OutlierModel, Preparation, Reduction, Strays, are_alike, overwritten_share};
 use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::{Ordered, Sample, Whitening, positions, searched, searched_rows, tall_rows};
 use crate::{Control, Error, Result};
@@ -83,29 +83,42 @@ fn with_founders(
     }
     let some = sample.rows(&searched(sample, request.options.search()));
     let founders = strays.founders(&first.model, Sample::new(some.view()), control)?;
-    let mut request = request.clone();
-    match streamed {
-        _ if founders.rows.is_empty() => {
-            let (own, all) =
-                (Sample::new(strays.values.view()), Vec::from_iter(0..strays.rows.len()));
-            Ok(Fit {
-                are_alike: first.are_alike || are_alike(&first.model, own, &all, control)?,
-                ..first
-            })
-        }
-        None => {
-            request.options.founders = founders.rows;
-            fit_table(sample, None, &request, control)
-        }
-        Some(_) => {
-            request.options.founders = (n..n + founders.rows.len()).collect();
-            let values = concatenate![Axis(0), sample.view(), founders.values];
-            let mut fit = fit_table(Sample::new(values.view()), streamed, &request, control)?;
+    if !founders.rows.is_empty() {
+        let mut request = request.clone();
+        let values = match streamed {
+            None => {
+                request.options.founders = founders.rows;
+                CowArray::from(sample.view())
+            }
+            Some(_) => {
+                request.options.founders = (n..n + founders.rows.len()).collect();
+                concatenate![Axis(0), sample.view(), founders.values].into()
+            }
+        };
+        let joined = Sample::new(values.view());
+        if keeps_founders(joined, &request, control)? {
+            let mut fit = fit_table(joined, streamed, &request, control)?;
             fit.inliers.truncate(n);
             fit.cells.retain(|cell| cell.0 < n);
-            Ok(fit)
+            return Ok(fit);
         }
     }
+    let (own, all) = (Sample::new(strays.values.view()), Vec::from_iter(0..strays.rows.len()));
+    Ok(Fit { are_alike: first.are_alike || are_alike(&first.model, own, &all, control)?, ..first })
+}
+
+/// The founders were judged among the strays alone. The start of a fit judges them among all distant rows, at a
+/// fraction of that fit's cost.
+fn keeps_founders(sample: Sample<'_>, request: &Request, control: &Control) -> Result<bool> {
+    let options = &request.options;
+    let is_kept = match request.max_rank {
+        None => Preparation::new(sample, options, control)?.1.inliers,
+        Some(rank) => {
+            let (reduction, table) = Reduction::new(sample, rank, options, control)?;
+            reduction.reduce(&table, control)?.1
+        }
+    };
+    Ok(options.founders.iter().any(|&i| is_kept[i]))
 }
 
 fn fit_table(
