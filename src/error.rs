@@ -92,8 +92,8 @@ pub enum Error {
     DegenerateInliers(Vec<usize>),
 
     #[error(
-        "Most rows of X are the same, and the others too few or too far out to model. Pass \
-         outliers=\"none\" to keep them."
+        "Most rows of X are the same, and the others too few or too far out to model. Keep \
+         just one of each repeated row."
     )]
     IdenticalInliers,
 

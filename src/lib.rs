@@ -8,11 +8,13 @@
 
 #![cfg_attr(not(feature = "python"), allow(dead_code, unused_imports))]
 
+mod autoregression;
 mod causal;
 mod cluster;
 mod control;
 mod data;
 mod density;
+mod dependence;
 mod detector;
 mod error;
 mod factor;
@@ -33,7 +35,6 @@ mod random;
 mod resampling;
 mod scatter;
 mod select;
-mod serial;
 mod solve;
 mod statistics;
 mod table;

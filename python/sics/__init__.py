@@ -8,6 +8,7 @@ from sics import datasets, experiments, lasso, metrics, plot, scatter
 from sics import mne as mne
 from sics._analyses.causal import causal_graph
 from sics._analyses.graph import CausalGraph, Edge
+from sics._analyses.reproducibility import ReproducibilityResult, reproducibility
 from sics._analyses.screening import ScreeningResult, screen_variables
 from sics._analyses.stability import StabilityResult, stability_selection
 from sics._errors import DataWarning, DegenerateDataError, GaussianComponentWarning, InputError
@@ -31,6 +32,7 @@ __all__ = [
     "InputError",
     "OutlierDetector",
     "RefinedSICS",
+    "ReproducibilityResult",
     "ScreeningResult",
     "SparseICSResult",
     "StabilityResult",
@@ -40,6 +42,7 @@ __all__ = [
     "lasso",
     "metrics",
     "plot",
+    "reproducibility",
     "scatter",
     "screen_variables",
     "sparse_ics",

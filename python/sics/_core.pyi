@@ -5,11 +5,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sics._records import (
+    Arrangement,
+    Blocks,
     CellModel,
     Cells,
     Checks,
     Counts,
-    Dependence,
     DetectorFields,
     DetectorModel,
     DetectorRequest,
@@ -22,6 +23,7 @@ from sics._records import (
     PairPass,
     PathFields,
     Plan,
+    Positions,
     PreparedFields,
     RefinedFields,
     RemoteData,
@@ -185,8 +187,9 @@ def merge_sums(context: Context, sums: Sequence[bytes]) -> bytes: ...
 def chunk_marks(
     context: Context, x: Floats, offset: int, marker: bytes
 ) -> tuple[Mask, tuple[Indices, Indices]]: ...
-def dependence(context: Context, x: Floats) -> Dependence: ...
-def check_graph(context: Context, x: Floats, edges: Mask, time_series: bool) -> Checks: ...
+def originals(context: Context, x: Floats, groups: Positions) -> Positions: ...
+def blocks(context: Context, x: Floats, arrangement: Arrangement, least: int) -> Blocks: ...
+def check_graph(context: Context, x: Floats, edges: Mask, arrangement: Arrangement) -> Checks: ...
 def detect(
     context: Context, x: Floats, filled: Floats, basis: Basis, request: DetectorRequest
 ) -> DetectorFields: ...

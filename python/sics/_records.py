@@ -6,10 +6,11 @@ Options go in as frozen dataclasses, and results come back as typed dictionaries
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sics import _core
 from sics._typing import Floats, Indices, Mask
@@ -57,6 +58,36 @@ class Options:
     is_reduced: bool = False
 
 
+#: Numbers of rows, of groups or of blocks, as the core takes them.
+Positions: TypeAlias = NDArray[np.uintp]
+NO_ROWS: Positions = np.empty(0, np.uintp)
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """What is known of the rows besides their values. An array that says nothing is empty."""
+
+    #: Whether their order is one of time. `None` leaves that to the data.
+    time_series: bool | None
+    #: Where each row is in that order.
+    places: Positions
+    groups: Positions
+    #: Rows with the same number here are copies of one row.
+    originals: Positions
+
+    def of_rows(self, kept: Mask) -> Arrangement:
+        """Of these rows of the table as it was given. The others leave gaps."""
+        groups, originals = (
+            own[kept] if len(own) else own for own in (self.groups, self.originals)
+        )
+        return Arrangement(
+            self.time_series, np.flatnonzero(kept).astype(np.uintp), groups, originals
+        )
+
+
+INDEPENDENT = Arrangement(False, NO_ROWS, NO_ROWS, NO_ROWS)
+
+
 @dataclass(frozen=True)
 class Request:
     """For the refined estimator."""
@@ -67,7 +98,7 @@ class Request:
     up_to_rank: bool
     only_significant: bool
     limits: Limits
-    time_series: bool
+    arrangement: Arrangement
     options: Options
     #: A count or a share of variance, for the principal subspace to work in.
     max_rank: int | float | None = None
@@ -100,9 +131,9 @@ class Plan:
     width: int
     limits: Limits
     standardize: bool = False
-    time_series: bool = False
-    #: Consecutive rows that are drawn together.
-    block: int = 1
+    arrangement: Arrangement = field(default_factory=lambda: INDEPENDENT)
+    #: For each row, the block that it is drawn with. Without any, each is drawn alone.
+    blocks: Positions = field(default_factory=lambda: NO_ROWS)
     knowledge: Knowledge | None = None
 
 
@@ -225,8 +256,10 @@ class RefinedFields(TypedDict):
     rank: int
     inliers: Mask
     n_inliers: int
-    #: Whether the rows depend strongly on each other.
+    #: Whether the rows depend on each other in their order, and whether any dependence between them
+    #: was allowed for.
     is_serial: bool
+    is_dependent: bool
     #: Those set aside.
     cells: Cells
     #: For `chunk_marks`, after a fit to rows held elsewhere.
@@ -260,11 +293,12 @@ class Replicate(TypedDict):
     converged: bool
 
 
-class Dependence(TypedDict):
-    """The dependence between consecutive rows, and how many of them to resample as one block."""
+class Blocks(TypedDict):
+    """For each row, the block that it is drawn with, and whether the rows depend on each other in
+    their order."""
 
-    is_strong: bool
-    block: int
+    blocks: Positions
+    is_serial: bool
 
 
 class Checks(TypedDict):
@@ -278,7 +312,7 @@ class Checks(TypedDict):
 class DetectorRequest:
     n_components: int | None
     false_alarm_rate: float
-    time_series: bool
+    time_series: bool | None
     settings: Settings
 
 

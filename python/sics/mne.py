@@ -12,6 +12,7 @@ import numpy as np
 from sics._errors import InputError, warn_of_data
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.subspace import check_max_rank
+from sics._input.arrangement import Groups
 from sics._input.gaps import Gaps, check_missing
 from sics._input.tables import Data
 from sics._records import RefinedFields, Request, Settings
@@ -95,8 +96,8 @@ class _Recording(RefinedSICS):
     breaks: Indices
     channels: list[str]
 
-    def _request(self, data: Data, settings: Settings) -> Request:
-        return replace(super()._request(data, settings), breaks=self.breaks.tolist())
+    def _request(self, data: Data, settings: Settings, groups: Groups) -> Request:
+        return replace(super()._request(data, settings, groups), breaks=self.breaks.tolist())
 
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """Warns only of flat channels. References and projectors lower the rank by design, and

@@ -4,9 +4,9 @@ use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use crate::density::Density;
+use crate::dependence::{Arrangement, Dependence, STRETCH, Series, test_inflation};
 use crate::linalg::{Cholesky, axpy, dot, gram, mul, row, row_mut, standardize};
-use crate::random::some_rows;
-use crate::serial::{Autocorrelation, STRETCH, middle};
+use crate::random::at_most;
 use crate::statistics::chi2_upper_quantile;
 use crate::table::Sample;
 use crate::{Control, Error, Result};
@@ -25,27 +25,29 @@ pub struct Checks {
 pub fn check(
     sample: Sample<'_>,
     edges: ArrayView2<'_, bool>,
-    time_series: bool,
+    arrangement: &Arrangement,
     control: &Control,
 ) -> Result<Checks> {
     // Enough rows would show any real table to differ from the model. These show what matters.
-    let (n, p) = (sample.n_rows(), sample.n_columns());
-    let rows = match time_series {
-        true => Vec::from_iter(middle(n, STRETCH)),
-        false => some_rows(n, STRETCH, 0),
-    };
+    let (all, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
+    let dependence = Dependence::new(sample, &all, arrangement, control)?;
+    let series = dependence.series.first();
+    let rows = series
+        .map_or_else(|| at_most(&arrangement.distinct(&all), STRETCH, 0), |own| own.rows.clone());
     let mut columns = sample.gather(&rows).t().as_standard_layout().into_owned();
     (0..p).for_each(|j| _ = standardize(row_mut(&mut columns, j)));
     let of_variable = |i: usize| {
         control.check()?;
         let parents: Vec<usize> = (0..p).filter(|&j| edges[(i, j)]).collect();
-        Ok(Residual::new(residual(&columns, i, &parents)?, time_series))
+        Ok(Residual::new(residual(&columns, i, &parents)?, series))
     };
     let errors: Vec<Residual> = (0..p).into_par_iter().map(of_variable).collect::<Result<_>>()?;
 
     let features =
         Array2::from_shape_fn((3 * p, rows.len()), |(k, i)| errors[k / 3].features[k % 3][i]);
     let (sums, squares) = (gram(features.t()), gram(features.mapv(|v| v * v).t()));
+    let inflations = series
+        .map(|own| own.sequences.inflations(&features).mapv(|v| own.unevenness.corrected(v, 2)));
     // A shared cause mostly makes two errors large together, so that term has half of the level.
     let [alone, together] = [1, 9].map(|terms| chi2_upper_quantile(LEVEL / (p * p) as f64, terms));
     let is_dependent = |(i, j): (usize, usize)| {
@@ -55,9 +57,8 @@ pub fn check(
             let fitting = 1.0
                 + f64::from(b == 0) * first.slopes[a].powi(2)
                 + f64::from(a == 0) * second.slopes[b].powi(2);
-            let inflation =
-                first.autocorrelations[a].times(&second.autocorrelations[b]).inflation();
             let at = (3 * i + a, 3 * j + b);
+            let inflation = inflations.as_ref().map_or(1.0, |all| all[at].max(1.0));
             sums[at].powi(2) / (squares[at].max(rows.len() as f64) * fitting * inflation)
         };
         i != j && (term(4) > alone || (0..9).map(term).sum::<f64>() > together)
@@ -75,11 +76,10 @@ struct Residual {
     features: [Vec<f64>; 3],
     /// The mean derivatives of those functions.
     slopes: [f64; 3],
-    autocorrelations: [Autocorrelation; 3],
 }
 
 impl Residual {
-    fn new(mut y: Vec<f64>, time_series: bool) -> Self {
+    fn new(mut y: Vec<f64>, series: Option<&Series>) -> Self {
         standardize(&mut y);
         let n = y.len() as f64;
         let mut made = vec![(y.clone(), 1.0)];
@@ -105,19 +105,17 @@ impl Residual {
         }
         let (odd, even) = (made.remove(2), made.remove(1));
         let mut density = Density::of_values(&y);
-        if time_series {
-            density.statistic /= density.test_inflation(y.clone());
+        if let Some(Series { sequences, unevenness, .. }) = series {
+            let y = Vec::from_iter(y.iter().map(|&y| y as f32));
+            density.statistic /= test_inflation(
+                (sequences, *unevenness),
+                &sequences.autocorrelation(&y),
+                || density.gains(&y),
+                1.0,
+            );
         }
         let features = [y, even.0, odd.0];
-        let autocorrelations = features.clone().map(|series| {
-            if time_series { Autocorrelation::of(series) } else { Autocorrelation::default() }
-        });
-        Self {
-            is_gaussian: density.evidence(1, 1) <= 0.0,
-            features,
-            slopes: [0.0, even.1, odd.1],
-            autocorrelations,
-        }
+        Self { is_gaussian: density.evidence(1, 1) <= 0.0, features, slopes: [0.0, even.1, odd.1] }
     }
 }
 

@@ -6,7 +6,6 @@ use pulp::{Simd, WithSimd};
 use crate::kernel::Isa;
 use crate::linalg::{Cholesky, row};
 use crate::select::{ForwardSelection, ebic_penalty, eliminate};
-use crate::serial::{Autocorrelation, Serial};
 use crate::{Error, Result};
 
 pub struct Regressions<'a> {
@@ -14,7 +13,8 @@ pub struct Regressions<'a> {
     pub scales: Array1<f64>,
     pub n: f64,
     pub max_parents: usize,
-    pub serial: Option<&'a Serial>,
+    /// Of the variance of an effect on each variable.
+    pub inflations: &'a [f64],
 }
 
 /// One variable's regression on all its candidates.
@@ -25,6 +25,16 @@ pub struct Full<'a> {
     /// The variance that is lost with each candidate alone.
     losses: Vec<f64>,
     unexplained: f64,
+}
+
+impl Full<'_> {
+    /// The loadings of its error on all `p` standardised variables.
+    pub fn error(&self, p: usize) -> Array1<f64> {
+        let mut loadings = Array1::zeros(p);
+        self.candidates.iter().zip(&self.coefficients).for_each(|(&j, b)| loadings[j] = -b);
+        loadings[self.child] = 1.0;
+        loadings
+    }
 }
 
 impl Regressions<'_> {
@@ -47,15 +57,8 @@ impl Regressions<'_> {
     pub fn parents(&self, full: &Full<'_>, required: &[bool]) -> Result<Vec<(usize, f64)>> {
         let child = full.child;
         let effect = |j: usize, b: f64| (j, b * self.scales[child] / self.scales[j]);
-        let mut noise = full.unexplained / (self.n - full.candidates.len() as f64 - 1.0);
-        if let Some(serial) = self.serial {
-            let terms = full.candidates.iter().zip(&full.coefficients).map(|(&j, &b)| effect(j, b));
-            let error = serial.series(terms.chain([(child, -1.0)]));
-            noise *= serial
-                .autocorrelation_outside(&error)
-                .times(&Autocorrelation::of(error))
-                .inflation();
-        }
+        let freedom = self.n - full.candidates.len() as f64 - 1.0;
+        let noise = self.inflations[child] * full.unexplained / freedom;
         let penalty = noise * ebic_penalty(self.n as usize, self.scales.len());
         let shortlist =
             Isa::best().dispatch(Shortlist { regressions: self, full, required, noise, penalty });

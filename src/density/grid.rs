@@ -141,6 +141,11 @@ impl Spline {
         f64::from(self.slopes[cell][0]) + across * f64::from(self.slopes[cell][1])
     }
 
+    /// The slope at a cell's node.
+    pub fn middle_slope(&self, cell: usize) -> f64 {
+        f64::from(self.slopes[cell][0] + 0.5 * self.slopes[cell][1])
+    }
+
     /// The second derivative.
     pub fn second_derivative(&self, cell: usize) -> f64 {
         f64::from(self.slopes[cell][1]) / (self.grid.scale * UNIT.widths[cell])

@@ -1,11 +1,8 @@
-//! How well a density determines its component's direction, in independent rows and in a time series.
-
-use ndarray::aview1;
+//! How well a density determines its component's direction.
 
 use super::Density;
 use super::histogram::Histogram;
 use super::shape::Shape;
-use crate::serial::{Autocorrelation, Serial};
 
 /// Stands for the infinite variance of a Gaussian component's direction.
 const MAX_NOISE: f64 = 1e6;
@@ -21,7 +18,7 @@ pub struct Information {
     regression: (f64, f64),
 }
 
-/// The factors by which serial dependence multiplies a component's variances.
+/// The factors by which dependent rows and a shared scale multiply a component's variances.
 #[derive(Debug, Clone, Copy)]
 pub struct Inflation {
     /// For the statistic of its test against noise.
@@ -37,21 +34,48 @@ impl Default for Inflation {
     }
 }
 
+impl Inflation {
+    pub fn max(self, other: Self) -> Self {
+        Self {
+            test: self.test.max(other.test),
+            direction: self.direction.max(other.direction),
+            scale: self.scale.max(other.scale),
+        }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            test: factor * self.test,
+            direction: factor * self.direction,
+            scale: factor * self.scale,
+        }
+    }
+}
+
 impl Density {
     /// `histogram` is on this density's grid.
     pub fn information(&self, histogram: &Histogram) -> Information {
         let spline = self.maximised();
-        let slope = |j: usize| f64::from(spline.slopes[j][0] + 0.5 * spline.slopes[j][1]);
-        let [centre, mean, second_derivative] =
-            histogram.means(|j| [spline.grid.node(j), slope(j), spline.second_derivative(j)]);
+        let slope = |j: usize| spline.middle_slope(j);
+        let [centre, mean] = histogram.means(|j| [spline.grid.node(j), slope(j)]);
         let centred = |j: usize| spline.grid.node(j) - centre;
         let [variance, product] = histogram.means(|j| [centred(j).powi(2), slope(j) * centred(j)]);
         let along = product / variance;
-        Information {
-            variance: histogram.mean(|j| (slope(j) - mean - along * centred(j)).powi(2)),
-            curvature: along - second_derivative,
-            regression: (mean - along * centre, along),
-        }
+        self.information_about(histogram, (mean - along * centre, along))
+    }
+
+    /// The same under other weights on the rows, with the regression of the `plain` information.
+    pub fn information_given(&self, weighted: &Histogram, plain: &Information) -> Information {
+        self.information_about(weighted, plain.regression)
+    }
+
+    fn information_about(&self, histogram: &Histogram, regression: (f64, f64)) -> Information {
+        let (spline, (intercept, along)) = (self.maximised(), regression);
+        let [variance, second_derivative] = histogram.means(|j| {
+            let score = spline.middle_slope(j) - intercept - along * spline.grid.node(j);
+            [score * score, spline.second_derivative(j)]
+        });
+        Information { variance, curvature: along - second_derivative, regression }
     }
 
     /// The score at `y`, less its regression on the component.
@@ -79,25 +103,5 @@ impl Density {
         // The score of a discrete component vanishes, and a Gaussian one has no curvature.
         let noise = variance / curvature.max(1e-12).powi(2);
         inflation.direction * noise.clamp(1e-3 * histogram.grid.scale.powi(2), MAX_NOISE)
-    }
-
-    /// What serial dependence does to a component that has the values `y` in the stretch. Without
-    /// lags, they are its `innovations` too.
-    pub fn inflation(&self, serial: &Serial, y: &[f64], innovations: Vec<f64>) -> Inflation {
-        let information = self.information(&Histogram::of_values(&innovations, self.log.grid));
-        // Without a filter, the part of the score that is linear says nothing of the direction.
-        let is_filtered = self.filter.order() > 0;
-        let score = |&e: &f64| {
-            if is_filtered { self.maximised().slope(e) } else { self.score(e, &information) }
-        };
-        let scores = Autocorrelation::of(innovations.iter().map(score).collect());
-        let direction = scores.times(&serial.autocorrelation_outside(y)).inflation();
-        let mut scale = Autocorrelation::of(y.iter().map(|y| y * y).collect()).inflation();
-        if is_filtered {
-            // The histogram has the fourth moment of the innovations, which is not that of the values.
-            let spread = |v: &[f64]| aview1(v).pow2().var(0.0).max(f64::MIN_POSITIVE);
-            scale *= spread(y) / spread(&innovations);
-        }
-        Inflation { test: self.test_inflation(innovations), direction, scale }
     }
 }

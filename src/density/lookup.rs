@@ -73,6 +73,15 @@ impl Histogram {
         let runs = y.chunks(RUN_BLOCKS * Counts::BLOCK_ROWS);
         runs.map(of_run).reduce(Self::merge).expect("some values")
     }
+
+    pub fn of_weighted(y: &[f32], weights: &[f32], grid: Grid) -> Self {
+        let of_block = |(y, weights): (&[f32], &[f32])| {
+            let mut values = aview1(y).to_owned().insert_axis(Axis(0));
+            Counts::of(&mut values, Some(weights), &[grid], None).histograms(&[grid]).remove(0)
+        };
+        let blocks = y.chunks(Counts::BLOCK_ROWS).zip(weights.chunks(Counts::BLOCK_ROWS));
+        blocks.map(of_block).reduce(Self::merge).expect("some values")
+    }
 }
 
 #[inline(always)]

@@ -20,7 +20,8 @@ pub use self::histogram::Histogram;
 pub use self::information::{Inflation, Information};
 pub use self::lookup::{Counts, RUN_BLOCKS};
 pub use self::shape::Shape;
-use crate::serial::Filter;
+pub use self::significance::{null_level, search_cost, step_up};
+use crate::autoregression::Filter;
 
 /// A rough ratio of a density's curvature to its negentropy. It is 5 for Student's t with five degrees of
 /// freedom, and 14 for the Laplace.
@@ -67,7 +68,7 @@ impl Default for Density {
 }
 
 impl Density {
-    pub fn of_values(y: &[f64]) -> Self {
+    pub fn of_values<T: Copy + Into<f64>>(y: &[T]) -> Self {
         let grid = Histogram::of_values(y, Grid::default()).recentred(|y| y).grid;
         Self::default().refit(&Histogram::of_values(y, grid))
     }

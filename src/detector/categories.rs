@@ -45,7 +45,7 @@ pub fn fit(
         Some(fit.within(order_statistic(&mut fit.distances.clone(), rank) * (1.0 + TIE)))
     };
     let fit = fit.concentrate(&points, 0..N_TRIMMINGS, trimmed, |_, _| true, control)?;
-    let fit = points.held_out(fit, request.time_series, control)?;
+    let fit = points.held_out(fit, request.is_series(), control)?;
     let whitener = coordinates(&fit, Array2::from_diag(&spread.recip()).view());
     let part = Part {
         groups: Vec::new(),

@@ -35,22 +35,32 @@ pub use self::observed_levels::ObservedLevels;
 pub use self::part::{Part, View};
 pub use self::rules::Rule;
 use self::training::Training;
+use crate::dependence::{Arrangement, Dependence, originals};
 use crate::scatter::Settings;
-use crate::serial::{GLANCE, Serial};
-use crate::table::{Basis, Sample};
+use crate::table::{Basis, Sample, Spreads};
 use crate::{Control, Result};
 
 /// More than this share of the rows are a part of what is ordinary, whatever they have in common.
 const MAX_DEFECTIVE: f64 = 1.0 / 3.0;
 /// A state with a smaller p-value than this among the other rows is a cluster of defects.
 const ODD_STATE: f64 = 0.01;
+/// Cells beyond so many robust deviations would hide any dependence between the other rows.
+const GROSS: f64 = 10.0;
 
+#[derive(Clone)]
 pub struct Request {
     /// The number of invariant coordinates to judge rows in, and in no others. Without it, the data chooses.
     pub n_components: Option<usize>,
     pub false_alarm_rate: f64,
-    pub time_series: bool,
+    /// Whether the rows are in order of time. Without it, the data decides.
+    pub time_series: Option<bool>,
     pub settings: Settings,
+}
+
+impl Request {
+    fn is_series(&self) -> bool {
+        self.time_series == Some(true)
+    }
 }
 
 pub struct Fit {
@@ -62,7 +72,7 @@ pub struct Fit {
     pub location: Vec<f64>,
     pub covariance: Array2<f64>,
     pub components: Array2<f64>,
-    /// Whether consecutive rows depend strongly on each other.
+    /// Whether the rows depend on each other in their order.
     pub is_serial: bool,
 }
 
@@ -75,9 +85,12 @@ pub fn fit(
     control: &Control,
 ) -> Result<Fit> {
     let training = Training::new(table, filled, basis, control)?;
+    let is_serial = request.time_series == Some(true) || is_serial(filled, control)?;
+    let request =
+        &Request { time_series: request.time_series.or(Some(is_serial)), ..request.clone() };
     let (drafts, components) = drafts(&training, &basis.kept, request, control)?;
     let core = Vec::from_iter(drafts[0].core.iter().map(|&i| training.rows[i]));
-    let (mut model, distances) = calibrated(drafts, &training, basis, request.time_series);
+    let (mut model, distances) = calibrated(drafts, &training, basis, request.is_series());
     let judge = |model: &Model, i: usize| {
         model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
     };
@@ -92,9 +105,6 @@ pub fn fit(
 
     let centre = filled.row(core[0]);
     let moments = filled.moments_of(&core, centre, control)?;
-    let is_serial = !request.time_series
-        && core.len() > 2
-        && Serial::new(filled, &core, GLANCE, control)?.is_strong();
     Ok(Fit {
         model,
         rows: training.rows,
@@ -104,6 +114,26 @@ pub fn fit(
         components,
         is_serial,
     })
+}
+
+/// Among the rows with no gross cell.
+fn is_serial(table: Sample<'_>, control: &Control) -> Result<bool> {
+    let Spreads { centre, spread, .. } = Spreads::new(table, control)?;
+    let is_near = |&i: &usize| {
+        table
+            .row(i)
+            .iter()
+            .zip(&centre)
+            .zip(&spread)
+            .all(|((x, centre), spread)| (x - centre).abs() <= GROSS * spread)
+    };
+    let rows = Vec::from_iter((0..table.n_rows()).filter(is_near));
+    let arrangement = Arrangement {
+        time_series: Some(false),
+        originals: originals(table, &[]),
+        ..Arrangement::default()
+    };
+    Ok(Dependence::new(table, &rows, &arrangement, control)?.is_serial)
 }
 
 /// One part or two, and the loadings of the chosen coordinates on the kept columns.

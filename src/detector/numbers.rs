@@ -58,7 +58,7 @@ pub fn fit(
     let grouped = beside(marks.view(), residuals.view());
     let points = training.points(&grouped, &floors);
     let all = if q > 0 { robust(points, settings, control)? } else { pooled };
-    let all = points.held_out(all, request.time_series, control)?;
+    let all = points.held_out(all, request.is_series(), control)?;
 
     // It takes the part's inputs to the points.
     let mut map = Array2::eye(q + columns.len());
@@ -100,7 +100,7 @@ pub fn fit(
     let floors = directions.pow2().dot(&aview1(&floors)).to_vec();
     let points = training.points(&within, &floors);
     let chosen = Ellipsoid::new(&points, all.core, control)?;
-    let chosen = points.held_out(chosen, request.time_series, control)?;
+    let chosen = points.held_out(chosen, request.is_series(), control)?;
     let projected = mul(directions.view(), map.slice(s![q.., ..]));
     let loadings =
         coordinates(&chosen, concatenate![Axis(0), map.slice(s![..q, ..]), projected].view());

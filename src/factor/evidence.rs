@@ -15,29 +15,34 @@ use super::model::Model;
 use super::prior::Prior;
 use super::table::{Column, Table};
 use crate::linalg::{Cholesky, mul_transposed, ranked};
+use crate::statistics::median;
 use crate::{Error, Result};
 
 /// Noise reaches a Bayes factor of 20 in at most one table of 20, by Markov's inequality.
 const MIN_BAYES_FACTOR: f64 = 20.0;
+/// Of the square of a standard Gaussian.
+const CHI2_MEDIAN: f64 = 0.455;
 
-/// The model with just the sources that pay, strongest first.
-pub fn pruned(mut model: Model, table: &Table<'_>) -> Result<Model> {
+/// The model with just the sources that pay, strongest first, and their `inflations`. So many rows are worth one.
+pub fn pruned(mut model: Model, table: &Table<'_>, inflations: &mut Vec<f64>) -> Result<Model> {
     let order = ranked(model.strengths(table));
     model = model.select(table, &order)?;
+    *inflations = order.iter().map(|&l| inflations[l]).collect();
     // A source's bound assumes those before it, so it is worked out again once one of those has gone.
     loop {
-        let evidence = log_bayes_factors(&model, table)?;
+        let evidence = log_bayes_factors(&model, table, inflations)?;
         let kept =
             Vec::from_iter((0..evidence.len()).filter(|&l| evidence[l] > MIN_BAYES_FACTOR.ln()));
         let is_prefix = kept.iter().copied().eq(0..kept.len());
         model = model.select(table, &kept)?;
+        *inflations = kept.iter().map(|&l| inflations[l]).collect();
         if is_prefix {
             return Ok(model);
         }
     }
 }
 
-fn log_bayes_factors(model: &Model, table: &Table<'_>) -> Result<Vec<f64>> {
+fn log_bayes_factors(model: &Model, table: &Table<'_>, inflations: &[f64]) -> Result<Vec<f64>> {
     let root = |a: &Array2<f64>| Cholesky::new(a.view()).or(Err(Error::SEPARATION));
     let (of_sources, of_errors) = (root(&model.second_moments)?, root(&model.uncertainty)?);
     // In a row for each source, the variance of each column that it explains beyond the sources before it.
@@ -57,8 +62,14 @@ fn log_bayes_factors(model: &Model, table: &Table<'_>) -> Result<Vec<f64>> {
         }
     }
     let of_source = |l: usize| {
-        let (dof, unreliability) =
-            (n - 1.0 - l as f64, (of_errors.root[(l, l)] / of_sources.root[(l, l)]).powi(2));
+        // It is no more than the typical column shows.
+        let typical = || n * median(&mut shares.row(l).to_vec()) / CHI2_MEDIAN;
+        let inflation =
+            if inflations[l] > 1.0 { inflations[l].min(typical()).max(1.0) } else { 1.0 };
+        let (dof, unreliability) = (
+            (n - 1.0 - l as f64) / inflation,
+            (of_errors.root[(l, l)] / of_sources.root[(l, l)]).powi(2),
+        );
         let bound = |fewer: f64| {
             // The same scores, with their signal to noise divided by `fewer`.
             let factor = 1.0 / (1.0 + (fewer - 1.0) * unreliability);

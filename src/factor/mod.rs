@@ -9,6 +9,7 @@ mod copies;
 mod entropy;
 mod evidence;
 mod imputation;
+mod inflation;
 mod margins;
 mod model;
 mod prior;
@@ -74,6 +75,10 @@ pub fn fit(design: &dyn Design, request: &Request, control: &Control) -> Result<
         model = model.step(&mut subspace.table)?;
     }
     model = finished(model, &mut subspace.table, &mut progress)?;
+    let mut inflations = inflation::inflations(&model, &subspace.table)?;
+    if inflations.iter().any(|&own| own > 1.0) {
+        model = evidence::pruned(model, &subspace.table, &mut inflations)?;
+    }
     let n_significant = model.n_sources();
     let supports = support::supports(&model, &subspace.table, request.false_discovery_rate)?;
     if let Some(count) = request.n_sources.filter(|&count| count > n_significant) {
@@ -104,7 +109,9 @@ fn search(
         if screening::release(table) {
             model = model.regressed(table)?;
         }
-        model = evidence::pruned(refined(model, table, progress)?, table)?;
+        model = refined(model, table, progress)?;
+        let mut inflations = vec![1.0; model.n_sources()];
+        model = evidence::pruned(model, table, &mut inflations)?;
         // Where nearly all candidates are sources, there are more beyond them.
         let k = model.n_sources();
         if count.is_some()

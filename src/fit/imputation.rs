@@ -7,11 +7,11 @@ use ndarray::{Array1, Array2, Axis, concatenate};
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
+use crate::autoregression::Filter;
 use crate::linalg::{Cholesky, gram, mul, orthogonal_complement, row, row_mut};
 use crate::model::{Autoregressive, Component, Objective};
 use crate::outliers::Prepared;
 use crate::random::Generator;
-use crate::serial::Filter;
 use crate::{Error, Result};
 
 /// Each sweep carries a change one filter's length farther.

@@ -7,6 +7,7 @@
 mod imputation;
 mod initial;
 mod lags;
+mod null;
 mod proposal;
 mod reduced;
 mod request;
@@ -14,20 +15,22 @@ mod result;
 mod screening;
 mod solver;
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use ndarray::{Axis, CowArray, concatenate};
 
-use self::proposal::propose;
+use self::null::null;
+use self::proposal::{Search, propose};
 use self::reduced::Scores;
 pub use self::request::Request;
 pub use self::result::Fit;
 pub use self::screening::{Screened, screen};
 use self::solver::{Setting, Solver};
 use crate::data::rows::{Rows, Subset};
+use crate::dependence::Dependence;
 use crate::infer::Inference;
+use crate::model::Columns;
 use crate::outliers::{OutlierModel, Preparation, Reduction, Strays, are_alike, overwritten_share};
-use crate::serial::{GLANCE, STRETCH, Serial};
 use crate::table::{Ordered, Sample, Whitening, positions, searched, searched_rows, tall_rows};
 use crate::{Control, Error, Result};
 
@@ -40,6 +43,7 @@ pub struct Streamed<'a> {
     pub strays: &'a Mutex<Option<Strays>>,
     /// Consecutive rows, in which serial dependence shows.
     pub stretch: Sample<'a>,
+    pub n_rows: usize,
 }
 
 pub fn fit(
@@ -48,12 +52,27 @@ pub fn fit(
     request: &Request,
     control: &Control,
 ) -> Result<Fit> {
-    let can_move = streamed.is_none() && request.max_lag == 0;
-    let mut fit = match can_move.then(|| Ordered::new(sample)).flatten() {
+    let (groups, has_lags) = (&request.arrangement.groups, request.max_lag > 0);
+    let ordered = match has_lags {
+        true => (!groups.is_empty()).then(|| Ordered::by_groups(sample, groups)),
+        false => streamed.is_none().then(|| Ordered::new(sample)).flatten(),
+    };
+    let mut fit = match ordered {
         Some(ordered) => {
-            let (places, options) = (ordered.places.clone(), request.options.for_ordered());
-            let request = Request { places, options, ..request.clone() };
-            let mut fit = fit_table(ordered.sample(), None, &request, control)?;
+            let mut request = Request {
+                arrangement: request.arrangement.select(&ordered.places),
+                ..request.clone()
+            };
+            let groups = &request.arrangement.groups;
+            match has_lags {
+                // No lag reaches from one group to the next.
+                true => {
+                    request.breaks =
+                        (1..groups.len()).filter(|&i| groups[i] != groups[i - 1]).collect()
+                }
+                false => request.options = request.options.for_ordered(),
+            }
+            let mut fit = with_founders(ordered.sample(), None, &request, control)?;
             fit.inliers = ordered.positions().iter().map(|&a| fit.inliers[a]).collect();
             fit.cells.iter_mut().for_each(|cell| cell.0 = ordered.places[cell.0]);
             fit
@@ -92,6 +111,7 @@ fn with_founders(
             }
             Some(_) => {
                 request.options.founders = (n..n + founders.rows.len()).collect();
+                request.arrangement.extend(founders.rows.len());
                 concatenate![Axis(0), sample.view(), founders.values].into()
             }
         };
@@ -161,41 +181,47 @@ fn fit_columns(
         streamed.is_none() || initial.is_some() && request.max_lag == 0,
         "only a sample would be fitted"
     );
-    let stretch = streamed.map(|own| model.apply(own.stretch, 0, control)).transpose()?;
-    let (ordered, limit) =
-        (stretch.as_ref().unwrap_or(&table), if request.time_series { STRETCH } else { GLANCE });
-    let mut rows = ordered.inlying_rows();
-    rows.sort_by_key(|&i| request.places.get(i));
-    let serial = (rows.len() > 2)
-        .then(|| Serial::new(ordered.sample(), &rows, limit, control))
-        .transpose()?;
+    let named = |error: Error| error.renumbered(kept);
+    let search = match initial {
+        Some(initial) => Search::Tall(Box::new(initial)),
+        None => {
+            let columns = Columns::new(&table.rows(&Subset::new(table.inlying_rows()), control));
+            Search::Wide(Arc::new(columns.map_err(named)?))
+        }
+    };
+    let mut null =
+        null(&table, &search, streamed.map(|own| (own, &model)), &request.arrangement, control)
+            .map_err(named)?;
     let axes = reduction.map(|reduction| reduction.subspace.axes.select(Axis(0), kept));
-    let allowed_for = serial.as_ref().filter(|_| request.time_series);
-    let inference = Inference { p, serial: allowed_for, series: None, axes: axes.as_ref() };
-    let (solver, named) =
-        (Solver { request, inference, control }, |error: Error| error.renumbered(kept));
+    let inference = Inference { p, null: &null, series: None, axes: axes.as_ref(), control };
 
     // 2. Propose: search the rows at hand for components.
-    let (mut candidates, setting) = propose(&mut table, initial.as_ref(), solver).map_err(named)?;
+    let (mut candidates, setting) =
+        propose(&mut table, &search, Solver { request, inference }, control).map_err(named)?;
+    if let Setting::Lagged(series) = &setting {
+        null.dependence =
+            Dependence::new(table.sample(), &series.rows, &request.arrangement, control)?;
+    }
+    let inference = Inference { p, null: &null, series: None, axes: axes.as_ref(), control };
 
     // 3. Maximise: choose the supports, ascend the likelihood of all rows, and test.
-    let inliers = table.inlying_rows();
+    let (inliers, initial) = (table.inlying_rows(), search.initial());
     // Lags redraw the imputed cells, so the sums of the search are stale then.
-    let subset = initial.as_ref().map(|initial| initial.subset.clone());
+    let subset = initial.map(|initial| initial.subset.clone());
     let searched = subset.filter(|own| own.rows == inliers && matches!(setting, Setting::Tall));
-    let is_sample = streamed.is_some()
-        || initial.as_ref().is_some_and(|own| own.searched.len() < sample.n_rows());
+    let is_sample =
+        streamed.is_some() || initial.is_some_and(|own| own.searched.len() < sample.n_rows());
     candidates.is_selected &= searched.is_some() && !is_sample;
-    let rows: Box<dyn Rows> = match streamed.zip(initial.as_ref()) {
+    let rows: Box<dyn Rows> = match streamed.zip(initial) {
         Some((streamed, initial)) => {
             (streamed.open)(&model, table.rows(&initial.subset, control).whitening()?)
         }
         None => Box::new(table.rows(&searched.unwrap_or_else(|| Subset::new(inliers)), control)),
     };
-    let solution = solver.solve(&*rows, &table, &setting, &candidates, is_sample).map_err(named)?;
+    let solution = Solver { request, inference }
+        .solve(&*rows, &table, &setting, &candidates, is_sample)
+        .map_err(named)?;
 
     // 4. Describe, in the columns of the table.
-    let is_serial = serial.as_ref().is_some_and(Serial::is_strong);
-    let fit = Fit::new(solution, &*rows, (sample, &table), model, inference)?;
-    Ok(Fit { is_serial, ..fit })
+    Fit::new(solution, &*rows, (sample, &table), model, inference)
 }

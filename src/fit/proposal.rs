@@ -1,26 +1,45 @@
 //! The starts of the final fit, from each search that suits the table.
 
+use std::sync::Arc;
+
 use super::initial::InitialFit;
 use super::lags;
 use super::solver::{Setting, Solver};
-use crate::Result;
-use crate::data::rows::Subset;
 use crate::init::{Candidates, fitted_complement};
 use crate::model::{Columns, Independent};
 use crate::outliers::Prepared;
+use crate::{Control, Result};
+
+/// What the searches start from.
+pub enum Search {
+    Tall(Box<InitialFit>),
+    Wide(Arc<Columns>),
+}
+
+impl Search {
+    pub fn initial(&self) -> Option<&InitialFit> {
+        match self {
+            Self::Tall(initial) => Some(initial),
+            Self::Wide(_) => None,
+        }
+    }
+}
 
 /// The significant components, at most as many as are wanted, and how their likelihood is to be maximised.
 pub fn propose<'a>(
     table: &mut Prepared<'_>,
-    initial: Option<&InitialFit>,
-    Solver { request, inference, control }: Solver<'a>,
+    search: &Search,
+    Solver { request, inference, .. }: Solver<'_>,
+    control: &'a Control,
 ) -> Result<(Candidates, Setting<'a>)> {
     let (k, p) = (request.counts.len(), inference.p);
-    let Some(initial) = initial else {
-        let columns = Columns::new(&table.rows(&Subset::new(table.inlying_rows()), control))?;
-        let mut candidates = Candidates::default().completed(&columns, k, control)?;
-        inference.shortlist(&mut candidates.found, k);
-        return Ok((candidates, Setting::Wide(columns)));
+    let initial = match search {
+        Search::Tall(initial) => initial,
+        Search::Wide(columns) => {
+            let mut candidates = Candidates::default().completed(columns, k, control)?;
+            inference.shortlist(&mut candidates.found, k)?;
+            return Ok((candidates, Setting::Wide(columns.clone())));
+        }
     };
     let searched = table.rows(&initial.subset, control);
     let mut candidates = initial.pursuit.candidates(&searched, &request.counts, inference)?;
@@ -28,7 +47,7 @@ pub fn propose<'a>(
     if !candidates.suffice(k, p) && inference.axes.is_none() {
         candidates = candidates.completed(&Columns::new(&searched)?, k, control)?;
     }
-    inference.shortlist(&mut candidates.found, k);
+    inference.shortlist(&mut candidates.found, k)?;
     let Candidates { found, others, .. } = &mut candidates;
     if request.max_lag > 0
         && let Some((series, components)) = lags::propose(table, found, request, control)?

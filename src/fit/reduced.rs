@@ -34,7 +34,7 @@ impl<'a> Scores<'a> {
         let request = Request {
             counts: vec![Some(scores.ncols()); request.counts.len()],
             breaks: (1..rows.len()).filter(|a| !follows(a)).collect(),
-            places: rows.iter().filter_map(|&i| request.places.get(i).copied()).collect(),
+            arrangement: request.arrangement.select(&rows),
             options: Options { founders, ..request.options.for_scores() },
             ..request.clone()
         };

@@ -1,5 +1,6 @@
 //! What a refined fit is asked for.
 
+use crate::dependence::Arrangement;
 use crate::ics::Limits;
 use crate::outliers::Options;
 use crate::table::Rank;
@@ -15,15 +16,13 @@ pub struct Request {
     pub only_significant: bool,
     /// The tolerance is in standard errors.
     pub limits: Limits,
-    pub time_series: bool,
     /// Of the principal subspace to work in, if not in the columns.
     pub max_rank: Option<Rank>,
     /// The highest order of a source's autoregression. Above zero, all rows must be at hand.
     pub max_lag: usize,
     /// The rows, in order, that do not follow the one before them in time.
     pub breaks: Vec<usize>,
-    /// Where each row was in the table as given, unless none has moved.
-    pub places: Vec<usize>,
+    pub arrangement: Arrangement,
     pub options: Options,
 }
 

@@ -23,7 +23,7 @@ pub struct Fit {
     /// The fourth moment over three.
     pub kurtosis: Vec<f64>,
     pub significant: Vec<bool>,
-    /// The columns on which a loading outweighs its penalty, serial dependence allowed for.
+    /// The columns on which a loading outweighs its penalty, dependence allowed for.
     pub firm: Vec<usize>,
     pub convergence: Convergence,
 
@@ -34,8 +34,9 @@ pub struct Fit {
     pub total_variance: f64,
     /// The covariance and FOBI scatters, unless the table is wide or reduced.
     pub scatters: Option<[Array2<f64>; 2]>,
-    /// Whether the rows depend strongly on each other.
+    /// Whether the rows depend on each other in their order, and whether any dependence was allowed for.
     pub is_serial: bool,
+    pub is_dependent: bool,
 
     pub model: OutlierModel,
     /// Of the rows at hand, like the `cells`. The `model` gives those of streamed rows.
@@ -55,7 +56,7 @@ impl Fit {
         rows: &dyn Rows,
         (sample, table): (Sample<'_>, &Prepared<'_>),
         model: OutlierModel,
-        Inference { p, axes, .. }: Inference<'_>,
+        Inference { p, axes, null, .. }: Inference<'_>,
     ) -> Result<Self> {
         estimates.sort_by(|a, b| b.component.density.gain().total_cmp(&a.component.density.gain()));
         let all = Vec::from_iter(estimates.iter().map(|own| own.component.clone()));
@@ -86,7 +87,7 @@ impl Fit {
             mixing: basis.extend(mixing.t(), false),
             negentropy: all.iter().map(|own| own.density.gain().max(0.0)).collect(),
             kurtosis: (sums.fourth_powers / (3.0 * n)).to_vec(),
-            significant: estimates.iter().map(|own| own.is_significant).collect(),
+            significant: estimates.iter().map(|own| own.test.is_significant).collect(),
             firm: estimates.iter().flat_map(|own| &own.firm).map(|&j| basis.kept[j]).collect(),
             convergence,
             n_inliers: n,
@@ -94,7 +95,8 @@ impl Fit {
             variances: basis.pad(sums.squares.view()) / n,
             total_variance: sums.squares.sum() / n + basis.dropped_variance(sample, &table.inliers),
             scatters: scatters.map(|both| both.map(|scatter| basis.extend_scatter(scatter.view()))),
-            is_serial: false,
+            is_serial: null.dependence.is_serial,
+            is_dependent: null.dependence.matters(),
             cells: table.marked_cells(),
             inliers: table.inliers.clone(),
             overwritten: 0.0,

@@ -1,6 +1,7 @@
 //! The final fit: block coordinate ascent of the likelihood, from the proposed components.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use ndarray::Axis;
 use rayon::prelude::*;
@@ -9,7 +10,7 @@ use super::request::Request;
 use crate::data::rows::Rows;
 use crate::density::Density;
 use crate::ics::Limits;
-use crate::infer::{Estimate, Inference};
+use crate::infer::{Estimate, Inference, Test};
 use crate::init::{Candidates, complement};
 use crate::linalg::{mul, row, standardize};
 use crate::model::{Autoregressive, Columns, Component, Independent, MAX_OVERLAP, Objective};
@@ -17,7 +18,7 @@ use crate::outliers::Prepared;
 use crate::random::at_most;
 use crate::solve::{Conditional, Convergence, JointFit, REPEAT, ROUGH, Start};
 use crate::table::searched_rows;
-use crate::{Control, Error, Result};
+use crate::{Error, Result};
 
 /// With fewer complete cases for each loading than this, the imputed rows are the better guide.
 pub const MIN_COMPLETE: usize = 30;
@@ -29,7 +30,7 @@ pub enum Setting<'a> {
     /// Each component is an autoregression, and all are one block.
     Lagged(Box<Autoregressive<'a>>),
     /// Too few rows to whiten all columns. Each component is a block, on its own support.
-    Wide(Columns),
+    Wide(Arc<Columns>),
 }
 
 #[derive(Default)]
@@ -42,7 +43,6 @@ pub struct Solution {
 pub struct Solver<'a> {
     pub request: &'a Request,
     pub inference: Inference<'a>,
-    pub control: &'a Control,
 }
 
 impl Solver<'_> {
@@ -64,7 +64,12 @@ impl Solver<'_> {
                     false if is_sample => Start::Near(limits.tol),
                     false => Start::Cold,
                 };
-                self.in_one_block(&Independent::new(rows, self.control)?, found, counts, start)?
+                self.in_one_block(
+                    &Independent::new(rows, self.inference.control)?,
+                    found,
+                    counts,
+                    start,
+                )?
             }
             Setting::Lagged(series) => {
                 let inference = Inference { series: Some(series), ..self.inference };
@@ -82,14 +87,14 @@ impl Solver<'_> {
         if table.filled.is_some() && matches!(setting, Setting::Tall | Setting::Wide(_)) {
             self.on_complete_cases(rows, &mut solution)?;
         }
-        solution.estimates.retain(|estimate| estimate.is_significant || !only_significant);
+        solution.estimates.retain(|estimate| estimate.test.is_significant || !only_significant);
         if let owed @ [_, ..] = self.request.owed(solution.estimates.len()) {
             let columns = match setting {
-                Setting::Wide(columns) => columns,
+                Setting::Wide(columns) => &**columns,
                 _ => &Columns::of_whitening(rows.whitening()?),
             };
             let found = Vec::from_iter(solution.estimates.iter().map(|own| own.component.clone()));
-            let rest = complement(columns, &found, others, owed, self.control)?;
+            let rest = complement(columns, &found, others, owed, self.inference.control)?;
             solution.estimates.extend(self.as_noise(rest, table));
         }
         Ok(solution)
@@ -108,9 +113,23 @@ impl Solver<'_> {
         }
         let (mut joint, p) = (JointFit::new(objective, found, start)?, self.inference.p);
         if start != Start::Warm {
-            joint = joint.ascend(ROUGH)?.select(counts, p)?;
+            joint =
+                joint.ascend(ROUGH)?.select(counts, p, self.inference.null.dependence.copies)?;
         }
-        self.solution(&joint.ascend(self.request.limits)?, &Vec::from_iter(0..p))
+        if let Some(apart) = self.apart(&joint.components(), counts) {
+            if apart.is_empty() {
+                return Ok(Solution::default());
+            }
+            joint = JointFit::new(objective, &apart, Start::Cold)?;
+        }
+        let joint = joint.ascend(self.request.limits)?;
+        self.solution(&joint, &Vec::from_iter(0..p), &self.inference.tests(&joint.components())?)
+    }
+
+    /// Other components in place of these, if the data chooses their supports and has joined unrelated columns.
+    fn apart(self, components: &[Component], counts: &[Option<usize>]) -> Option<Vec<Component>> {
+        let is_free = self.inference.series.is_none() && counts.iter().all(Option::is_none);
+        is_free.then(|| self.inference.null.apart(components)).flatten()
     }
 
     /// Fits each component given the others, in sweeps, until a whole sweep takes no step. Every component is then
@@ -118,8 +137,10 @@ impl Solver<'_> {
     fn in_turn(self, columns: &Columns, starts: &[Component]) -> Result<Solution> {
         let mut found = Vec::new();
         for start in starts {
-            let (conditional, count) =
-                (Conditional::new(columns, &found, self.control), self.request.counts[found.len()]);
+            let (conditional, count) = (
+                Conditional::new(columns, &found, self.inference.control),
+                self.request.counts[found.len()],
+            );
             match if count.is_some() { conditional.select(start, count) } else { Ok(start.clone()) }
             {
                 Ok(own) if conditional.overlap(&own) < REPEAT => found.push(own),
@@ -128,28 +149,38 @@ impl Solver<'_> {
                 Err(error) => return Err(error),
             }
         }
-        let (limits, mut steps, mut start) =
-            (self.request.limits, vec![0; found.len()], Start::Cold);
-        loop {
-            let (mut sweep, before) = (Solution::default(), steps.clone());
+        found = self.apart(&found, &self.request.counts).unwrap_or(found);
+        let (limits, mut steps) = (self.request.limits, vec![0; found.len()]);
+        let given_others = |found: &[Component], i: usize| {
+            Conditional::new(
+                columns,
+                found[..i].iter().chain(&found[i + 1..]),
+                self.inference.control,
+            )
+        };
+        for start in [Start::Cold].into_iter().chain(std::iter::repeat(Start::Settled)) {
+            let before = steps.clone();
             for i in 0..found.len() {
-                let others = found[..i].iter().chain(&found[i + 1..]);
-                let conditional = Conditional::new(columns, others, self.control);
                 let left = Limits { max_iter: limits.max_iter - steps[i], ..limits };
-                let block = conditional.maximise(&found[i], (start, left), |joint| {
-                    self.solution(&joint, &found[i].support)
+                found[i] = given_others(&found, i).maximise(&found[i], (start, left), |joint| {
+                    steps[i] += joint.convergence.n_iter;
+                    Ok(joint.components()[0].renumbered(|j| found[i].support[j]))
                 })?;
-                steps[i] += block.convergence.n_iter;
-                found[i] = block.estimates[0].component.clone();
-                sweep.convergence =
-                    sweep.convergence.and(Convergence { n_iter: steps[i], ..block.convergence });
-                sweep.estimates.extend(block.estimates);
             }
             if steps == before {
-                return Ok(sweep);
+                break;
             }
-            start = Start::Settled;
         }
+        let (tests, mut solution) = (self.inference.tests(&found)?, Solution::default());
+        for (i, own) in found.iter().enumerate() {
+            let still = (Start::Settled, Limits { max_iter: 0, ..limits });
+            let block = given_others(&found, i)
+                .maximise(own, still, |joint| self.solution(&joint, &own.support, &tests[i..=i]))?;
+            solution.convergence =
+                solution.convergence.and(Convergence { n_iter: steps[i], ..block.convergence });
+            solution.estimates.extend(block.estimates);
+        }
+        Ok(solution)
     }
 
     /// An imputed cell blurs every source that loads on its column, which biases the loadings and hides their true
@@ -170,7 +201,7 @@ impl Solver<'_> {
         }
         for (columns, members) in blocks {
             let complete = rows.complete_cases(&columns)?;
-            let objective = match Independent::new(&*complete, self.control) {
+            let objective = match Independent::new(&*complete, self.inference.control) {
                 Ok(own) if own.whitening().n_rows >= (MIN_COMPLETE * columns.len()) as f64 => own,
                 Ok(_) | Err(Error::DegenerateInliers(_)) => continue,
                 Err(error) => return Err(error),
@@ -185,20 +216,20 @@ impl Solver<'_> {
             // Without the others to hold it off, a component may leave for a stronger source.
             let cosines = (before * &joint.point.directions).sum_axis(Axis(1));
             if cosines.iter().all(|c| c * c >= MAX_OVERLAP) {
-                let block = self.solution(&joint, &columns)?;
+                let tests = Vec::from_iter(members.iter().map(|&i| estimates[i].test));
+                let block = self.solution(&joint, &columns, &tests)?;
                 *convergence = convergence.and(block.convergence);
                 for (i, estimate) in members.into_iter().zip(block.estimates) {
-                    estimates[i] =
-                        Estimate { is_significant: estimates[i].is_significant, ..estimate };
+                    estimates[i] = estimate;
                 }
             }
         }
         Ok(())
     }
 
-    fn solution(self, joint: &JointFit<'_>, columns: &[usize]) -> Result<Solution> {
+    fn solution(self, joint: &JointFit<'_>, columns: &[usize], tests: &[Test]) -> Result<Solution> {
         Ok(Solution {
-            estimates: self.inference.estimates(joint, columns)?,
+            estimates: self.inference.estimates(joint, columns, tests)?,
             convergence: joint.convergence,
         })
     }

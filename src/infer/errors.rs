@@ -2,8 +2,12 @@
 //!
 //! A loading `b` has the error of its component's direction, and that of scaling to unit variance, whose variance
 //! is `b² (E y⁴ - 1) / 4n` by the delta method.
+//!
+//! Supports are chosen as if rows were independent and had one scale. Where they are not, some loadings stay that are
+//! only noise. The fit without them is then about as likely, and its distance counts as error too (Buckland, Burnham
+//! and Augustin 1997).
 
-use ndarray::{Array1, Array2, Axis};
+use ndarray::{Array1, Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use crate::Result;
@@ -42,7 +46,12 @@ pub fn standard_errors(
         let count = (inflation.direction <= 1.0).then_some(support.len());
         let firm =
             Pruned::down_to(&component.loadings, &within, count, ebic_penalty(n as usize, p));
-        Ok(((of_direction.mapv(|v| v.max(0.0)) + of_scale).sqrt(), firm.support))
+        let mut variances = of_direction.mapv(|v| v.max(0.0)) + of_scale;
+        if axes.is_none() && support.len() < p {
+            variances +=
+                &((aview1(&component.loadings).to_owned() - aview1(&firm.loadings)).pow2() / 4.0);
+        }
+        Ok((variances.sqrt(), firm.support))
     };
     joint.components().into_par_iter().enumerate().map(of_component).collect()
 }

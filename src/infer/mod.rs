@@ -1,32 +1,38 @@
 //! What is said of a fitted component: whether it is more than noise, and how sure its loadings are.
 //!
-//! Without lags, serial dependence enters only here, and so moves no loading.
+//! Without lags, dependence between rows enters only here, and so moves no loading.
 
+mod columns;
 mod errors;
-mod shapes;
+mod inflation;
+mod null;
+mod rows;
+mod scale;
 mod spectra;
 
 use ndarray::{Array1, Array2, Axis};
 
 pub use self::errors::standard_errors;
+pub use self::null::Null;
+pub use self::rows::TestRows;
+pub use self::scale::Spherical;
 pub use self::spectra::{
     SIMILAR, autocorrelated, count_similar, is_autocorrelated, null_bound, search_size,
 };
-use crate::Result;
 use crate::density::Inflation;
 use crate::linalg::ranked;
 use crate::model::{Autoregressive, Component};
-use crate::serial::Serial;
 use crate::solve::JointFit;
+use crate::{Control, Result};
 
 /// A component of the result.
 #[derive(Clone)]
 pub struct Estimate {
     pub component: Component,
-    pub is_significant: bool,
+    pub test: Test,
     /// Of each loading that `Component::on_columns` gives.
     pub standard_errors: Array1<f64>,
-    /// The columns whose loadings outweigh their penalty, serial dependence allowed for.
+    /// The columns whose loadings outweigh their penalty, dependence allowed for.
     pub firm: Vec<usize>,
 }
 
@@ -34,11 +40,12 @@ impl Estimate {
     /// Nothing is known of the loadings of noise, so each is its own standard error.
     pub fn of_noise(component: Component, axes: Option<&Array2<f64>>) -> Self {
         let standard_errors = component.on_columns(axes).abs();
-        Self { component, is_significant: false, standard_errors, firm: Vec::new() }
+        Self { component, test: Test::default(), standard_errors, firm: Vec::new() }
     }
 }
 
 /// The test of one component against noise.
+#[derive(Clone, Copy, Default)]
 pub struct Test {
     pub is_significant: bool,
     inflation: Inflation,
@@ -49,36 +56,42 @@ pub struct Test {
 pub struct Inference<'a> {
     /// The number of columns that were searched.
     pub p: usize,
-    pub serial: Option<&'a Serial>,
+    pub null: &'a Null,
     /// The source model, if it has lags.
     pub series: Option<&'a Autoregressive<'a>>,
     /// Where the columns are scores, their axes. Standard errors are then on the columns of those.
     pub axes: Option<&'a Array2<f64>>,
+    pub control: &'a Control,
 }
 
 impl Inference<'_> {
     /// Without lags, the components are taken to have passed the test for independent rows.
     pub fn tests(&self, components: &[Component]) -> Result<Vec<Test>> {
         match self.series {
-            Some(series) => spectra::tests(components, series, self.serial),
-            None => Ok(shapes::tests(components, self.p, self.serial)),
+            Some(series) => spectra::tests(components, series, &self.null.dependence),
+            None => self.null.tests(components, self.control),
         }
     }
 
-    /// Of the components of a fit to these `columns`.
-    pub fn estimates(&self, joint: &JointFit<'_>, columns: &[usize]) -> Result<Vec<Estimate>> {
-        let local = joint.components();
-        let components = Vec::from_iter(local.iter().map(|own| own.renumbered(|j| columns[j])));
-        let tests = self.tests(&components)?;
+    /// Of the components of a fit to these `columns`, which have had their `tests`.
+    pub fn estimates(
+        &self,
+        joint: &JointFit<'_>,
+        columns: &[usize],
+        tests: &[Test],
+    ) -> Result<Vec<Estimate>> {
+        let components = joint.components().into_iter().map(|own| own.renumbered(|j| columns[j]));
         let inflations = Vec::from_iter(tests.iter().map(|test| test.inflation));
         let axes = self.axes.map(|axes| axes.select(Axis(0), columns));
         let errors = standard_errors(joint, &inflations, self.p, axes.as_ref())?;
-        let estimate =
-            |((component, test), (standard_errors, firm)): ((Component, Test), (_, Vec<usize>))| {
-                let firm = firm.into_iter().map(|position| component.support[position]).collect();
-                Estimate { component, is_significant: test.is_significant, standard_errors, firm }
-            };
-        Ok(components.into_iter().zip(tests).zip(errors).map(estimate).collect())
+        let estimate = |((component, &test), (standard_errors, firm)): (
+            (Component, &Test),
+            (_, Vec<usize>),
+        )| {
+            let firm = firm.into_iter().map(|position| component.support[position]).collect();
+            Estimate { component, test, standard_errors, firm }
+        };
+        Ok(components.zip(tests).zip(errors).map(estimate).collect())
     }
 
     /// Autoregressions in order of merit, each with its count. Those that are not wanted stay in the fit, and stay
@@ -99,14 +112,15 @@ impl Inference<'_> {
         Ok(all.into_iter().enumerate().map(with_count).unzip())
     }
 
-    /// Keeps the first `count`. Where there are more, slow noise must not take the place of a source.
-    pub fn shortlist(&self, found: &mut Vec<Component>, count: usize) {
-        if found.len() > count && self.serial.is_some() {
-            let tests = shapes::tests(found, self.p, self.serial);
-            let order = ranked(tests.iter().map(|test| f64::from(test.is_significant)));
-            *found = order.into_iter().take(count).map(|i| found[i].clone()).collect();
-            Component::sort(found);
+    /// Keeps the first `count`. Where there are more, noise must not take the place of a source.
+    pub fn shortlist(&self, found: &mut Vec<Component>, count: usize) -> Result<()> {
+        if found.len() > count {
+            let tests = self.null.tests(found, self.control)?;
+            let mut order = ranked(tests.iter().map(|test| f64::from(test.is_significant)));
+            order.truncate(count);
+            order.sort_unstable();
+            *found = order.into_iter().map(|i| found[i].clone()).collect();
         }
-        found.truncate(count);
+        Ok(())
     }
 }

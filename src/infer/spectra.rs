@@ -1,14 +1,21 @@
 //! Tests of autoregressions: whether one is more than white noise, and whether its spectrum singles it out.
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis, concatenate};
 
 use super::Test;
+use super::inflation::in_series;
+use super::rows::TestRows;
+use super::scale::Spherical;
 use crate::Result;
-use crate::density::{Density, Inflation};
+use crate::autoregression::Filter;
+use crate::data::rows::InMemory;
+use crate::density::{Density, Inflation, null_level};
+use crate::dependence::{Dependence, NEGLIGIBLE};
+use crate::init::SPARE;
 use crate::linalg::{gram, mul, orthogonal_complement, symmetric_eigen};
 use crate::model::{Autoregressive, Component, Objective};
-use crate::serial::{Filter, Serial, middle};
 use crate::statistics::chi2_upper_quantile;
+use crate::table::searched_rows;
 
 /// What each dimension can add to the statistic of a direction that is chosen for its autocorrelation, and what chance
 /// adds once in a thousand. The first is twice what the largest eigenvalue of one lag's correlations reaches.
@@ -16,31 +23,56 @@ const NULL_BOUND: (f64, f64) = (4.0, 11.0);
 /// Spectra that are nearer than this tell sources apart less well than a clearly non-Gaussian shape does.
 pub const SIMILAR: f64 = 1.0;
 
-/// A component is significant if its innovations are not Gaussian, or else if its spectrum identifies it.
+/// A component is significant if its innovations are not noise, or else if its spectrum identifies it. The
+/// `dependence` is among the rows of the `series`.
 pub fn tests(
     components: &[Component],
     series: &Autoregressive<'_>,
-    serial: Option<&Serial>,
+    dependence: &Dependence,
 ) -> Result<Vec<Test>> {
     let (whitening, p) = (series.whitening(), series.whitening().mean.len());
     // A rotation is known from the cells of two components, so imputed cells stand in for about twice their share
     // of its information. That much is lacking, and the draws add as much noise.
     let lacking = (2.0 * series.imputed_share).min(0.9);
-    let of_shape = |i: usize, y: &[f32]| {
-        let Component { support, loadings, density } = &components[i];
-        let mut inflation = serial.map_or_else(Inflation::default, |serial| {
-            let values = serial.series(support.iter().copied().zip(loadings.iter().copied()));
-            let innovations =
-                &density.filter.innovations(y, &series.runs)[middle(y.len(), values.len())];
-            density.inflation(serial, &values, innovations.iter().map(|&e| f64::from(e)).collect())
-        });
+    let directions = Component::directions(components, whitening);
+    let of_component = |i: usize, y: &[f32]| {
+        let density = &components[i].density;
+        let (e, mut most) = (
+            density.filter.innovations(y, &series.runs),
+            Inflation { scale: 0.0, ..Inflation::default() },
+        );
+        for own in &dependence.series {
+            let positions = Vec::from_iter(
+                own.rows.iter().map(|row| series.rows.partition_point(|other| other < row)),
+            );
+            let [y, e] = [y, &e].map(|all| Vec::from_iter(positions.iter().map(|&t| all[t])));
+            most =
+                most.max(in_series(own, density, &y, (density.filter.order() > 0).then_some(&e)));
+        }
+        let mut inflation = if dependence.series.is_empty() { Inflation::default() } else { most }
+            .times(dependence.copies);
         inflation.direction *= (1.0 + lacking) / (1.0 - lacking);
-        let (size, among) = search_size(&components[i], components, p);
-        let is_significant =
-            density.evidence(size, among) > 0.0 && density.outlasts(inflation, size, among);
-        Test { is_significant, inflation }
+        inflation
     };
-    let mut tests = series.map(&Component::directions(components, whitening), of_shape)?;
+    let inflations = series.map(&directions, of_component)?;
+    let evidence = |i: usize, density: &Density| {
+        let (size, among) = search_size(&components[i], components, p);
+        let inflation = Some(inflations[i].test).filter(|&own| own >= NEGLIGIBLE).unwrap_or(1.0);
+        density.statistic / inflation - null_level(size, among, whitening.n_rows / inflation)
+    };
+    let test = |i: usize| Test {
+        is_significant: evidence(i, &components[i].density) > 0.0,
+        inflation: inflations[i],
+    };
+    let mut tests = Vec::from_iter((0..components.len()).map(test));
+
+    if let Some(spherical) = innovations(components, &tests, series)? {
+        let open =
+            (0..tests.len()).filter(|&i| tests[i].is_significant && spherical.shares[i]).collect();
+        for (i, density) in spherical.statistics(open, |_, e| Density::of_values(e), evidence) {
+            tests[i].is_significant = evidence(i, &density) > 0.0;
+        }
+    }
     let gaussian = Vec::from_iter((0..tests.len()).filter(|&i| !tests[i].is_significant));
     if !gaussian.is_empty() {
         let densities = Vec::from_iter(gaussian.iter().map(|&i| &components[i].density));
@@ -52,6 +84,28 @@ pub fn tests(
         }
     }
     Ok(tests)
+}
+
+/// Of the components, and of the white noise outside them. Nothing, if some of those are the same.
+fn innovations(
+    components: &[Component],
+    tests: &[Test],
+    series: &Autoregressive<'_>,
+) -> Result<Option<Spherical>> {
+    let (directions, white) =
+        (Component::directions(components, series.whitening()), Filter::default());
+    let all = concatenate![Axis(0), directions, orthogonal_complement(&directions)?];
+    let filter = |i: usize| components.get(i).map_or(&white, |own| &own.density.filter);
+    let table = series.innovations(&all, filter, searched_rows(all.nrows()))?;
+    let unknown = Density::default();
+    let units = Vec::from_iter(
+        (0..all.nrows().min(components.len() + SPARE))
+            .map(|i| Component::on(&[i], |_| 1.0, &unknown)),
+    );
+    let rows = TestRows::new(&InMemory::new(table, None, series.control()));
+    Ok(rows.ok().map(|rows| {
+        Spherical::new(&rows, &units, |i| tests.get(i).is_none_or(|own| !own.is_significant))
+    }))
 }
 
 pub fn null_bound(dimension: usize) -> f64 {

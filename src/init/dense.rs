@@ -7,6 +7,7 @@ use super::pursuit::restarts;
 use super::sparse::Candidates;
 use crate::Result;
 use crate::data::rows::InMemory;
+use crate::density::{Density, step_up};
 use crate::infer::Inference;
 use crate::linalg::{Orthonormal, orthonormalise, row};
 use crate::model::{Component, Independent, MAX_OVERLAP};
@@ -16,8 +17,6 @@ use crate::table::Whitening;
 
 /// A source with less negentropy than this is weak. It is two thirds of that of a Laplace source.
 const WEAK: f64 = 0.05;
-/// However many sources there are, a component is tested as if so many directions were noise.
-const MIN_NOISY: usize = 16;
 
 /// Dense components, by decreasing negentropy.
 pub struct Pursuit {
@@ -31,22 +30,29 @@ pub struct Pursuit {
 }
 
 impl Pursuit {
-    /// Tests the components that a pursuit gave, of which `k` are wanted, by a step-up procedure
-    /// (Hochberg 1988).
-    ///
-    /// The more Gaussian directions there are, the higher a search reaches in them by chance. But each component
-    /// was pursued only outside those before it. If one passes what so few directions allow, it is a source, and
-    /// so are the stronger ones.
+    /// Tests the components that a pursuit gave, of which `k` are wanted.
     pub fn new(mut all: Vec<Component>, k: usize, p: usize) -> Self {
-        let bounds = (1..=p).map(|rank| 2 * (p - rank) + MIN_NOISY).zip(&all);
-        let passed = bounds.filter(|(bound, c)| *bound < p && c.is_strong(*bound));
-        let n_noisy = passed.last().map_or(p, |pair| pair.0);
+        let n_noisy = step_up(all.len(), p, |rank, bound| all[rank].is_strong(bound));
         let n_strong = all.iter().filter(|c| c.is_strong(n_noisy)).count();
         // Under a lower bar, a source may be weak for so many loadings.
         let lenient = all.iter_mut().filter(|c| n_noisy < p && c.is_strong(n_noisy));
         lenient.for_each(|c| c.density.penalise_roughness());
         let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
         Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong, n_noisy }
+    }
+
+    /// The significant components of `p` columns, and a few directions of the noise. Each of those is a sum of many
+    /// others, and so keeps little of what the search has found in them.
+    pub fn with_noise(&self, p: usize) -> Vec<Component> {
+        let (strong, rest) = self.all.split_at(self.n_strong);
+        let sum = |first: usize| {
+            let some = Vec::from_iter(rest.iter().skip(first).step_by(SPARE).cloned());
+            Component::of_nonzero(
+                &Component::matrix(&some, p).sum_axis(Axis(0)).to_vec(),
+                &Density::default(),
+            )
+        };
+        strong.iter().cloned().chain((0..SPARE.min(rest.len())).map(sum)).collect()
     }
 
     /// Chooses supports with these `counts`, and sorts the significant components from the others.
@@ -61,8 +67,10 @@ impl Pursuit {
         let (k, p) = (counts.len(), inference.p);
         let select = |mut found: Vec<Component>| -> Result<(Vec<Component>, Vec<Component>)> {
             Component::sort(&mut found);
-            inference.shortlist(&mut found, k + SPARE);
-            found = JointFit::new(&objective, &found, Start::Cold)?.select(counts, p)?.components();
+            inference.shortlist(&mut found, k + SPARE)?;
+            found = JointFit::new(&objective, &found, Start::Cold)?
+                .select(counts, p, inference.null.dependence.copies)?
+                .components();
             Component::sort(&mut found);
             // The joint fit frees all loadings of noise too, so the lower bar is only for those that passed it before.
             let passes = |c: &Component| c.density.is_penalised() && c.is_strong(self.n_noisy);

@@ -10,12 +10,12 @@ use rayon::prelude::*;
 
 use super::component::Component;
 use super::{Objective, Refit};
+use crate::autoregression::{Filter, Runs};
 use crate::data::rows::{InMemory, Sums, Whitened};
 use crate::density::{Counts, Density, Histogram, Spline};
 use crate::linalg::{product, row, row_mut};
 use crate::parallel::reduce_blocks;
 use crate::random::some_rows;
-use crate::serial::{Filter, Runs};
 use crate::table::Whitening;
 use crate::{Control, Result};
 

@@ -16,7 +16,7 @@ use crate::table::{Sample, positions};
 /// `sics._records.RemoteData`
 #[derive(FromPyObject)]
 pub struct RemoteFields {
-    n_rows: usize,
+    pub n_rows: usize,
     preparation: Vec<u8>,
     send: Py<PyAny>,
 }

@@ -15,6 +15,7 @@ mod pool;
 mod prepare;
 mod refine;
 mod resampling;
+mod rows;
 mod scatter;
 mod sizes;
 mod stored;
@@ -42,7 +43,8 @@ mod _core {
         pool::{available_cores, has_threads},
         prepare::{PyBasis, prepare},
         refine::{refined, time_pass},
-        resampling::{check_graph, dependence, draw, replicates},
+        resampling::{check_graph, draw, replicates},
+        rows::{blocks, originals},
         scatter::{largest_psi, location, pair_mean, pair_part, scatters},
         sizes::{is_tall, search_cells, searched_rows},
     };
@@ -50,7 +52,7 @@ mod _core {
     #[pymodule_export]
     const ALL_PAIRS_ROWS: usize = crate::scatter::Partners::AUTO_MAX_ROWS;
     #[pymodule_export]
-    const STRETCH_ROWS: usize = crate::serial::STRETCH;
+    const STRETCH_ROWS: usize = crate::dependence::STRETCH;
 
     /// Whether this build is optimised, so that benchmarks can refuse one that is not.
     #[pyfunction]

@@ -1,11 +1,12 @@
 //! Options, read from the records of `sics._records` by the names of their fields.
 
-use numpy::PyReadonlyArray2;
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyInt, PyString};
 
 use crate::causal::Knowledge;
+use crate::dependence::Arrangement;
 use crate::fit::Request;
 use crate::ics::Limits;
 use crate::lasso::Sparsity;
@@ -36,6 +37,10 @@ macro_rules! field {
     };
 }
 
+fn indices(record: &Bound<'_, PyAny>, name: &str) -> PyResult<Vec<usize>> {
+    Ok(record.getattr(name)?.extract::<PyReadonlyArray1<'_, usize>>()?.as_array().to_vec())
+}
+
 fn unknown<T>(name: &str) -> PyResult<T> {
     Err(PyValueError::new_err(format!("Unknown option {name:?}.")))
 }
@@ -53,16 +58,21 @@ from_python!(Options, |record| Self {
     seed: record.getattr("settings")?.getattr("seed")?.extract()?,
     founders: Vec::new(),
 });
+from_python!(Arrangement, |record| Self {
+    time_series: field!(record.time_series),
+    places: indices(&record, "places")?,
+    groups: indices(&record, "groups")?,
+    originals: indices(&record, "originals")?,
+});
 from_python!(Request, |record| Self {
     counts: field!(record.counts),
     up_to_rank: field!(record.up_to_rank),
     only_significant: field!(record.only_significant),
     limits: field!(record.limits),
-    time_series: field!(record.time_series),
     max_rank: field!(record.max_rank),
     max_lag: field!(record.max_lag),
     breaks: field!(record.breaks),
-    places: Vec::new(),
+    arrangement: field!(record.arrangement),
     options: field!(record.options),
 });
 from_python!(crate::detector::Request { n_components, false_alarm_rate, time_series, settings });
@@ -122,18 +132,19 @@ from_python!(Knowledge, |knowledge| {
 
 from_python!(Plan, |plan| {
     let (name, counts): (String, Vec<usize>) = (field!(plan.analysis), field!(plan.counts));
-    let (count, block) = (counts[0], field!(plan.block));
+    let (count, blocks) = (counts[0], indices(&plan, "blocks")?);
     let (analysis, scheme) = match name.as_str() {
         "supports" => {
-            let scheme = if block > 1 { Scheme::Complementary(block) } else { Scheme::Half };
+            let scheme =
+                if blocks.is_empty() { Scheme::Half } else { Scheme::Complementary(blocks) };
             (Analysis::Supports { counts, standardize: field!(plan.standardize) }, scheme)
         }
-        "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap(block)),
+        "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap(blocks)),
         "refined" => (
             Analysis::RefinedGraph { count, knowledge: Box::new(field!(plan.knowledge)) },
-            Scheme::Bootstrap(block),
+            Scheme::Bootstrap(blocks),
         ),
-        "refined supports" => (Analysis::RefinedSupport, Scheme::Complementary(block)),
+        "refined supports" => (Analysis::RefinedSupport, Scheme::Complementary(blocks)),
         "importance" => (Analysis::Importance { count }, Scheme::Columns(field!(plan.width))),
         other => unknown(other)?,
     };
@@ -142,7 +153,7 @@ from_python!(Plan, |plan| {
         scheme,
         settings: field!(plan.settings),
         limits: field!(plan.limits),
-        time_series: field!(plan.time_series),
+        arrangement: field!(plan.arrangement),
     }
 });
 from_python!(crate::factor::Request { n_sources, false_discovery_rate, seed });

@@ -42,6 +42,7 @@ pub struct RefinedFields<'py> {
     inliers: Vector<'py, bool>,
     n_inliers: usize,
     is_serial: bool,
+    is_dependent: bool,
     cells: Cells<'py>,
     marker: Vec<u8>,
     overwritten: f64,
@@ -100,6 +101,7 @@ impl<'py> RefinedFields<'py> {
             inliers: fit.inliers.into_pyarray(py),
             n_inliers,
             is_serial: fit.is_serial,
+            is_dependent: fit.is_dependent,
             cells: cells(py, fit.cells),
             marker,
             overwritten: fit.overwritten,
@@ -143,7 +145,7 @@ pub fn refined<'py>(
         };
         let fit = fit(
             sample,
-            Some(Streamed { open: &open, strays: &strays, stretch }),
+            Some(Streamed { open: &open, strays: &strays, stretch, n_rows: remote.n_rows }),
             &request,
             control,
         )?;

@@ -5,9 +5,9 @@ use pyo3::prelude::*;
 
 use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
+use crate::dependence::Arrangement;
 use crate::resampling::{Plan, Source};
 use crate::scatter::Scatter;
-use crate::serial::{STRETCH, Serial};
 use crate::table::Sample;
 
 type Pair<'py> = [PyReadonlyArray2<'py, f64>; 2];
@@ -70,21 +70,6 @@ pub fn draw(
     (rows.into_pyarray(py), draw.columns.into_pyarray(py))
 }
 
-/// `sics._records.Dependence`
-#[derive(IntoPyObject)]
-pub struct Dependence {
-    is_strong: bool,
-    block: usize,
-}
-
-#[pyfunction]
-pub fn dependence(context: &Context, x: PyReadonlyArray2<'_, f64>) -> PyResult<Dependence> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
-    let rows = Vec::from_iter(0..sample.n_rows());
-    let serial = context.run(py, |control| Serial::new(sample, &rows, STRETCH, control))?;
-    Ok(Dependence { is_strong: serial.is_strong(), block: serial.block_length(sample.n_rows()) })
-}
-
 /// `sics._records.Checks`
 #[derive(IntoPyObject)]
 pub struct Checks<'py> {
@@ -97,11 +82,11 @@ pub fn check_graph<'py>(
     context: &Context,
     x: PyReadonlyArray2<'py, f64>,
     edges: PyReadonlyArray2<'py, bool>,
-    time_series: bool,
+    arrangement: Arrangement,
 ) -> PyResult<Checks<'py>> {
     let (py, sample, edges) = (x.py(), Sample::new(x.as_array()), edges.as_array());
     let checks = context
-        .run(py, |control| crate::causal::checks::check(sample, edges, time_series, control))?;
+        .run(py, |control| crate::causal::checks::check(sample, edges, &arrangement, control))?;
     Ok(Checks {
         gaussian: checks.gaussian.into_pyarray(py),
         dependent: checks.dependent.into_pyarray(py),

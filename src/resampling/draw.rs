@@ -3,15 +3,17 @@
 use rand::RngExt;
 
 use crate::random::{generator, permutation};
+use crate::table::mask;
 
-#[derive(Debug, Clone, Copy)]
+/// Rows with the same number in a list of blocks are drawn together. Without any, each row is a block.
+#[derive(Debug, Clone)]
 pub enum Scheme {
     /// Half the rows, without replacement.
     Half,
-    /// Half the blocks of so many consecutive rows. Each odd replicate gets the other half.
-    Complementary(usize),
-    /// As many rows as there are, with replacement, in blocks of so many consecutive ones.
-    Bootstrap(usize),
+    /// Half the blocks. Each odd replicate gets the other half.
+    Complementary(Vec<usize>),
+    /// As many blocks as there are, with replacement.
+    Bootstrap(Vec<usize>),
     /// So many columns. Each round of replicates shuffles the columns and covers them all.
     Columns(usize),
 }
@@ -25,9 +27,11 @@ pub struct Draw {
 }
 
 impl Scheme {
-    pub fn draw(self, (n, p): (usize, usize), seed: u64, index: usize) -> Draw {
+    pub fn draw(&self, (n, p): (usize, usize), seed: u64, index: usize) -> Draw {
         // Stream zero chooses partners.
         let stream = |index: usize| generator(seed, 1 + index as u64);
+        let n_blocks = |blocks: &[usize]| blocks.iter().max().map_or(n, |last| last + 1);
+        let block = |blocks: &[usize], i: usize| blocks.get(i).copied().unwrap_or(i);
         match self {
             Self::Half => {
                 let mut rows = permutation(n, &mut stream(index));
@@ -35,28 +39,23 @@ impl Scheme {
                 rows.sort_unstable();
                 Draw { rows, counts: None, columns: (0..p).collect() }
             }
-            Self::Complementary(length) => {
-                let (mut rng, n_blocks) = (stream(index / 2), n / length / 2 * 2);
-                let (offset, order) = (rng.random_range(0..n), permutation(n_blocks, &mut rng));
-                let blocks = order.iter().skip(index % 2).step_by(2);
-                let mut rows: Vec<usize> = blocks
-                    .flat_map(|block| (0..length).map(move |i| (offset + block * length + i) % n))
-                    .collect();
-                rows.sort_unstable();
+            Self::Complementary(blocks) => {
+                let order = permutation(n_blocks(blocks), &mut stream(index / 2));
+                let is_drawn =
+                    mask(&Vec::from_iter(order.into_iter().skip(index % 2).step_by(2)), n);
+                let rows = (0..n).filter(|&i| is_drawn[block(blocks, i)]).collect();
                 Draw { rows, counts: None, columns: (0..p).collect() }
             }
-            Self::Bootstrap(length) => {
-                let (mut rng, mut counts) = (stream(index), vec![0.0; n]);
-                let starts = std::iter::repeat_with(|| rng.random_range(0..n));
-                starts
-                    .flat_map(|start| start..start + length)
-                    .take(n)
-                    .for_each(|i| counts[i % n] += 1.0);
+            Self::Bootstrap(blocks) => {
+                let (mut rng, mut drawn) = (stream(index), vec![0.0; n_blocks(blocks)]);
+                let count = drawn.len();
+                (0..count).for_each(|_| drawn[rng.random_range(0..count)] += 1.0);
+                let mut counts = Vec::from_iter((0..n).map(|i| drawn[block(blocks, i)]));
                 let rows = (0..n).filter(|&i| counts[i] > 0.0).collect();
                 counts.retain(|&count| count > 0.0);
                 Draw { rows, counts: Some(counts), columns: (0..p).collect() }
             }
-            Self::Columns(size) => {
+            &Self::Columns(size) => {
                 let per_round = p.div_ceil(size);
                 let order = permutation(p, &mut stream(index / per_round));
                 let first = index % per_round * size;
@@ -80,10 +79,14 @@ mod tests {
         fn draws_have_the_stated_sizes(n in 2..200usize, p in 3..40usize, seed: u64) {
             let half = Scheme::Half.draw((n, p), seed, 3);
             prop_assert!(half.rows.len() == n / 2 && half.rows.is_sorted_by(|a, b| a < b));
-            let counts = Scheme::Bootstrap(p).draw((n, p), seed, 3).counts.unwrap();
+            let counts = Scheme::Bootstrap(Vec::new()).draw((n, p), seed, 3).counts.unwrap();
             prop_assert_eq!(counts.iter().sum::<f64>(), n as f64);
-            let [a, b] = [2, 3].map(|index| Scheme::Complementary(1).draw((n, p), seed, index).rows);
-            prop_assert!(a.len() == n / 2 && b.len() == n / 2 && a.iter().all(|i| !b.contains(i)));
+            let blocks = Vec::from_iter((0..n).map(|i| i % p));
+            let [a, b] = [2, 3].map(|index| Scheme::Complementary(blocks.clone()).draw((n, p), seed, index).rows);
+            prop_assert!(a.len() + b.len() == n && a.iter().all(|i| b.iter().all(|j| i % p != j % p)));
+            let Draw { rows, counts, .. } = Scheme::Bootstrap(blocks).draw((n, p), seed, 3);
+            let count = |i: usize| rows.binary_search(&i).map(|a| counts.as_ref().unwrap()[a]).ok();
+            prop_assert!((p..n).all(|i| count(i) == count(i - p)));
             let round = (0..p.div_ceil(3)).flat_map(|i| Scheme::Columns(3).draw((n, p), seed, i).columns);
             prop_assert_eq!(round.collect::<std::collections::HashSet<_>>().len(), p);
         }

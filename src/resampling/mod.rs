@@ -10,12 +10,12 @@ use rayon::prelude::*;
 
 pub use self::draw::{Draw, Scheme};
 use crate::causal::Knowledge;
+use crate::dependence::{Arrangement, Dependence};
 use crate::fit::{Request, fit};
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
 use crate::scatter::{Checked, Estimate, Scatter, Settings};
-use crate::serial::{STRETCH, Serial};
 use crate::table::Sample;
 use crate::{Control, Error, Result, causal};
 
@@ -39,7 +39,7 @@ pub struct Plan {
     pub scheme: Scheme,
     pub settings: Settings,
     pub limits: Limits,
-    pub time_series: bool,
+    pub arrangement: Arrangement,
 }
 
 /// Where the replicates get their scatters.
@@ -64,15 +64,19 @@ impl Plan {
         batch: Range<usize>,
         control: &Control,
     ) -> Result<Vec<Result<Replicate>>> {
-        let serial = self
-            .time_series
-            .then(|| Serial::new(Sample::new(x), &Vec::from_iter(0..x.nrows()), STRETCH, control))
-            .transpose()?;
+        let inflations = match &self.analysis {
+            Analysis::RefinedGraph { knowledge, .. } => {
+                let (sample, rows) = (Sample::new(x), Vec::from_iter(0..x.nrows()));
+                let dependence = Dependence::new(sample, &rows, &self.arrangement, control)?;
+                causal::refined::inflations(sample, knowledge, &dependence, control)?
+            }
+            _ => Vec::new(),
+        };
         let one = |index: usize| {
             control.check()?;
             let draw = self.scheme.draw(x.dim(), self.settings.seed, index);
             let outcome =
-                self.replicate(x, &draw, source, index - batch.start, serial.as_ref(), control);
+                self.replicate(x, &draw, source, index - batch.start, &inflations, control);
             control.add_replicate();
             control.check().map(|()| outcome.map_err(|error| error.renumbered(&draw.columns)))
         };
@@ -88,7 +92,12 @@ impl Plan {
     }
 
     /// The rows have been cleared of outliers already.
-    fn refined_support(&self, sample: Sample<'_>, control: &Control) -> Result<Replicate> {
+    fn refined_support(
+        &self,
+        sample: Sample<'_>,
+        rows: &[usize],
+        control: &Control,
+    ) -> Result<Replicate> {
         let p = sample.n_columns();
         let options = Options {
             refuse_redundant: false,
@@ -101,17 +110,16 @@ impl Plan {
             seed: self.settings.seed,
             founders: Vec::new(),
         };
-        let (counts, limits, time_series) = (vec![None; p], self.limits, self.time_series);
+        let (counts, limits) = (vec![None; p], self.limits);
         let request = Request {
             counts,
             up_to_rank: true,
             only_significant: true,
             limits,
-            time_series,
             max_rank: None,
             max_lag: 0,
             breaks: Vec::new(),
-            places: Vec::new(),
+            arrangement: self.arrangement.select(rows),
             options,
         };
         let (fit, mut values) = (fit(sample, None, &request, control)?, Array2::zeros((1, p)));
@@ -125,7 +133,7 @@ impl Plan {
         draw: &Draw,
         source: &Source,
         position: usize,
-        serial: Option<&Serial>,
+        inflations: &[f64],
         control: &Control,
     ) -> Result<Replicate> {
         let values = Sample::new(x).select(&draw.rows, &draw.columns);
@@ -171,10 +179,16 @@ impl Plan {
                 Ok(Replicate { values: causal::published::adjacency(&fit), converged })
             }
             Analysis::RefinedGraph { count, knowledge } => Ok(Replicate {
-                values: causal::refined::adjacency(sample, count - 1, knowledge, serial, control)?,
+                values: causal::refined::adjacency(
+                    sample,
+                    count - 1,
+                    knowledge,
+                    inflations,
+                    control,
+                )?,
                 converged: true,
             }),
-            Analysis::RefinedSupport => self.refined_support(sample, control),
+            Analysis::RefinedSupport => self.refined_support(sample, &draw.rows, control),
             Analysis::Importance { count } => {
                 // Algorithm 1 need not settle for its support to be a useful hint.
                 let (converged, problem) = problem(true)?;

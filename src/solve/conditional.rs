@@ -87,7 +87,7 @@ impl<'a> Conditional<'a> {
     pub fn select(&self, start: &Component, count: Option<usize>) -> Result<Component> {
         let within = |working: &Component| {
             self.maximise(working, (Start::Cold, ROUGH), |joint| {
-                let selected = joint.select(&[count], self.columns.n_columns())?.components();
+                let selected = joint.select(&[count], self.columns.n_columns(), 1.0)?.components();
                 Ok(selected[0].renumbered(|j| working.support[j]))
             })
         };

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::ascent::{JointFit, ROUGH, Start};
 use crate::Result;
-use crate::density::Density;
+use crate::density::{Density, Inflation};
 use crate::linalg::{Orthonormal, row};
 use crate::model::Component;
 use crate::select::{Pruned, dropped_only_noise, ebic_penalty, have_real_zeros};
@@ -14,10 +14,11 @@ pub const REPEAT: f64 = 0.99;
 
 impl JointFit<'_> {
     /// Revises the supports and refits, until they are stable. `counts` fixes their sizes, and the penalty for `p`
-    /// columns decides the others. A component that comes to repeat an earlier one is dropped.
+    /// columns decides the others. A component that comes to repeat an earlier one is dropped. So many rows are
+    /// worth one, as they are `copies`.
     ///
     /// Tests start from the unrestricted Newton step, so a column can come back as well as go.
-    pub fn select(mut self, counts: &[Option<usize>], p: usize) -> Result<Self> {
+    pub fn select(mut self, counts: &[Option<usize>], p: usize, copies: f64) -> Result<Self> {
         let (objective, whitening) = (self.objective, self.objective.whitening());
         let count = |index: usize| counts[index.min(counts.len() - 1)];
         for _ in 0..3 {
@@ -27,7 +28,7 @@ impl JointFit<'_> {
             if self.sizes().into_iter().enumerate().all(is_full) {
                 break;
             }
-            let (pruned, mut components) = (self.pruned(&count, p)?, self.components());
+            let (pruned, mut components) = (self.pruned(&count, p, copies)?, self.components());
             if components.iter().zip(&pruned).all(|(old, new)| old.support == new.support) {
                 break;
             }
@@ -56,10 +57,13 @@ impl JointFit<'_> {
         &self,
         count: &(impl Fn(usize) -> Option<usize> + Sync),
         p: usize,
+        copies: f64,
     ) -> Result<Vec<Pruned>> {
         let whitening = self.objective.whitening();
-        let (covariance, all) =
-            (self.covariance(&[])?, whitening.loadings(self.unrestricted().view()));
+        let (covariance, all) = (
+            self.covariance(&vec![Inflation::default().times(copies); self.densities.len()])?,
+            whitening.loadings(self.unrestricted().view()),
+        );
         // Columns that were picked from many would never pass a joint test of being noise.
         let (penalty, is_tested) = (ebic_penalty(whitening.n_rows as usize, p), all.ncols() == p);
         let prune = |i: usize| {

@@ -56,10 +56,22 @@ impl Ordered {
         });
         let places =
             Vec::from_iter(permutation(n, &mut generator(0, 0)).iter().map(|&a| keys[a].2));
-        let mut values = Array2::zeros((n, p));
+        Some(Self::at(sample, places))
+    }
+
+    /// With the rows of each group together, in the order that they had.
+    pub fn by_groups(sample: Sample<'_>, groups: &[usize]) -> Self {
+        let mut places = Vec::from_iter(0..groups.len());
+        places.sort_by_key(|&i| groups[i]);
+        Self::at(sample, places)
+    }
+
+    fn at(sample: Sample<'_>, places: Vec<usize>) -> Self {
+        let (p, size) = (sample.n_columns(), sample.block_rows());
+        let mut values = Array2::zeros((places.len(), p));
         let rows = values.as_slice_mut().expect("row-major").par_chunks_mut(p).zip(&places);
         rows.with_min_len(size).for_each(|(row, &i)| row.copy_from_slice(sample.row(i)));
-        Some(Self { values, places })
+        Self { values, places }
     }
 
     pub fn sample(&self) -> Sample<'_> {

@@ -10,12 +10,13 @@ from sics import _core
 from sics._analyses.consensus import Consensus, GraphPool
 from sics._analyses.graph import CausalGraph, Evidence
 from sics._analyses.knowledge import Edges, Tiers, check_knowledge, on_columns
-from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, block_length, resample
+from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, InputError, warn_of_data, warn_once
 from sics._estimators.outliers import Outliers, check_outliers
+from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
 from sics._input.columns import Basis, Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_choice, check_count, check_flag, check_n_nonzero, check_number
+from sics._input.options import check_choice, check_count, check_n_nonzero, check_number
 from sics._input.order import repeats
 from sics._input.set_aside import outlier_problem
 from sics._input.tables import Data, check_data, require_rows
@@ -29,6 +30,8 @@ from sics._typing import Mask, Seed, Table
 
 #: The share of bootstrap samples that the paper asks of an edge.
 THRESHOLD = 0.4
+#: Fewer groups than this are cut, as their bootstrap samples would be much alike.
+_FEWEST_BLOCKS = 8
 _FEWER_COLUMNS = "Keep fewer columns, by what you know of them or with screen_variables."
 _UNSTEADY = (
     "X gives its rows in another order each time that it is computed. The graph stands, but its "
@@ -50,7 +53,8 @@ def causal_graph(
     threshold: float = THRESHOLD,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
-    time_series: bool = False,
+    time_series: TimeSeries = "auto",
+    groups: Groups = None,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -94,10 +98,10 @@ def causal_graph(
     redundant : "warn" or "raise"
         A constant column gets no edges and a `DataWarning`, or is refused. Linearly dependent
         columns are always refused, as an exact relation has no direction.
-    time_series : bool
-        Whether the rows are in order of time. Samples are then made of blocks of consecutive rows,
-        and the choice of parents and the checks of the errors allow for the dependence between
-        rows. Effects are still those within one row, not those of earlier rows on later ones.
+    time_series, groups
+        As for `RefinedSICS` and its `fit`. Rows that depend on each other are drawn together, and
+        the choice of parents and the checks of the errors allow for that dependence. Effects are
+        still those within one row, not those of earlier rows on later ones.
     missing, n_partners, random_state, n_jobs, progress
         As for `stability_selection`.
 
@@ -112,7 +116,7 @@ def causal_graph(
     knowledge = check_knowledge(tiers, required, forbidden, table, n_nonzero - 1)
     if not refined and (knowledge.before.any() or knowledge.forbidden.any()):
         raise InputError('The paper\'s method takes no prior knowledge. Pass method="refined".')
-    time_series = check_flag(time_series, "time_series")
+    arrangement = arrange(table.values, time_series, groups, n_jobs)
     pair, outlier_rule = check_pair(scatter), check_outliers(outliers)
     n_bootstrap = check_count(n_bootstrap, "n_bootstrap")
     threshold = check_number(threshold, "threshold", 0.0, 1.0, closed=True)
@@ -127,7 +131,8 @@ def causal_graph(
     _require_full_rank(data, basis, inliers)
     knowledge = on_columns(knowledge, basis.kept, table.labels)
 
-    block, serial = block_length(data, time_series, n_jobs)
+    arrangement = arrangement.of_rows(inliers)
+    blocks, serial = resampling_blocks(data.values, arrangement, _FEWEST_BLOCKS, n_jobs)
     rank = len(basis.kept)
     plan = Plan(
         method,
@@ -135,8 +140,8 @@ def causal_graph(
         settings,
         rank,
         PAPER_LIMITS,
-        time_series=time_series,
-        block=block,
+        arrangement=arrangement,
+        blocks=blocks,
         knowledge=knowledge,
     )
     pool = GraphPool(rank)
@@ -152,7 +157,7 @@ def causal_graph(
 
     consensus = pool.consensus(threshold, knowledge.before if refined else None)
     checks = _core.check_graph(
-        context(n_jobs, data.names), data.values, consensus.kept, time_series
+        context(n_jobs, data.names), data.values, consensus.kept, arrangement
     )
 
     warn_of_data(basis.problem(n), outlier_problem(len(data.values), n, can_keep=refined), serial)

@@ -13,7 +13,6 @@ import numpy as np
 from sics import _core
 from sics._errors import DegenerateDataError, quiet_convergence
 from sics._estimators.sparse_ics import TOL
-from sics._input.serial import serial_problem
 from sics._input.tables import Data
 from sics._records import Counts, Limits, Plan, Replicate
 from sics._runtime.memory import require_memory
@@ -47,6 +46,17 @@ class Tally:
     def n_used(self) -> int:
         return self.n_replicates - self.n_failed
 
+    def fail(self, cause: str) -> None:
+        self.n_failed += 1
+        self.first_failure = self.first_failure or cause
+
+    def require_most(self, name: str = "replicates") -> None:
+        if self.n_failed > self.n_used:
+            raise DegenerateDataError(
+                f"Most {name} are degenerate ({self.n_failed} of {self.n_replicates}). "
+                f"The first: {self.first_failure}"
+            )
+
     def problem(self) -> str | None:
         parts = []
         if self.n_failed:
@@ -60,14 +70,6 @@ class Tally:
                 "not converge, which is common at a fixed count; their last results are used."
             )
         return " ".join(parts) or None
-
-
-def block_length(data: Data, time_series: bool, n_jobs: int | None) -> tuple[int, str | None]:
-    """The rows to draw together, and any warning about ignoring their dependence."""
-    dependence = _core.dependence(context(n_jobs), data.values)
-    return dependence["block"] if time_series else 1, serial_problem(
-        dependence["is_strong"], time_series
-    )
 
 
 def resample(
@@ -111,18 +113,13 @@ def resample(
         for outcomes in stack.enter_context(closing(workers.map(work, batches))):
             for index, outcome in enumerate(outcomes, done):
                 if isinstance(outcome, str):
-                    tally.n_failed += 1
-                    tally.first_failure = tally.first_failure or outcome
+                    tally.fail(outcome)
                 else:
                     tally.n_unconverged += not outcome["converged"]
                     collect(index, outcome["values"])
             done += len(outcomes)
             report(done)
-    if tally.n_failed > tally.n_used:
-        raise DegenerateDataError(
-            f"Most replicates are degenerate ({tally.n_failed} of {n_replicates}). "
-            f"The first: {tally.first_failure}"
-        )
+    tally.require_most()
     return tally
 
 

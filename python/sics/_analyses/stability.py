@@ -10,11 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from sics._analyses.area import area_above_guessing, positive
-from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, SUPPORT_TOL, block_length, resample
+from sics._analyses.near_copies import pooled_shares
+from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, SUPPORT_TOL, resample
 from sics._errors import DegenerateDataError, quiet_convergence, warn_of_data, warn_once
 from sics._estimators.refined import RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import check_limits
+from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.frames import has_mixed_names, select
 from sics._input.gaps import Missing, check_missing
@@ -40,7 +42,8 @@ class StabilityResult(Result):
     """How often each variable is kept in half-samples.
 
     For the method "sics", a variable is kept if the first component loads on it, at each count r of
-    nonzero loadings. For "refined", it is kept if any significant component loads on it.
+    nonzero loadings. For "refined", it is kept if any significant component loads on it, or on a
+    near-copy of it that is kept less often.
 
     Attributes
     ----------
@@ -104,15 +107,16 @@ class StabilityResult(Result):
 def stability_selection(
     X: Table,
     *,
-    method: Literal["sics", "refined"] = "sics",
-    scatter: ScatterPair = "robust",
+    method: Literal["refined", "sics"] | None = None,
+    scatter: ScatterPair | None = None,
     n_subsamples: int = 500,
     n_nonzero: Sequence[int] | None = None,
     standardize: bool = False,
     max_iter: int = PAPER_LIMITS.max_iter,
     redundant: Redundant = "warn",
     missing: Missing = "raise",
-    time_series: bool = False,
+    time_series: TimeSeries = "auto",
+    groups: Groups = None,
     n_partners: int | Literal["auto"] | None = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -123,40 +127,48 @@ def stability_selection(
     Parameters
     ----------
     X : array or frame of shape (n, p)
-    method : "sics" or "refined"
+    method : "refined" or "sics", optional
+        The default is "refined", unless `scatter`, `n_nonzero` or `standardize` is given, which
+        only "sics" uses.
+        "refined" is ours. It sets outliers aside, and selects the variables on which a significant
+        `RefinedSICS` component loads in over three quarters of the half-samples. Of columns that
+        are nearly copies of each other, the one that is kept most often gets the votes of all. It
+        works for p > n.
         "sics" is the paper's. It follows the first `SICS` component at every sparsity, and so ranks
         the variables, but **it selects about half of them even from pure noise**.
-        "refined" is ours. It sets outliers aside, and selects the variables on which a significant
-        `RefinedSICS` component loads in over three quarters of the half-samples. It works for
-        p > n, and does not use `scatter`, `n_nonzero` or `standardize`.
+    scatter : str or pair, optional
+        As for `SICS`. The default is "robust".
     n_subsamples : int
         Each holds half the rows, drawn without replacement. For "refined" they come in pairs that
         split the rows between them, so an odd count is raised by one; 100 are ample there.
     n_nonzero : sequence of int, optional
         The counts r of nonzero loadings to try. The default is 1 to p.
-    time_series : bool
-        Whether the rows are in order of time. Half-samples are then made of blocks, whose length
-        the data chooses, and refined fits allow for the dependence.
+    time_series, groups
+        As for `RefinedSICS` and its `fit`. Rows that depend on each other stay in one half, and
+        refined fits allow for that dependence.
     random_state : int, generator or None
         The result depends on this, and not on `n_jobs` or joblib's backend.
     progress : bool or "auto"
         "auto" shows a bar for long runs in a terminal or notebook.
-    scatter, standardize, max_iter, redundant, missing, n_partners, n_jobs
+    standardize, max_iter, redundant, missing, n_partners, n_jobs
         As for `SICS`. `max_iter` defaults to the authors' limit.
     """
     table = check_data(X, missing=check_missing(missing))
-    refined = check_choice(method, "method", ["sics", "refined"]) == "refined"
+    standardize = check_flag(standardize, "standardize")
+    if method is None:
+        method = (
+            "sics" if scatter is not None or n_nonzero is not None or standardize else "refined"
+        )
+    refined = check_choice(method, "method", ["refined", "sics"]) == "refined"
+    scatter = "robust" if scatter is None else scatter
     counts, pair = check_grid(n_nonzero, table.values.shape[1]), check_pair(scatter)
     n_subsamples = check_count(n_subsamples, "n_subsamples")
     n_subsamples += refined and n_subsamples % 2
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
-    standardize, time_series = (
-        check_flag(standardize, "standardize"),
-        check_flag(time_series, "time_series"),
-    )
+    arrangement = arrange(table.values, time_series, groups, n_jobs)
     limits = check_limits(SUPPORT_TOL if refined else PAPER_LIMITS.tol, max_iter)
     require_rows(len(table.values), 1)
-    data, basis, _ = prepare(
+    data, basis, inliers = prepare(
         table,
         check_redundant(redundant),
         settings,
@@ -167,21 +179,28 @@ def stability_selection(
     require_rows(n, 1 if refined else p)
     require_rows(n // 2, 2 if refined else p, "A half-sample of X")
     counts = [p] if refined else sorted({min(count, p) for count in counts})
-    block, serial = block_length(data, time_series, n_jobs)
+    arrangement = arrangement.of_rows(inliers)
+    blocks, serial = resampling_blocks(data.values, arrangement, 2, n_jobs)
 
     analysis = "refined supports" if refined else "supports"
-    plan = Plan(analysis, counts, settings, p, limits, standardize, time_series, block)
-    hits = np.zeros((len(counts), p))
+    plan = Plan(analysis, counts, settings, p, limits, standardize, arrangement, blocks)
+    hits, supports = np.zeros((len(counts), p)), []
+
+    def collect(_: int, kept: Floats) -> None:
+        np.add(hits, kept, out=hits)
+        supports.append(np.flatnonzero(kept[0]))
+
     tally = resample(
         data,
         plan,
         None if refined else pair,
         n_subsamples,
-        lambda _, supports: np.add(hits, supports, out=hits),
+        collect,
         n_jobs=n_jobs,
         progress=progress,
     )
-    probabilities, bound = basis.pad(hits / tally.n_used), None
+    shares = pooled_shares(data.values, supports)[np.newaxis] if refined else hits / tally.n_used
+    probabilities, bound = basis.pad(shares), None
     shared: dict[str, Any] = {
         "missing": missing,
         "n_partners": n_partners,
@@ -206,7 +225,7 @@ def stability_selection(
         )
         try:
             with quiet_convergence() if refined else nullcontext():
-                refit = model.fit(columns)
+                refit = model.fit(columns, **({"groups": groups} if refined else {}))
         except DegenerateDataError as error:
             problem = f"There is no refit to the selected columns: {error}"
     warn_of_data(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from sics._errors import InputError
@@ -22,7 +22,7 @@ from sics._input.rowwise import map_rows, map_table, map_to_frame
 from sics._input.tables import check_data
 from sics._records import NO_CELLS, Cells
 from sics._runtime.memory import row_blocks
-from sics._typing import Floats, Table
+from sics._typing import Floats, Mask, Table
 
 
 class _LocalTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TableEstimator):
@@ -169,6 +169,14 @@ class ComponentEstimator(_LocalTransformer, auto_wrap_output_keys=None):  # type
         twin = copy.copy(self)
         for name in vars(twin).keys() & {"inlier_mask_", "cell_mask_", "feature_names_in_"}:
             delattr(twin, name)
+        return twin
+
+    def _significant(self) -> Mask:
+        return np.ones(len(self.components_), dtype=bool)
+
+    def _for_halves(self, n_rows: int) -> ComponentEstimator:
+        """A quiet copy that is not fitted, and that can find these components again in `n_rows`."""
+        twin: ComponentEstimator = clone(self)
         return twin
 
     def _relative_loadings(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,12 +13,12 @@ from sics._errors import InputError, warn_of_data
 from sics._estimators.base import TableEstimator
 from sics._estimators.detector_state import to_format_4
 from sics._estimators.recall import recall, remember
+from sics._input.arrangement import TimeSeries, check_time_series, serial_problem
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
-from sics._input.options import check_count, check_flag, check_number, is_auto
-from sics._input.serial import serial_problem
+from sics._input.options import check_count, check_number, is_auto
 from sics._input.tables import check_data, require_rows
-from sics._records import DetectorRequest
+from sics._records import INDEPENDENT, DetectorRequest
 from sics._runtime.memory import require_memory
 from sics._runtime.threads import context, thread_count
 from sics._scatters.estimation import check_settings
@@ -58,9 +59,10 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         The share of ordinary rows that is flagged. Rows that lie clearly apart from the rest are
         flagged in addition, if they are at most a third of all. `p_values` gives the flags at any
         other rate without a new fit.
-    time_series : bool
+    time_series : "auto" or bool
         Whether the rows are in order of time. The cutoff then comes from measuring each block of
-        consecutive rows against the other blocks, which shows how far new rows will lie.
+        consecutive rows against the other blocks, which shows how far new rows will lie. "auto"
+        does so if the rows depend on those before them, and are not merely sorted.
     redundant, missing
         As for `SICS`. A row with missing cells is judged by those that it has.
     random_state : int, generator or None
@@ -94,7 +96,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         n_components: int | Literal["auto"] = "auto",
         *,
         false_alarm_rate: float = 0.02,
-        time_series: bool = False,
+        time_series: TimeSeries = "auto",
         redundant: Redundant = "warn",
         missing: Missing = "raise",
         random_state: Seed = 0,
@@ -118,7 +120,7 @@ class OutlierDetector(OutlierMixin, TableEstimator):
             k = check_count(self.n_components, f"n_components (for n_features = {p})", 1, p)
         rate = check_number(self.false_alarm_rate, "false_alarm_rate", 1e-12, 0.5, closed=True)
         settings = check_settings(random_state=self.random_state)
-        request = DetectorRequest(k, rate, check_flag(self.time_series, "time_series"), settings)
+        request = DetectorRequest(k, rate, check_time_series(self.time_series), settings)
         require_rows(n, 1)
         way_out = "Use fewer rows or columns."
         require_memory(
@@ -138,7 +140,9 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         harm = "new rows may be flagged more often than false_alarm_rate"
         warn_of_data(
             basis.problem(len(values), watched),
-            serial_problem(fit["is_serial"], request.time_series, harm),
+            serial_problem(
+                fit["is_serial"], replace(INDEPENDENT, time_series=request.time_series), harm
+            ),
         )
 
         self._record_columns(table.header, table.values.shape[1])
@@ -152,7 +156,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
         #: Whether the model knows how distances are distributed, and not just their cutoffs.
         self._is_calibrated = True
         # A fitted row has pulled the core toward itself, so it keeps its distance from the others.
-        most = max(_MAX_RECALLED * p, _MAX_RECALLED_SERIES * request.time_series)
+        is_series = fit["is_serial"] and request.time_series is not False
+        most = max(_MAX_RECALLED * p, _MAX_RECALLED_SERIES * is_series)
         rows = fit["rows"] if len(fit["rows"]) <= most else fit["rows"][:0]
         self._recalled = remember(values[rows], fit["outlyingness"][: len(rows)])
         return self

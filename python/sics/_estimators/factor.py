@@ -199,6 +199,15 @@ class FactorSICS(ComponentEstimator):
         rate = check_number(self.false_discovery_rate, "false_discovery_rate", 0, 1)
         return FactorRequest(count, rate, check_seed(self.random_state))
 
+    def _significant(self) -> Mask:
+        return np.asarray(self.mixing_.any(axis=0))
+
+    def _for_halves(self, n_rows: int) -> ComponentEstimator:
+        """A half is asked for as many sources, though it might not tell them all from noise."""
+        twin = super()._for_halves(n_rows)
+        twin.set_params(n_components=max(min(self.n_components_, n_rows), 1), progress=False)
+        return twin
+
     def _relative_loadings(self) -> Floats:
         """The mixing in units of each column's noise."""
         noise = np.sqrt(self.noise_variance_)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
@@ -23,20 +24,19 @@ from sics._estimators.components import ComponentEstimator
 from sics._estimators.outliers import Outliers, check_outliers
 from sics._estimators.refinement import refine
 from sics._estimators.sparse_ics import check_limits
+from sics._input.arrangement import Groups, TimeSeries, arrange, serial_problem
 from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant
 from sics._input.frames import is_chunked
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import (
     check_count,
-    check_flag,
     check_n_components,
     check_n_nonzero,
     is_auto,
 )
 from sics._input.order import is_steady, repeats
 from sics._input.rowwise import lazy_masks
-from sics._input.serial import serial_problem
 from sics._input.set_aside import cell_problem, likeness_problem, outlier_problem
 from sics._input.tables import Data
 from sics._records import (
@@ -58,6 +58,8 @@ from sics._typing import Floats, Mask, Seed, Table
 #: The columns from which a table counts as wide.
 _WIDE = 100
 _FEWEST_ROWS = 4
+#: The fewest further components that a half of the rows is asked for.
+_SPARE = 4
 #: The least `tol` of a fit on Dask, in standard errors. A finer one is not worth more passes.
 _STREAMED_TOL = 0.02
 
@@ -96,10 +98,12 @@ class RefinedSICS(ComponentEstimator):
         left out get zero loadings, and `mixing_` and `location_` still cover them.
     missing : "raise" or "estimate"
         NaN cells are refused, or estimated from the rest of their rows. Empty rows are left out.
-    time_series : bool
+    time_series : "auto" or bool
         Whether the rows are in order of time. Significance and standard errors then allow for the
-        dependence between consecutive rows. That can change which components are returned, but not
-        how each is fitted. With `False`, strong dependence gives a `DataWarning`.
+        dependence between rows at any lag, as in seasons and panels. That can change which
+        components are returned, but not how each is fitted. "auto" does so unless the rows are
+        merely sorted, by a value or by a label. With `False`, dependence gives a `DataWarning`.
+        Repeated rows count once under any setting.
     max_rank : int, float or None
         Fit only within the leading principal axes, as FastICA does. An integer is the most axes to
         use, and a float between 0 and 1 takes the fewest that hold this share of the variance. The
@@ -140,8 +144,9 @@ class RefinedSICS(ComponentEstimator):
         The non-Gaussianity, in nats; 0 for a Gaussian. With `max_lag`, it includes what the
         component's past says of its next value, and is 0 for white Gaussian noise.
     significant_ : ndarray of bool, of shape (k,)
-        Whether the component can be told from Gaussian noise. With `max_lag`, a Gaussian one is
-        significant if its spectrum is not white, and is unlike that of every other Gaussian one.
+        Whether the component can be told from Gaussian noise, whose rows may depend on each other
+        and share a scale. With `max_lag`, a Gaussian one is significant if its spectrum is not white,
+        and is unlike that of every other Gaussian one.
     kurtosis_ : ndarray of shape (k,)
         The fourth moment over 3; 1 for a Gaussian.
     inlier_mask_ : ndarray of bool, of shape (n,)
@@ -177,6 +182,8 @@ class RefinedSICS(ComponentEstimator):
 
     #: After a fit in a principal subspace. The distance is then on its scores.
     _subspace: Subspace | None = None
+    #: Whether the tests allowed for dependence between rows.
+    _is_dependent = False
     #: After a fit that looked for wrong cells.
     _cell_model: CellModel | None
 
@@ -188,7 +195,7 @@ class RefinedSICS(ComponentEstimator):
         outliers: Outliers = "auto",
         redundant: Redundant = "warn",
         missing: Missing = "raise",
-        time_series: bool = False,
+        time_series: TimeSeries = "auto",
         max_rank: int | float | None = None,
         max_lag: int = 0,
         tol: float = 1e-4,
@@ -213,19 +220,23 @@ class RefinedSICS(ComponentEstimator):
         self.n_jobs = n_jobs
         self.progress = progress
 
-    def fit(self, X: Table, y: object = None) -> RefinedSICS:
+    def fit(self, X: Table, y: object = None, groups: Groups = None) -> RefinedSICS:
         """Flag outliers and estimate the loadings from `X`, of shape (n, p). `y` is ignored.
 
-        A Dask array or frame is streamed, unless there is a `max_lag`. Past 50,000 rows the two
-        masks are then lazy. They refer to `X`, and so are not pickled.
+        `groups` has a label for each row, such as its subject or its batch. Significance and
+        standard errors then allow for any likeness between rows of one group, in whatever order
+        they come, and no lag reaches from one group to another.
+
+        A Dask array or frame is streamed, unless there are `groups` or a `max_lag`. Past 50,000
+        rows the two masks are then lazy. They refer to `X`, and so are not pickled.
         """
         self._check_names(X)
         missing, settings = (
             check_missing(self.missing),
             check_settings(self.n_partners, self.random_state),
         )
-        # Chunks are summed apart, and lags would reach across them.
-        streams = check_count(self.max_lag, "max_lag", 0) == 0
+        # Chunks are summed apart, and lags and groups would reach across them.
+        streams = check_count(self.max_lag, "max_lag", 0) == 0 and groups is None
         with open_table(
             X,
             missing,
@@ -235,7 +246,7 @@ class RefinedSICS(ComponentEstimator):
             streams=streams,
             is_refined=True,
         ) as (data, chunks):
-            request = self._request(data, settings)
+            request = self._request(data, settings, groups)
             # Chunks have a bar of their own.
             progress, stretch = (False, chunks.stretch) if chunks else (self.progress, None)
             fit = refine(data, request, self.n_jobs, progress, "RefinedSICS", stretch)
@@ -250,16 +261,16 @@ class RefinedSICS(ComponentEstimator):
             cells = np.isnan(data.values) if data.has_missing else np.zeros((n, p), dtype=bool)
             cells[fit["cells"]] = True
         needs_groups = missing == "estimate" and fit["scatters"] is None
-        groups = (
+        estimates = (
             _column_groups(data, fit, self.n_jobs) if needs_groups else fit["estimates"] or None
         )
 
         self._warn(fit, request, data)
         self._adopt(fit, request, data)
-        self.inlier_mask_, self.cell_mask_, self._groups = inliers, cells, groups
+        self.inlier_mask_, self.cell_mask_, self._groups = inliers, cells, estimates
         return self
 
-    def _request(self, data: Data, settings: Settings) -> Request:
+    def _request(self, data: Data, settings: Settings, groups: Groups) -> Request:
         n, p = data.values.shape
         if n < _FEWEST_ROWS:
             raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
@@ -276,12 +287,13 @@ class RefinedSICS(ComponentEstimator):
         if data.remote:
             limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
+        arrangement = arrange(data.values, self.time_series, groups, self.n_jobs)
         return Request(
             counts,
             up_to_rank=up_to_rank,
             only_significant=automatic,
             limits=limits,
-            time_series=check_flag(self.time_series, "time_series") or self.max_lag > 0,
+            arrangement=replace(arrangement, time_series=True) if self.max_lag else arrangement,
             max_lag=int(self.max_lag),
             options=Options(
                 refuse, data.has_missing, settings, outliers, k, is_reduced=bool(max_rank)
@@ -300,7 +312,7 @@ class RefinedSICS(ComponentEstimator):
             outlier_problem(fit["n_inliers"], data.n_rows),
             likeness_problem(fit["are_alike"], fit["n_inliers"], data.n_rows),
             cell_problem(fit["overwritten"]),
-            serial_problem(fit["is_serial"], request.time_series),
+            serial_problem(fit["is_serial"], request.arrangement),
             _single_columns_problem(fit["components"], request),
         )
         self._warn_of_directions(fit, data)
@@ -317,7 +329,7 @@ class RefinedSICS(ComponentEstimator):
         self.__dict__.pop("_subspace", None)
         if fit["subspace"]:
             self._subspace = fit["subspace"]
-        self._cell_model = fit["cell_model"]
+        self._cell_model, self._is_dependent = fit["cell_model"], fit["is_dependent"]
         self.components_ = fit["components"]
         self.standard_errors_ = fit["standard_errors"]
         self.n_nonzero_ = np.count_nonzero(self.components_, axis=1)
@@ -378,6 +390,21 @@ class RefinedSICS(ComponentEstimator):
                 return np.asarray(~self.inlier_mask_)
         return np.asarray(self.robust_distance(X) > self.distance_cutoff_)
 
+    def _significant(self) -> Mask:
+        return np.array(self.significant_)
+
+    def _for_halves(self, n_rows: int) -> ComponentEstimator:
+        """A half may rank the sources otherwise, or not tell them all from noise. So it is asked
+        for more, unless each has a count of its own."""
+        twin, k = super()._for_halves(n_rows), self.n_components_
+        twin.set_params(progress=False)
+        if self.n_components is not None and np.ndim(self.n_nonzero) == 0:
+            count = min(k + max(k, _SPARE), n_rows)
+            # A share of the variance may take fewer axes in a half.
+            is_all = self.rank_ <= count or not isinstance(self.max_rank, Integral | None)
+            twin.set_params(n_components=None if is_all else count)
+        return twin
+
     def _cell_groups(self) -> list[Group]:
         if self.scatters_ is not None:
             return super()._cell_groups()
@@ -422,10 +449,11 @@ class RefinedSICS(ComponentEstimator):
         flagged, n = self._row_counts
         count = int(self.cell_mask_.sum()) if isinstance(self.cell_mask_, np.ndarray) else 0
         cells = f"; {count} cells set aside" if count else ""
+        dependence = " and the dependence between rows" * self._is_dependent
         return (
             f"RefinedSICS: {k} of {p} components; {flagged} of {n} rows flagged as outliers"
             f"{cells}\n"
-            "± is one standard error, given the support"
+            f"± is one standard error, given the support{dependence}"
         )
 
     def _describe(self, component: int) -> str:

@@ -20,6 +20,11 @@ impl Subset {
     pub fn new(rows: impl IntoIterator<Item = usize>) -> Arc<Self> {
         Arc::new(Self { rows: rows.into_iter().collect(), whitened: OnceLock::new() })
     }
+
+    /// Once [`InMemory::whitened`] has made it.
+    pub fn whitened(&self) -> &(Whitening, Whitened) {
+        self.whitened.get().and_then(|made| made.as_ref().ok()).expect("whitened rows")
+    }
 }
 
 pub struct InMemory<'a> {

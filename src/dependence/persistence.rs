@@ -1,0 +1,149 @@
+//! Whether rows resemble those at some lag, and in which directions they do so most.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, Axis, aview1};
+
+use super::autocorrelation::{Autocorrelation, Sequences, circular_products};
+use crate::linalg::{Cholesky, cross, mul, product, ranked, row, symmetric_eigen};
+use crate::parallel::reduce_blocks;
+use crate::random::{generator, permutation};
+use crate::table::{Sample, is_tall};
+use crate::{Control, Result};
+
+/// The most persistent directions that are kept, for each lag that is looked at.
+pub const N_SLOW: usize = 4;
+/// An inflation of less than a tenth is within the error of any test here.
+pub const NEGLIGIBLE: f64 = 1.1;
+/// Two series with this autocorrelation at one lag have about that inflation.
+const WEAK: f32 = 0.25;
+
+pub struct Persistence {
+    /// The mean over all directions.
+    pub pooled: Autocorrelation,
+    /// The most persistent directions, as centred series of unit length.
+    pub slow: Vec<Vec<f32>>,
+    /// Whether it is more than chance gives, and enough to matter.
+    pub is_evident: bool,
+}
+
+/// A centred series for each column: uncorrelated if the table is tall, and of unit length unless it is constant.
+pub fn whitened(centred: ArrayView2<'_, f64>) -> Array2<f32> {
+    let (m, p) = centred.dim();
+    let mut squares = vec![0.0; p];
+    for row in centred.rows() {
+        squares.iter_mut().zip(row).for_each(|(sum, x)| *sum += x * x);
+    }
+    let factors = aview1(&squares).mapv(|sum| if sum > 0.0 { sum.sqrt().recip() } else { 0.0 });
+    if is_tall(m, p) {
+        let mut correlation =
+            cross(centred, centred) * &factors * factors.view().insert_axis(Axis(1));
+        // The ridge leaves nothing of a direction that does not vary in these rows.
+        correlation.diag_mut().fill(1.0 + 1e-11);
+        if let Ok(factor) = Cholesky::new(correlation.view()) {
+            return mul((factor.whitener() * factors).view(), centred.t()).mapv(|v| v as f32);
+        }
+    }
+    let mut z = Array2::zeros((p, m));
+    for (x, mut z) in centred.axis_chunks_iter(Axis(0), 16).zip(z.axis_chunks_iter_mut(Axis(1), 16))
+    {
+        z.zip_mut_with(&(&x * &factors).t(), |z, &x| *z = x as f32);
+    }
+    z
+}
+
+impl Persistence {
+    /// Of series that are [`whitened`].
+    pub fn new(z: &Array2<f32>, sequences: &Sequences, control: &Control) -> Result<Self> {
+        let (p, m) = z.dim();
+        let sums = sequences.pooled_products(z, control)?;
+
+        // A sum over pairs of independent rows has the variance of pairs that are drawn at random.
+        let (partners, mut products) = (permutation(m, &mut generator(0, 0)), vec![0.0; m]);
+        for y in (0..p).map(|j| row(z, j)) {
+            let pairs = partners.iter().zip(partners.iter().cycle().skip(1));
+            products.iter_mut().zip(pairs).for_each(|(sum, (&a, &b))| *sum += y[a] * y[b]);
+        }
+        let variance = products.iter().map(|sum| sum * sum).sum::<f32>() / m as f32;
+        let level = ((2.0 * (m as f32).ln()).sqrt() + 1.5).powi(2) * variance;
+        let pooled = sequences.normalised(sums.clone());
+        let stands_out = |h: usize| sums[h] * sums[h] > level * sequences.counts()[h];
+        let inflation = sequences.inflation(|h| f32::from(stands_out(h)) * pooled.0[h].powi(2));
+
+        let (mut slow, mut is_evident) = (Vec::new(), inflation > NEGLIGIBLE);
+        let strongest = Some(sequences.strongest_lag(&pooled)).filter(|&h| h > 1 && stands_out(h));
+        for lag in [1].into_iter().chain(strongest) {
+            let (series, is_slow) = slowest(z, &sequences.pairs(lag))?;
+            slow.extend(series);
+            is_evident |= is_slow;
+        }
+        Ok(Self { pooled, slow, is_evident })
+    }
+}
+
+/// The directions in which these pairs of rows are most alike, and whether any is more so than a search of
+/// independent rows would find. They are eigenvectors (Molgedey and Schuster 1994), or in a wide table columns.
+fn slowest(
+    z: &Array2<f32>,
+    (earlier, later): &(Vec<usize>, Vec<usize>),
+) -> Result<(Vec<Vec<f32>>, bool)> {
+    let (p, m) = z.dim();
+    let (series, search) = if is_tall(m, p) && !earlier.is_empty() {
+        let of_block = |pairs: Range<usize>| {
+            let [a, b] = [earlier, later].map(|rows| {
+                let rows = &rows[pairs.clone()];
+                let mut cells = Vec::with_capacity(p * rows.len());
+                (0..p).map(|j| row(z, j)).for_each(|y| cells.extend(rows.iter().map(|&i| y[i])));
+                Array2::from_shape_vec((p, rows.len()), cells).expect("whole rows")
+            });
+            Ok(product(a.view(), b.t()).mapv(f64::from))
+        };
+        let lagged = reduce_blocks(0..earlier.len(), 4096, &of_block, &|a, b| a + b)?;
+        let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
+        let order = ranked(eigen.values.iter().map(|v| v.abs()));
+        let directions = eigen.vectors.select(Axis(0), &order[..N_SLOW.min(p)]).mapv(|v| v as f32);
+        (product(directions.view(), z.view()).into(), 2.0 * p as f32)
+    } else {
+        (ndarray::CowArray::from(z.view()), 2.0 * (2.0 * p as f32).ln())
+    };
+    let sums = Vec::from_iter(series.rows().into_iter().map(|y| {
+        let terms = earlier.iter().zip(later).map(|(&a, &b)| y[a] * y[b]);
+        terms.fold((0.0, 0.0), |(sum, squares): (f32, f32), term| {
+            (sum + term, squares + term * term)
+        })
+    }));
+    // Each sum is measured by its own terms, so that a few large ones are no evidence.
+    let is_slow =
+        |&(sum, squares): &(f32, f32)| sum.abs() > WEAK.max((search.sqrt() + 3.0) * squares.sqrt());
+    let order = ranked(sums.iter().map(|own| f64::from(own.0.abs())));
+    let slow = order.into_iter().take(N_SLOW).map(|j| series.row(j).to_vec());
+    Ok((slow.collect(), sums.iter().any(is_slow)))
+}
+
+/// The lag at which these `rows`, at their `places`, most resemble each other, unless they do so at none.
+///
+/// One sum of a few columns stands for the table, so that the cost is small however long that is. Its differences
+/// hide drifts and steps, which would show at every lag.
+pub fn far_lag(
+    sample: Sample<'_>,
+    rows: &[usize],
+    place: impl Fn(usize) -> usize,
+) -> Option<usize> {
+    let (first, p) = (place(rows[0]), sample.n_columns());
+    let some = Vec::from_iter(rows.iter().copied().step_by(rows.len().div_ceil(256)));
+    let scaled = |j: usize| {
+        let values = Vec::from_iter(some.iter().map(|&i| sample.row(i)[j]));
+        (j, 1.0 / aview1(&values).std(0.0))
+    };
+    let terms = Vec::from_iter((0..p).map(scaled).filter(|term| term.1.is_finite()).take(4));
+    let mut steps = vec![0.0; place(rows[rows.len() - 1]) - first + 1];
+    for pair in rows.windows(2).filter(|pair| place(pair[0]) + 1 == place(pair[1])) {
+        let (a, b) = (sample.row(pair[0]), sample.row(pair[1]));
+        let step: f64 = terms.iter().map(|&(j, factor)| (b[j] - a[j]) * factor).sum();
+        steps[place(pair[0]) - first] = step.clamp(-1e3, 1e3) as f32;
+    }
+    let sums = circular_products(&steps, steps.len());
+    // Differences of independent rows are correlated at lag one.
+    let lag = (2..=sums.len() / 2).max_by(|&a, &b| sums[a].total_cmp(&sums[b]))?;
+    (sums[lag] > 0.5 * WEAK * sums[0]).then_some(lag)
+}
