@@ -210,8 +210,8 @@ KEPT: dict[str, Callable[[Generator], AtRisk]] = {
     "counts with a rare type": counts,
     "rare events in a million rows": long_table,
 }
-#: The plain fit, the defaults, and those for time series.
-CALLS: list[dict[str, Any]] = [{"outliers": "none", "n_nonzero": None}, {}, {"time_series": True}]
+#: The plain fit, and the defaults.
+CALLS: list[dict[str, Any]] = [{"outliers": "none", "n_nonzero": None, "time_series": False}, {}]
 
 
 def compare(name: str, seed: int) -> Floats:

@@ -1,6 +1,7 @@
 """The outlier detector's flags and ranking, beside its peers. Arguments pick parts."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from harness import duration, header, line, over_seeds, run_parts, seconds, spread
@@ -20,9 +21,9 @@ LABELLED = [
 ]
 
 
-def figures(fitted: Floats, X: Floats, truth: Mask, time_series: bool = False) -> list[float]:
+def figures(fitted: Floats, X: Floats, truth: Mask, **options: Any) -> list[float]:
     """Recall, false alarms, and the three areas."""
-    ours = OutlierDetector(time_series=time_series).fit(fitted)
+    ours = OutlierDetector(**options).fit(fitted)
     scores = [
         -ours.score_samples(X),
         MinCovDet(random_state=0).fit(fitted).mahalanobis(X),
@@ -49,8 +50,8 @@ def labelled() -> None:
     runs = load("tep")["X_test"]
     X = np.vstack([runs[0], *runs[1:16, 160:]])
     truth = np.arange(len(X)) >= len(runs[0])
-    for name, time_series in (("`tep`", False), ("`tep`, `time_series=True`", True)):
-        show(name, "", figures(load("tep")["X"], X, truth, time_series))
+    show("`tep`", "", figures(load("tep")["X"], X, truth))
+    show("`tep`, `time_series=False`", "", figures(load("tep")["X"], X, truth, time_series=False))
     line(["`tep`, PCA as published by Yin et al. (2012)", "", "73%", "6.1%", "", "", ""])
 
 

@@ -22,24 +22,17 @@ from sics.metrics import minimum_distance_index
 from sklearn.datasets import load_breast_cancer
 from sklearn.preprocessing import scale
 
-NAMES = ("plain", "defaults", "`time_series`")
+NAMES = ("plain", "defaults")
 ASIDE = ("rows set aside", "rows with cells set aside")
 
 
 def simulations(count: int = 60) -> None:
-    errors_and_losses = [
-        "error ratio",
-        "ratio, `time_series`",
-        "source lost",
-        "lost, `time_series`",
-    ]
-    header("model", "plain fit's error", *errors_and_losses, "source called noise")
+    header("model", "plain fit's error", "error ratio", "source lost", "source called noise")
     results = {name: over_seeds(count, compare, name) for name in MODELS}
     for name, result in {**results, "all": np.concatenate(list(results.values()))}.items():
         errors, lost, miscalled = result.transpose(2, 1, 0)
-        ratios = (f"{np.median(own / errors[0]):.2f}" for own in errors[1:])
-        counts = (np.count_nonzero(cases) for cases in (*lost[1:], miscalled[2]))
-        line([name.replace("_", " "), f"{np.median(errors[0]):.3f}", *ratios, *counts])
+        figures = f"{np.median(errors[0]):.3f}", f"{np.median(errors[1] / errors[0]):.2f}"
+        line([name.replace("_", " "), *figures, *map(np.count_nonzero, (lost[1], miscalled[1]))])
 
 
 def losses(name: str, seed: int) -> list[float]:

@@ -103,7 +103,7 @@ def alarms(count: int = 100) -> None:
 def kept_by_tools(model: Model, n: int, p: int, law: str, seed: int) -> list[bool]:
     data = model(n, p, [law], seed)
     screened = sics.screen_variables(data.X, 20, scatter="fobi").selected
-    selected = sics.stability_selection(data.X, method="refined", n_subsamples=10).selected
+    selected = sics.stability_selection(data.X, n_subsamples=10).selected
     return [set(data.supports[0]) <= set(screened), set(data.supports[0]) == set(selected)]
 
 

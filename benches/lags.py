@@ -22,7 +22,7 @@ MODELS = {
 
 
 def ours(X: Floats, max_lag: int = 0) -> Floats:
-    return RefinedSICS(None, time_series=True, max_lag=max_lag).fit(X).components_
+    return RefinedSICS(None, max_lag=max_lag).fit(X).components_
 
 
 def sobi(X: Floats, n_lags: int = 12) -> Floats:

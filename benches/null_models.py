@@ -85,8 +85,12 @@ def with_source(kind: str, n: int, p: int, seed: int) -> tuple[Floats, Any, Floa
     return values * scales @ truth.mixing.T, groups, truth.unmixing[0]
 
 
-def covers(model: RefinedSICS, truth: Floats) -> Any:
-    """For each nonzero loading of the first component, whether its 95% interval holds the truth."""
-    loadings, errors = model.components_[0], model.standard_errors_[0]
+def covers(model: RefinedSICS, X: Floats, truth: Floats) -> Any:
+    """For each nonzero loading of the first component, whether its 95% interval holds the truth.
+
+    A component has unit variance on the inliers, so the truth gains what the other rows held.
+    """
+    loadings, errors, source = model.components_[0], model.standard_errors_[0], X @ truth
+    truth = truth * source.std() / source[model.inlier_mask_].std()
     is_near = np.abs(loadings * np.sign(loadings @ truth) - truth) <= 1.96 * errors
     return is_near[loadings != 0]

@@ -20,17 +20,17 @@ COLUMNS = ("`RefinedSICS(None)`", "FastICA", "ratio", "factor for `time_series`"
 
 def race(cases: Iterable[Case], digits: int) -> list[str]:
     """The cells under `COLUMNS`, and then our score and FastICA's. Each is a median."""
-    models = RefinedSICS(None), FastICA(random_state=0), RefinedSICS(None, time_series=True)
+    models = RefinedSICS(None), FastICA(random_state=0), RefinedSICS(None, time_series=False)
     rows = []
     for X, score in cases:
         rounds = 3 if X.size < 1_000_000 else 1
         times = seconds(*(partial(model.fit, X) for model in models), rounds=rounds)
         rows.append([*times, *(score(model.components_) for model in models[:2])])
-    ours, theirs, serial, *scores = np.transpose(rows)
+    ours, theirs, ignoring, *scores = np.transpose(rows)
     return [
         *(duration(np.median(times)) for times in (ours, theirs)),
         spread(ours / theirs),
-        f"{np.median(serial / ours):.2f}",
+        f"{np.median(ours / ignoring):.2f}",
         *(f"{np.median(values):.{digits}f}" for values in scores),
     ]
 

@@ -17,7 +17,7 @@ if os.environ.get("SICS_DATA"):
 else:
     X = np.fromfile(str(get_sample_data("eeg.dat", asfileobj=False))).reshape(-1, 4)
 
-model = sics.RefinedSICS("auto", time_series=True).fit(X)
+model = sics.RefinedSICS("auto").fit(X)
 # A heart spans several components. They are those whose bursts coincide with the first one's.
 bursts = model.transform(X) ** 2
 strong = np.flatnonzero(np.corrcoef(bursts[:, 0], bursts.T)[0, 1:] > 0.2)

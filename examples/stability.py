@@ -10,6 +10,6 @@ result.plot().figure.savefig("stability.png", dpi=90)
 
 planted = sics.datasets.make_sparse_ica(1500, 12, 4, sources=["laplace"]).X
 dirty = sics.datasets.contaminate(planted, 0.1, random_state=1).X
-ax = sics.stability_selection(dirty, method="refined", n_subsamples=40).plot()
+ax = sics.stability_selection(dirty, n_subsamples=40).plot()
 ax.figure.set_size_inches(6, 3)
 ax.figure.savefig("selection.png", dpi=90)

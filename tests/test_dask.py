@@ -22,6 +22,8 @@ DIABETES = sics.datasets.load_diabetes().X
 LONG = np.random.default_rng(0).laplace(size=(24_000, 2))
 WORK = {
     "stability": lambda: sics.stability_selection(DIABETES, n_subsamples=20).probabilities,
+    "paths": lambda: sics.stability_selection(DIABETES, method="sics", n_subsamples=20).area,
+    "reproducibility": lambda: sics.reproducibility(sics.SICS(), DIABETES).correlations,
     "causal": lambda: sics.causal_graph(DIABETES, n_bootstrap=40).adjacency,
     "screening": lambda: sics.screen_variables(DIABETES, 3, subset_size=6).scores,
     "pairs": lambda: sics.scatter.symmetrized_t(LONG, n_partners=None).matrix,

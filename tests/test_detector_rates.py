@@ -146,8 +146,11 @@ def test_a_series_keeps_its_rate_if_blocks_are_held_out():
     for seed in range(8):
         X, new = slow(seed)
         with pytest.warns(DataWarning, match="Pass time_series=True"):
-            plain = OutlierDetector().fit(X)
-        model = OutlierDetector(time_series=True).fit(X)
+            plain = OutlierDetector(time_series=False).fit(X)
+        model = OutlierDetector().fit(X)
+        assert np.array_equal(
+            model.p_values(new), OutlierDetector(time_series=True).fit(X).p_values(new)
+        )
         shares.append(
             [np.mean(d.predict(T) == -1) for d, T in [(plain, new), (model, X), (model, new)]]
         )

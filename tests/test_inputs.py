@@ -45,7 +45,9 @@ TOLERANT = {
     "RefinedSICS": lambda X, **o: RefinedSICS(**o).fit(X).components_,
     "detector": lambda X, **o: standardised_whiteners(sics.OutlierDetector(**o).fit(X)),
     "reweighted SICS": lambda X, **o: SICS(1, 2, scatter="reweighted", **o).fit(X).components_,
-    "stability": lambda X, **o: sics.stability_selection(X, n_subsamples=3, **o).probabilities,
+    "stability": lambda X, **o: (
+        sics.stability_selection(X, method="sics", n_subsamples=3, **o).probabilities
+    ),
     "causal": lambda X, **o: sics.causal_graph(X, n_bootstrap=3, **o).frequencies,
     "causal-sics": lambda X, **o: (
         sics.causal_graph(X, method="sics", n_bootstrap=3, **o).frequencies

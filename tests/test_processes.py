@@ -95,7 +95,7 @@ def test_thread_limits(monkeypatch):
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /proc")
 ENDLESS = {
     "pairs": lambda X: sics.scatter.symmetrized_t(X, n_partners=None, tol=1e-300, max_iter=10**9),
-    "stability": lambda X: sics.stability_selection(X[:400], n_subsamples=10**9),
+    "stability": lambda X: sics.stability_selection(X[:400], method="sics", n_subsamples=10**9),
     "causal": lambda X: sics.causal_graph(X, n_bootstrap=10**5),
     "screening": lambda X: sics.screen_variables(X, 1, n_rounds=10**9),
 }

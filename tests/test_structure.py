@@ -52,9 +52,9 @@ def test_gaussian_series_have_no_structure(seed):
 @pytest.mark.parametrize(
     "call",
     [
-        RefinedSICS().fit,
-        lambda X: causal_graph(X, n_bootstrap=2),
-        lambda X: stability_selection(X, n_subsamples=2),
+        RefinedSICS(time_series=False).fit,
+        lambda X: causal_graph(X, n_bootstrap=2, time_series=False),
+        lambda X: stability_selection(X, n_subsamples=2, time_series=False),
     ],
 )
 def test_dependence_is_noticed_but_sorting_is_not(call):

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::ops::Range;
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 use rayon::prelude::*;
 use realfft::RealFftPlanner;
 
@@ -110,8 +110,9 @@ impl Sequences {
 
     /// The factor on the variance of a mean whose terms have this `correlation` at each lag.
     pub fn inflation(&self, correlation: impl Fn(usize) -> f32) -> f64 {
-        let terms = (1..self.counts.len()).map(|h| f64::from(self.counts[h] * correlation(h)));
-        1.0 + 2.0 * terms.sum::<f64>() / self.n_rows() as f64
+        let terms =
+            Array1::from_iter((1..self.counts.len()).map(|h| self.counts[h] * correlation(h)));
+        1.0 + 2.0 * f64::from(terms.sum()) / self.n_rows() as f64
     }
 
     /// The same for the product of each two rows of `series`, were they independent.

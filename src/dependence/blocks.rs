@@ -54,7 +54,7 @@ pub fn least_spread(mut series: Vec<f64>) -> f64 {
         let squares: f64 = starts.map(|i| (sums[i + length] - sums[i]).powi(2)).sum();
         MARGINS[4 * n / length - 16] * squares / count * n as f64 / (length * (n - length)) as f64
     };
-    (n.div_ceil(8)..=n / 4).map(limit).fold(f64::INFINITY, f64::min)
+    (n.div_ceil(8)..=n / 4).step_by(n.div_ceil(2048)).map(limit).fold(f64::INFINITY, f64::min)
 }
 
 #[cfg(test)]

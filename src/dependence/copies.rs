@@ -14,20 +14,23 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
     let (n, p) = (sample.n_rows(), sample.n_columns());
     let key = |i: usize, cells: &[f64]| {
         let group = groups.get(i).map_or(0, |&group| group as u64);
-        (xxh3_64_with_seed(bytemuck::cast_slice(cells), group), i)
+        xxh3_64_with_seed(bytemuck::cast_slice(cells), group)
     };
     let rows = (0..n).into_par_iter().with_min_len(8 * sample.block_rows());
-    let mut keys: Vec<_> = rows.map(|i| key(i, sample.row(i))).collect();
-    keys.par_sort_unstable_by_key(|key| key.0);
-    if p < 2 || keys.windows(2).all(|pair| pair[0].0 != pair[1].0) {
+    let hashes: Vec<u64> = rows.map(|i| key(i, sample.row(i))).collect();
+    let mut sorted = hashes.clone();
+    sorted.par_sort_unstable();
+    if p < 2 || sorted.windows(2).all(|pair| pair[0] != pair[1]) {
         return Vec::new();
     }
+    let mut keys = Vec::from_iter(hashes.into_iter().zip(0..));
+    keys.par_sort_unstable();
     let sets = Vec::from_iter(keys.chunk_by(|a, b| a.0 == b.0));
     let mut is_identified = vec![false; sets.len()];
     for half in 0..2 {
         let of_set = |(index, set): (usize, &&[(u64, usize)])| {
             let cells = sample.row(set[0].1).iter().skip(half).step_by(2);
-            (key(set[0].1, &Vec::from_iter(cells.copied())).0, index)
+            (key(set[0].1, &Vec::from_iter(cells.copied())), index)
         };
         let mut halves: Vec<_> = sets.par_iter().enumerate().map(of_set).collect();
         halves.par_sort_unstable();
@@ -37,8 +40,7 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
     let mut originals = Vec::from_iter(0..n);
     for (set, _) in sets.iter().zip(is_identified).filter(|(set, is)| *is && set.len().pow(2) <= n)
     {
-        let first = set.iter().map(|key| key.1).min().expect("a row");
-        set.iter().for_each(|key| originals[key.1] = first);
+        set.iter().for_each(|key| originals[key.1] = set[0].1);
     }
     if originals.iter().copied().eq(0..n) { Vec::new() } else { originals }
 }

@@ -89,6 +89,11 @@ impl Dependence {
         }
     }
 
+    /// Whether the rows depend on each other in a way that is not allowed for.
+    pub fn is_ignored(&self) -> bool {
+        self.is_serial && self.series.is_empty()
+    }
+
     /// Whether anything is to be allowed for.
     pub fn matters(&self) -> bool {
         !self.series.is_empty() || self.copies >= NEGLIGIBLE
@@ -135,19 +140,21 @@ impl Table<'_> {
     fn glance(&self) -> Result<(bool, usize)> {
         let (few, place) = (2048.max(20 * self.sample.n_columns()), |i| self.arrangement.place(i));
         let is_long = self.rows.len() > 2 * few;
-        let lag = is_long.then(|| far_lag(self.sample, &self.rows, place)).flatten();
-        let reach = if is_long { few.max(PERIODS * lag.unwrap_or(0)) } else { self.rows.len() };
         let is_serial = |(rows, sequences): (Vec<usize>, Sequences)| {
             let (values, persistence) = self.look(&rows, &sequences)?;
             let is_time = self.arrangement.time_series == Some(true);
             Ok(persistence.is_evident
                 && (is_time || !is_sorted(values, &persistence, &sequences, self.control)?))
         };
-        let (near, far): (Result<_>, Result<_>) = rayon::join(
-            || is_serial(self.middle(reach)),
-            || Ok(is_long && is_serial(self.thinned(few))?),
-        );
-        Ok((near? || far?, reach))
+        let near = || {
+            let lag = is_long.then(|| far_lag(self.sample, &self.rows, place)).flatten();
+            let reach = if is_long { few.max(PERIODS * lag.unwrap_or(0)) } else { self.rows.len() };
+            is_serial(self.middle(reach)).map(|is_serial| (is_serial, reach))
+        };
+        let (near, far): (Result<_>, Result<_>) =
+            rayon::join(near, || Ok(is_long && is_serial(self.thinned(few))?));
+        let (is_serial, reach) = near?;
+        Ok((is_serial || far?, reach))
     }
 
     fn middle(&self, limit: usize) -> (Vec<usize>, Sequences) {

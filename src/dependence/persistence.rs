@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, Axis, aview1};
+use rayon::prelude::*;
 
 use super::autocorrelation::{Autocorrelation, Sequences, circular_products};
 use crate::linalg::{Cholesky, cross, mul, product, ranked, row, symmetric_eigen};
@@ -127,7 +128,7 @@ fn slowest(
 pub fn far_lag(
     sample: Sample<'_>,
     rows: &[usize],
-    place: impl Fn(usize) -> usize,
+    place: impl Fn(usize) -> usize + Sync,
 ) -> Option<usize> {
     let (first, p) = (place(rows[0]), sample.n_columns());
     let some = Vec::from_iter(rows.iter().copied().step_by(rows.len().div_ceil(256)));
@@ -136,14 +137,16 @@ pub fn far_lag(
         (j, 1.0 / aview1(&values).std(0.0))
     };
     let terms = Vec::from_iter((0..p).map(scaled).filter(|term| term.1.is_finite()).take(4));
-    let mut steps = vec![0.0; place(rows[rows.len() - 1]) - first + 1];
-    for pair in rows.windows(2).filter(|pair| place(pair[0]) + 1 == place(pair[1])) {
+    let step = |pair: &[usize]| {
         let (a, b) = (sample.row(pair[0]), sample.row(pair[1]));
         let step: f64 = terms.iter().map(|&(j, factor)| (b[j] - a[j]) * factor).sum();
-        steps[place(pair[0]) - first] = step.clamp(-1e3, 1e3) as f32;
-    }
+        if place(pair[0]) + 1 == place(pair[1]) { step.clamp(-1e3, 1e3) as f32 } else { 0.0 }
+    };
+    let own: Vec<f32> = rows.par_windows(2).with_min_len(4096).map(step).collect();
+    let mut steps = vec![0.0; place(rows[rows.len() - 1]) - first + 1];
+    rows.iter().zip(own).for_each(|(&i, step)| steps[place(i) - first] = step);
     let sums = circular_products(&steps, steps.len());
     // Differences of independent rows are correlated at lag one.
-    let lag = (2..=sums.len() / 2).max_by(|&a, &b| sums[a].total_cmp(&sums[b]))?;
-    (sums[lag] > 0.5 * WEAK * sums[0]).then_some(lag)
+    let lags = (2..=sums.len() / 2).filter(|&lag| sums[lag] > 0.5 * WEAK * sums[0]);
+    lags.max_by(|&a, &b| sums[a].total_cmp(&sums[b]))
 }

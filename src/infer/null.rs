@@ -87,7 +87,11 @@ impl Null {
                 || serial.get(i).is_some_and(|own| own.test >= NEGLIGIBLE)
                     && plain[i].evidence(all[i].support.len(), self.p) <= 0.0
         };
-        let spherical = Spherical::new(&self.rows, &all, is_noise);
+        let mut spherical = Spherical::new(&self.rows, &all, is_noise);
+        // Slow series are large in the same rows by chance, which only their dependence would tell from a scale.
+        if self.dependence.is_ignored() {
+            spherical.shares.fill(false);
+        }
         let test = |i: usize| {
             let mut inflation = serial[i].times(self.dependence.copies);
             inflation.direction *= spherical.inflation(i, &components[i].density);

@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array1, Array2, Axis, aview1};
 use rayon::prelude::*;
 
 use crate::Result;
 use crate::data::rows::{InMemory, Subset};
-use crate::linalg::{Orthonormal, gram, normalise_rows, product};
+use crate::linalg::{Orthonormal, gram, normalise_rows, product, row_mut, standardize};
 use crate::model::{Columns, Component, MAX_OVERLAP};
 use crate::solve::REPEAT;
 use crate::table::{is_tall, positions};
 
 /// A column of a wide table shows the scale of a row unless it correlates this much with a component.
 const MAX_CORRELATION: f64 = 0.5;
+/// In standard deviations. One Gaussian value in twenty is beyond it.
+const FAR: f64 = 2.0;
 
 pub enum TestRows {
     /// They have been whitened.
@@ -70,7 +72,9 @@ impl TestRows {
         match self {
             Self::Tall(subset) => {
                 let z = &subset.whitened().1.values;
-                (z.rows().into_iter().map(|z| z.dot(&z)).collect(), z.ncols())
+                let rows =
+                    z.as_slice().expect("row-major rows").par_chunks(z.ncols()).with_min_len(4096);
+                (rows.map(|z| aview1(z).dot(&aview1(z))).collect(), z.ncols())
             }
             Self::Wide(columns) => {
                 let (n, mut is_other) = (columns.n_rows(), vec![true; columns.n_columns()]);
@@ -114,18 +118,29 @@ impl TestRows {
         components.iter().chain(new.into_iter().map(|i| &others[i])).cloned().collect()
     }
 
-    /// Of these columns.
-    pub fn covariance(&self, support: &[usize]) -> Array2<f64> {
+    /// The standard deviations of these columns, and their correlations. Among very many columns, some have their
+    /// one far value in the same row. So those of a wide table are winsorised first.
+    pub fn correlation(&self, support: &[usize]) -> (Array1<f64>, Array2<f64>) {
         match self {
             Self::Tall(subset) => {
-                subset.whitened().0.covariance.select(Axis(0), support).select(Axis(1), support)
+                let covariance = subset
+                    .whitened()
+                    .0
+                    .covariance
+                    .select(Axis(0), support)
+                    .select(Axis(1), support);
+                let scales = covariance.diag().sqrt();
+                let correlation = covariance / &scales / scales.view().insert_axis(Axis(1));
+                (scales, correlation)
             }
             Self::Wide(columns) => {
-                let cell = |(i, a): (usize, usize)| {
-                    columns.column(support[a])[i] * columns.scales[support[a]]
-                };
-                let x = Array2::from_shape_fn((columns.n_rows(), support.len()), cell);
-                gram(x.view()) / columns.n_rows() as f64
+                let cell = |(a, i): (usize, usize)| columns.column(support[a])[i].clamp(-FAR, FAR);
+                let mut x = Array2::from_shape_fn((support.len(), columns.n_rows()), cell);
+                (0..support.len()).for_each(|a| _ = standardize(row_mut(&mut x, a)));
+                (
+                    support.iter().map(|&j| columns.scales[j]).collect(),
+                    gram(x.t()) / columns.n_rows() as f64,
+                )
             }
         }
     }

@@ -10,13 +10,14 @@
 
 use std::f64::consts::SQRT_2;
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 use statrs::function::beta::beta_reg;
 use statrs::function::erf::erfc_inv;
 
 use super::rows::TestRows;
 use crate::density::{Density, Histogram};
+use crate::kernel::Isa;
 use crate::linalg::{Cholesky, product, row};
 use crate::model::Component;
 use crate::statistics::median;
@@ -92,18 +93,12 @@ impl Spherical {
     /// The correlation of its size with that of the others, in standard errors. Bounded sizes show a scale that varies in all rows,
     /// and squares one that is large in a few.
     fn sharing(&self, i: usize) -> f64 {
-        let squares = [aview1(row(&self.values, i)).pow2(), self.others(i).collect()];
-        let correlation = |size: fn(f32) -> f32| {
-            let [a, b] = squares.each_ref().map(|own| {
-                let sizes = own.mapv(size);
-                &sizes - sizes.sum() / sizes.len() as f32
-            });
-            a.dot(&b).abs() / (a.dot(&a) * b.dot(&b) / a.len() as f32).sqrt().max(f32::MIN_POSITIVE)
-        };
         if self.dimension < 2 {
             return 0.0;
         }
-        correlation(|square| square / (2.0 + square)).max(correlation(|square| square)).into()
+        let (y, others) = (row(&self.values, i), Vec::from_iter(self.others(i)));
+        let bounded = correlation(y, &others, |square| square / (2.0 + square) - 0.25);
+        bounded.max(correlation(y, &others, |square| square - 1.0)) * (y.len() as f64).sqrt()
     }
 
     /// Takes the directions of these components out of the lengths and of the others.
@@ -153,7 +148,7 @@ impl Spherical {
         evidence: impl Fn(usize, &T) -> f64,
     ) -> Vec<(usize, T)> {
         let mut done = Vec::new();
-        loop {
+        while !open.is_empty() {
             let scores = GaussianScores::new(self.dimension.max(2) - 1);
             let of_component = |&i: &usize| (i, statistic(i, &self.tested(i, &scores)));
             let mut all: Vec<_> = open.par_iter().map(of_component).collect();
@@ -161,12 +156,14 @@ impl Spherical {
             all.sort_by(|a, b| evidence(a.0, &a.1).total_cmp(&evidence(b.0, &b.1)));
             let is_crowded = self.dimension <= FEW && all.len() > 1;
             let Some(best) = all.pop_if(|own| is_crowded && evidence(own.0, &own.1) > 0.0) else {
-                return done.into_iter().chain(all).collect();
+                done.extend(all);
+                break;
             };
             self.leave_out(&[best.0]);
             done.push(best);
             open = all.into_iter().map(|own| own.0).collect();
         }
+        done
     }
 
     /// The factor on the variance of the mean of component `i` times another direction: `E[r y²] / E[r]`, where `r`
@@ -197,29 +194,57 @@ impl Spherical {
     }
 }
 
-/// The Gaussian quantile of Student's `t`. It is nearly linear in `w = √log(1 + t² / ν)`, and is tabulated there.
-struct GaussianScores {
-    dof: f32,
-    step: f32,
-    table: Vec<f32>,
+/// Of the `size` of `y²` with that of the `squares`, without its sign.
+fn correlation(y: &[f32], squares: &[f32], size: impl Fn(f32) -> f32) -> f64 {
+    const LANES: usize = 16;
+    let terms = |y: f32, square: f32| {
+        let (a, b) = (size(y * y), size(square));
+        [a, b, a * a, b * b, a * b]
+    };
+    let ((ys, last), (others, rest)) = (y.as_chunks::<LANES>(), squares.as_chunks::<LANES>());
+    let mut sums = [[0f32; LANES]; 5];
+    Isa::best().run(
+        #[inline(always)]
+        || {
+            for (y, squares) in ys.iter().zip(others) {
+                let own: [[f32; 5]; LANES] =
+                    std::array::from_fn(|lane| terms(y[lane], squares[lane]));
+                (0..5).for_each(|k| (0..LANES).for_each(|lane| sums[k][lane] += own[lane][k]));
+            }
+        },
+    );
+    for (&y, &square) in last.iter().zip(rest) {
+        sums.iter_mut().zip(terms(y, square)).for_each(|(sum, term)| sum[0] += term);
+    }
+    let [a, b, aa, bb, ab] =
+        sums.map(|lanes| f64::from(lanes.iter().sum::<f32>()) / y.len() as f64);
+    (ab - a * b).abs() / ((aa - a * a) * (bb - b * b)).max(1e-12).sqrt()
 }
 
+/// The Gaussian quantile of Student's `t`, tabulated on `|t| / (KNEE + |t|)`.
+struct GaussianScores(Vec<f32>);
+
 impl GaussianScores {
-    const NODES: usize = 64;
+    const NODES: usize = 128;
+    const KNEE: f32 = 4.0;
 
     fn new(dof: usize) -> Self {
-        let (dof, step) = (dof as f64, 8.0 / (dof as f64).sqrt() / Self::NODES as f64);
+        let dof = dof as f64;
         let score = |node: usize| {
-            let tails = beta_reg(0.5 * dof, 0.5, (-(step * node as f64).powi(2)).exp());
-            (SQRT_2 * erfc_inv(tails)) as f32
+            let t = f64::from(Self::KNEE) * node as f64 / ((Self::NODES - node) as f64).max(0.1);
+            match beta_reg(0.5 * dof, 0.5, dof / (dof + t * t)) {
+                tails if tails > 1e-100 => SQRT_2 * erfc_inv(tails),
+                // The bound of Wallace (1959), which is tight so far out.
+                _ => ((dof - 0.5) * (t * t / dof).ln_1p()).sqrt(),
+            }
         };
-        Self { dof: dof as f32, step: step as f32, table: (0..=Self::NODES).map(score).collect() }
+        Self((0..=Self::NODES).map(|node| score(node) as f32).collect())
     }
 
     fn of(&self, t: f32) -> f32 {
-        let position = (t * t / self.dof).ln_1p().sqrt() / self.step;
+        let position = Self::NODES as f32 * t.abs() / (Self::KNEE + t.abs());
         let node = (position as usize).min(Self::NODES - 1);
-        let (low, high) = (self.table[node], self.table[node + 1]);
+        let (low, high) = (self.0[node], self.0[node + 1]);
         (low + (position - node as f32) * (high - low)).copysign(t)
     }
 }

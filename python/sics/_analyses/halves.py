@@ -1,4 +1,4 @@
-"""Random halves of the rows of any table, which have as little as possible to do with each other."""
+"""Random halves of the rows of any table, which depend on each other as little as they can."""
 
 from __future__ import annotations
 

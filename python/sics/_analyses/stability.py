@@ -13,7 +13,7 @@ from sics._analyses.area import area_above_guessing, positive
 from sics._analyses.near_copies import pooled_shares
 from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, SUPPORT_TOL, resample
 from sics._errors import DegenerateDataError, quiet_convergence, warn_of_data, warn_once
-from sics._estimators.refined import RefinedSICS
+from sics._estimators.refined import FEWEST_ROWS, RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import check_limits
 from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
@@ -176,8 +176,13 @@ def stability_selection(
         "auto" if refined else row_rule(scatter),
     )
     n, p = data.values.shape
-    require_rows(n, 1 if refined else p)
-    require_rows(n // 2, 2 if refined else p, "A half-sample of X")
+    if not refined:
+        require_rows(n, p)
+        require_rows(n // 2, p, "A half-sample of X")
+    elif n < 2 * FEWEST_ROWS:
+        raise DegenerateDataError(
+            f"X has n = {n} rows to use (n_samples = {n}), and each half needs {FEWEST_ROWS}. More rows are needed."
+        )
     counts = [p] if refined else sorted({min(count, p) for count in counts})
     arrangement = arrangement.of_rows(inliers)
     blocks, serial = resampling_blocks(data.values, arrangement, 2, n_jobs)
@@ -199,7 +204,11 @@ def stability_selection(
         n_jobs=n_jobs,
         progress=progress,
     )
-    shares = pooled_shares(data.values, supports)[np.newaxis] if refined else hits / tally.n_used
+    shares = (
+        pooled_shares(data.values, supports, _THRESHOLD)[np.newaxis]
+        if refined
+        else hits / tally.n_used
+    )
     probabilities, bound = basis.pad(shares), None
     shared: dict[str, Any] = {
         "missing": missing,

@@ -48,6 +48,8 @@ class FactorSICS(ComponentEstimator):
     `X` may be an array, a frame, a SciPy sparse matrix, an AnnData, or a Dask collection with dense
     or sparse chunks. A sparse matrix is never made dense, and float32 is used as it is. The result
     does not depend on that, nor on the columns' units, nor on the order of the rows and columns.
+    The one exception is noise that depends on the rows before it, as in a time series or a panel.
+    A source must then stand out from what such noise gives by chance.
 
     The scores are ``(X - location_) @ components_.T``. In them, a cell that is missing, or is far
     out with nothing in its row to explain that, counts as its mean given the rest of the row.

@@ -57,7 +57,7 @@ from sics._typing import Floats, Mask, Seed, Table
 
 #: The columns from which a table counts as wide.
 _WIDE = 100
-_FEWEST_ROWS = 4
+FEWEST_ROWS = 4
 #: The fewest further components that a half of the rows is asked for.
 _SPARE = 4
 #: The least `tol` of a fit on Dask, in standard errors. A finer one is not worth more passes.
@@ -145,8 +145,8 @@ class RefinedSICS(ComponentEstimator):
         component's past says of its next value, and is 0 for white Gaussian noise.
     significant_ : ndarray of bool, of shape (k,)
         Whether the component can be told from Gaussian noise, whose rows may depend on each other
-        and share a scale. With `max_lag`, a Gaussian one is significant if its spectrum is not white,
-        and is unlike that of every other Gaussian one.
+        and share a scale. With `max_lag`, a Gaussian one is significant if its spectrum is not
+        white, and is unlike that of every other Gaussian one.
     kurtosis_ : ndarray of shape (k,)
         The fourth moment over 3; 1 for a Gaussian.
     inlier_mask_ : ndarray of bool, of shape (n,)
@@ -183,7 +183,7 @@ class RefinedSICS(ComponentEstimator):
     #: After a fit in a principal subspace. The distance is then on its scores.
     _subspace: Subspace | None = None
     #: Whether the tests allowed for dependence between rows.
-    _is_dependent = False
+    _is_dependent: bool
     #: After a fit that looked for wrong cells.
     _cell_model: CellModel | None
 
@@ -272,8 +272,8 @@ class RefinedSICS(ComponentEstimator):
 
     def _request(self, data: Data, settings: Settings, groups: Groups) -> Request:
         n, p = data.values.shape
-        if n < _FEWEST_ROWS:
-            raise DegenerateDataError(f"X has n_samples = {n}, and {_FEWEST_ROWS} rows are needed.")
+        if n < FEWEST_ROWS:
+            raise DegenerateDataError(f"X has n_samples = {n}, and {FEWEST_ROWS} rows are needed.")
         automatic = is_auto(self.n_components, "n_components")
         k = p if automatic else check_n_components(self.n_components, p)
         up_to_rank = automatic or self.n_components is None
@@ -442,7 +442,7 @@ class RefinedSICS(ComponentEstimator):
         if version < 3 and hasattr(self, "components_"):
             self._axes = np.zeros((0, len(self.location_)))
         if version < 4 and hasattr(self, "components_"):
-            self._cell_model = None
+            self._cell_model, self._is_dependent = None, False
 
     def _headline(self) -> str:
         k, p = self.components_.shape
