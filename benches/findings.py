@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from harness import header, line, note, over_seeds, run_parts
-from null_models import KINDS, Generator, covers, with_source
+from null_models import KINDS, Generator, covers, exponential, with_source
 from real_data import high_passed, load, table
-from scipy.special import ndtr
 from sics import FactorSICS, RefinedSICS, causal_graph, datasets, reproducibility
 from sics._typing import Floats
 
@@ -58,7 +57,7 @@ def in_wide_noise(kind: str, seed: int) -> list[float]:
     values, scales, _ = KINDS[kind](rng, 300, 1003)
     X = values[:, 3:] * scales
     n_false = FactorSICS().fit(X).n_components_
-    sources = -np.log(ndtr(values[:, :3]))
+    sources = exponential(values[:, :3])
     X[:, :60] += 2 * sources.repeat(20, axis=1)
     scores = FactorSICS().fit(X).transform(X)
     matches = np.abs(np.corrcoef(sources.T, scores.T)[:3, 3:]).max(axis=1, initial=0)

@@ -76,11 +76,16 @@ KINDS: dict[str, Callable[[Generator, int, int], Noise]] = {
 }
 
 
+def exponential(gaussian: Floats) -> Floats:
+    """With the same ranks reversed, mean zero and unit variance."""
+    return np.asarray(-stats.norm.logcdf(gaussian) - 1)
+
+
 def with_source(kind: str, n: int, p: int, seed: int) -> tuple[Floats, Any, Floats]:
     """A sparse mixture in which one column of the noise has been made exponential, its groups, and
     the loadings of that source."""
     values, scales, groups = KINDS[kind](np.random.default_rng(seed), n, p)
-    values[:, 0] = -stats.norm.logcdf(values[:, 0]) - 1
+    values[:, 0] = exponential(values[:, 0])
     truth = datasets.make_sparse_ica(p, p, 3, random_state=seed)
     return values * scales @ truth.mixing.T, groups, truth.unmixing[0]
 

@@ -13,6 +13,8 @@ use crate::{Control, Result};
 
 /// Up to this length, a sum over pairs is quicker than the FFT.
 const SHORT: usize = 24;
+/// Each thread keeps its plans up to this length.
+const KEPT: usize = 1 << 20;
 
 /// Rows in one or more sequences, such as each subject's visits. Only rows of one sequence make a pair.
 #[derive(Clone)]
@@ -138,7 +140,7 @@ impl Sequences {
         self.slots.iter().enumerate().filter_map(partner).unzip()
     }
 
-    /// The lag that the most of an autocorrelation's square is at.
+    /// The lag whose pairs have the most correlation in all.
     pub fn strongest_lag(&self, own: &Autocorrelation) -> usize {
         let size = |h: &usize| self.counts[*h] * own.0[*h].abs();
         (1..self.counts.len()).rev().max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0)
@@ -169,9 +171,14 @@ pub fn circular_products(y: &[f32], length: usize) -> Vec<f32> {
     // Few lengths, all of them quick, so that the plans that are kept take little memory.
     let power = length.next_power_of_two().max(8);
     let length = if 4 * length <= 3 * power { 3 * power / 4 } else { power };
-    let (forward, inverse) = PLANNER.with_borrow_mut(|planner| {
+    let plan = |planner: &mut RealFftPlanner<f32>| {
         (planner.plan_fft_forward(length), planner.plan_fft_inverse(length))
-    });
+    };
+    let (forward, inverse) = if length <= KEPT {
+        PLANNER.with_borrow_mut(plan)
+    } else {
+        plan(&mut RealFftPlanner::new())
+    };
     let (mut values, mut spectrum) = (y.to_vec(), forward.make_output_vec());
     values.resize(length, 0.0);
     forward.process(&mut values, &mut spectrum).expect("the planned lengths");

@@ -13,6 +13,8 @@ mod series;
 mod sorting;
 mod unevenness;
 
+use std::collections::HashMap;
+
 use ndarray::Array2;
 
 pub use self::arrangement::Arrangement;
@@ -30,6 +32,8 @@ use crate::{Control, Result};
 pub const STRETCH: usize = 30_000;
 /// A stretch holds at least so many of a long period.
 const PERIODS: usize = 16;
+/// A period is sought in at most so many rows, so that the transform takes little memory.
+const MAX_REACH: usize = 1 << 22;
 /// Fewer rows show no dependence.
 const MIN_ROWS: usize = 8;
 
@@ -41,8 +45,8 @@ pub struct Dependence {
     pub copies: f64,
     /// Whether the rows depend on each other in the order of the table. That is not allowed for if it is no time.
     pub is_serial: bool,
-    /// The position in `series` of the one that shows the longest dependence in that order.
-    longest: Option<usize>,
+    /// Whether the first series is that of the groups.
+    has_groups: bool,
 }
 
 impl Dependence {
@@ -63,11 +67,11 @@ impl Dependence {
             return Ok(own);
         }
         own.series.extend(table.in_groups()?);
+        own.has_groups = !own.series.is_empty();
         let (is_serial, reach) = table.glance()?;
         own.is_serial = is_serial;
         if is_serial && arrangement.time_series != Some(false) {
             own.series.push(table.series(table.middle(reach.max(STRETCH)))?);
-            own.longest = Some(own.series.len() - 1);
             if table.rows.len() > reach.max(STRETCH) {
                 let mut thinned = table.series(table.thinned(STRETCH))?;
                 thinned.weight = table.rows.len() as f64 / thinned.rows.len() as f64;
@@ -85,7 +89,7 @@ impl Dependence {
             series: near.series.into_iter().chain(self.series).collect(),
             copies: 1.0 + weight * (self.copies - 1.0),
             is_serial: self.is_serial || near.is_serial,
-            longest: None,
+            has_groups: false,
         }
     }
 
@@ -103,14 +107,12 @@ impl Dependence {
     /// alone. Groups are kept whole, unless they are fewer than the `least`.
     pub fn blocks(&self, n: usize, arrangement: &Arrangement, least: usize) -> Vec<usize> {
         let rows = arrangement.distinct(&Vec::from_iter(0..n));
-        let has_groups = !self.series.is_empty() && self.longest != Some(0);
-        let of_distinct = match self.longest.map(|index| &self.series[index..]) {
-            _ if has_groups => blocks(
-                &Vec::from_iter(rows.iter().map(|&i| arrangement.groups[i])),
-                f64::INFINITY,
-                least,
-            ),
-            Some(all @ [near, ..]) => {
+        let of_distinct = match &self.series[..] {
+            _ if self.has_groups => {
+                let groups = Vec::from_iter(rows.iter().map(|&i| arrangement.groups[i]));
+                blocks(&groups, f64::INFINITY, least)
+            }
+            all @ [near, ..] => {
                 let period = near.sequences.period(&near.pooled);
                 let memory = all.iter().map(|own| own.of_table(own.memory)).fold(1.0, f64::max);
                 let strands = Vec::from_iter(rows.iter().map(|&i| arrangement.place(i) % period));
@@ -120,7 +122,7 @@ impl Dependence {
             _ => return Vec::new(),
         };
         let originals = rows.iter().map(|&i| arrangement.original(i));
-        let of_original: std::collections::HashMap<_, _> = originals.zip(of_distinct).collect();
+        let of_original: HashMap<_, _> = originals.zip(of_distinct).collect();
         (0..n).map(|i| of_original[&arrangement.original(i)]).collect()
     }
 }
@@ -147,7 +149,8 @@ impl Table<'_> {
                 && (is_time || !is_sorted(values, &persistence, &sequences, self.control)?))
         };
         let near = || {
-            let lag = is_long.then(|| far_lag(self.sample, &self.rows, place)).flatten();
+            let lag =
+                is_long.then(|| far_lag(self.sample, self.central(MAX_REACH), place)).flatten();
             let reach = if is_long { few.max(PERIODS * lag.unwrap_or(0)) } else { self.rows.len() };
             is_serial(self.middle(reach)).map(|is_serial| (is_serial, reach))
         };
@@ -157,9 +160,12 @@ impl Table<'_> {
         Ok((is_serial || far?, reach))
     }
 
+    fn central(&self, limit: usize) -> &[usize] {
+        &self.rows[self.rows.len().saturating_sub(limit) / 2..][..self.rows.len().min(limit)]
+    }
+
     fn middle(&self, limit: usize) -> (Vec<usize>, Sequences) {
-        let first = self.rows.len().saturating_sub(limit) / 2;
-        let rows = &self.rows[first..][..self.rows.len().min(limit)];
+        let rows = self.central(limit);
         (rows.to_vec(), Sequences::new([rows.iter().map(|&i| self.arrangement.place(i))]))
     }
 

@@ -30,15 +30,20 @@ pub struct Persistence {
 
 /// A centred series for each column: uncorrelated if the table is tall, and of unit length unless it is constant.
 pub fn whitened(centred: ArrayView2<'_, f64>) -> Array2<f32> {
+    whitened_as(centred, centred)
+}
+
+/// Under the map that would whiten the rows of the `reference`.
+pub fn whitened_as(centred: ArrayView2<'_, f64>, reference: ArrayView2<'_, f64>) -> Array2<f32> {
     let (m, p) = centred.dim();
     let mut squares = vec![0.0; p];
-    for row in centred.rows() {
+    for row in reference.rows() {
         squares.iter_mut().zip(row).for_each(|(sum, x)| *sum += x * x);
     }
     let factors = aview1(&squares).mapv(|sum| if sum > 0.0 { sum.sqrt().recip() } else { 0.0 });
     if is_tall(m, p) {
         let mut correlation =
-            cross(centred, centred) * &factors * factors.view().insert_axis(Axis(1));
+            cross(reference, reference) * &factors * factors.view().insert_axis(Axis(1));
         // The ridge leaves nothing of a direction that does not vary in these rows.
         correlation.diag_mut().fill(1.0 + 1e-11);
         if let Ok(factor) = Cholesky::new(correlation.view()) {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayViewMut2, Axis, aview1, s};
 
 use super::autocorrelation::Sequences;
-use super::persistence::{Persistence, whitened};
+use super::persistence::{Persistence, whitened, whitened_as};
 use crate::linalg::row;
 use crate::{Control, Result};
 
@@ -36,7 +36,9 @@ pub fn is_sorted(
         centred *= &Array1::from_shape_fn(after.len(), |j| f64::from(after[j] > 1e-9 * before[j]));
     }
     let count = MAX_LABELS.min(centred.nrows() / MIN_LABEL_ROWS);
-    for stretch in stretches(&whitened(centred.view()), count, control)? {
+    // Steps stand out most in units of the differences between neighbours.
+    let differences = &centred.slice(s![1.., ..]) - &centred.slice(s![..-1, ..]);
+    for stretch in stretches(&whitened_as(centred.view(), differences.view()), count, control)? {
         let mut rows = centred.slice_mut(s![stretch, ..]);
         centre(&mut rows);
     }

@@ -90,8 +90,8 @@ impl Spherical {
         pairs.map(move |(length, y)| (length - y * y).max(1e-6 * length + 1e-20) * factor)
     }
 
-    /// The correlation of its size with that of the others, in standard errors. Bounded sizes show a scale that varies in all rows,
-    /// and squares one that is large in a few.
+    /// The correlation of its size with that of the others, in standard errors. Bounded sizes show a scale that
+    /// varies in all rows, and squares one that is large in a few.
     fn sharing(&self, i: usize) -> f64 {
         if self.dimension < 2 {
             return 0.0;
@@ -139,8 +139,8 @@ impl Spherical {
         }
     }
 
-    /// For each of the `open` components, the `statistic` of its position and its tested values. One that `passes`
-    /// clearly may first leave the directions that the others are measured by.
+    /// For each of the `open` components, the `statistic` of its position and its tested values. Among few
+    /// directions, the one with the most `evidence` leaves those that the others are measured by, if it has any.
     pub fn statistics<T: Send>(
         mut self,
         mut open: Vec<usize>,

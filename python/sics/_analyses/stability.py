@@ -181,7 +181,8 @@ def stability_selection(
         require_rows(n // 2, p, "A half-sample of X")
     elif n < 2 * FEWEST_ROWS:
         raise DegenerateDataError(
-            f"X has n = {n} rows to use (n_samples = {n}), and each half needs {FEWEST_ROWS}. More rows are needed."
+            f"X has n = {n} rows to use (n_samples = {n}), and each half needs {FEWEST_ROWS}. "
+            "More rows are needed."
         )
     counts = [p] if refined else sorted({min(count, p) for count in counts})
     arrangement = arrangement.of_rows(inliers)

@@ -320,7 +320,7 @@ class RefinedSICS(ComponentEstimator):
     def _warn_of_directions(self, fit: RefinedFields, data: Data) -> None:
         """Warns of redundant columns, and of components that are only noise."""
         warn_of_data(Basis(fit["basis"], data.names).problem(fit["n_inliers"]))
-        _warn_of_noise(fit["significant"])
+        _warn_of_noise(fit["significant"], fit["is_dependent"])
 
     def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
         """Sets the attributes that do not grow with the rows."""
@@ -483,7 +483,7 @@ def _single_columns_problem(components: Floats, request: Request) -> str | None:
     )
 
 
-def _warn_of_noise(significant: Any) -> None:
+def _warn_of_noise(significant: Any, is_dependent: bool) -> None:
     if len(significant) == 0:
         message = "No component can be told from Gaussian noise, so none is returned."
     elif not significant.all():
@@ -494,4 +494,5 @@ def _warn_of_noise(significant: Any) -> None:
         )
     else:
         return
-    warn(message, GaussianComponentWarning)
+    cause = " The rows depend on each other, and so count as fewer." * is_dependent
+    warn(message + cause, GaussianComponentWarning)

@@ -19,6 +19,8 @@ def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
     # The rows in order, and what it takes to judge and to fill in cells.
     cells += n * p * (searched == n)
     cells += p * max(3 * n * has_missing, 2 * searched * (request.options.outliers == "auto"))
+    # The rows by group, and their whitened and prewhitened copies.
+    cells += 4 * len(request.arrangement.groups) * (p if max_rank is None else rank)
     if request.max_lag:
         # Copies of all rows, the correlations of each lag, and the filters of each order.
         lag, width = min(request.max_lag, n // 4), min(p, n // 4)
