@@ -30,7 +30,7 @@ def noise(count: int = 200) -> None:
         line([kind, f"{alarm:.1%}", f"{edges:.2f}", f"{found:.0%}", f"{covered / asked:.0%}"])
 
 
-def joined(draw: Callable[[Generator], Floats], seed: int) -> list[float]:
+def joined(draw: Callable[[Generator], Floats], seed: int) -> list[Any]:
     sizes = RefinedSICS("auto").fit(draw(np.random.default_rng(seed))).n_nonzero_
     return [np.any(sizes > 1), np.sum(sizes == 1)]
 

@@ -5,6 +5,7 @@ tables are simulated.
 """
 
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -28,7 +29,10 @@ fits = {
 }
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 for ax, (title, (model, X)) in zip(axes, fits.items(), strict=True):
-    result = sics.reproducibility(model, X)
+    with warnings.catch_warnings():
+        # The components that are only noise are wanted here, for comparison.
+        warnings.simplefilter("ignore", sics.GaussianComponentWarning)
+        result = sics.reproducibility(model, X)
     print(title, result.scores.round(2))
     result.plot(ax).set_title(title)
 figure.savefig("recurring.png", dpi=90)

@@ -19,6 +19,7 @@ X = pd.DataFrame(DIRTY.X, columns=NAMES)
         lambda ax: plot.loadings(RefinedSICS(2).fit(X), ax=ax),
         lambda ax: plot.loading_paths(X, ax=ax),
         lambda ax: stability_selection(X, n_subsamples=4).plot(ax=ax),
+        lambda ax: stability_selection(X, method="sics", n_subsamples=4).plot(ax=ax),
         lambda ax: causal_graph(X, n_bootstrap=4).plot(ax=ax),
     ],
 )
@@ -61,7 +62,10 @@ def test_signals_are_the_components_in_row_order():
 
 
 def test_paths_on_logarithmic_axes():
-    for draw in (plot.loading_paths, lambda X, ax: stability_selection(X, n_subsamples=4).plot(ax)):
+    for draw in (
+        plot.loading_paths,
+        lambda X, ax: stability_selection(X, method="sics", n_subsamples=4).plot(ax),
+    ):
         ax = plt.subplots(subplot_kw={"xscale": "log", "yscale": "log"})[1]
         draw(X, ax=ax).figure.canvas.draw()
         assert ax.get_xscale() == ax.get_yscale() == "log"

@@ -13,7 +13,13 @@ from sics._analyses.knowledge import Edges, Tiers, check_knowledge, on_columns
 from sics._analyses.replicates import PAPER_LIMITS, SCATTER_TOL, resample
 from sics._errors import DegenerateDataError, InputError, warn_of_data, warn_once
 from sics._estimators.outliers import Outliers, check_outliers
-from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
+from sics._input.arrangement import (
+    Groups,
+    TimeSeries,
+    check_arrangement,
+    resampling_blocks,
+    with_copies,
+)
 from sics._input.columns import Basis, Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_choice, check_count, check_n_nonzero, check_number
@@ -116,7 +122,7 @@ def causal_graph(
     knowledge = check_knowledge(tiers, required, forbidden, table, n_nonzero - 1)
     if not refined and (knowledge.before.any() or knowledge.forbidden.any()):
         raise InputError('The paper\'s method takes no prior knowledge. Pass method="refined".')
-    arrangement = arrange(table.values, time_series, groups, n_jobs)
+    arrangement = check_arrangement(time_series, groups, len(table.values))
     pair, outlier_rule = check_pair(scatter), check_outliers(outliers)
     n_bootstrap = check_count(n_bootstrap, "n_bootstrap")
     threshold = check_number(threshold, "threshold", 0.0, 1.0, closed=True)
@@ -131,7 +137,7 @@ def causal_graph(
     _require_full_rank(data, basis, inliers)
     knowledge = on_columns(knowledge, basis.kept, table.labels)
 
-    arrangement = arrangement.of_rows(inliers)
+    arrangement = with_copies(arrangement, table.values, n_jobs).of_rows(inliers)
     blocks, serial = resampling_blocks(data.values, arrangement, _FEWEST_BLOCKS, n_jobs)
     rank = len(basis.kept)
     plan = Plan(

@@ -8,7 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.preprocessing import StandardScaler
 
-from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
+from sics._input.arrangement import (
+    Groups,
+    TimeSeries,
+    check_arrangement,
+    resampling_blocks,
+    with_copies,
+)
 from sics._records import Arrangement, Positions
 from sics._runtime.memory import row_blocks
 from sics._typing import Floats, Indices, Mask
@@ -28,7 +34,7 @@ def find_blocks(
     """For an array or a CSR matrix: its arrangement, the block that each row is to stay with, and
     any warning. Missing cells count as the `location`."""
     sums = _sketch(matrix, location, inliers)
-    arrangement = arrange(sums, time_series, groups, n_jobs)
+    arrangement = with_copies(check_arrangement(time_series, groups, len(sums)), sums, n_jobs)
     sums[~inliers] = sums[inliers].mean(axis=0)
     blocks, problem = resampling_blocks(sums, arrangement, 2, n_jobs)
     return arrangement, blocks if len(blocks) else np.arange(len(sums), dtype=np.uintp), problem

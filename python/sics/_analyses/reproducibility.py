@@ -122,7 +122,8 @@ def reproducibility(
     matrix, inliers = model._check_new_table(X).values, ~model._outlying(X)
     if inliers.sum() < 2:
         raise DegenerateDataError("The model takes the rows of X for outliers. Fit it to X first.")
-    time_series = True if getattr(model, "max_lag", 0) else getattr(model, "time_series", "auto")
+    options = model.get_params()
+    time_series = True if options.get("max_lag") else options.get("time_series", "auto")
     arrangement, blocks, problem = find_blocks(
         matrix, model.location_, inliers, time_series, groups, n_jobs
     )

@@ -12,7 +12,7 @@ from sics import _core
 from sics._analyses.replicates import SUPPORT_TOL, resample
 from sics._errors import InputError, warn_of_data, warn_once
 from sics._estimators.refinement import refine
-from sics._input.arrangement import arrange
+from sics._input.arrangement import check_arrangement
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.gaps import Missing, check_missing
 from sics._input.options import check_count
@@ -137,7 +137,7 @@ def _parts_in_sources(
         up_to_rank=True,
         only_significant=True,
         limits=Limits(SUPPORT_TOL, 100),
-        arrangement=arrange(table.values, "auto", None, n_jobs),
+        arrangement=check_arrangement("auto", None, len(table.values)),
         options=Options(False, table.has_missing, settings, "auto", most),
     )
     fit = refine(table, request, n_jobs, progress, "Searching")

@@ -16,7 +16,13 @@ from sics._errors import DegenerateDataError, quiet_convergence, warn_of_data, w
 from sics._estimators.refined import FEWEST_ROWS, RefinedSICS
 from sics._estimators.sics import SICS
 from sics._estimators.sparse_ics import check_limits
-from sics._input.arrangement import Groups, TimeSeries, arrange, resampling_blocks
+from sics._input.arrangement import (
+    Groups,
+    TimeSeries,
+    check_arrangement,
+    resampling_blocks,
+    with_copies,
+)
 from sics._input.columns import Redundant, check_redundant, prepare
 from sics._input.frames import has_mixed_names, select
 from sics._input.gaps import Missing, check_missing
@@ -165,7 +171,7 @@ def stability_selection(
     n_subsamples = check_count(n_subsamples, "n_subsamples")
     n_subsamples += refined and n_subsamples % 2
     settings = check_settings(n_partners, random_state, SCATTER_TOL)
-    arrangement = arrange(table.values, time_series, groups, n_jobs)
+    arrangement = check_arrangement(time_series, groups, len(table.values))
     limits = check_limits(SUPPORT_TOL if refined else PAPER_LIMITS.tol, max_iter)
     require_rows(len(table.values), 1)
     data, basis, inliers = prepare(
@@ -185,7 +191,7 @@ def stability_selection(
             "More rows are needed."
         )
     counts = [p] if refined else sorted({min(count, p) for count in counts})
-    arrangement = arrangement.of_rows(inliers)
+    arrangement = with_copies(arrangement, table.values, n_jobs).of_rows(inliers)
     blocks, serial = resampling_blocks(data.values, arrangement, 2, n_jobs)
 
     analysis = "refined supports" if refined else "supports"

@@ -24,7 +24,7 @@ from sics._estimators.components import ComponentEstimator
 from sics._estimators.outliers import Outliers, check_outliers
 from sics._estimators.refinement import refine
 from sics._estimators.sparse_ics import check_limits
-from sics._input.arrangement import Groups, TimeSeries, arrange, serial_problem
+from sics._input.arrangement import Groups, TimeSeries, check_arrangement, serial_problem
 from sics._input.chunks import open_table
 from sics._input.columns import Basis, Redundant, check_redundant
 from sics._input.frames import is_chunked
@@ -287,7 +287,7 @@ class RefinedSICS(ComponentEstimator):
         if data.remote:
             limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
-        arrangement = arrange(data.values, self.time_series, groups, self.n_jobs)
+        arrangement = check_arrangement(self.time_series, groups, n)
         return Request(
             counts,
             up_to_rank=up_to_rank,
@@ -398,7 +398,7 @@ class RefinedSICS(ComponentEstimator):
         for more, unless each has a count of its own."""
         twin, k = super()._for_halves(n_rows), self.n_components_
         twin.set_params(progress=False)
-        if self.n_components is not None and np.ndim(self.n_nonzero) == 0:
+        if self.n_components is not None and isinstance(self.n_nonzero, str | Integral | None):
             count = min(k + max(k, _SPARE), n_rows)
             # A share of the variance may take fewer axes in a half.
             is_all = self.rank_ <= count or not isinstance(self.max_rank, Integral | None)

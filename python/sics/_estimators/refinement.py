@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sics import _core
 from sics._estimators.workspace import require_workspace
+from sics._input.arrangement import with_copies
 from sics._input.tables import Data
 from sics._records import RefinedFields, Request
 from sics._runtime.progress import Progress, progress_bar
@@ -25,6 +28,7 @@ def refine(
     """
     n, p = data.values.shape
     require_workspace(n, p, request, thread_count(n_jobs))
+    request = replace(request, arrangement=with_copies(request.arrangement, data.values, n_jobs))
     remote = (data.remote, stretch) if data.remote and stretch is not None else None
     with progress_bar(progress, label, "passes") as report:
         call = context(n_jobs, data.names, lambda count: report(count["passes"]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -55,12 +56,15 @@ def _is_missing(label: Any) -> bool:
     return label is None or not isinstance(differs, bool | np.bool_) or bool(differs)
 
 
-def arrange(
-    values: Floats, time_series: TimeSeries, groups: Groups, n_jobs: int | None
-) -> Arrangement:
-    """Of a table as it was given, in which copies of a row still have its missing cells."""
-    is_time, codes = check_time_series(time_series), check_groups(groups, len(values))
-    return Arrangement(is_time, NO_ROWS, codes, _core.originals(context(n_jobs), values, codes))
+def check_arrangement(time_series: TimeSeries, groups: Groups, n: int) -> Arrangement:
+    return Arrangement(check_time_series(time_series), NO_ROWS, check_groups(groups, n), NO_ROWS)
+
+
+def with_copies(arrangement: Arrangement, values: Floats, n_jobs: int | None) -> Arrangement:
+    """`values` are as they were given, so that the copies of a row still have its missing cells."""
+    return replace(
+        arrangement, originals=_core.originals(context(n_jobs), values, arrangement.groups)
+    )
 
 
 def resampling_blocks(
