@@ -160,6 +160,12 @@ def test_a_series_keeps_its_rate_if_blocks_are_held_out():
     assert 0.01 < new < 0.05
 
 
+def test_a_short_table_is_not_taken_for_a_series():
+    X = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(60, 3)), axis=0)
+    plain = OutlierDetector(time_series=False).fit(X)
+    assert np.array_equal(OutlierDetector().fit(X).p_values(X), plain.p_values(X))
+
+
 def test_a_long_fault_in_a_series_is_flagged():
     X, _ = slow(0, 2000)
     X[700:1100, 3] += 40

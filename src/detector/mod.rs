@@ -46,6 +46,8 @@ const MAX_DEFECTIVE: f64 = 1.0 / 3.0;
 const ODD_STATE: f64 = 0.01;
 /// Cells beyond so many robust deviations would hide any dependence between the other rows.
 const GROSS: f64 = 10.0;
+/// In fewer rows, a run of defects cannot be told from the slow change of a series.
+const MIN_SERIES: usize = 100;
 
 #[derive(Clone)]
 pub struct Request {
@@ -133,7 +135,7 @@ fn is_serial(table: Sample<'_>, control: &Control) -> Result<bool> {
         originals: originals(table, &[]),
         ..Arrangement::default()
     };
-    Ok(Dependence::new(table, &rows, &arrangement, control)?.is_serial)
+    Ok(rows.len() >= MIN_SERIES && Dependence::new(table, &rows, &arrangement, control)?.is_serial)
 }
 
 /// One part or two, and the loadings of the chosen coordinates on the kept columns.

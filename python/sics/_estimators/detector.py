@@ -62,7 +62,8 @@ class OutlierDetector(OutlierMixin, TableEstimator):
     time_series : "auto" or bool
         Whether the rows are in order of time. The cutoff then comes from measuring each block of
         consecutive rows against the other blocks, which shows how far new rows will lie. "auto"
-        does so if the rows depend on those before them, and are not merely sorted.
+        does so if there are 100 rows or more, which depend on those before them and are not merely
+        sorted.
     redundant, missing
         As for `SICS`. A row with missing cells is judged by those that it has.
     random_state : int, generator or None
