@@ -1,6 +1,6 @@
 //! What is said of a fitted component: whether it is more than noise, and how sure its loadings are.
 //!
-//! Without lags, dependence between rows enters only here, and so moves no loading.
+//! Without lags, dependence between rows moves no loading, except that copies raise the price of each in a support.
 
 mod columns;
 mod errors;
