@@ -18,6 +18,7 @@ from sics._records import (
     FactorRequest,
     FitFields,
     Group,
+    Knowledge,
     Limits,
     Options,
     PairPass,
@@ -53,6 +54,7 @@ __all__ = [
     "detect",
     "digest",
     "draw",
+    "effect_inflations",
     "explain",
     "extreme_rows",
     "factor_scores",
@@ -168,6 +170,9 @@ def replicates(
     kinds: Sequence[ScatterKind] | None,
     pairs: Sequence[Sequence[Floats]],
 ) -> list[Replicate | str]: ...
+def effect_inflations(
+    context: Context, x: Floats, knowledge: Knowledge, arrangement: Arrangement
+) -> list[float]: ...
 def draw(plan: Plan, shape: tuple[int, int], index: int) -> tuple[Indices, Indices]: ...
 def largest_psi(kind: ScatterKind, p: int) -> float | None: ...
 def time_stages(

@@ -135,6 +135,8 @@ class Plan:
     #: For each row, the block that it is drawn with. Without any, each is drawn alone.
     blocks: Positions = field(default_factory=lambda: NO_ROWS)
     knowledge: Knowledge | None = None
+    #: For a refined graph, of the variance of an effect on each column.
+    inflations: list[float] = field(default_factory=list)
 
 
 #: A prepared chunk's values, its inliers, its filled cells if it can have any, and its encoded

@@ -10,7 +10,7 @@ use super::pairs::Variables;
 use super::parents::Regressions;
 use crate::data::rows::InMemory;
 use crate::density::Density;
-use crate::dependence::Dependence;
+use crate::dependence::{Arrangement, Dependence};
 use crate::infer::{Spherical, TestRows};
 use crate::linalg::row;
 use crate::model::Component;
@@ -35,15 +35,16 @@ fn regressions<'a>(
     Ok((regressions, data.pilot.spreads.centre.clone()))
 }
 
-/// For each variable, the factor by which the `dependence` and any shared scale multiply the variance of an effect
+/// For each variable, the factor by which dependent rows and any shared scale multiply the variance of an effect
 /// on it. That is the inflation of its error, in the order that all rows give, times any other direction.
 pub fn inflations(
     sample: Sample<'_>,
     knowledge: &Knowledge,
-    dependence: &Dependence,
+    arrangement: &Arrangement,
     control: &Control,
 ) -> Result<Vec<f64>> {
-    let p = sample.n_columns();
+    let (all, p) = (Vec::from_iter(0..sample.n_rows()), sample.n_columns());
+    let dependence = Dependence::new(sample, &all, arrangement, control)?;
     let (regressions, centre) = regressions(sample, p, &[], control)?;
     let variables = Variables::new(sample, &centre);
     let order = causal_order(variables, &regressions.correlation, &knowledge.before, control)?;

@@ -43,7 +43,7 @@ mod _core {
         pool::{available_cores, has_threads},
         prepare::{PyBasis, prepare},
         refine::{refined, time_pass},
-        resampling::{check_graph, draw, replicates},
+        resampling::{check_graph, draw, effect_inflations, replicates},
         rows::{blocks, originals},
         scatter::{largest_psi, location, pair_mean, pair_part, scatters},
         sizes::{is_tall, search_cells, searched_rows},

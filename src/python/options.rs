@@ -141,7 +141,11 @@ from_python!(Plan, |plan| {
         }
         "sics" => (Analysis::SicsGraph { count }, Scheme::Bootstrap(blocks)),
         "refined" => (
-            Analysis::RefinedGraph { count, knowledge: Box::new(field!(plan.knowledge)) },
+            Analysis::RefinedGraph {
+                count,
+                knowledge: Box::new(field!(plan.knowledge)),
+                inflations: field!(plan.inflations),
+            },
             Scheme::Bootstrap(blocks),
         ),
         "refined supports" => (Analysis::RefinedSupport, Scheme::Complementary(blocks)),

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 
 use super::arrays::{Indices, Matrix, Vector};
 use super::context::Context;
+use crate::causal::{Knowledge, refined};
 use crate::dependence::Arrangement;
 use crate::resampling::{Plan, Source};
 use crate::scatter::Scatter;
@@ -68,6 +69,18 @@ pub fn draw(
         None => draw.rows,
     };
     (rows.into_pyarray(py), draw.columns.into_pyarray(py))
+}
+
+/// As [`refined::inflations`].
+#[pyfunction]
+pub fn effect_inflations(
+    context: &Context,
+    x: PyReadonlyArray2<'_, f64>,
+    knowledge: Knowledge,
+    arrangement: Arrangement,
+) -> PyResult<Vec<f64>> {
+    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    context.run(py, |control| refined::inflations(sample, &knowledge, &arrangement, control))
 }
 
 /// `sics._records.Checks`

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 pub use self::draw::{Draw, Scheme};
 use crate::causal::Knowledge;
-use crate::dependence::{Arrangement, Dependence};
+use crate::dependence::Arrangement;
 use crate::fit::{Request, fit};
 use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
@@ -26,8 +26,8 @@ pub enum Analysis {
     Supports { counts: Vec<usize>, standardize: bool },
     /// The paper's adjacency matrix.
     SicsGraph { count: usize },
-    /// Our adjacency matrix.
-    RefinedGraph { count: usize, knowledge: Box<Knowledge> },
+    /// Our adjacency matrix. The `inflations` are those of the whole table.
+    RefinedGraph { count: usize, knowledge: Box<Knowledge>, inflations: Vec<f64> },
     /// One row: ones on the supports of the significant refined components.
     RefinedSupport,
     /// One row: each column's share of the first component, times how far that stands out.
@@ -64,19 +64,10 @@ impl Plan {
         batch: Range<usize>,
         control: &Control,
     ) -> Result<Vec<Result<Replicate>>> {
-        let inflations = match &self.analysis {
-            Analysis::RefinedGraph { knowledge, .. } => {
-                let (sample, rows) = (Sample::new(x), Vec::from_iter(0..x.nrows()));
-                let dependence = Dependence::new(sample, &rows, &self.arrangement, control)?;
-                causal::refined::inflations(sample, knowledge, &dependence, control)?
-            }
-            _ => Vec::new(),
-        };
         let one = |index: usize| {
             control.check()?;
             let draw = self.scheme.draw(x.dim(), self.settings.seed, index);
-            let outcome =
-                self.replicate(x, &draw, source, index - batch.start, &inflations, control);
+            let outcome = self.replicate(x, &draw, source, index - batch.start, control);
             control.add_replicate();
             control.check().map(|()| outcome.map_err(|error| error.renumbered(&draw.columns)))
         };
@@ -133,7 +124,6 @@ impl Plan {
         draw: &Draw,
         source: &Source,
         position: usize,
-        inflations: &[f64],
         control: &Control,
     ) -> Result<Replicate> {
         let values = Sample::new(x).select(&draw.rows, &draw.columns);
@@ -178,7 +168,7 @@ impl Plan {
                 let fit = problem.all_components(*count, control)?;
                 Ok(Replicate { values: causal::published::adjacency(&fit), converged })
             }
-            Analysis::RefinedGraph { count, knowledge } => Ok(Replicate {
+            Analysis::RefinedGraph { count, knowledge, inflations } => Ok(Replicate {
                 values: causal::refined::adjacency(
                     sample,
                     count - 1,

@@ -140,15 +140,20 @@ def causal_graph(
     arrangement = with_copies(arrangement, table.values, n_jobs).of_rows(inliers)
     blocks, serial = resampling_blocks(data.values, arrangement, _FEWEST_BLOCKS, n_jobs)
     rank = len(basis.kept)
+    inflations = []
+    if refined:
+        inflations = _core.effect_inflations(
+            context(n_jobs, data.names), data.values, knowledge, arrangement
+        )
     plan = Plan(
         method,
         [min(n_nonzero, rank)],
         settings,
         rank,
         PAPER_LIMITS,
-        arrangement=arrangement,
         blocks=blocks,
         knowledge=knowledge,
+        inflations=inflations,
     )
     pool = GraphPool(rank)
     tally = resample(
