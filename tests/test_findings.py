@@ -71,6 +71,12 @@ def test_wide_tables_and_other_options(kind, p, options):
     assert sum(count(values * scales, **options) > 0 for values, scales, _ in tables) <= 1
 
 
+@pytest.mark.filterwarnings("ignore::sics.DataWarning")
+@pytest.mark.parametrize(("n", "p"), [(150, 35), (100, 40)])
+def test_a_search_shapes_no_source_out_of_few_slow_rows(n, p):
+    assert sum(count(autoregressive(rng, n, p, 0.97).values) > 0 for rng in generators(20)) <= 1
+
+
 def test_a_long_panel_has_the_errors_that_its_groups_give():
     X, _, _ = BENCH["with_source"]("5 visits, sorted by visit", 200_000, 4, 0)
     found, given, ignored = (

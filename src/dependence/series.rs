@@ -9,6 +9,7 @@ use super::blocks::{BLOCK_MEMORIES, MIN_BLOCKS, blocks, least_spread, of_mean};
 use super::persistence::{N_SLOW, NEGLIGIBLE, Persistence};
 use super::unevenness::Unevenness;
 use crate::linalg::mul_transposed;
+use crate::table::is_tall;
 
 /// The most of a row's predecessor that is taken from it. The errors in a slow direction would else outweigh it.
 const MAX_COEFFICIENT: f64 = 0.95;
@@ -27,6 +28,9 @@ pub struct Series {
     slow: Vec<(Vec<f32>, Autocorrelation)>,
     /// The rows that are worth one in the slowest of them.
     pub memory: f64,
+    /// Whether the rows are worth too few to make a tall table. A search can then give noise a course in time of its
+    /// own choosing, such as even steps, so that course is no evidence.
+    pub is_pliable: bool,
     pub unevenness: Unevenness,
     blocks: Vec<usize>,
 }
@@ -51,7 +55,20 @@ impl Series {
         let blocks = blocks(&sequences.strands(period), block_length, MIN_BLOCKS);
         let unevenness =
             Unevenness::new(&sequences, &pooled, &slow[slow.len().saturating_sub(N_SLOW)..]);
-        Self { rows, values, sequences, weight: 1.0, pooled, slow, memory, unevenness, blocks }
+        let worth = rows.len() as f64 / sequences.inflation(|h| pooled.0[h].abs().powi(3));
+        let is_pliable = !is_tall(worth as usize, values.ncols());
+        Self {
+            rows,
+            values,
+            sequences,
+            weight: 1.0,
+            pooled,
+            slow,
+            memory,
+            is_pliable,
+            unevenness,
+            blocks,
+        }
     }
 
     /// A row of values for each row of `loadings`.

@@ -56,11 +56,12 @@ pub fn in_series(
         scale *= spread(y) / spread(e);
         sequences.autocorrelation(e)
     });
+    let enough = if series.is_pliable { f64::INFINITY } else { 1.0 };
     let test = series.of_table(test_inflation(
         (sequences, series.unevenness),
         &own,
         || density.gains(e),
-        1.0,
+        enough,
     ));
     Inflation { test, direction, scale }
 }

@@ -135,7 +135,8 @@ impl Null {
     }
 
     /// A component passes if it does so in the prewhitened rows of every series. The search has seen only the part of
-    /// those rows that was in the others, which is taken as the ratio of the two inflations.
+    /// those rows that was in the others, which is taken as the ratio of the two inflations, unless a series is
+    /// pliable.
     fn second_try(
         &self,
         components: &[Component],
@@ -151,6 +152,7 @@ impl Null {
             });
             all.collect::<Option<_>>().unwrap_or_default()
         });
+        let is_pliable = self.dependence.series.iter().any(|series| series.is_pliable);
         let mut again = vec![!prewhitened.is_empty(); passed.len()];
         for (rows, sequences) in prewhitened {
             control.check()?;
@@ -159,8 +161,8 @@ impl Null {
             let evidence = |i: usize, y: &[f32]| {
                 let (density, own) = (Density::of_values(y), sequences.autocorrelation(y));
                 let level = |inflation: f64| {
-                    null_level(1, passed.len(), f64::INFINITY)
-                        + cost(i) * (inflation / serial[i].test).min(1.0)
+                    let seen = if is_pliable { 1.0 } else { (inflation / serial[i].test).min(1.0) };
+                    null_level(1, passed.len(), f64::INFINITY) + cost(i) * seen
                 };
                 let enough = density.statistic / level(f64::INFINITY);
                 let inflation = test_inflation(
