@@ -83,11 +83,16 @@ impl Spherical {
         own
     }
 
-    /// For each row, the mean square of the directions other than component `i`.
-    fn others(&self, i: usize) -> impl Iterator<Item = f32> {
+    /// From a component's value and its row's length, the mean square of the other directions.
+    fn other(&self) -> impl Fn(f32, f32) -> f32 + use<> {
         let factor = 1.0 / (self.dimension.max(2) - 1) as f32;
-        let pairs = self.lengths.iter().zip(row(&self.values, i));
-        pairs.map(move |(length, y)| (length - y * y).max(1e-6 * length + 1e-20) * factor)
+        move |y, length| (length - y * y).max(1e-6 * length + 1e-20) * factor
+    }
+
+    /// That of component `i`, for each row.
+    fn others(&self, i: usize) -> impl Iterator<Item = f32> {
+        let other = self.other();
+        row(&self.values, i).iter().zip(&self.lengths).map(move |(&y, &length)| other(y, length))
     }
 
     /// The correlation of its size with that of the others, in standard errors. Bounded sizes show a scale that
@@ -96,9 +101,13 @@ impl Spherical {
         if self.dimension < 2 {
             return 0.0;
         }
-        let (y, others) = (row(&self.values, i), Vec::from_iter(self.others(i)));
-        let bounded = correlation(y, &others, |square| square / (2.0 + square) - 0.25);
-        bounded.max(correlation(y, &others, |square| square - 1.0)) * (y.len() as f64).sqrt()
+        let (y, other) = (row(&self.values, i), self.other());
+        let bounded = |square: f32| square / (2.0 + square) - 0.25;
+        let of_bounded =
+            correlation(y, &self.lengths, |y, length| [y * y, other(y, length)].map(bounded));
+        let of_squares =
+            correlation(y, &self.lengths, |y, length| [y * y - 1.0, other(y, length) - 1.0]);
+        of_bounded.max(of_squares) * (y.len() as f64).sqrt()
     }
 
     /// Takes the directions of these components out of the lengths and of the others.
@@ -194,27 +203,29 @@ impl Spherical {
     }
 }
 
-/// Of the `size` of `y²` with that of the `squares`, without its sign.
-fn correlation(y: &[f32], squares: &[f32], size: impl Fn(f32) -> f32) -> f64 {
+/// Of the two `sizes` that each value `y` and its row's length give, without its sign.
+fn correlation(y: &[f32], lengths: &[f32], sizes: impl Fn(f32, f32) -> [f32; 2]) -> f64 {
     const LANES: usize = 16;
-    let terms = |y: f32, square: f32| {
-        let (a, b) = (size(y * y), size(square));
+    let terms = |y: f32, length: f32| {
+        let [a, b] = sizes(y, length);
         [a, b, a * a, b * b, a * b]
     };
-    let ((ys, last), (others, rest)) = (y.as_chunks::<LANES>(), squares.as_chunks::<LANES>());
-    let mut sums = [[0f32; LANES]; 5];
-    Isa::best().run(
+    let ((ys, last), (others, rest)) = (y.as_chunks::<LANES>(), lengths.as_chunks::<LANES>());
+    let mut sums = Isa::best().run(
         #[inline(always)]
         || {
-            for (y, squares) in ys.iter().zip(others) {
-                let own: [[f32; 5]; LANES] =
-                    std::array::from_fn(|lane| terms(y[lane], squares[lane]));
-                (0..5).for_each(|k| (0..LANES).for_each(|lane| sums[k][lane] += own[lane][k]));
+            let mut sums = [[0f32; LANES]; 5];
+            for (y, lengths) in ys.iter().zip(others) {
+                for lane in 0..LANES {
+                    let own = terms(y[lane], lengths[lane]);
+                    (0..5).for_each(|k| sums[k][lane] += own[k]);
+                }
             }
+            sums
         },
     );
-    for (&y, &square) in last.iter().zip(rest) {
-        sums.iter_mut().zip(terms(y, square)).for_each(|(sum, term)| sum[0] += term);
+    for (&y, &length) in last.iter().zip(rest) {
+        sums.iter_mut().zip(terms(y, length)).for_each(|(sum, term)| sum[0] += term);
     }
     let [a, b, aa, bb, ab] =
         sums.map(|lanes| f64::from(lanes.iter().sum::<f32>()) / y.len() as f64);
