@@ -18,9 +18,7 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
     };
     let rows = (0..n).into_par_iter().with_min_len(8 * sample.block_rows());
     let hashes: Vec<u64> = rows.map(|i| key(i, sample.row(i))).collect();
-    let mut sorted = hashes.clone();
-    sorted.par_sort_unstable();
-    if p < 2 || sorted.windows(2).all(|pair| pair[0] != pair[1]) {
+    if p < 2 || !has_repeats(&hashes) {
         return Vec::new();
     }
     let mut keys = Vec::from_iter(hashes.into_iter().zip(0..));
@@ -45,12 +43,39 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
     if originals.iter().copied().eq(0..n) { Vec::new() } else { originals }
 }
 
+/// Only the few `hashes` that share their last bits with another are sorted.
+fn has_repeats(hashes: &[u64]) -> bool {
+    // Each slot has one bit for a first hash, and the next for a second.
+    let mut words = vec![0u64; hashes.len().div_ceil(4).next_power_of_two()];
+    let last = words.len() - 1;
+    let slot = |hash: u64| ((hash >> 6) as usize & last, 1 << (hash & 62));
+    for (word, bit) in hashes.iter().map(|&hash| slot(hash)) {
+        words[word] |= bit | (words[word] & bit) << 1;
+    }
+    let is_shared = |&hash: &u64| words[slot(hash).0] & slot(hash).1 << 1 != 0;
+    let mut shared: Vec<u64> =
+        hashes.par_iter().with_min_len(4096).copied().filter(is_shared).collect();
+    shared.sort_unstable();
+    shared.windows(2).any(|pair| pair[0] == pair[1])
+}
+
 #[cfg(test)]
 mod tests {
     use ndarray::Axis;
 
     use super::*;
     use crate::testing::gaussian;
+
+    #[test]
+    fn one_repeat_is_found_among_any_number_of_hashes() {
+        for n in [1, 2, 5, 64, 20_000] {
+            let hashes = Vec::from_iter((0..n).map(|seed| xxh3_64_with_seed(&[], seed)));
+            assert!(!has_repeats(&hashes));
+            assert!(
+                hashes.iter().take(64).all(|&one| has_repeats(&[&hashes[..], &[one]].concat()))
+            );
+        }
+    }
 
     #[test]
     fn copies_are_told_from_states_and_from_ties() {

@@ -13,6 +13,7 @@ mod series;
 mod sorting;
 mod unevenness;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use ndarray::Array2;
@@ -58,9 +59,9 @@ impl Dependence {
         control: &Control,
     ) -> Result<Self> {
         let mut own = Self { copies: arrangement.design_effect(rows), ..Self::default() };
-        let mut rows = rows.to_vec();
+        let mut rows = Cow::from(rows);
         if !arrangement.places.is_empty() {
-            rows.sort_unstable_by_key(|&i| arrangement.places[i]);
+            rows.to_mut().sort_unstable_by_key(|&i| arrangement.places[i]);
         }
         let table = Table { sample, rows: arrangement.distinct(&rows), arrangement, control };
         if table.rows.len() < MIN_ROWS {
