@@ -48,7 +48,8 @@ def r() -> None:
 def half_sample(count: int = 5, n: int = 2000, p: int = 60) -> None:
     """The paper's stability selection at a larger size, which would take R too long."""
     tables = (sics.datasets.make_sparse_ica(n, p, random_state=seed).X for seed in range(count))
-    times = [timed(sics.stability_selection, X, n_subsamples=4, n_jobs=1)[1] / 4 for X in tables]
+    select = partial(sics.stability_selection, method="sics", n_subsamples=4, n_jobs=1)
+    times = [timed(select, X)[1] / 4 for X in tables]
     header("n", "p", "one half-sample, on one thread")
     line([n, p, "{1} ({0} to {2})".format(*map(duration, np.quantile(times, [0, 0.5, 1])))])
 
