@@ -48,7 +48,7 @@ def test_noise_has_no_components_or_edges(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_source_in_noise_is_found_and_covered(kind):
     covered = []
-    for seed in range(1000, 1030):
+    for seed in range(1000, 1060):
         X, groups, truth = BENCH["with_source"](kind, 4000, 6, seed)
         model = RefinedSICS().fit(X, groups=groups)
         assert model.significant_[0]

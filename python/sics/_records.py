@@ -105,6 +105,8 @@ class Request:
     max_lag: int = 0
     #: The rows, in order, that do not follow the one before them in time.
     breaks: Sequence[int] = ()
+    #: Whether a slow ascent may end short of the tolerance, well within the sampling error.
+    may_settle: bool = True
 
 
 @dataclass(frozen=True)
@@ -288,6 +290,7 @@ class RefinedFields(TypedDict):
     scatters: tuple[Floats, Floats] | None
     n_iter: int
     residual: float
+    converged: bool
 
 
 class Replicate(TypedDict):

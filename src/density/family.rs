@@ -21,8 +21,6 @@ pub struct Family<const WIDTH: usize> {
     imagined: Vec<f64>,
     /// The lower band of the penalty's matrix: `[i][d]` is its entry `(i + d, i)`.
     penalty: Vec<[f64; WIDTH]>,
-    /// The same for a further penalty, whose weight each fit is given.
-    roughness: Vec<[f64; WIDTH]>,
 }
 
 /// The nodes over which a density is integrated, and the length that each stands for. Past seven
@@ -55,19 +53,10 @@ pub static TILTED: LazyLock<Family<TILTS>> = LazyLock::new(|| {
         let offset = log_rate - 0.5 * (u * u + std::f64::consts::TAU.ln());
         Node { offset, first: 0, terms }
     };
-    // The mean products of the tilts' slopes, under the Gaussian.
-    let mut roughness = vec![[0.0; TILTS]; TILTS];
-    for (pair, u) in tilts.windows(2).zip(UNIT.nodes.windows(2)) {
-        let gaussian = (-0.125 * (u[0] + u[1]).powi(2)).exp() / std::f64::consts::TAU.sqrt();
-        let rises: [f64; TILTS] = std::array::from_fn(|k| pair[1][k] - pair[0][k]);
-        (3..TILTS).for_each(|k| {
-            axpy(&mut roughness[k], gaussian * rises[k] / (u[1] - u[0]), &rises[k..])
-        });
-    }
     let nodes = tilts.into_iter().enumerate().map(node).collect();
     // A twentieth of a row's worth, which keeps the fit finite for a discrete source.
     let ridge = |k: usize| std::array::from_fn(|d| if k > 0 && d == 0 { 0.05 } else { 0.0 });
-    Family { roughness, ..Family::new(nodes, (0..TILTS).map(ridge).collect()) }
+    Family::new(nodes, (0..TILTS).map(ridge).collect())
 });
 
 /// A cubic spline in `asinh u` with a penalty on third differences (Eilers and Marx 1996). It fits
@@ -98,20 +87,13 @@ impl<const WIDTH: usize> Family<WIDTH> {
         let quadrature =
             DesignMatrix::new(&Vec::from_iter(QUADRATURE.iter().map(|&(j, _)| nodes[j])));
         let (everywhere, imagined) = (DesignMatrix::new(&nodes), vec![0.0; CELLS]);
-        Self { nodes, everywhere, quadrature, imagined, penalty, roughness: Vec::new() }
+        Self { nodes, everywhere, quadrature, imagined, penalty }
     }
 
     /// The normalised log density of `u` at each node, by penalised maximum likelihood.
     ///
     /// The masses are taken as Poisson counts (Lindsey 1974), and Newton's method runs from `coefficients`.
-    pub fn fit(
-        &self,
-        histogram: &Histogram,
-        roughness_penalty: f64,
-        coefficients: &mut Vec<f64>,
-    ) -> Vec<f64> {
-        let mut penalty = self.penalty.clone();
-        axpy(penalty.as_flattened_mut(), roughness_penalty, self.roughness.as_flattened());
+    pub fn fit(&self, histogram: &Histogram, coefficients: &mut Vec<f64>) -> Vec<f64> {
         let mut masses = self.imagined.clone();
         axpy(&mut masses[histogram.first..], 1.0, &histogram.masses);
         let total: f64 = masses.iter().sum();
@@ -122,7 +104,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
             for (value, (_, length)) in expected.iter_mut().zip(&*QUADRATURE) {
                 *value = if *value < -55.0 { 0.0 } else { total * length * value.exp() };
             }
-            let penalty_gradient = band_product(&penalty, &coefficients);
+            let penalty_gradient = band_product(&self.penalty, &coefficients);
             let merit = dot(&observed, &coefficients)
                 - expected.iter().sum::<f64>()
                 - 0.5 * dot(&penalty_gradient, &coefficients);
@@ -135,7 +117,7 @@ impl<const WIDTH: usize> Family<WIDTH> {
             fit = evaluate(vec![0.0; observed.len()]);
         }
         for _ in 0..100 {
-            let (mut sums, mut hessian) = (fit.penalty_gradient.clone(), penalty.clone());
+            let (mut sums, mut hessian) = (fit.penalty_gradient.clone(), self.penalty.clone());
             self.quadrature.add_sums(&fit.expected, &mut sums, Some(&mut hessian));
             let mut gradient = observed.clone();
             axpy(&mut gradient, -1.0, &sums);

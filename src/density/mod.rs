@@ -15,17 +15,13 @@ mod significance;
 use self::family::{KNOT_STEP, LOG_SPLINE};
 pub use self::family::{TILTED, TILTS};
 use self::grid::UNIT;
-pub use self::grid::{Grid, Spline, orthonormal_terms};
+pub use self::grid::{Grid, Spline};
 pub use self::histogram::Histogram;
 pub use self::information::{Inflation, Information};
 pub use self::lookup::{Counts, RUN_BLOCKS};
 pub use self::shape::Shape;
-pub use self::significance::{null_level, search_cost, step_up};
+pub use self::significance::{Bar, Standing, count_sources, null_level, search_cost};
 use crate::autoregression::Filter;
-
-/// A rough ratio of a density's curvature to its negentropy. It is 5 for Student's t with five degrees of
-/// freedom, and 14 for the Laplace.
-const CURVATURE_PER_NEGENTROPY: f64 = 10.0;
 
 #[derive(Debug, Clone)]
 pub struct Density {
@@ -33,6 +29,7 @@ pub struct Density {
     pub filter: Filter,
     /// Whether Gaussian components with one spectrum share that filter, which is then not refitted.
     pub is_tied: bool,
+    pub standing: Standing,
     pub log: Spline,
     /// A fixed shape and its log density, if the component climbs that in place of the fitted density.
     fixed: Option<(Shape, Spline)>,
@@ -41,9 +38,8 @@ pub struct Density {
     /// Twice the log-likelihood over the Gaussian's, less the penalty for a spline's coefficients.
     pub statistic: f64,
     /// The independent rows that the fit is worth.
-    pub(super) n_rows: f64,
-    /// The weight of the penalty on roughness for each of the component's loadings, and their number.
-    roughness_penalty: f64,
+    pub n_rows: f64,
+    /// Of the component.
     n_loadings: usize,
     /// Where each family's next fit starts.
     coefficients: [Vec<f64>; 2],
@@ -55,12 +51,12 @@ impl Default for Density {
         Self {
             filter: Filter::default(),
             is_tied: false,
+            standing: Standing::Alone,
             log,
             fixed: None,
             negentropy: 0.0,
             statistic: 0.0,
             n_rows: f64::INFINITY,
-            roughness_penalty: 0.0,
             n_loadings: 0,
             coefficients: Default::default(),
         }
@@ -90,8 +86,7 @@ impl Density {
             histogram = Histogram::of_values(innovations, grid);
         }
         let histogram = histogram.recentred(|y| y);
-        let fitted = Self { filter, fixed: None, roughness_penalty: 0.0, ..self.clone() }
-            .fit(&histogram, 1.0);
+        let fitted = Self { filter, fixed: None, ..self.clone() }.fit(&histogram, 1.0);
         let is_gaussian = self.is_tied || fitted.evidence(1, 1) <= 0.0;
         if is_gaussian { fitted.with(Shape::Gaussian, &histogram) } else { fitted }
     }
@@ -103,20 +98,10 @@ impl Density {
 
     /// Refits just the density that is climbed.
     pub fn refit_maximised(&self, histogram: &Histogram) -> Self {
-        self.shape().map_or_else(|| self.refit(histogram), |shape| self.with(shape, histogram))
-    }
-
-    /// From now on, fits of this source's density resist roughness.
-    ///
-    /// Each free loading pulls the rows toward the density's bumps, by the score over `n` times the curvature.
-    /// The next density then has larger bumps, and with few rows a loading that runs away. A penalty of one
-    /// over the curvature, for each loading, takes that back.
-    pub fn penalise_roughness(&mut self) {
-        self.roughness_penalty = 1.0 / (CURVATURE_PER_NEGENTROPY * self.negentropy);
-    }
-
-    pub fn is_penalised(&self) -> bool {
-        self.roughness_penalty > 0.0
+        match self.shape() {
+            None | Some(Shape::Smooth { .. }) => self.refit(histogram),
+            Some(shape) => self.with(shape, histogram),
+        }
     }
 
     /// The same, for a component with so many loadings.
@@ -137,14 +122,13 @@ impl Density {
     /// one independent row.
     pub(super) fn fit(&self, histogram: &Histogram, inflation: f64) -> Self {
         let (n, mut coefficients) = (histogram.total() / inflation, self.coefficients.clone());
-        let roughness_penalty = self.roughness_penalty * self.n_loadings as f64;
-        let tilted = TILTED.fit(histogram, roughness_penalty, &mut coefficients[0]);
+        let tilted = TILTED.fit(histogram, &mut coefficients[0]);
         // The tails have too few rows to use their knots, so those within three scales are counted.
         let mut penalty = n.max(2.0).ln() * (2.0 * 3f64.asinh() / KNOT_STEP + 3.0 - TILTS as f64);
-        // The spline is spared the penalty on roughness, so it pays for the loadings instead.
-        penalty += if roughness_penalty > 0.0 { 0.5 * self.n_loadings as f64 } else { 0.0 };
+        // Each free loading pulls the rows toward the bumps that a spline can follow.
+        penalty += 0.5 * self.n_loadings as f64;
         let spline = (deviance(histogram, &tilted) > penalty * inflation)
-            .then(|| LOG_SPLINE.fit(histogram, 0.0, &mut coefficients[1]));
+            .then(|| LOG_SPLINE.fit(histogram, &mut coefficients[1]));
         let gain =
             |spline: &Vec<f64>| 2.0 * n * (histogram.mean_of(spline) - histogram.mean_of(&tilted));
         let mut log = spline.filter(|spline| gain(spline) > penalty).unwrap_or_else(|| {
@@ -155,16 +139,21 @@ impl Density {
         let log_scale = histogram.grid.scale.ln();
         log.iter_mut().for_each(|v| *v -= log_scale);
         let statistic = 2.0 * n * negentropy - penalty;
+        let is_outgrown = |shape: &Shape| {
+            matches!(shape, Shape::Smooth { .. })
+                && statistic > null_level(self.n_loadings, self.n_loadings, n)
+        };
+        let shape = self.shape().filter(|shape| !is_outgrown(shape));
         Self {
             filter: self.filter.clone(),
             is_tied: self.is_tied,
+            standing: self.standing,
             log: Spline::new(histogram.grid, log),
-            fixed: self.shape().map(|shape| (shape, shape.fit(histogram))),
+            fixed: shape.map(|shape| (shape, shape.fit(histogram))),
             negentropy,
             statistic,
             coefficients,
             n_rows: n,
-            roughness_penalty: self.roughness_penalty,
             n_loadings: self.n_loadings,
         }
     }

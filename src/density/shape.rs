@@ -19,12 +19,24 @@ pub enum Shape {
     /// sources compete for directions, the fit gives up small modules for slight gains on all the other rows.
     /// Under an exponential tail, a row costs in proportion to its size.
     Hyperbolic,
+    /// A Gaussian tilted by `a log(1 + y² / knee) + b y / (1 + y² / knee)`, which is what the dense search has climbed.
+    ///
+    /// It is for a component that would not be significant alone. The fit would find more of the chance bumps in a
+    /// fitted density than of the source.
+    Smooth { knee: f64, factors: [f64; 2] },
 }
 
 impl Shape {
     /// The log density with the likeliest centre and scale, on the histogram's grid.
     pub fn fit(self, histogram: &Histogram) -> Spline {
         let grid = histogram.grid;
+        if let Self::Smooth { knee, factors: [a, b] } = self {
+            let log = |y: f64| {
+                let wide = 1.0 + y * y / knee;
+                a * wide.ln() + b * y / wide - 0.5 * y * y
+            };
+            return Spline::new(grid, (0..CELLS).map(|j| log(grid.node(j))).collect());
+        }
         let (mut centre, mut scale) = (grid.centre, grid.scale);
         for _ in 0..STEPS {
             let mut sums = [0.0; 3];
@@ -51,7 +63,7 @@ impl Shape {
     /// The score at `u` is `-u` over this.
     fn stretch(self, u: f64) -> f64 {
         match self {
-            Self::Gaussian => 1.0,
+            Self::Gaussian | Self::Smooth { .. } => 1.0,
             Self::Hyperbolic => (1.0 + (u / KNEE).powi(2)).sqrt(),
         }
     }

@@ -15,8 +15,11 @@ const NULL_PER_LOADING: (f64, f64) = (4.0, 6.0);
 /// With few rows a loading, a search can shape the density itself, and each adds this much more for
 /// every loading per row.
 const OVERFIT: f64 = 30.0;
-/// However many sources there are, a component is tested as if so many directions were noise.
-const MIN_NOISY: usize = 16;
+/// In a joint climb, directions of noise share what there is to gain. On average, each gains 1.2 to 1.6 for each of
+/// the others, at any number of rows.
+const JOINT_PER_RIVAL: f64 = 1.75;
+/// The chance that Gaussian directions pass, unsearched.
+const LEVEL: f64 = 1e-3;
 
 /// What the search for a component with `s = size` of `p` columns can add to its statistic, in so many independent
 /// rows: `c (s - 1) + 2 log C(p, s)`, where `c` is what a free loading can add.
@@ -32,19 +35,59 @@ pub fn search_cost(size: usize, p: usize, n_rows: f64) -> f64 {
 
 /// What such a search of Gaussian data rarely reaches: that cost and `χ²₆(0.999)`.
 pub fn null_level(size: usize, p: usize, n_rows: f64) -> f64 {
-    static UNSEARCHED: LazyLock<f64> = LazyLock::new(|| chi2_upper_quantile(1e-3, TILTS - 3));
+    static UNSEARCHED: LazyLock<f64> = LazyLock::new(|| chi2_upper_quantile(LEVEL, TILTS - 3));
     *UNSEARCHED + search_cost(size, p, n_rows)
 }
 
-/// How many of `p` directions may be noise, by a step-up procedure (Hochberg 1988). `passes` says whether one of
-/// `count` components, given by its rank, is significant in so many directions.
+/// How the directions of noise came about, which says how far from Gaussian they are on average.
+#[derive(Clone, Copy)]
+pub enum Bar {
+    /// At most, if each was sought and fitted with no regard to the others.
+    Free,
+    /// At most, if they were kept uncorrelated and climbed a smooth contrast together.
+    Joint,
+    /// The same, but as is usual.
+    Usual,
+}
+
+impl Bar {
+    /// For the mean statistic of so many, each of which was sought among so many `rivals` in so many rows.
+    fn height(self, count: usize, rivals: usize, n_rows: f64) -> f64 {
+        let unsearched = chi2_upper_quantile(LEVEL, (TILTS - 3) * count) / count as f64;
+        match self {
+            Self::Free => unsearched + search_cost(rivals, rivals, n_rows),
+            Self::Joint => unsearched + JOINT_PER_RIVAL * (rivals + 1) as f64,
+            Self::Usual => (TILTS - 3) as f64 + JOINT_PER_RIVAL * rivals as f64,
+        }
+    }
+}
+
+/// How many of these `statistics` are those of sources among `p` directions. They decrease, and each comes with the
+/// independent rows that it is worth.
 ///
-/// The more Gaussian directions there are, the higher a search reaches in them by chance. But each component
-/// was pursued only outside those before it. If one passes what so few directions allow, it is a source, and
-/// so are the stronger ones.
-pub fn step_up(count: usize, p: usize, passes: impl Fn(usize, usize) -> bool) -> usize {
-    let mut bounds = (0..count.min(p)).map(|rank| (rank, 2 * (p - 1 - rank) + MIN_NOISY));
-    bounds.rfind(|&(rank, bound)| bound < p && passes(rank, bound)).map_or(p, |last| last.1)
+/// Weak sources are evidence for each other. A search gains by chance only where it can turn a component at little
+/// loss, so a stronger component is only in part a rival. Directions of noise are therefore as weak, on average, as
+/// their own number allows. The largest group of the weakest components that stays under the `bar` is taken for noise.
+pub fn count_sources(statistics: &[(f64, f64)], p: usize, bar: Bar) -> usize {
+    let is_noise = |&first: &usize| {
+        let (sources, rest) = statistics.split_at(first);
+        let mean = (rest.iter().map(|own| own.0).sum::<f64>() / rest.len() as f64).max(1.0);
+        let partly = sources.iter().map(|own| (2.0 * mean / (mean + own.0)).powi(2)).sum::<f64>();
+        mean < bar.height(rest.len(), p.min(p - first + partly.round() as usize), rest[0].1)
+    };
+    let most = statistics.len().min(p);
+    (0..most).find(is_noise).unwrap_or(most)
+}
+
+/// What the other components say of one.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub enum Standing {
+    #[default]
+    Alone,
+    /// It is a source for the number of others like it, however weak it is.
+    Vouched,
+    /// It has not been found significant, but is fitted all the same. Weak sources hold each other in place.
+    Guest,
 }
 
 impl Density {

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use ndarray::{Array2, Axis, aview1, concatenate};
 
 use crate::data::rows::{Rows, Subset};
-use crate::init::{Pursuit, guard_modules, module_rows, pursue, starts};
+use crate::init::{Origin, Pursuit, guard_modules, module_rows, pursue};
 use crate::linalg::{gram, mul, normalise_rows, orthonormalise, ranked};
 use crate::model::{Component, Independent, Objective};
 use crate::outliers::{Mixture, Options, Outliers, Preparation, Prepared};
 use crate::random::at_most;
-use crate::solve::{JointFit, SHORT, Start, for_sources};
+use crate::solve::{JointFit, SHORT, Start};
 use crate::table::{Sample, Whitening, glanced_rows, on_some};
 use crate::{Control, Result};
 
@@ -44,22 +44,22 @@ impl InitialFit {
         let distance =
             preparation.distance.as_ref().filter(|_| preparation.outliers == Some(Outliers::Auto));
         let mut is_stable = distance.is_none() || table.suspects.is_empty();
-        let mut fit =
-            Self { searched, subset, pursuit: Pursuit::new(Vec::new(), k, p), mixture: None };
+        let mut fit = Self { searched, subset, pursuit: Pursuit::default(), mixture: None };
         for round in 0..12 {
             let rows = table.rows(&fit.subset, control);
-            let (objective, data) = (Independent::new(&rows, control)?, &rows.whitened()?.1);
+            let (objective, data) = (Independent::new(&rows, control)?, rows.whitened()?);
             let start = if round == 0 || !is_stable { Start::Warm } else { Start::Cold };
             if start == Start::Warm {
-                let directions = match round {
+                let origin = match round {
                     // Spare directions let the best stand out.
-                    0 => starts(data, &whitening, p.min(64.max(2 * k)), control)?,
-                    _ => Component::directions(&fit.pursuit.all, &whitening),
+                    0 => Origin::Fresh(p.min(64.max(2 * k))),
+                    _ => Origin::Given(Component::directions(&fit.pursuit.all, &whitening)),
                 };
-                let mut all = objective.components(&pursue(data, directions, control)?)?;
+                let frame = pursue(data, origin, control)?;
+                let mut all = objective.components(&frame.directions, &frame.shapes)?;
                 favour(&objective, &mut all, preparation)?;
                 let are_modules = options.is_reduced && guard_modules(&objective, &mut all)?;
-                fit.pursuit = Pursuit::new(all, k, p);
+                fit.pursuit = Pursuit::new(all, k, &rows)?;
                 let may_rejoin = are_modules && round == 0 && !is_stable;
                 let rejoining = if may_rejoin { module_rows(table) } else { Vec::new() };
                 if !rejoining.is_empty() {
@@ -70,12 +70,7 @@ impl InitialFit {
                 // The rows of all modules are now inside the fit, so another search would find no more.
                 is_stable |= are_modules;
             }
-            // Many sources need a long ascent, which waits until the weights are stable.
-            let needed = for_sources(SHORT, fit.pursuit.n_strong);
-            let limits = if is_stable { needed } else { SHORT };
-            let joint = JointFit::maximise(&objective, &fit.pursuit.leading, start, limits)?;
-            let is_done =
-                joint.convergence.n_iter < limits.max_iter || limits.max_iter == needed.max_iter;
+            let joint = JointFit::maximise(&objective, &fit.pursuit.leading, start, SHORT)?;
             fit.pursuit.leading = joint.components();
 
             let Some(distance) = distance else { break };
@@ -94,13 +89,19 @@ impl InitialFit {
                 (fit.searched, fit.subset, whitening) = search_rows(table, search, control)?;
                 let moved =
                     gram(mul(mixture.whitening.whitener.view(), whitening.root.view()).view());
-                change = (moved - Array2::<f64>::eye(p)).pow2().sum().sqrt();
+                change = gram((moved - Array2::<f64>::eye(p)).view()).pow2().sum().powf(0.25);
             }
-            if change < SMALL_CHANGE && is_done {
+            if change < SMALL_CHANGE {
                 break;
             }
             let followed = if fit.pursuit.n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
             is_stable |= change < followed || round >= 8;
+            // With no row left to take back, the next fit may as well be the final one.
+            let is_in =
+                |row: &usize| table.inliers[*row] || fit.searched.binary_search(row).is_err();
+            if is_stable && table.suspects.iter().all(|suspect| is_in(&suspect.row)) {
+                break;
+            }
         }
         Ok(fit)
     }
@@ -120,10 +121,12 @@ fn favour(
         normalise_rows(&mut toward);
         let directions = Component::directions(all, whitening);
         let nearest = ranked(directions.dot(&toward.row(0)).abs())[0];
-        if objective.components(&toward)?[0].density.negentropy > all[nearest].density.negentropy {
+        if objective.components(&toward, &[])?[0].density.negentropy
+            > all[nearest].density.negentropy
+        {
             let others = Vec::from_iter((0..all.len()).filter(|&i| i != nearest));
             let turned = concatenate![Axis(0), toward, directions.select(Axis(0), &others)];
-            *all = objective.components(&orthonormalise(turned)?)?;
+            *all = objective.components(&orthonormalise(turned)?, &[])?;
         }
     }
     Ok(())

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::initial::InitialFit;
 use super::lags;
 use super::solver::{Setting, Solver};
-use crate::init::{Candidates, fitted_complement};
-use crate::model::{Columns, Independent};
+use crate::init::Candidates;
+use crate::model::Columns;
 use crate::outliers::Prepared;
 use crate::{Control, Result};
 
@@ -48,16 +48,19 @@ pub fn propose<'a>(
         candidates = candidates.completed(&Columns::new(&searched)?, k, control)?;
     }
     inference.shortlist(&mut candidates.found, k)?;
-    let Candidates { found, others, .. } = &mut candidates;
+    let Candidates { found, others, is_selected } = &mut candidates;
     if request.max_lag > 0
         && let Some((series, components)) = lags::propose(table, found, request, control)?
     {
         others.splice(..0, std::mem::replace(found, components));
         return Ok((candidates, Setting::Lagged(Box::new(series))));
     }
-    if let owed @ [_, ..] = request.owed(found.len()) {
-        let searched = table.rows(&initial.subset, control);
-        *others = fitted_complement(&Independent::new(&searched, control)?, found, others, owed)?;
+    // Together, these are the best guess at sources that are too weak to be significant.
+    if k == p {
+        let guests = initial.pursuit.guests(found, &initial.subset.whitened().0);
+        *is_selected &= guests.is_empty() || request.counts.iter().all(Option::is_none);
+        found.extend(guests);
+        others.clone_from(&initial.pursuit.all);
     }
     Ok((candidates, Setting::Tall))
 }

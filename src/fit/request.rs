@@ -1,8 +1,8 @@
 //! What a refined fit is asked for.
 
 use crate::dependence::Arrangement;
-use crate::ics::Limits;
 use crate::outliers::Options;
+use crate::solve::Goal;
 use crate::table::Rank;
 use crate::{Error, Result};
 
@@ -14,8 +14,9 @@ pub struct Request {
     pub up_to_rank: bool,
     /// Whether to leave out components that cannot be told from Gaussian noise.
     pub only_significant: bool,
-    /// The tolerance is in standard errors.
-    pub limits: Limits,
+    /// Whether [`Fit::firm`](super::Fit::firm) is to be worked out for dense components too.
+    pub counts_columns: bool,
+    pub goal: Goal,
     /// Of the principal subspace to work in, if not in the columns.
     pub max_rank: Option<Rank>,
     /// The highest order of a source's autoregression. Above zero, all rows must be at hand.

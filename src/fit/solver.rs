@@ -9,14 +9,13 @@ use rayon::prelude::*;
 use super::request::Request;
 use crate::data::rows::Rows;
 use crate::density::Density;
-use crate::ics::Limits;
 use crate::infer::{Estimate, Inference, Test};
 use crate::init::{Candidates, complement};
 use crate::linalg::{mul, row, standardize};
 use crate::model::{Autoregressive, Columns, Component, Independent, MAX_OVERLAP, Objective};
 use crate::outliers::Prepared;
 use crate::random::at_most;
-use crate::solve::{Conditional, Convergence, JointFit, REPEAT, ROUGH, Start};
+use crate::solve::{Conditional, Convergence, Goal, JointFit, REPEAT, ROUGH, Start};
 use crate::table::searched_rows;
 use crate::{Error, Result};
 
@@ -56,12 +55,12 @@ impl Solver<'_> {
         Candidates { found, others, is_selected }: &Candidates,
         is_sample: bool,
     ) -> Result<Solution> {
-        let Request { counts, limits, only_significant, .. } = self.request;
+        let Request { counts, goal, only_significant, .. } = self.request;
         let mut solution = match setting {
             Setting::Tall => {
                 let start = match *is_selected && counts.iter().all(|&count| count == counts[0]) {
                     true => Start::Warm,
-                    false if is_sample => Start::Near(limits.tol),
+                    false if is_sample => Start::Near(goal.tol),
                     false => Start::Cold,
                 };
                 self.in_one_block(
@@ -122,7 +121,7 @@ impl Solver<'_> {
             }
             joint = JointFit::new(objective, &apart, Start::Cold)?;
         }
-        let joint = joint.ascend(self.request.limits)?;
+        let joint = joint.ascend(self.request.goal)?;
         self.solution(&joint, &Vec::from_iter(0..p), &self.inference.tests(&joint.components())?)
     }
 
@@ -150,7 +149,7 @@ impl Solver<'_> {
             }
         }
         found = self.apart(&found, &self.request.counts).unwrap_or(found);
-        let (limits, mut steps) = (self.request.limits, vec![0; found.len()]);
+        let (goal, mut steps) = (self.request.goal, vec![0; found.len()]);
         let given_others = |found: &[Component], i: usize| {
             Conditional::new(
                 columns,
@@ -161,7 +160,7 @@ impl Solver<'_> {
         for start in [Start::Cold].into_iter().chain(std::iter::repeat(Start::Settled)) {
             let before = steps.clone();
             for i in 0..found.len() {
-                let left = Limits { max_iter: limits.max_iter - steps[i], ..limits };
+                let left = Goal { max_iter: goal.max_iter - steps[i], ..goal };
                 found[i] = given_others(&found, i).maximise(&found[i], (start, left), |joint| {
                     steps[i] += joint.convergence.n_iter;
                     Ok(joint.components()[0].renumbered(|j| found[i].support[j]))
@@ -173,7 +172,7 @@ impl Solver<'_> {
         }
         let (tests, mut solution) = (self.inference.tests(&found)?, Solution::default());
         for (i, own) in found.iter().enumerate() {
-            let still = (Start::Settled, Limits { max_iter: 0, ..limits });
+            let still = (Start::Settled, Goal { max_iter: 0, ..goal });
             let block = given_others(&found, i)
                 .maximise(own, still, |joint| self.solution(&joint, &own.support, &tests[i..=i]))?;
             solution.convergence =
@@ -212,7 +211,7 @@ impl Solver<'_> {
             let joint =
                 JointFit::new(&objective, &Vec::from_iter(members.iter().map(local)), Start::Cold)?;
             let (before, joint) =
-                (joint.point.directions.clone(), joint.ascend(self.request.limits)?);
+                (joint.point.directions.clone(), joint.ascend(self.request.goal)?);
             // Without the others to hold it off, a component may leave for a stronger source.
             let cosines = (before * &joint.point.directions).sum_axis(Axis(1));
             if cosines.iter().all(|c| c * c >= MAX_OVERLAP) {
@@ -229,7 +228,11 @@ impl Solver<'_> {
 
     fn solution(self, joint: &JointFit<'_>, columns: &[usize], tests: &[Test]) -> Result<Solution> {
         Ok(Solution {
-            estimates: self.inference.estimates(joint, columns, tests)?,
+            estimates: self.inference.estimates(
+                joint,
+                columns,
+                (tests, self.request.counts_columns),
+            )?,
             convergence: joint.convergence,
         })
     }

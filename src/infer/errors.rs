@@ -18,18 +18,27 @@ use crate::select::{Pruned, ebic_penalty, eliminate};
 use crate::solve::JointFit;
 
 /// For each component, the errors, and the positions in its support of the loadings that outweigh the penalty for
-/// `p` columns. With `axes`, the errors are of the loadings on the axes' columns.
+/// `p` columns. Those of a dense component are costly, and are all unless the caller `counts_them`. With `axes`, the
+/// errors are of the loadings on the axes' columns.
 pub fn standard_errors(
     joint: &JointFit<'_>,
     inflations: &[Inflation],
-    p: usize,
     axes: Option<&Array2<f64>>,
+    (p, counts_them): (usize, bool),
 ) -> Result<Vec<(Array1<f64>, Vec<usize>)>> {
     let (sampling, n) = (joint.covariance(inflations)?, joint.objective.whitening().n_rows);
+    let unrestricted = sampling.variances(axes);
     let of_component = |(index, component): (usize, Component)| {
         joint.objective.control().check()?;
-        let (mut covariance, support) = (sampling(index), &component.support);
+        let (support, inflation) = (&component.support, inflations[index]);
+        let fourth = joint.point.histograms[index].fourth_moment();
+        let of_scale = component.on_columns(axes).pow2()
+            * (inflation.scale * (fourth - 1.0).max(0.0) / (4.0 * n));
+        if support.len() == p && !counts_them {
+            return Ok(((of_scale + unrestricted.row(index)).sqrt(), Vec::from_iter(0..p)));
+        }
         // Eliminating the other columns leaves the covariance given the support.
+        let mut covariance = sampling.of(index);
         eliminate(&mut vec![0.0; covariance.nrows()], &mut covariance, support, |_, _| true);
         let within = Array2::from_shape_fn([support.len(); 2], |(a, b)| {
             covariance[(support[a], support[b])]
@@ -38,10 +47,6 @@ pub fn standard_errors(
             Some(axes) => (mul(within.view(), axes.view()) * axes).sum_axis(Axis(0)),
             None => within.diag().to_owned(),
         };
-        let (fourth, inflation) =
-            (joint.point.histograms[index].fourth_moment(), inflations[index]);
-        let of_scale = component.on_columns(axes).pow2()
-            * (inflation.scale * (fourth - 1.0).max(0.0) / (4.0 * n));
         // In independent rows, the support was chosen by the same test.
         let count = (inflation.direction <= 1.0).then_some(support.len());
         let firm =

@@ -19,7 +19,7 @@ pub use self::scale::Spherical;
 pub use self::spectra::{
     SIMILAR, autocorrelated, count_similar, is_autocorrelated, null_bound, search_size,
 };
-use crate::density::Inflation;
+use crate::density::{Inflation, Standing};
 use crate::linalg::ranked;
 use crate::model::{Autoregressive, Component};
 use crate::solve::JointFit;
@@ -65,12 +65,16 @@ pub struct Inference<'a> {
 }
 
 impl Inference<'_> {
-    /// Without lags, the components are taken to have passed the test for independent rows.
+    /// Without lags, all but guests are taken to have passed the test for independent rows.
     pub fn tests(&self, components: &[Component]) -> Result<Vec<Test>> {
-        match self.series {
-            Some(series) => spectra::tests(components, series, &self.null.dependence),
-            None => self.null.tests(components, self.control),
+        if let Some(series) = self.series {
+            return spectra::tests(components, series, &self.null.dependence);
         }
+        let is_tested = |own: &Component| own.density.standing != Standing::Guest;
+        let tested = Vec::from_iter(components.iter().filter(|own| is_tested(own)).cloned());
+        let mut tests = self.null.tests(&tested, self.control)?.into_iter();
+        let test = |own| is_tested(own).then(|| tests.next()).flatten().unwrap_or_default();
+        Ok(components.iter().map(test).collect())
     }
 
     /// Of the components of a fit to these `columns`, which have had their `tests`.
@@ -78,12 +82,12 @@ impl Inference<'_> {
         &self,
         joint: &JointFit<'_>,
         columns: &[usize],
-        tests: &[Test],
+        (tests, counts_columns): (&[Test], bool),
     ) -> Result<Vec<Estimate>> {
         let components = joint.components().into_iter().map(|own| own.renumbered(|j| columns[j]));
         let inflations = Vec::from_iter(tests.iter().map(|test| test.inflation));
         let axes = self.axes.map(|axes| axes.select(Axis(0), columns));
-        let errors = standard_errors(joint, &inflations, self.p, axes.as_ref())?;
+        let errors = standard_errors(joint, &inflations, axes.as_ref(), (self.p, counts_columns))?;
         let estimate = |((component, &test), (standard_errors, firm)): (
             (Component, &Test),
             (_, Vec<usize>),

@@ -14,11 +14,11 @@ use super::rows::TestRows;
 use super::scale::Spherical;
 use super::{Test, columns};
 use crate::data::rows::InMemory;
-use crate::density::{Density, Inflation, null_level, search_cost, step_up};
+use crate::density::{Bar, Density, Inflation, count_sources, null_level, search_cost};
 use crate::dependence::{Dependence, NEGLIGIBLE, Sequences, test_inflation};
 use crate::linalg::ranked;
 use crate::model::Component;
-use crate::table::positions;
+use crate::table::{mask, positions};
 use crate::{Control, Result};
 
 pub struct Null {
@@ -126,12 +126,11 @@ impl Null {
 
     fn passed(&self, components: &[Component], statistics: &[Statistic]) -> Vec<bool> {
         let order = ranked(statistics.iter().map(|own| own.value));
-        let passes = |rank: usize, bound| statistics[order[rank]].evidence(bound, bound) > 0.0;
-        let n_noisy = step_up(order.len(), self.p, passes);
-        let passes = |(component, own): (&Component, &Statistic)| {
-            own.evidence(component.support.len(), self.p).max(own.evidence(n_noisy, n_noisy)) > 0.0
-        };
-        components.iter().zip(statistics).map(passes).collect()
+        let sorted =
+            Vec::from_iter(order.iter().map(|&i| (statistics[i].value, statistics[i].n_rows)));
+        let is_source = mask(&order[..count_sources(&sorted, self.p, Bar::Free)], order.len());
+        let passes = |i: usize| statistics[i].evidence(components[i].support.len(), self.p) > 0.0;
+        (0..order.len()).map(|i| is_source[i] || passes(i)).collect()
     }
 
     /// A component passes if it does so in the prewhitened rows of every series. The search has seen only the part of

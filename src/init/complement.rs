@@ -3,9 +3,8 @@
 
 use crate::density::Density;
 use crate::linalg::{Orthonormal, axpy, dot, ranked};
-use crate::model::{Columns, Component, MAX_OVERLAP, Objective};
+use crate::model::{Columns, Component, MAX_OVERLAP};
 use crate::select::ForwardSelection;
-use crate::solve::{JointFit, SHORT, Start};
 use crate::{Control, Error, Result};
 
 /// One more component for each of `counts`, from the parts of the `candidates` outside those
@@ -42,29 +41,6 @@ pub fn complement(
         earlier.add(columns, &component);
         rest.push(component);
     }
-    Ok(rest)
-}
-
-/// As `complement`, after a short climb of the joint likelihood, as weak sources may be among them. The most
-/// promising come first.
-pub fn fitted_complement(
-    objective: &dyn Objective,
-    found: &[Component],
-    candidates: &[Component],
-    counts: &[Option<usize>],
-) -> Result<Vec<Component>> {
-    let (columns, p) =
-        (Columns::of_whitening(objective.whitening()), objective.whitening().mean.len());
-    let mut rest = complement(&columns, found, candidates, counts, objective.control())?;
-    // Nothing says that the last few loadings of noise are zero.
-    for (component, count) in rest.iter_mut().zip(counts) {
-        if count.is_none() && 2 * component.support.len() > p {
-            *component = component.on_all(p);
-        }
-    }
-    let joint = JointFit::maximise(objective, &[found, &rest].concat(), Start::Cold, SHORT)?;
-    rest = joint.components().split_off(found.len());
-    Component::sort(&mut rest);
     Ok(rest)
 }
 

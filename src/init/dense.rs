@@ -2,12 +2,12 @@
 
 use ndarray::Axis;
 
-use super::SPARE;
 use super::pursuit::restarts;
 use super::sparse::Candidates;
+use super::{SPARE, is_crowded};
 use crate::Result;
 use crate::data::rows::InMemory;
-use crate::density::{Density, step_up};
+use crate::density::{Bar, Density, Standing, count_sources};
 use crate::infer::Inference;
 use crate::linalg::{Orthonormal, orthonormalise, row};
 use crate::model::{Component, Independent, MAX_OVERLAP};
@@ -19,26 +19,53 @@ use crate::table::Whitening;
 const WEAK: f64 = 0.05;
 
 /// Dense components, by decreasing negentropy.
+#[derive(Default)]
 pub struct Pursuit {
     /// One for every direction of the search.
     pub all: Vec<Component>,
     /// Those that may be sources, which an ascent may since have moved.
     pub leading: Vec<Component>,
-    /// So many are significant, given that at most `n_noisy` directions are noise.
+    /// So many are significant.
     pub n_strong: usize,
-    n_noisy: usize,
 }
 
 impl Pursuit {
-    /// Tests the components that a pursuit gave, of which `k` are wanted.
-    pub fn new(mut all: Vec<Component>, k: usize, p: usize) -> Self {
-        let n_noisy = step_up(all.len(), p, |rank, bound| all[rank].is_strong(bound));
-        let n_strong = all.iter().filter(|c| c.is_strong(n_noisy)).count();
-        // Under a lower bar, a source may be weak for so many loadings.
-        let lenient = all.iter_mut().filter(|c| n_noisy < p && c.is_strong(n_noisy));
-        lenient.for_each(|c| c.density.penalise_roughness());
-        let n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
-        Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong, n_noisy }
+    /// Tests the components that a pursuit of these `rows` gave, of which `k` are wanted.
+    pub fn new(mut all: Vec<Component>, k: usize, rows: &InMemory<'_>) -> Result<Self> {
+        let statistics =
+            Vec::from_iter(all.iter().map(|c| (c.density.statistic, c.density.n_rows)));
+        let p = rows.values.ncols();
+        let (is_whole, mut n_vouched) = (all.len() == p, count_sources(&statistics, p, Bar::Free));
+        let n_together = count_sources(&statistics, p, Bar::Joint);
+        if is_whole && n_together > n_vouched && are_separate(&all[n_vouched..], rows)? {
+            n_vouched = n_together;
+        }
+        all[..n_vouched].iter_mut().for_each(|c| c.density.standing = Standing::Vouched);
+        let n_strong = all.iter().filter(|c| c.is_significant(p)).count();
+        let mut n_tried = if n_strong < k { n_strong + SPARE.max(n_strong) } else { n_strong };
+        // Where the others seem to hold sources too, a fit that took any of them for Gaussian would do worse.
+        if is_whole && count_sources(&statistics, p, Bar::Usual) > n_strong {
+            all.iter_mut()
+                .filter(|c| !c.is_significant(p))
+                .for_each(|c| c.density.standing = Standing::Guest);
+            n_tried = p;
+        }
+        Ok(Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong })
+    }
+
+    /// The likely sources outside those `found`.
+    pub fn guests(&self, found: &[Component], whitening: &Whitening) -> Vec<Component> {
+        let guests = Vec::from_iter(
+            self.leading.iter().filter(|c| c.density.standing == Standing::Guest).cloned(),
+        );
+        if guests.is_empty() {
+            return guests;
+        }
+        let mut known = Orthonormal::default();
+        known.add_new(&Component::directions(found, whitening), usize::MAX, 1.0);
+        let new =
+            known.add_new(&Component::directions(&guests, whitening), usize::MAX, MAX_OVERLAP);
+        new.into_iter().map(|i| guests[i].clone()).collect()
     }
 
     /// The significant components of `p` columns, and a few directions of the noise. Each of those is a sum of many
@@ -62,7 +89,7 @@ impl Pursuit {
         counts: &[Option<usize>],
         inference: Inference<'_>,
     ) -> Result<Candidates> {
-        let (objective, (whitening, data)) =
+        let (objective, whitened @ (whitening, _)) =
             (Independent::new(rows, rows.control)?, rows.whitened()?);
         let (k, p) = (counts.len(), inference.p);
         let select = |mut found: Vec<Component>| -> Result<(Vec<Component>, Vec<Component>)> {
@@ -72,9 +99,11 @@ impl Pursuit {
                 .select(counts, p, inference.null.dependence.copies)?
                 .components();
             Component::sort(&mut found);
-            // The joint fit frees all loadings of noise too, so the lower bar is only for those that passed it before.
-            let passes = |c: &Component| c.density.is_penalised() && c.is_strong(self.n_noisy);
-            Ok(found.into_iter().partition(|c| c.is_significant(p) || passes(c)))
+            let (mut found, others): (Vec<_>, _) =
+                found.into_iter().partition(|c| c.is_significant(p));
+            let guests = found.iter_mut().filter(|c| c.density.standing == Standing::Guest);
+            guests.for_each(|c| c.density.standing = Standing::Alone);
+            Ok((found, others))
         };
         let (mut found, mut others) = select(self.leading.clone())?;
 
@@ -84,15 +113,15 @@ impl Pursuit {
         let statistic =
             |found: &[Component]| found.iter().take(k).map(|c| c.density.statistic).sum::<f64>();
         let directions = |components: &[Component]| Component::directions(components, whitening);
-        while !found.get(k - 1).is_some_and(is_strong) && found.len() + 1 < p {
+        while !found.get(k - 1).is_some_and(is_strong) && !is_crowded(found.len(), p) {
             let (mut tried, weak): (Vec<_>, Vec<_>) = found.iter().cloned().partition(is_strong);
             let known = directions(&tried);
             let known = if tried.is_empty() { known } else { orthonormalise(known)? };
-            let restarts = restarts(data, whitening, &known, rows.control)?;
+            let restarts = restarts(whitened, &known, rows.control)?;
             let mut distinct =
                 Orthonormal(known.rows().into_iter().map(|row| row.to_vec()).collect());
             let chosen = distinct.add_new(&restarts, SPARE.max(tried.len()), MAX_OVERLAP);
-            let restarts = objective.components(&restarts.select(Axis(0), &chosen))?;
+            let restarts = objective.components(&restarts.select(Axis(0), &chosen), &[])?;
             if !self.misses_any(&restarts, whitening) {
                 break;
             }
@@ -127,4 +156,16 @@ impl Pursuit {
             better.overlap(row(&new, index)) < MAX_OVERLAP
         })
     }
+}
+
+/// Whether these components owe their shapes to themselves. Rows that share a scale give all directions heavy tails,
+/// and so do mixtures of sources. Either makes their squares correlated on the whole.
+fn are_separate(components: &[Component], rows: &InMemory<'_>) -> Result<bool> {
+    let ((whitening, data), k) = (rows.whitened()?, components.len() as f64);
+    let directions = Component::directions(components, whitening);
+    let covariance = data.square_covariance(&directions, rows.control)?;
+    let own = covariance.diag().sum();
+    // That of the sum of the others, were the components independent.
+    let error = own * (2.0 * (1.0 - 1.0 / k) / whitening.n_rows).sqrt();
+    Ok(covariance.sum() <= (own + error).max(2.0 * k))
 }

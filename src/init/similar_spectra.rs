@@ -5,7 +5,7 @@
 
 use ndarray::Array2;
 
-use super::pursuit::{pursue, starts};
+use super::pursuit::{Origin, pursue};
 use super::sparse::Candidates;
 use crate::data::rows::InMemory;
 use crate::infer::SIMILAR;
@@ -35,12 +35,12 @@ pub fn search_densely(series: &Autoregressive<'_>, components: &mut [Component])
         let directions = Component::directions(&old, series.whitening());
         let innovations = series.innovations(&directions, |_| &filter, searched_rows(p))?;
         let table = InMemory::new(innovations, None, control);
-        let (whitening, data) = match table.whitened() {
+        let whitened = match table.whitened() {
             Err(Error::DegenerateInliers(_)) => continue,
             whitened => whitened?,
         };
-        let found = pursue(data, starts(data, whitening, group.len(), control)?, control)?;
-        let mut turned = mul(whitening.loadings(found.view()).view(), directions.view());
+        let found = pursue(whitened, Origin::Fresh(group.len()), control)?.directions;
+        let mut turned = mul(whitened.0.loadings(found.view()).view(), directions.view());
         normalise_rows(&mut turned);
         let new = series.components(&turned)?;
         // Turning noise gains about one for each angle.

@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::SPARE;
 use super::beam::{Candidate, Search, Table};
+use super::{SPARE, is_crowded};
 use crate::density::Density;
 use crate::linalg::ranked;
 use crate::model::{Columns, Component, MAX_OVERLAP};
@@ -27,11 +27,11 @@ pub struct Candidates {
 
 impl Candidates {
     /// Whether the first `k` would be significant even on all `p` columns. A search over all columns
-    /// misses only sources that are weaker than that. Nor is it worth looking for a sparse one in the few
-    /// directions that are left, once two thirds have gone to dense ones.
+    /// misses only sources that are weaker than that. Nor is it worth looking for a sparse one among
+    /// many dense ones.
     pub fn suffice(&self, k: usize, p: usize) -> bool {
         let n_dense = self.found.iter().filter(|c| 2 * c.support.len() > p).count();
-        self.found.iter().filter(|c| c.is_strong(p)).count() >= k || 3 * n_dense >= 2 * p
+        self.found.iter().filter(|c| c.is_strong(p)).count() >= k || is_crowded(n_dense, p)
     }
 
     /// With sparse components added, until there are `k` or no other is significant.

@@ -7,7 +7,7 @@ use super::similar_spectra::search_densely;
 use crate::Result;
 use crate::infer::{autocorrelated, count_similar, is_autocorrelated, null_bound, search_size};
 use crate::model::{Autoregressive, Component, Objective};
-use crate::solve::{JointFit, ROUGH, SHORT, Start, for_sources};
+use crate::solve::{JointFit, ROUGH, SHORT, Start};
 
 /// Fewer components overfit little, and may be worth parting even if they are not significantly different.
 const MIN_BLOCK: usize = 4;
@@ -41,8 +41,8 @@ pub fn autoregressions(
         components.extend(more);
     }
     tie_blocks(&mut components, n, p);
-    let limits = for_sources(ROUGH, components.len());
-    Ok(Some(JointFit::maximise(series, &components, Start::Cold, limits)?.components()))
+    let goal = ROUGH.for_sources(components.len());
+    Ok(Some(JointFit::maximise(series, &components, Start::Cold, goal)?.components()))
 }
 
 /// A support that was chosen before is kept only if the source might be lost without it, among the directions

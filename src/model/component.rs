@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, Array2, Axis, aview1};
 
-use crate::density::Density;
+use crate::density::{Density, Standing};
 use crate::table::Whitening;
 
 /// Two components that share more than this of their variance are taken for the same source.
@@ -48,7 +48,7 @@ impl Component {
 
     /// Whether it is more non-Gaussian than a search of `p` Gaussian columns would find.
     pub fn is_significant(&self, p: usize) -> bool {
-        self.evidence(p) > 0.0
+        self.density.standing == Standing::Vouched || self.evidence(p) > 0.0
     }
 
     /// Whether it would be significant even if it used all `p` columns.

@@ -5,26 +5,65 @@
 //! it is `vᵢ (vⱼ + 1) / (vᵢ + vⱼ + 1) / n`, which is less, as that one resists the rotation too. Different spectra
 //! lower both.
 
-use ndarray::{Array2, Axis, aview1};
+use ndarray::{Array1, Array2, Axis};
 use rayon::prelude::*;
 
 use super::Point;
 use crate::Result;
 use crate::density::{Density, Inflation};
-use crate::linalg::{gram, polar_factor};
+use crate::linalg::{gram, mul, polar_factor};
 use crate::table::Whitening;
 
-/// It gives the matrix of the component at a position.
-pub type SamplingCovariance<'a> = Box<dyn Fn(usize) -> Array2<f64> + Sync + 'a>;
+/// That of component `i` is `loadings' diag(towardᵢ) loadings + beyondᵢ outside`.
+pub struct SamplingCovariance {
+    loadings: Array2<f64>,
+    toward: Array2<f64>,
+    /// The inverse covariance of the columns outside the components.
+    outside: Array2<f64>,
+    beyond: Array1<f64>,
+}
+
+impl SamplingCovariance {
+    /// The matrix of one component. It takes O(k p²), so those of all dense components would take O(p⁴).
+    pub fn of(&self, index: usize) -> Array2<f64> {
+        let scaled = &self.loadings * &self.toward.row(index).sqrt().insert_axis(Axis(1));
+        gram(scaled.view()) + &self.outside * self.beyond[index]
+    }
+
+    /// A row for each component, with the diagonal of its matrix. With `axes`, that of its loadings on their columns.
+    pub fn variances(&self, axes: Option<&Array2<f64>>) -> Array2<f64> {
+        let (squares, outside) = match axes {
+            None => (self.loadings.pow2(), self.outside.diag().to_owned()),
+            Some(axes) => (
+                mul(self.loadings.view(), axes.view()).pow2(),
+                (mul(self.outside.view(), axes.view()) * axes).sum_axis(Axis(0)),
+            ),
+        };
+        mul(self.toward.view(), squares.view())
+            + &self.beyond.view().insert_axis(Axis(1)) * &outside
+    }
+
+    /// For each pair of a component and a column, that row of the component's matrix.
+    pub fn rows(&self, pairs: &[(usize, usize)]) -> Array2<f64> {
+        let weight =
+            |(a, l): (usize, usize)| self.toward[(pairs[a].0, l)] * self.loadings[(l, pairs[a].1)];
+        let weights = Array2::from_shape_fn((pairs.len(), self.toward.ncols()), weight);
+        let mut rows = mul(weights.view(), self.loadings.view());
+        for (mut row, &(i, j)) in rows.rows_mut().into_iter().zip(pairs) {
+            row.scaled_add(self.beyond[i], &self.outside.row(j));
+        }
+        rows
+    }
+}
 
 /// Serial dependence multiplies each `v` by its inflation, and weakens what the spectra say too.
-pub fn sandwich<'a>(
+pub fn sandwich(
     whitening: &Whitening,
     point: &Point,
-    densities: &'a [Density],
+    densities: &[Density],
     sizes: &[usize],
     inflations: &[Inflation],
-) -> Result<SamplingCovariance<'a>> {
+) -> Result<SamplingCovariance> {
     let (k, n) = (densities.len(), whitening.n_rows);
     let inflations = Vec::from_iter((0..k).map(|i| inflations.get(i).copied().unwrap_or_default()));
     let variance =
@@ -40,19 +79,18 @@ pub fn sandwich<'a>(
     let loadings = whitening.loadings(directions.view());
 
     // This inverts the blocks of the `Hessian`, with the information `1 + 1 / v` in each density.
-    Ok(Box::new(move |index| {
-        let (own, filter, inflation) =
-            (variances[index], &densities[index].filter, inflations[index].direction);
-        let variance = |(&other, density): (&f64, &Density)| {
-            let (back, distance) =
-                (density.filter.variance_of(filter), filter.distance(&density.filter));
-            let shapes = own + other + 1.0;
-            back * (other + 1.0) / (shapes + distance.max(0.0) / inflation * (shapes + own * other))
-        };
-        let mut toward = Vec::from_iter(variances.iter().zip(densities).map(variance));
-        toward[index] = 0.0;
-        let scaled = &loadings * &aview1(&toward).sqrt().insert_axis(Axis(1));
-        let factor = 1.0 / (1.0 + (filter.variance_of_noise() - 1.0) / inflation * (own + 1.0));
-        (gram(scaled.view()) + &outside * factor) * (own / n)
-    }))
+    let toward = Array2::from_shape_fn((k, k), |(i, j)| {
+        let (own, other) = (variances[i], variances[j]);
+        let (filter, theirs) = (&densities[i].filter, &densities[j].filter);
+        let (shapes, spectra) =
+            (own + other + 1.0, filter.distance(theirs).max(0.0) / inflations[i].direction);
+        let share = theirs.variance_of(filter) * (other + 1.0)
+            / (shapes + spectra * (shapes + own * other));
+        if i == j { 0.0 } else { share * own / n }
+    });
+    let beyond = Array1::from_shape_fn(k, |i| {
+        let spectrum = (densities[i].filter.variance_of_noise() - 1.0) / inflations[i].direction;
+        variances[i] / n / (1.0 + spectrum * (variances[i] + 1.0))
+    });
+    Ok(SamplingCovariance { loadings, toward, outside, beyond })
 }

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::component::Component;
 use super::{Objective, Refit};
 use crate::data::rows::{Rows, Sums};
-use crate::density::{Density, Grid, Histogram, Spline};
+use crate::density::{Density, Grid, Histogram, Shape, Spline};
 use crate::table::Whitening;
 use crate::{Control, Result};
 
@@ -25,12 +25,17 @@ impl<'a> Independent<'a> {
 
     /// A dense component for each direction, by decreasing negentropy. One pass finds its robust scale, and the
     /// next resolves its bulk.
-    pub fn components(&self, directions: &Array2<f64>) -> Result<Vec<Component>> {
-        let (unknown, k) = (Density::default(), directions.nrows());
+    pub fn components(&self, directions: &Array2<f64>, shapes: &[Shape]) -> Result<Vec<Component>> {
+        let (unknown, k) =
+            (Density::default().with_loadings(directions.ncols()), directions.nrows());
         let coarse = self.histograms(directions, vec![Grid::default(); k])?;
         let fine =
             self.histograms(directions, coarse.iter().map(|own| own.recentred(|y| y).grid))?;
-        let densities: Vec<_> = fine.par_iter().map(|histogram| unknown.refit(histogram)).collect();
+        let fit = |(i, histogram)| match shapes.get(i) {
+            Some(&shape) => unknown.with(shape, histogram).refit(histogram),
+            None => unknown.refit(histogram),
+        };
+        let densities: Vec<_> = fine.par_iter().enumerate().map(fit).collect();
         let mut components = Component::along(self.whitening, directions, &densities);
         Component::sort(&mut components);
         Ok(components)

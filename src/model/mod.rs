@@ -106,13 +106,13 @@ pub trait Objective: Sync {
     }
 
     /// Of the loadings, whose supports have these `sizes`. Without `inflations`, the rows are independent.
-    fn covariance<'a>(
+    fn covariance(
         &self,
         point: &Point,
-        densities: &'a [Density],
+        densities: &[Density],
         sizes: &[usize],
         inflations: &[Inflation],
-    ) -> Result<SamplingCovariance<'a>> {
+    ) -> Result<SamplingCovariance> {
         covariance::sandwich(self.whitening(), point, densities, sizes, inflations)
     }
 }

@@ -10,7 +10,7 @@ use ndarray::{Array2, Axis, concatenate};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use crate::density::Spline;
+use crate::density::{Spline, Standing};
 use crate::linalg::{dot, mul, orthogonal_complement, orthonormalise, row, squared_lengths};
 use crate::model::Component;
 use crate::outliers::{Prepared, Suspect, log_round, scale};
@@ -50,7 +50,7 @@ impl Mixture {
             let seen = || (0..values.len()).filter(|&j| values[j] > one_row).map(|j| grid.node(j));
             let (low, high) = (seen().fold(0.0, f64::min), seen().fold(0.0, f64::max));
             let unseen = |y: f64| one_row - (y - y.clamp(low, high)).powi(2).ln_1p();
-            if density.evidence(p, p) > 0.0 {
+            if density.evidence(p, p) > 0.0 || density.standing != Standing::Alone {
                 values.iter_mut().enumerate().for_each(|(j, v)| *v = v.max(unseen(grid.node(j))));
             }
             Spline::new(grid, values)

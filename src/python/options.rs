@@ -13,6 +13,7 @@ use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
 use crate::resampling::{Analysis, Plan, Scheme};
 use crate::scatter::{Partners, Scatter, Settings};
+use crate::solve::Goal;
 use crate::table::Rank;
 
 /// Implements the conversion by `$read`. The types belong to modules that do not know Python.
@@ -68,7 +69,8 @@ from_python!(Request, |record| Self {
     counts: field!(record.counts),
     up_to_rank: field!(record.up_to_rank),
     only_significant: field!(record.only_significant),
-    limits: field!(record.limits),
+    counts_columns: false,
+    goal: Goal::new(field!(record.limits), field!(record.may_settle)),
     max_rank: field!(record.max_rank),
     max_lag: field!(record.max_lag),
     breaks: field!(record.breaks),

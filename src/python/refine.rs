@@ -62,6 +62,7 @@ pub struct RefinedFields<'py> {
     scatters: Option<(Matrix<'py>, Matrix<'py>)>,
     n_iter: usize,
     residual: f64,
+    converged: bool,
 }
 
 impl<'py> RefinedFields<'py> {
@@ -121,6 +122,7 @@ impl<'py> RefinedFields<'py> {
             scatters: fit.scatters.map(|[a, b]| (a.into_pyarray(py), b.into_pyarray(py))),
             n_iter: fit.convergence.n_iter.max(1),
             residual: fit.convergence.residual,
+            converged: !fit.convergence.falls_short,
         })
     }
 }

@@ -16,6 +16,7 @@ use crate::ics::{Fit, Limits, Problem, StopReason};
 use crate::lasso::Sparsity;
 use crate::outliers::{Options, Outliers};
 use crate::scatter::{Checked, Estimate, Scatter, Settings};
+use crate::solve::Goal;
 use crate::table::Sample;
 use crate::{Control, Error, Result, causal};
 
@@ -101,12 +102,12 @@ impl Plan {
             seed: self.settings.seed,
             founders: Vec::new(),
         };
-        let (counts, limits) = (vec![None; p], self.limits);
         let request = Request {
-            counts,
+            counts: vec![None; p],
             up_to_rank: true,
             only_significant: true,
-            limits,
+            counts_columns: true,
+            goal: Goal::new(self.limits, true),
             max_rank: None,
             max_lag: 0,
             breaks: Vec::new(),
@@ -115,7 +116,7 @@ impl Plan {
         };
         let (fit, mut values) = (fit(sample, None, &request, control)?, Array2::zeros((1, p)));
         fit.firm.iter().for_each(|&j| values[(0, j)] = 1.0);
-        Ok(Replicate { values, converged: fit.convergence.residual <= limits.tol })
+        Ok(Replicate { values, converged: !fit.convergence.falls_short })
     }
 
     fn replicate(

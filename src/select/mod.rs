@@ -1,10 +1,12 @@
 //! Choosing coefficients by Wald tests, with a penalty for each.
 
+mod dense;
 mod forward;
 mod pruned;
 
 use ndarray::Array2;
 
+pub use self::dense::are_dense;
 pub use self::forward::{ForwardSelection, MIN_VARIANCE};
 pub use self::pruned::{Pruned, dropped_only_noise, have_real_zeros};
 use crate::kernel::Isa;

@@ -42,6 +42,11 @@ impl Pruned {
         Self { loadings: all.to_vec(), support: (0..all.len()).collect(), loss: 0.0 }
     }
 
+    /// Its small loadings are real, which says that those of other dense components are too.
+    pub fn plainly_dense(all: &[f64]) -> Self {
+        Self { loss: f64::INFINITY, ..Self::dense(all) }
+    }
+
     /// Twice the log of the Bayes factor for its zeros, against loadings of the kept ones' size that are small by
     /// chance, less the penalty for picking them. The columns have these `variances`.
     pub fn evidence(&self, covariance: &Array2<f64>, variances: ArrayView1<'_, f64>) -> f64 {
@@ -91,8 +96,8 @@ pub fn dropped_only_noise<'a>(pruned: impl IntoIterator<Item = &'a Pruned>) -> b
 
 /// For each component, whether its zeros are real, given the `evidence` for them.
 ///
-/// The BIC's penalty takes every loading to be known to within `1 / √n`. Between sources with similar spectra
-/// they are far less sure, and some always pass for zero. So slight evidence counts only where the
+/// The BIC's penalty takes every loading to be known to within `1 / √n`. Between weak sources, or those with
+/// similar spectra, they are far less sure, and some always pass for zero. So slight evidence counts only where the
 /// components have zeros on the whole.
 pub fn have_real_zeros(evidence: &[f64]) -> Vec<bool> {
     /// Odds of twenty to one (Kass and Raftery 1995).

@@ -7,30 +7,23 @@
 use ndarray::Array2;
 use rayon::prelude::*;
 
+use super::goal::{Convergence, Goal, Residual};
 use super::span::Span;
 use crate::density::{Density, Inflation, Shape};
-use crate::ics::Limits;
 use crate::linalg::{Lbfgs, Secant, dot, normalise_rows, row, row_mut, squared_lengths};
 use crate::model::{
     Component, Hessian, Objective, Point, Refit, SamplingCovariance, conjugate_gradients,
 };
 use crate::{Error, Result};
 
-/// Fits that only decide a support or a start need no more than this.
-pub const ROUGH: Limits = Limits { tol: 0.3, max_iter: 30 };
-/// Over all columns, a longer ascent would fit the noise.
-pub const SHORT: Limits = Limits { max_iter: 10, ..ROUGH };
-/// The most steps between two fits of the densities. L-BFGS keeps as many.
+/// The most steps between two fits of the densities.
 const ROUND: usize = 12;
+/// The steps that L-BFGS keeps.
+const MEMORY: usize = 7;
 /// In radians, the longest step that is taken without a look at the likelihood.
 const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.
 const RESOLUTION: f64 = 4.0 * f32::EPSILON as f64;
-
-/// The `limits`, with more steps where there are many sources, which take longer to separate.
-pub fn for_sources(limits: Limits, n_sources: usize) -> Limits {
-    Limits { max_iter: limits.max_iter.max(3 * n_sources), ..limits }
-}
 
 /// What is known of the components that an ascent starts from.
 #[derive(Clone, Copy, PartialEq)]
@@ -55,28 +48,14 @@ pub struct JointFit<'a> {
     is_settled: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Convergence {
-    pub n_iter: usize,
-    /// The largest distance of a component from its maximum, in standard errors.
-    pub residual: f64,
-}
-
-impl Convergence {
-    /// Of a fit that is made of these two.
-    pub fn and(self, other: Self) -> Self {
-        Self { n_iter: self.n_iter.max(other.n_iter), residual: self.residual.max(other.residual) }
-    }
-}
-
 impl<'a> JointFit<'a> {
     pub fn maximise(
         objective: &'a dyn Objective,
         components: &[Component],
         start: Start,
-        limits: Limits,
+        goal: Goal,
     ) -> Result<Self> {
-        Self::new(objective, components, start)?.ascend(limits)
+        Self::new(objective, components, start)?.ascend(goal)
     }
 
     pub fn new(
@@ -101,7 +80,7 @@ impl<'a> JointFit<'a> {
 
     /// Each pass tries both new densities and a full Newton step, for as long as that converges fast toward `tol`.
     fn newton_steps(mut self, tol: f64) -> Result<Self> {
-        let mut residual = self.residual(&self.hessian());
+        let mut residual = self.residual(&self.hessian()).largest;
         loop {
             let step = self.restricted_newton(&self.hessian(), &self.gradient());
             if !squared_lengths(&step).all(|square| square < MAX_LEAP * MAX_LEAP) {
@@ -112,7 +91,7 @@ impl<'a> JointFit<'a> {
             normalise_rows(&mut directions);
             let Some(point) = self.objective.evaluate(directions, &densities)? else { break };
             let next = Self { point, densities, spans: self.spans.clone(), ..self };
-            match next.residual(&next.hessian()) {
+            match next.residual(&next.hessian()).largest {
                 left if left <= tol => return Ok(next),
                 left if left <= 0.5 * residual => (self, residual) = (next, left),
                 _ => break,
@@ -126,7 +105,7 @@ impl<'a> JointFit<'a> {
         self.spans.iter().map(|span| span.support.len()).collect()
     }
 
-    pub fn covariance(&self, inflations: &[Inflation]) -> Result<SamplingCovariance<'_>> {
+    pub fn covariance(&self, inflations: &[Inflation]) -> Result<SamplingCovariance> {
         self.objective.covariance(&self.point, &self.densities, &self.sizes(), inflations)
     }
 
@@ -139,8 +118,8 @@ impl<'a> JointFit<'a> {
     }
 
     /// Alternates between the directions and the densities, until neither moves the other.
-    pub fn ascend(mut self, limits: Limits) -> Result<Self> {
-        self.convergence = self.alternate(limits)?;
+    pub fn ascend(mut self, goal: Goal) -> Result<Self> {
+        self.convergence = self.alternate(goal)?;
         // A fitted density that is not the one maximised need only follow at the end.
         let is_behind = |density: &Density| density.shape() == Some(Shape::Hyperbolic);
         if self.convergence.n_iter > 0 && self.densities.iter().any(is_behind) {
@@ -149,25 +128,32 @@ impl<'a> JointFit<'a> {
         Ok(self)
     }
 
-    fn alternate(&mut self, limits: Limits) -> Result<Convergence> {
-        let (mut memory, mut n_iter) = (Lbfgs::new(ROUND), 0);
+    fn alternate(&mut self, goal: Goal) -> Result<Convergence> {
+        let (mut memory, mut n_iter) = (Lbfgs::new(MEMORY), 0);
         let (mut history, mut settled) = (Vec::<(f64, f64)>::new(), self.is_settled);
+        let size = self.sizes().into_iter().max().unwrap_or(1);
+        let state = |n_iter: usize, residual: Residual| goal.state(n_iter, residual, size);
         loop {
             let hessian = self.hessian();
             let mut residual = self.residual(&hessian);
-            if residual <= limits.tol || n_iter >= limits.max_iter {
-                return Ok(Convergence { n_iter, residual });
+            if !state(n_iter, residual).falls_short || n_iter >= goal.max_iter {
+                return Ok(state(n_iter, residual));
             }
             // A slow drift of the densities, well within the sampling error, is not followed.
-            let likelihood = self.objective.whitening().n_rows * self.point.likelihood;
-            if let [.., (before, reached), _] = history[..] {
+            if let [.., (before, earlier), (_, latest)] = history[..] {
                 settled =
-                    residual > 0.25 * before && likelihood - reached < self.spans.len() as f64;
+                    residual.largest > 0.25 * before && earlier + latest < self.spans.len() as f64;
             }
-            history.push((residual, likelihood));
-            let goal = if settled { limits.tol } else { (0.1 * residual).max(0.5 * limits.tol) };
-            let last = if settled { limits.max_iter } else { limits.max_iter.min(n_iter + ROUND) };
-            while residual > goal && n_iter < last {
+            let (first, height) = (residual.largest, self.point.likelihood);
+            // New densities will add to the residual again.
+            let goes_on = |n_iter: usize, residual: Residual| match settled {
+                true => state(n_iter, residual).falls_short,
+                false => {
+                    residual.largest > 0.1 * first && state(n_iter, residual.times(2.0)).falls_short
+                }
+            };
+            let last = if settled { goal.max_iter } else { goal.max_iter.min(n_iter + ROUND) };
+            while goes_on(n_iter, residual) && n_iter < last {
                 n_iter += 1;
                 if !self.step(&hessian, &mut memory)? && !memory.clear() {
                     break;
@@ -175,8 +161,12 @@ impl<'a> JointFit<'a> {
                 residual = self.residual(&hessian);
             }
             if settled {
-                return Ok(Convergence { n_iter, residual });
+                return Ok(state(n_iter, residual));
             }
+            history.push((
+                first,
+                self.objective.whitening().n_rows * (self.point.likelihood - height),
+            ));
             self.refit(Density::refit_maximised)?;
         }
     }
@@ -220,9 +210,8 @@ impl<'a> JointFit<'a> {
     /// The Newton step within the supports, for a `gradient` that is within them.
     fn restricted_newton(&self, hessian: &Hessian, gradient: &Array2<f64>) -> Array2<f64> {
         let guess = |gradient: &Array2<f64>| self.restricted(self.newton(hessian, gradient));
-        // That is near enough, unless filters make some turns far stiffer than others.
         let p = self.objective.whitening().mean.len();
-        if !Density::have_lags(&self.densities) || self.sizes().iter().all(|&size| size == p) {
+        if self.sizes().iter().all(|&size| size == p) {
             return guess(gradient);
         }
         let Point { directions, duals, .. } = &self.point;
@@ -230,14 +219,15 @@ impl<'a> JointFit<'a> {
         conjugate_gradients(gradient, times, guess)
     }
 
-    fn residual(&self, hessian: &Hessian) -> f64 {
+    fn residual(&self, hessian: &Hessian) -> Residual {
         let gradient = self.gradient();
         let step = self.restricted_newton(hessian, &gradient);
         let of_component = |(i, greatest): (usize, &f64)| {
-            dot(row(&step, i), row(&gradient, i)).abs().sqrt() - RESOLUTION * greatest.sqrt()
+            let decrement = dot(row(&step, i), row(&gradient, i)).abs().sqrt();
+            (decrement - RESOLUTION * greatest.sqrt()).max(0.0)
         };
-        self.objective.whitening().n_rows.sqrt()
-            * hessian.greatest.iter().enumerate().map(of_component).fold(0.0, f64::max)
+        let all = Vec::from_iter(hessian.greatest.iter().enumerate().map(of_component));
+        Residual::of(&all).times(self.objective.whitening().n_rows.sqrt())
     }
 
     /// One quasi-Newton step, unless none along its line raises the likelihood.

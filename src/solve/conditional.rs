@@ -4,10 +4,10 @@
 
 use ndarray::{Array2, s};
 
-use super::ascent::{JointFit, ROUGH, Start};
+use super::ascent::{JointFit, Start};
+use super::goal::{Goal, ROUGH};
 use crate::data::rows::InMemory;
 use crate::density::Histogram;
-use crate::ics::Limits;
 use crate::linalg::{Cholesky, Orthonormal, axpy, dot, mul};
 use crate::model::{Columns, Component, Independent, Objective};
 use crate::select::{ForwardSelection, ebic_penalty};
@@ -55,7 +55,7 @@ impl<'a> Conditional<'a> {
     pub fn maximise<T>(
         &self,
         component: &Component,
-        (start, limits): (Start, Limits),
+        (start, goal): (Start, Goal),
         work: impl FnOnce(JointFit<'_>) -> Result<T>,
     ) -> Result<T> {
         let (support, others) = (&component.support, &self.others.0);
@@ -77,7 +77,7 @@ impl<'a> Conditional<'a> {
             objective.fixed = Some(mul(with_columns.view(), objective.whitening().whitener.t()));
         }
         let local = Component { support: (0..support.len()).collect(), ..component.clone() };
-        work(JointFit::maximise(&objective, &[local], start, limits)?)
+        work(JointFit::maximise(&objective, &[local], start, goal)?)
     }
 
     /// A component near `start`, on so many columns or else on those that the extended BIC prefers.

@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 
-use super::ascent::{JointFit, ROUGH, Start};
+use super::ascent::{JointFit, Start};
+use super::goal::ROUGH;
 use crate::Result;
-use crate::density::{Density, Inflation};
+use crate::density::Inflation;
 use crate::linalg::{Orthonormal, row};
 use crate::model::Component;
-use crate::select::{Pruned, dropped_only_noise, ebic_penalty, have_real_zeros};
+use crate::select::{Pruned, are_dense, dropped_only_noise, ebic_penalty, have_real_zeros};
 
 /// A component repeats others that explain this share of its variance.
 pub const REPEAT: f64 = 0.99;
@@ -66,22 +67,29 @@ impl JointFit<'_> {
         );
         // Columns that were picked from many would never pass a joint test of being noise.
         let (penalty, is_tested) = (ebic_penalty(whitening.n_rows as usize, p), all.ncols() == p);
+        let free = Vec::from_iter((0..all.nrows()).filter(|&i| is_tested && count(i).is_none()));
+        let control = self.objective.control();
+        let is_dense = are_dense(&free, (&all, &covariance), penalty, control)?;
         let prune = |i: usize| {
-            self.objective.control().check()?;
-            Ok(match count(i) {
-                None if is_tested => Pruned::tested(row(&all, i), &covariance(i), penalty),
-                count => Pruned::down_to(row(&all, i), &covariance(i), count, penalty),
+            control.check()?;
+            Ok(match free.binary_search(&i) {
+                Ok(a) if is_dense[a] => (Pruned::plainly_dense(row(&all, i)), 0.0),
+                Ok(_) => {
+                    let covariance = covariance.of(i);
+                    let own = Pruned::tested(row(&all, i), &covariance, penalty);
+                    let evidence = own.evidence(&covariance, whitening.covariance.diag());
+                    (own, evidence)
+                }
+                Err(_) => {
+                    (Pruned::down_to(row(&all, i), &covariance.of(i), count(i), penalty), 0.0)
+                }
             })
         };
-        let mut pruned: Vec<Pruned> =
+        let (mut pruned, evidence): (Vec<_>, Vec<_>) =
             (0..all.nrows()).into_par_iter().map(prune).collect::<Result<_>>()?;
-
-        let free = Vec::from_iter((0..pruned.len()).filter(|&i| is_tested && count(i).is_none()));
-        if Density::have_lags(&self.densities) {
-            let evidence =
-                |&i: &usize| pruned[i].evidence(&covariance(i), whitening.covariance.diag());
-            let are_real = have_real_zeros(&free.par_iter().map(evidence).collect::<Vec<_>>());
-            for (&i, _) in free.iter().zip(are_real).filter(|pair| !pair.1) {
+        let are_real = have_real_zeros(&evidence);
+        for &i in free.iter().filter(|&&i| !are_real[i]) {
+            if pruned[i].support.len() < p {
                 pruned[i] = Pruned::dense(row(&all, i));
             }
         }

@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
+use super::Goal;
 use super::ascent::{JointFit, ROUGH, Start};
 use super::conditional::Conditional;
 use crate::Control;
 use crate::data::rows::{InMemory, Rows};
 use crate::density::Density;
-use crate::ics::Limits;
 use crate::infer::standard_errors;
 use crate::linalg::normalise_rows;
 use crate::model::{
@@ -16,7 +16,7 @@ use crate::model::{
 use crate::table::Sample;
 use crate::testing::{autoregressions, gaussian, positive_definite, relative_error, sources};
 
-const TIGHT: Limits = Limits { tol: 1e-3, max_iter: 200 };
+const TIGHT: Goal = Goal { tol: 1e-3, max_iter: 200, may_settle: false };
 
 struct Case<'a> {
     rows: InMemory<'a>,
@@ -180,7 +180,8 @@ fn standard_errors_match_the_spread_over_samples() {
                 ROUGH,
             )
             .unwrap();
-            let errors = standard_errors(&joint, &[Default::default(); 2], 4, None).unwrap();
+            let errors =
+                standard_errors(&joint, &[Default::default(); 2], None, (4, true)).unwrap();
             let found = joint.components();
             [(0, 1), (0, 2), (1, 0), (1, 3)].map(|(i, j)| found[i].loadings[j] / errors[i].0[j])
         };
@@ -203,7 +204,7 @@ fn a_weight_counts_as_the_row_given_so_many_times() {
         let objective = Independent::new(rows, &control).unwrap();
         let joint = JointFit::maximise(&objective, &start[..2], Start::Cold, TIGHT).unwrap();
         let (loadings, errors) =
-            (Component::matrix(&joint.components(), 4), joint.covariance(&[]).unwrap()(0));
+            (Component::matrix(&joint.components(), 4), joint.covariance(&[]).unwrap().of(0));
         let columns = Columns::new(rows).unwrap();
         let conditional = Conditional::new(&columns, &start[1..2], &control);
         let alone = conditional
@@ -232,7 +233,7 @@ fn a_conditional_fit_stays_at_the_joint_maximum() {
     ]);
     let objective = case.objective(None);
     let found = JointFit::maximise(&*objective, &start, Start::Cold, TIGHT).unwrap().components();
-    let (columns, still) = (Columns::new(&case.rows).unwrap(), Limits { max_iter: 0, ..TIGHT });
+    let (columns, still) = (Columns::new(&case.rows).unwrap(), Goal { max_iter: 0, ..TIGHT });
     let residual = |others: &[Component]| {
         let conditional = Conditional::new(&columns, others, &control);
         conditional

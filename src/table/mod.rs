@@ -59,9 +59,10 @@ pub fn glanced_rows(p: usize) -> usize {
     1000.max(10 * p)
 }
 
-/// Rules and starts come from at most this many rows. Only the final fit needs them all.
+/// Rules and starts come from at most this many rows. Only the final fit needs them all. With fewer
+/// for each column, the dense search would miss sources as weak as the logistic.
 pub fn searched_rows(p: usize) -> usize {
-    50_000.max(50 * p)
+    50_000.max(100 * p)
 }
 
 /// A sample of [`searched_rows`] rows, and the `founders`, in order.

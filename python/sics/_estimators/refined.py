@@ -60,6 +60,8 @@ _WIDE = 100
 FEWEST_ROWS = 4
 #: The fewest further components that a half of the rows is asked for.
 _SPARE = 4
+#: What `tol="auto"` aims for, in standard errors.
+_FINE_TOL = 1e-4
 #: The least `tol` of a fit on Dask, in standard errors. A finer one is not worth more passes.
 _STREAMED_TOL = 0.02
 
@@ -114,9 +116,11 @@ class RefinedSICS(ComponentEstimator):
         Sources are then told apart by their spectra too, and may be Gaussian. This implies
         `time_series`, and needs four rows for each column, or with `max_rank` for each axis. A Dask
         table is then loaded into memory.
-    tol : float
+    tol : "auto" or float
         Stop once the loadings are within this many standard errors of the likelihood's
-        maximum, or as near as single precision can tell.
+        maximum, or as near as single precision can tell. "auto" is 1e-4 for the first 30 steps.
+        After those it is enough that the components are within 4% of their sampling error, in
+        root mean square. For s loadings, that error is √s standard errors.
     max_iter : int
         The most steps in the final fit.
     n_partners : "auto", None or int
@@ -198,7 +202,7 @@ class RefinedSICS(ComponentEstimator):
         time_series: TimeSeries = "auto",
         max_rank: int | float | None = None,
         max_lag: int = 0,
-        tol: float = 1e-4,
+        tol: float | Literal["auto"] = "auto",
         max_iter: int = 500,
         n_partners: int | Literal["auto"] | None = "auto",
         random_state: Seed = 0,
@@ -283,7 +287,8 @@ class RefinedSICS(ComponentEstimator):
         if (max_rank := subspace.check_max_rank(self.max_rank)) is not None:
             subspace.check_fits_subspace(max_rank, None if up_to_rank else k, self.n_nonzero)
             counts = [p] * k
-        limits = check_limits(self.tol, self.max_iter)
+        may_settle = is_auto(self.tol, "tol")
+        limits = check_limits(_FINE_TOL if may_settle else self.tol, self.max_iter)
         if data.remote:
             limits = replace(limits, tol=max(limits.tol, _STREAMED_TOL))
         refuse, outliers = check_redundant(self.redundant), check_outliers(self.outliers)
@@ -293,6 +298,7 @@ class RefinedSICS(ComponentEstimator):
             up_to_rank=up_to_rank,
             only_significant=automatic,
             limits=limits,
+            may_settle=may_settle,
             arrangement=replace(arrangement, time_series=True) if self.max_lag else arrangement,
             max_lag=int(self.max_lag),
             options=Options(
@@ -303,7 +309,7 @@ class RefinedSICS(ComponentEstimator):
         )
 
     def _warn(self, fit: RefinedFields, request: Request, data: Data) -> None:
-        if fit["residual"] > request.limits.tol:
+        if not fit["converged"]:
             warn_once(
                 f"The refinement did not converge: the loadings are {fit['residual']:.2g} standard "
                 "errors (the residual) from their maximum. Raise max_iter or tol."
@@ -324,7 +330,7 @@ class RefinedSICS(ComponentEstimator):
 
     def _adopt(self, fit: RefinedFields, request: Request, data: Data) -> None:
         """Sets the attributes that do not grow with the rows."""
-        converged = fit["residual"] <= request.limits.tol
+        converged = fit["converged"]
         self._record_columns(data.header, data.values.shape[1])
         self.__dict__.pop("_subspace", None)
         if fit["subspace"]:

@@ -56,8 +56,8 @@ impl Whitened {
         n.div_ceil(n.div_ceil(Counts::BLOCK_ROWS).max(1)).max(1)
     }
 
-    /// `Σ y² y²'`, for the values `y` along these directions.
-    pub fn square_products(
+    /// Of the squares of the values along these directions, which have unit length.
+    pub fn square_covariance(
         &self,
         directions: &Array2<f64>,
         control: &Control,
@@ -67,7 +67,7 @@ impl Whitened {
             let squares = squares(&directions, z);
             product(squares.view(), squares.t())
         };
-        self.sum(of_block, control)
+        Ok(self.sum(of_block, control)? / self.values.nrows() as f64 - 1.0)
     }
 
     /// `Σ y² z'` for the values `y` along each direction. Without any, `Σ |z|² z'`.
