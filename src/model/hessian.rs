@@ -94,19 +94,22 @@ impl Hessian {
 /// `guess` is a rough inverse.
 pub fn conjugate_gradients(
     target: &Array2<f64>,
-    times: impl Fn(&Array2<f64>) -> Array2<f64>,
-    guess: impl Fn(&Array2<f64>) -> Array2<f64>,
+    (times, guess): (impl Fn(&Array2<f64>) -> Array2<f64>, impl Fn(&Array2<f64>) -> Array2<f64>),
+    max_steps: usize,
 ) -> Array2<f64> {
     let (mut x, mut rest) = (Array2::zeros(target.dim()), target.clone());
     let mut direction = guess(&rest);
     let (mut size, mut gained) = (inner(&rest, &direction), 0.0);
-    for _ in 0..50 {
+    for step in 1..=max_steps {
         let image = times(&direction);
         let length = size / inner(&direction, &image);
         if !(length > 0.0 && length.is_finite()) {
             break;
         }
         x.scaled_add(length, &direction);
+        if step == max_steps {
+            break;
+        }
         rest.scaled_add(-length, &image);
         gained += length * size;
         let next = guess(&rest);

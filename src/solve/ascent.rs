@@ -216,7 +216,10 @@ impl<'a> JointFit<'a> {
         }
         let Point { directions, duals, .. } = &self.point;
         let times = |step: &Array2<f64>| self.restricted(hessian.times(step, directions, duals));
-        conjugate_gradients(gradient, times, guess)
+        // Filters make some turns far stiffer than others. Without any, this is to cost no more than a pass.
+        let affordable = self.objective.whitening().n_rows as usize / (8 * self.spans.len());
+        let most = if Density::have_lags(&self.densities) { 50 } else { affordable.clamp(1, 50) };
+        conjugate_gradients(gradient, (times, guess), most)
     }
 
     fn residual(&self, hessian: &Hessian) -> Residual {
