@@ -34,7 +34,7 @@ impl Variables {
         };
         let weights = padded(&|i| sample.weight(i) / size);
         let centred = |(j, centre): (usize, &f64)| {
-            let mut y = padded(&|i| sample.row(i)[j] - centre);
+            let mut y = padded(&|i| sample.cell(i, j) - centre);
             let mean = dot(y.as_flattened(), weights.as_flattened());
             y.as_flattened_mut().iter_mut().for_each(|v| *v -= mean);
             y

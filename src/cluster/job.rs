@@ -65,14 +65,17 @@ pub fn run(job: &Job, chunk: &InMemory<'_>, offset: usize, control: &Control) ->
     }
     let inliers = || chunk.sample().rows(&chunk.subset.rows);
     Ok(match job {
-        Job::Weigh(weighing) => Sums::Moments(weighing.of(Sample::new(inliers().view()), control)?),
+        Job::Weigh(weighing) => Sums::Moments(weighing.of(inliers().sample(), control)?),
         Job::Pair(Pairing { panel, centre, passes }) => {
             let (rows, panel) = (inliers(), Sample::new(panel.view()));
             let sum = |&(ref whitener, weight, precision)| {
                 let pass = Pass { whitener, weight, precision };
-                sum_across(Sample::new(rows.view()), offset, panel, centre, pass, control)
+                sum_across(rows.sample(), offset, panel, centre, pass, control)
             };
-            Sums::Pairs(passes.iter().map(sum).collect::<Result<_>>()?, rows.nrows() as f64)
+            Sums::Pairs(
+                passes.iter().map(sum).collect::<Result<_>>()?,
+                rows.sample().n_rows() as f64,
+            )
         }
     })
 }

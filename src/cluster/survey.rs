@@ -11,10 +11,11 @@ pub fn extreme_rows(chunk: Sample<'_>) -> Vec<usize> {
     let (mut low, mut high) = (vec![f64::INFINITY; p], vec![f64::NEG_INFINITY; p]);
     let mut rows = vec![0; 2 * p];
     for i in 0..chunk.n_rows() {
-        let cells = chunk.row(i).iter().zip(low.iter().zip(&high));
+        let row = chunk.row(i);
+        let cells = row.iter().zip(low.iter().zip(&high));
         // Few rows set a record, and the test for any vectorises.
         if cells.fold(false, |any, (x, (low, high))| any | (x < low) | (x > high)) {
-            for (j, &x) in chunk.row(i).iter().enumerate() {
+            for (j, &x) in row.iter().enumerate() {
                 if x < low[j] {
                     (low[j], rows[j]) = (x, i);
                 }

@@ -4,7 +4,7 @@
 //! over a scale. So the bits of a float give its cell, and one grid resolves both the narrow bulk
 //! and the long tails of a heartbeat.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -100,14 +100,14 @@ impl Grid {
     }
 }
 
-/// A smooth function of a component's values.
+/// A smooth function of a component's values. Its copies share their tables.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Spline {
     pub grid: Grid,
     /// The spline's coefficients.
-    pub values: Vec<f64>,
+    pub values: Arc<[f64]>,
     /// The slope at the left edge of each cell, and its change across the cell.
-    pub slopes: Vec<[f32; 2]>,
+    pub slopes: Arc<[[f32; 2]]>,
 }
 
 impl Spline {
@@ -118,7 +118,7 @@ impl Spline {
             *edge = (after - before) * nearness * factor;
         }
         let slopes = edges.windows(2).map(|e| [e[0] as f32, (e[1] - e[0]) as f32]).collect();
-        Self { grid, values, slopes }
+        Self { grid, values: values.into(), slopes }
     }
 
     pub fn grids(splines: &[&Self]) -> Vec<Grid> {

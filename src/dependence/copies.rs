@@ -17,7 +17,8 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
         xxh3_64_with_seed(bytemuck::cast_slice(cells), group)
     };
     let rows = (0..n).into_par_iter().with_min_len(8 * sample.block_rows());
-    let hashes: Vec<u64> = rows.map(|i| key(i, sample.row(i))).collect();
+    let hashes: Vec<u64> =
+        rows.map_init(Vec::new, |buffer, i| key(i, sample.read(i, 0..p, buffer))).collect();
     if p < 2 || !has_repeats(&hashes) {
         return Vec::new();
     }
@@ -27,8 +28,8 @@ pub fn originals(sample: Sample<'_>, groups: &[usize]) -> Vec<usize> {
     let mut is_identified = vec![false; sets.len()];
     for half in 0..2 {
         let of_set = |(index, set): (usize, &&[(u64, usize)])| {
-            let cells = sample.row(set[0].1).iter().skip(half).step_by(2);
-            (key(set[0].1, &Vec::from_iter(cells.copied())), index)
+            let cells = (half..p).step_by(2).map(|j| sample.cell(set[0].1, j));
+            (key(set[0].1, &Vec::from_iter(cells)), index)
         };
         let mut halves: Vec<_> = sets.par_iter().enumerate().map(of_set).collect();
         halves.par_sort_unstable();

@@ -155,8 +155,12 @@ impl Table<'_> {
             let reach = if is_long { few.max(PERIODS * lag.unwrap_or(0)) } else { self.rows.len() };
             is_serial(self.middle(reach)).map(|is_serial| (is_serial, reach))
         };
-        let (near, far): (Result<_>, Result<_>) =
-            rayon::join(near, || Ok(is_long && is_serial(self.thinned(few))?));
+        let far = || Ok(is_long && is_serial(self.thinned(few))?);
+        // Large copies keep all threads busy by themselves, and two at once would take too much memory.
+        let (near, far): (Result<_>, Result<_>) = match few * self.sample.n_columns() < 1 << 20 {
+            true => rayon::join(near, far),
+            false => (near(), far()),
+        };
         let (is_serial, reach) = near?;
         Ok((is_serial || far?, reach))
     }

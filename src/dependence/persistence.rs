@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView2, Axis, aview1};
+use ndarray::{Array1, Array2, ArrayView2, Axis, CowArray, Ix2, aview1, s};
 use rayon::prelude::*;
 
 use super::autocorrelation::{Autocorrelation, Sequences, circular_products};
-use crate::linalg::{Cholesky, cross, mul, product, ranked, row, symmetric_eigen};
+use crate::linalg::{Cholesky, gram, product, ranked, row, symmetric_eigen, whiten};
 use crate::parallel::reduce_blocks;
 use crate::random::{generator, permutation};
-use crate::table::{Sample, is_tall};
+use crate::table::{BLOCK_ROWS, Sample, is_tall};
 use crate::{Control, Result};
 
 /// The most persistent directions that are kept, for each lag that is looked at.
@@ -30,27 +30,39 @@ pub struct Persistence {
 
 /// A centred series for each column: uncorrelated if the table is tall, and of unit length unless it is constant.
 pub fn whitened(centred: ArrayView2<'_, f64>) -> Array2<f32> {
-    whitened_as(centred, centred)
+    whitened_as(centred, centred.nrows(), |rows| centred.slice_move(s![rows, ..]).into())
 }
 
-/// Under the map that would whiten the rows of the `reference`.
-pub fn whitened_as(centred: ArrayView2<'_, f64>, reference: ArrayView2<'_, f64>) -> Array2<f32> {
-    let (m, p) = centred.dim();
-    let mut squares = vec![0.0; p];
-    for row in reference.rows() {
-        squares.iter_mut().zip(row).for_each(|(sum, x)| *sum += x * x);
-    }
-    let factors = aview1(&squares).mapv(|sum| if sum > 0.0 { sum.sqrt().recip() } else { 0.0 });
+/// Under the map that would whiten so many other rows, of which `reference` gives any block.
+pub fn whitened_as<'a>(
+    centred: ArrayView2<'_, f64>,
+    count: usize,
+    reference: impl Fn(Range<usize>) -> CowArray<'a, f64, Ix2> + Sync,
+) -> Array2<f32> {
+    let ((m, p), mut z) = (centred.dim(), Array2::zeros(centred.t().dim()));
+    let of_block = |rows| {
+        let x = reference(rows);
+        let squares = x.fold_axis(Axis(0), 0.0, |sum, x| sum + x * x);
+        Ok((squares, if is_tall(m, p) { gram(x.view()) } else { Array2::default((0, 0)) }))
+    };
+    let (squares, products): (Array1<f64>, _) =
+        reduce_blocks(0..count, BLOCK_ROWS, &of_block, &|a, b| (a.0 + b.0, a.1 + b.1))
+            .expect("no block fails");
+    let factors = squares.mapv(|sum| if sum > 0.0 { sum.sqrt().recip() } else { 0.0 });
     if is_tall(m, p) {
-        let mut correlation =
-            cross(reference, reference) * &factors * factors.view().insert_axis(Axis(1));
+        let mut correlation = products * &factors * factors.view().insert_axis(Axis(1));
         // The ridge leaves nothing of a direction that does not vary in these rows.
         correlation.diag_mut().fill(1.0 + 1e-11);
         if let Ok(factor) = Cholesky::new(correlation.view()) {
-            return mul((factor.whitener() * factors).view(), centred.t()).mapv(|v| v as f32);
+            let whitener = factor.whitener() * factors;
+            let blocks = centred.axis_chunks_iter(Axis(0), BLOCK_ROWS);
+            let blocks = Vec::from_iter(blocks.zip(z.axis_chunks_iter_mut(Axis(1), BLOCK_ROWS)));
+            blocks.into_par_iter().for_each(|(x, mut z)| {
+                z.zip_mut_with(&whiten(x, &whitener).t(), |z, &own| *z = own as f32)
+            });
+            return z;
         }
     }
-    let mut z = Array2::zeros((p, m));
     for (x, mut z) in centred.axis_chunks_iter(Axis(0), 16).zip(z.axis_chunks_iter_mut(Axis(1), 16))
     {
         z.zip_mut_with(&(&x * &factors).t(), |z, &x| *z = x as f32);
@@ -104,13 +116,13 @@ fn slowest(
             });
             Ok(product(a.view(), b.t()).mapv(f64::from))
         };
-        let lagged = reduce_blocks(0..earlier.len(), 4096, &of_block, &|a, b| a + b)?;
+        let lagged = reduce_blocks(0..earlier.len(), 1024, &of_block, &|a, b| a + b)?;
         let eigen = symmetric_eigen((&lagged + &lagged.t()).view())?;
         let order = ranked(eigen.values.iter().map(|v| v.abs()));
         let directions = eigen.vectors.select(Axis(0), &order[..N_SLOW.min(p)]).mapv(|v| v as f32);
         (product(directions.view(), z.view()).into(), 2.0 * p as f32)
     } else {
-        (ndarray::CowArray::from(z.view()), 2.0 * (2.0 * p as f32).ln())
+        (CowArray::from(z.view()), 2.0 * (2.0 * p as f32).ln())
     };
     let sums = Vec::from_iter(series.rows().into_iter().map(|y| {
         let terms = earlier.iter().zip(later).map(|(&a, &b)| y[a] * y[b]);
@@ -138,13 +150,13 @@ pub fn far_lag(
     let (first, p) = (place(rows[0]), sample.n_columns());
     let some = Vec::from_iter(rows.iter().copied().step_by(rows.len().div_ceil(256)));
     let scaled = |j: usize| {
-        let values = Vec::from_iter(some.iter().map(|&i| sample.row(i)[j]));
+        let values = Vec::from_iter(some.iter().map(|&i| sample.cell(i, j)));
         (j, 1.0 / aview1(&values).std(0.0))
     };
     let terms = Vec::from_iter((0..p).map(scaled).filter(|term| term.1.is_finite()).take(4));
     let step = |pair: &[usize]| {
-        let (a, b) = (sample.row(pair[0]), sample.row(pair[1]));
-        let step: f64 = terms.iter().map(|&(j, factor)| (b[j] - a[j]) * factor).sum();
+        let rise = |j: usize| sample.cell(pair[1], j) - sample.cell(pair[0], j);
+        let step: f64 = terms.iter().map(|&(j, factor)| rise(j) * factor).sum();
         if place(pair[0]) + 1 == place(pair[1]) { step.clamp(-1e3, 1e3) as f32 } else { 0.0 }
     };
     let own: Vec<f32> = rows.par_windows(2).with_min_len(4096).map(step).collect();

@@ -26,19 +26,23 @@ pub fn is_sorted(
     sequences: &Sequences,
     control: &Control,
 ) -> Result<bool> {
+    let squares = |x: &Array2<f64>| x.fold_axis(Axis(0), 0.0, |sum, x| sum + x * x);
     if let Some(key) = persistence.slow.iter().find(|series| is_monotone(series)) {
         let key = aview1(key).mapv(f64::from);
-        let (slopes, before) =
-            (key.dot(&centred) / key.dot(&key), centred.pow2().sum_axis(Axis(0)));
+        let (slopes, before) = (key.dot(&centred) / key.dot(&key), squares(&centred));
         centred.rows_mut().into_iter().zip(key).for_each(|(mut x, y)| x.scaled_add(-y, &slopes));
         // Of a column that is the key, only rounding is left.
-        let after = centred.pow2().sum_axis(Axis(0));
+        let after = squares(&centred);
         centred *= &Array1::from_shape_fn(after.len(), |j| f64::from(after[j] > 1e-9 * before[j]));
     }
     let count = MAX_LABELS.min(centred.nrows() / MIN_LABEL_ROWS);
     // Steps stand out most in units of the differences between neighbours.
-    let differences = &centred.slice(s![1.., ..]) - &centred.slice(s![..-1, ..]);
-    for stretch in stretches(&whitened_as(centred.view(), differences.view()), count, control)? {
+    let differences = |rows: Range<usize>| {
+        (&centred.slice(s![rows.start + 1..=rows.end, ..]) - &centred.slice(s![rows, ..])).into()
+    };
+    let stretches =
+        stretches(&whitened_as(centred.view(), centred.nrows() - 1, differences), count, control)?;
+    for stretch in stretches {
         let mut rows = centred.slice_mut(s![stretch, ..]);
         centre(&mut rows);
     }

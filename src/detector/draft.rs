@@ -38,7 +38,7 @@ impl Draft {
     ) -> Result<()> {
         let (part, given, filled) = (&self.part, training.given(), training.filled());
         let of_row =
-            |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(filled.row(i));
+            |(i, &held_out): (usize, &f64)| log_distance(held_out) - part.log_width(&filled.row(i));
         let mut distances = Vec::from_iter(held_out.iter().enumerate().map(of_row));
         if training.has_missing() {
             // The draws have served to tell how much a row gains from being held out. An outlying draw is

@@ -47,7 +47,7 @@ pub fn explain(
             let order = ranked(margins.iter().map(|part| part[i]));
             let telling = order.iter().filter(|&&k| k == order[0] || margins[k][i] > 0.0);
             let found = Vec::from_iter(telling.flat_map(|&k| &shifts[k][i]).copied());
-            let (row, rivals) = (table.row(i), if found.len() > 1 { &grouping[..] } else { &[] });
+            let (row, rivals) = (&table.row(i), if found.len() > 1 { &grouping[..] } else { &[] });
             let found = match wrong_level(model, rivals, row, outlyingness[i], cutoff, control)? {
                 Some(level) => vec![level],
                 None => or_from_state(model, row, found),
@@ -127,7 +127,7 @@ fn shifts(part: &Part, table: Sample<'_>, control: &Control) -> Result<Vec<Reaso
     // A row is taken in units of its group's width, or in any that keep its square finite.
     let unit = |i: usize| {
         let largest = row(&z, i).iter().fold(0.0, |top, z| z.abs().max(top));
-        (0.5 * part.log_width(table.row(i))).exp().max(1e-100 * largest)
+        (0.5 * part.log_width(&table.row(i))).exp().max(1e-100 * largest)
     };
     let units = Array1::from_shape_fn(z.nrows(), unit);
     z /= &units.view().insert_axis(Axis(1));
@@ -184,7 +184,7 @@ fn culprits(
     let trials = Sample::new(trials.view());
     let (outlyingness, distances) =
         (model.outlyingness(trials, control)?, model.distances(trials)?);
-    let faults = Vec::from_iter((0..n_terms).map(|k| model.faults(trials.row(k)).count()));
+    let faults = Vec::from_iter((0..n_terms).map(|k| model.faults(&trials.row(k)).count()));
     let mut order =
         ranked((0..n_terms).map(|k| -model.evidence(distances.iter().map(|view| view[k]))));
     order.sort_by_key(|&k| faults[k]);

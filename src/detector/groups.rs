@@ -17,7 +17,7 @@ const PAIR_GAIN: f64 = 0.06;
 /// For each row of the table, the indicator of each group.
 pub fn indicators(groups: &[Group], table: Sample<'_>) -> Array2<f64> {
     let shape = (table.n_rows(), groups.len());
-    Array2::from_shape_fn(shape, |(i, k)| groups[k].indicator(table.row(i)))
+    Array2::from_shape_fn(shape, |(i, k)| groups[k].indicator(&table.row(i)))
 }
 
 /// Some of the candidates, and then of their pairs, by forward selection at this significance `level`.
@@ -32,7 +32,7 @@ pub fn select(
     if candidates.is_empty() {
         return Ok(Vec::new());
     }
-    let (z, (n, p)) = (whitened(values)?, table.view().dim());
+    let (z, (n, p)) = (whitened(values)?, (table.n_rows(), table.n_columns()));
     let (limit, mut taken) = ((n.saturating_sub(p) / 10).min(2 * p + 100), Vec::<Candidate>::new());
     let least = -(-chi2_upper_quantile(level, z.ncols()) / n as f64).exp_m1();
     let mut take_from = |groups: Vec<Group>, mut needed: f64| {
@@ -104,7 +104,7 @@ impl Candidate {
     fn new(group: Group, table: Sample<'_>, z: &Array2<f64>) -> Self {
         let n = table.n_rows();
         let (mut members, mut products) = (vec![0u64; n.div_ceil(64)], vec![0.0; z.ncols()]);
-        for i in (0..n).filter(|&i| group.indicator(table.row(i)) == 1.0) {
+        for i in (0..n).filter(|&i| group.indicator(&table.row(i)) == 1.0) {
             members[i / 64] |= 1 << (i % 64);
             axpy(&mut products, 1.0, row(z, i));
         }

@@ -71,7 +71,7 @@ impl Tally {
     }
 
     fn new(sample: Sample<'_>, rows: &[usize], column: usize) -> Self {
-        Self::of_values(rows.iter().map(|&i| sample.row(i)[column]), column)
+        Self::of_values(rows.iter().map(|&i| sample.cell(i, column)), column)
     }
 
     fn of_values(cells: impl Iterator<Item = f64>, column: usize) -> Self {
@@ -220,7 +220,7 @@ impl Tally {
                 let frequent = tally.observed(3);
                 let rows = 0..table.n_rows();
                 let novel =
-                    Vec::from_iter(rows.filter(|&i| frequent.departure(table.row(i)).is_some()));
+                    Vec::from_iter(rows.filter(|&i| frequent.departure(&table.row(i)).is_some()));
                 novel.iter().for_each(|&i| is_novel[i] = true);
                 observed.p_values.0 = share(novel.len());
             }

@@ -94,7 +94,7 @@ pub fn fit(
     let core = Vec::from_iter(drafts[0].core.iter().map(|&i| training.rows[i]));
     let (mut model, distances) = calibrated(drafts, &training, basis, request.is_series());
     let judge = |model: &Model, i: usize| {
-        model.judge(training.given().row(i), distances.iter().map(|view| view[i]))
+        model.judge(&training.given().row(i), distances.iter().map(|view| view[i]))
     };
     for state in &training.states {
         if state.is_common || model.p_value(judge(&model, state.first)) > ODD_STATE {
@@ -106,12 +106,12 @@ pub fn fit(
     let outlyingness = (0..training.rows.len()).map(|i| judge(&model, i)).collect();
 
     let centre = filled.row(core[0]);
-    let moments = filled.moments_of(&core, centre, control)?;
+    let moments = filled.moments_of(&core, &centre, control)?;
     Ok(Fit {
         model,
         rows: training.rows,
         outlyingness,
-        location: (moments.mean() + aview1(centre)).to_vec(),
+        location: (moments.mean() + aview1(&centre)).to_vec(),
         covariance: moments.central() / moments.mass,
         components,
         is_serial,

@@ -3,7 +3,7 @@
 //! Oddness is on the scale of the first view: it is the log squared distance there that is as rare as
 //! all that is known of the row.
 
-use ndarray::{Array2, s};
+use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::null::Null;
@@ -56,11 +56,11 @@ impl Model {
     pub fn outlyingness(&self, table: Sample<'_>, control: &Control) -> Result<Vec<f64>> {
         let (mut outlyingness, size) = (vec![0.0; table.n_rows()], 1024.max(2 * table.n_columns()));
         outlyingness.par_chunks_mut(size).enumerate().try_for_each(|(block, out)| {
-            let rows = table.view().slice_move(s![block * size..block * size + out.len(), ..]);
-            let rows = Sample::new(rows);
+            let rows = table.block(block * size..block * size + out.len());
+            let rows = Sample::new(rows.view());
             let distances = self.distances(Sample::new(self.completed(rows).view()))?;
             for (i, out) in out.iter_mut().enumerate() {
-                *out = self.judge(rows.row(i), distances.iter().map(|view| view[i]));
+                *out = self.judge(&rows.row(i), distances.iter().map(|view| view[i]));
             }
             control.check()
         })?;
@@ -69,7 +69,7 @@ impl Model {
 
     /// A copy of the table, with the missing cells filled in that the rules determine.
     pub fn completed(&self, table: Sample<'_>) -> Array2<f64> {
-        let mut values = table.view().to_owned();
+        let mut values = table.matrix().into_owned();
         for i in 0..table.n_rows() {
             self.rules.iter().for_each(|rule| rule.complete(row_mut(&mut values, i)));
         }

@@ -48,12 +48,13 @@ pub fn fit(
     let pooled = robust(training.points(&values, &floors), settings, control)?;
     let rows = at_most(&training.without_strays(), searched_rows(columns.len()), settings.seed);
     let (regular, own) = (table.rows(&rows), Sample::new(values.view()).rows(&rows));
-    let regular = Sample::new(regular.view());
-    let groups = select(candidates, regular, own.view(), GROUP_LEVEL, control)?;
+    let regular = regular.sample();
+    let groups = select(candidates, regular, own.sample().matrix().view(), GROUP_LEVEL, control)?;
     let (q, marks) = (groups.len(), indicators(&groups, table));
     let is_near = |i: usize| pooled.core.binary_search(&rows[i]).is_ok();
     let trust = |i, _: &[f64]| if is_near(i) { 1.0 } else { DISTRUST };
-    let effects = effects(indicators(&groups, regular).view(), own.view(), trust, control)?;
+    let effects =
+        effects(indicators(&groups, regular).view(), own.sample().matrix().view(), trust, control)?;
     let residuals = values - mul(marks.view(), effects.view());
     let grouped = beside(marks.view(), residuals.view());
     let points = training.points(&grouped, &floors);

@@ -53,7 +53,7 @@ impl Part {
     ) -> Result<Array2<f64>> {
         let q = self.groups.len();
         let input = |(i, k): (usize, usize)| match k.checked_sub(q) {
-            None => self.groups[k].indicator(table.row(i)) - self.mean[k],
+            None => self.groups[k].indicator(&table.row(i)) - self.mean[k],
             Some(j) => (table.row(i)[self.columns[j]] - self.mean[k]).clamp(-LARGEST, LARGEST),
         };
         let mut inputs = Array2::from_shape_fn((table.n_rows(), self.mean.len()), input);
@@ -88,7 +88,7 @@ impl Part {
             }
         })?;
         let widths =
-            Vec::from_iter((0..table.n_rows()).map(|i| self.log_width(table.row(i)).exp()));
+            Vec::from_iter((0..table.n_rows()).map(|i| self.log_width(&table.row(i)).exp()));
         let of_view = |(loadings, unseen): (&&Array2<f64>, Vec<(usize, f64, f64)>)| {
             let z = mul(inputs.view(), loadings.t());
             let mut distances = Vec::from_iter(

@@ -54,13 +54,14 @@ impl Grouped<'_> {
         is_series: bool,
         control: &Control,
     ) -> Result<Ellipsoid> {
-        let (mut fit, (n, p)) = (fit.measured(self, control)?, self.sample.view().dim());
+        let (mut fit, (n, p)) = (fit.measured(self, control)?, self.sample.matrix().dim());
         let n_blocks = if is_series { N_BLOCKS } else { 0 };
         for block in (0..n_blocks).map(|k| k * n / n_blocks..(k + 1) * n / n_blocks) {
             let others = Vec::from_iter(fit.core.iter().copied().filter(|i| !block.contains(i)));
             if 2 * others.len() > fit.core.len() + p {
-                let rows = Sample::new(self.sample.view().slice_move(s![block.clone(), ..]));
-                let sizes = Ellipsoid::new(self, others, control)?.sizes(rows, control)?;
+                let rows = self.sample.block(block.clone());
+                let sizes = Ellipsoid::new(self, others, control)?
+                    .sizes(Sample::new(rows.view()), control)?;
                 block.zip(sizes).for_each(|(i, size)| fit.distances[i] = size.1);
             }
         }

@@ -31,7 +31,8 @@ impl Repeats {
     pub fn new(table: Sample<'_>, tallies: &[Tally]) -> Self {
         let modes = Vec::from_iter(tallies.iter().map(Tally::frequent_mode));
         let cells = |i: usize| {
-            table.row(i).iter().zip(&modes).map(|(&x, &mode)| if x.is_nan() { mode } else { x })
+            let pairs = modes.iter().enumerate().map(move |(j, &mode)| (table.cell(i, j), mode));
+            pairs.map(|(x, mode)| if x.is_nan() { mode } else { x })
         };
         let key = |i: usize| {
             let mut hasher = DefaultHasher::new();

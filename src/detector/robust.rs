@@ -22,11 +22,7 @@ pub fn robust(points: Grouped<'_>, settings: &Settings, control: &Control) -> Re
     if some.len() < n {
         let values = points.sample.rows(&some);
         let copies = &Vec::from_iter(some.iter().map(|&i| points.copies[i]));
-        let few = robust(
-            Grouped { sample: Sample::new(values.view()), copies, ..points },
-            settings,
-            control,
-        )?;
+        let few = robust(Grouped { sample: values.sample(), copies, ..points }, settings, control)?;
         let fit = Ellipsoid::new(&points, few.core.iter().map(|&i| some[i]).collect(), control)?;
         return reweighted(fit, points, (1, f64::INFINITY), control);
     }
@@ -65,10 +61,10 @@ fn start(points: Grouped<'_>, settings: &Settings, control: &Control) -> Result<
     let values = points.sample.columns(&Vec::from_iter(points.n_groups()..points.n_groups() + p));
     let mut rng = generator(settings.seed, u64::MAX);
     let errors = Array2::from_shape_simple_fn((n, p), || rng.random_range(-0.5..0.5));
-    let blurred = errors * (12.0 * &aview1(points.floors)).sqrt() + &values;
+    let blurred = errors * (12.0 * &aview1(points.floors)).sqrt() + &values.sample().matrix();
     let is_sound = |fit: &Ellipsoid| {
         fit.within(100.0 * p as f64).len() as f64 >= (1.0 - MAX_DEFECTIVE) * n as f64
-            || Whitening::of_rows(Sample::new(values.view()), &fit.core, control).is_ok()
+            || Whitening::of_rows(values.sample(), &fit.core, control).is_ok()
     };
     let least = subset(Sample::new(blurred.view()), settings, control);
     match least.and_then(|rows| Ellipsoid::new(&points, rows, control)?.measured(&points, control))
@@ -84,12 +80,12 @@ fn subset(sample: Sample<'_>, settings: &Settings, control: &Control) -> Result<
     let least = mcd::subset(sample, 0.0, settings.seed, control)?;
     let Ok(is_near) = near_rows(sample, settings, control) else { return Ok(least) };
     let near = positions(&is_near, true);
-    let (n, p) = sample.view().dim();
+    let (n, p) = sample.matrix().dim();
     let are_enough = near.len() > (p + 2).max(((1.0 - MAX_DEFECTIVE) * n as f64) as usize);
     if !are_enough || 200 * least.iter().filter(|&&i| !is_near[i]).count() <= least.len() {
         return Ok(least);
     }
     let (values, share) = (sample.rows(&near), least.len() as f64 / near.len() as f64);
-    let among = mcd::subset(Sample::new(values.view()), share, settings.seed, control)?;
+    let among = mcd::subset(values.sample(), share, settings.seed, control)?;
     Ok(among.into_iter().map(|i| near[i]).collect())
 }

@@ -25,7 +25,7 @@ impl Rule {
                 false => rule.offset -= coefficient * centre[j],
             }
         }
-        let errors = (0..sample.n_rows()).map(|i| rule.error(sample.row(i)).abs());
+        let errors = (0..sample.n_rows()).map(|i| rule.error(&sample.row(i)).abs());
         let mut errors = Vec::from_iter(errors.filter(|error| !error.is_nan()));
         let typical = if errors.is_empty() { 0.0 } else { median(&mut errors) };
         let spread = rule.size_of(spreads);

@@ -1,13 +1,13 @@
 //! The rows that the detector learns from.
 
-use ndarray::{Array1, Array2, Axis, CowArray, Ix2, aview1};
+use ndarray::{Array1, Array2, Axis, aview1};
 
 use super::MAX_DEFECTIVE;
 use super::codes::codes;
 use super::levels::Tally;
 use super::points::Grouped;
 use super::repeats::{Repeats, State};
-use crate::table::{Basis, Sample, Spreads};
+use crate::table::{Basis, Held, Sample, Spreads};
 use crate::{Control, Result};
 
 pub struct Training<'a> {
@@ -21,7 +21,7 @@ pub struct Training<'a> {
     pub spreads: Spreads,
     /// Each with its position among these rows.
     pub states: Vec<State>,
-    given: CowArray<'a, f64, Ix2>,
+    given: Held<'a>,
     /// With a draw in each missing cell of the kept columns, if there are any.
     filled: Option<Array2<f64>>,
 }
@@ -37,7 +37,7 @@ impl<'a> Training<'a> {
         let (n, mut tallies) = (table.n_rows(), Tally::all(table));
         let Repeats { mut rows, mut copies, mut states } = Repeats::new(table, &tallies);
         if rows.len() < n {
-            let thinned = Tally::all(Sample::new(table.rows(&rows).view()));
+            let thinned = Tally::all(table.rows(&rows).sample());
             // Where every column has levels, rows repeat as a matter of course.
             let has_numbers = basis.kept.iter().any(|&j| !thinned[j].has_levels());
             match has_numbers && rows.len() > basis.kept.len() + 2 {
@@ -48,31 +48,32 @@ impl<'a> Training<'a> {
         let mut given = table.rows(&rows);
         for state in &mut states {
             state.first = rows.partition_point(|&i| i < state.first);
-            given.row_mut(state.first).assign(&aview1(&state.row));
+            given.to_mut().row_mut(state.first).assign(&aview1(&state.row));
         }
-        for j in codes(Sample::new(given.view()), &tallies, &basis.kept) {
+        for j in codes(given.sample(), &tallies, &basis.kept) {
             tallies[j].is_code = true;
         }
         // Each draw passes on what the whole pairs of cells have told. Copies by chance, as rounding
         // makes, are many only where they do not matter.
-        let seen = given.iter().filter(|x| !x.is_nan()).count() as f64 / given.len() as f64;
+        let cells = given.sample().matrix();
+        let seen = cells.iter().filter(|x| !x.is_nan()).count() as f64 / cells.len() as f64;
         let copies =
             copies.into_iter().map(|count| (count as f64 / (seen * seen)).min(10.0)).collect();
         let filled = (seen < 1.0).then(|| {
-            let mut values = given.to_owned();
+            let mut values = cells.to_owned();
             for (mut row, &i) in values.rows_mut().into_iter().zip(&rows) {
-                for (&j, &draw) in basis.kept.iter().zip(filled.row(i)) {
+                for (&j, &draw) in basis.kept.iter().zip(&*filled.row(i)) {
                     row[j] = if row[j].is_nan() { draw } else { row[j] };
                 }
             }
             values
         });
-        let spreads = spreads(Sample::new(given.view()), basis, control)?;
+        let spreads = spreads(given.sample(), basis, control)?;
         Ok(Self { rows, copies, tallies, spreads, states, given, filled })
     }
 
     pub fn given(&self) -> Sample<'_> {
-        Sample::new(self.given.view())
+        self.given.sample()
     }
 
     pub fn has_missing(&self) -> bool {
@@ -89,8 +90,9 @@ impl<'a> Training<'a> {
         let (table, observed) =
             (self.given(), Vec::from_iter(self.tallies.iter().filter_map(Tally::amid_strays)));
         let all = 0..table.n_rows();
-        let is_regular =
-            |&i: &usize| observed.iter().all(|observed| observed.departure(table.row(i)).is_none());
+        let is_regular = |&i: &usize| {
+            observed.iter().all(|observed| observed.departure(&table.row(i)).is_none())
+        };
         let rows = Vec::from_iter(all.clone().filter(is_regular));
         if rows.len() as f64 >= (1.0 - MAX_DEFECTIVE) * all.len() as f64 {
             rows
@@ -103,7 +105,7 @@ impl<'a> Training<'a> {
     pub fn standardised(&self, columns: &[usize]) -> (Array2<f64>, Array1<f64>, Array1<f64>) {
         let [centre, spread] = [&self.spreads.centre, &self.spreads.spread]
             .map(|values| aview1(values).select(Axis(0), columns));
-        ((&self.filled().columns(columns) - &centre) / &spread, centre, spread)
+        ((self.filled().columns(columns).into_owned() - &centre) / &spread, centre, spread)
     }
 
     /// A column of `values` that has no floor is an indicator.
@@ -116,7 +118,7 @@ impl<'a> Training<'a> {
 fn spreads(table: Sample<'_>, basis: &Basis, control: &Control) -> Result<Spreads> {
     let (p, constant) = (table.n_columns(), basis.constant_columns());
     let varying = Vec::from_iter((0..p).filter(|j| constant.binary_search(j).is_err()));
-    let found = Spreads::new(Sample::new(table.columns(&varying).view()), control)
+    let found = Spreads::new(table.columns(&varying).sample(), control)
         .map_err(|error| error.renumbered(&varying))?;
     let mut all = Spreads { centre: vec![0.0; p], spread: vec![0.0; p], ..Spreads::default() };
     for (k, &j) in varying.iter().enumerate() {

@@ -64,7 +64,7 @@ pub fn impute(
             Array1::from_shape_simple_fn(open.len(), || rng.sample::<f64, _>(StandardNormal))
                 - free.dot(&scores);
         let (changes, moves) = (draw.dot(&whitener), draw.dot(&free));
-        open.iter().zip(changes).for_each(|(&j, change)| values[(rows[t], j)] += change);
+        open.iter().zip(changes).for_each(|(&j, change)| values.to_mut()[(rows[t], j)] += change);
         for (i, filter) in filters.iter().enumerate() {
             let factors = &row(&factors, i)[..span.min(filter.order() + 1)];
             let later = innovations[i][t..].iter_mut().zip(factors);

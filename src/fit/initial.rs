@@ -13,7 +13,7 @@ use crate::model::{Component, Independent, Objective};
 use crate::outliers::{Mixture, Options, Outliers, Preparation, Prepared};
 use crate::random::at_most;
 use crate::solve::{JointFit, SHORT, Start};
-use crate::table::{Sample, Whitening, glanced_rows, on_some};
+use crate::table::{Whitening, glanced_rows, on_some};
 use crate::{Control, Result};
 
 /// The components stand if new weights change no direction's variance by this share.
@@ -70,22 +70,27 @@ impl InitialFit {
                 // The rows of all modules are now inside the fit, so another search would find no more.
                 is_stable |= are_modules;
             }
-            let joint = JointFit::maximise(&objective, &fit.pursuit.leading, start, SHORT)?;
-            fit.pursuit.leading = joint.components();
+            fit.pursuit.follow(&JointFit::maximise(
+                &objective,
+                &fit.pursuit.leading,
+                start,
+                SHORT,
+            )?);
+
+            drop(rows);
 
             let Some(distance) = distance else { break };
             let (leading, n_rows) = (&fit.pursuit.leading, fit.searched.len());
             let some = table.sample().rows(&at_most(&fit.subset.rows, 2 * glanced_rows(0), 0));
-            let mixture = Mixture::new(
-                &whitening,
-                leading,
-                (Sample::new(some.view()), n_rows),
-                distance.cutoff,
-            )?;
+            // The old one goes first, as do the whitened rows below, to leave room for the new.
+            fit.mixture = None;
+            let mixture =
+                Mixture::new(&whitening, leading, (some.sample(), n_rows), distance.cutoff)?;
             let mixture = fit.mixture.insert(mixture);
             // No direction's variance has changed by more than this share.
             let mut change = 0.0;
             if mixture.revise(table, Some(&fit.searched), control)? {
+                (fit.subset, fit.pursuit.is_current) = (Subset::new([]), false);
                 (fit.searched, fit.subset, whitening) = search_rows(table, search, control)?;
                 let moved =
                     gram(mul(mixture.whitening.whitener.view(), whitening.root.view()).view());

@@ -17,7 +17,7 @@ mod solver;
 
 use std::sync::{Arc, Mutex};
 
-use ndarray::{Axis, CowArray, concatenate};
+use ndarray::{Axis, concatenate};
 
 use self::null::null;
 use self::proposal::{Search, propose};
@@ -31,7 +31,9 @@ use crate::dependence::Dependence;
 use crate::infer::Inference;
 use crate::model::Columns;
 use crate::outliers::{OutlierModel, Preparation, Reduction, Strays, are_alike, overwritten_share};
-use crate::table::{Ordered, Sample, Whitening, positions, searched, searched_rows, tall_rows};
+use crate::table::{
+    Held, Ordered, Sample, Whitening, positions, searched, searched_rows, tall_rows,
+};
 use crate::{Control, Error, Result};
 
 /// Rows that are held in chunks, of which the fit is given a random sample. That is tall, and there are no lags.
@@ -54,7 +56,7 @@ pub fn fit(
 ) -> Result<Fit> {
     let (groups, has_lags) = (&request.arrangement.groups, request.max_lag > 0);
     let ordered = match has_lags {
-        true => (!groups.is_empty()).then(|| Ordered::by_groups(sample, groups)),
+        true => (!groups.is_empty()).then(|| Ordered::by_groups(groups)),
         false => streamed.is_none().then(|| Ordered::new(sample)).flatten(),
     };
     let mut fit = match ordered {
@@ -72,7 +74,7 @@ pub fn fit(
                 }
                 false => request.options = request.options.for_ordered(),
             }
-            let mut fit = with_founders(ordered.sample(), None, &request, control)?;
+            let mut fit = with_founders(sample.at(&ordered.places), None, &request, control)?;
             fit.inliers = ordered.positions().iter().map(|&a| fit.inliers[a]).collect();
             fit.cells.iter_mut().for_each(|cell| cell.0 = ordered.places[cell.0]);
             fit
@@ -101,21 +103,21 @@ fn with_founders(
         return Ok(first);
     }
     let some = sample.rows(&searched(sample, request.options.search()));
-    let founders = strays.founders(&first.model, Sample::new(some.view()), control)?;
+    let founders = strays.founders(&first.model, some.sample(), control)?;
     if !founders.rows.is_empty() {
         let mut request = request.clone();
         let values = match streamed {
             None => {
                 request.options.founders = founders.rows;
-                CowArray::from(sample.view())
+                Held::from(sample)
             }
             Some(_) => {
                 request.options.founders = (n..n + founders.rows.len()).collect();
                 request.arrangement.extend(founders.rows.len());
-                concatenate![Axis(0), sample.view(), founders.values].into()
+                concatenate![Axis(0), sample.matrix(), founders.values].into()
             }
         };
-        let joined = Sample::new(values.view());
+        let joined = values.sample();
         if keeps_founders(joined, &request, control)? {
             let mut fit = fit_table(joined, streamed, &request, control)?;
             fit.inliers.truncate(n);

@@ -60,7 +60,7 @@ pub fn propose<'a>(
         let guests = initial.pursuit.guests(found, &initial.subset.whitened().0);
         *is_selected &= guests.is_empty() || request.counts.iter().all(Option::is_none);
         found.extend(guests);
-        others.clone_from(&initial.pursuit.all);
+        *others = if found.len() < p { initial.pursuit.all.clone() } else { Vec::new() };
     }
     Ok((candidates, Setting::Tall))
 }

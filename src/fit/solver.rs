@@ -241,10 +241,13 @@ impl Solver<'_> {
     fn as_noise(self, components: Vec<Component>, table: &Prepared<'_>) -> Vec<Estimate> {
         let (sample, p) = (table.sample(), self.inference.p);
         let rows = at_most(&table.inlying_rows(), searched_rows(p), 0);
-        let x = sample.centred(rows.iter().copied(), sample.row(rows[0]));
-        let values = mul(Component::matrix(&components, p).view(), x.t());
+        let (loadings, origin) = (Component::matrix(&components, p), sample.row(rows[0]));
+        let of_block = |rows: &[usize]| {
+            mul(loadings.view(), sample.centred(rows.iter().copied(), &origin).t())
+        };
+        let blocks: Vec<_> = rows.par_chunks(sample.block_rows()).map(of_block).collect();
         let estimate = |(index, component): (usize, Component)| {
-            let mut y = row(&values, index).to_vec();
+            let mut y = Vec::from_iter(blocks.iter().flat_map(|block| row(block, index)).copied());
             standardize(&mut y);
             let density = Density::of_values(&y);
             Estimate::of_noise(Component { density, ..component }, self.inference.axes)

@@ -25,7 +25,9 @@ pub enum TestRows {
 
 impl TestRows {
     pub fn new(table: &InMemory<'_>) -> Result<Self> {
-        match is_tall(table.subset.rows.len(), table.values.ncols()) && table.whitened().is_ok() {
+        match is_tall(table.subset.rows.len(), table.sample().n_columns())
+            && table.whitened().is_ok()
+        {
             true => Ok(Self::Tall(table.subset.clone())),
             false => Ok(Self::Wide(Arc::new(Columns::new(table)?))),
         }
@@ -47,9 +49,9 @@ impl TestRows {
                 let mut directions = Component::directions(components, whitening);
                 normalise_rows(&mut directions);
                 let directions = directions.mapv(|v| v as f32);
-                let blocks = z.values.axis_chunks_iter(Axis(0), n.min(4096));
+                let blocks = z.values.axis_chunks_iter(Axis(0), n.min(1024));
                 let parts =
-                    Vec::from_iter(blocks.zip(values.axis_chunks_iter_mut(Axis(1), n.min(4096))));
+                    Vec::from_iter(blocks.zip(values.axis_chunks_iter_mut(Axis(1), n.min(1024))));
                 parts
                     .into_par_iter()
                     .for_each(|(z, mut y)| y.assign(&product(directions.view(), z.t())));

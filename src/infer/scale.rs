@@ -10,7 +10,7 @@
 
 use std::f64::consts::SQRT_2;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 use statrs::function::beta::beta_reg;
 use statrs::function::erf::erfc_inv;
@@ -31,6 +31,8 @@ const TOGETHER: (f64, f64) = (2.6, 1.0);
 const OWN: f64 = 4.0;
 /// Among so few directions, one source among the others spoils Student's law.
 const FEW: usize = 8;
+/// The rows that are handled at once.
+const BLOCK: usize = 1024;
 
 /// Components, and the directions outside them, less those that are known for sources.
 pub struct Spherical {
@@ -116,19 +118,31 @@ impl Spherical {
         if sources.is_empty() || !self.shares.contains(&true) {
             return;
         }
-        let (y, n) = (self.values.select(Axis(0), sources), self.lengths.len() as f32);
-        let mut correlation = (product(y.view(), y.t()) / n).mapv(f64::from);
+        // No copy of all the values is made, as they take as much memory as the table.
+        let (n, blocks) =
+            (self.lengths.len() as f32, || self.values.axis_chunks_iter(Axis(1), BLOCK));
+        let with_sources = |y: ArrayView2<'_, f32>| {
+            let y = y.as_standard_layout();
+            product(y.view(), y.select(Axis(0), sources).t())
+        };
+        let covariances = blocks().map(with_sources).reduce(|a, b| a + b).expect("some rows") / n;
+        let mut correlation = covariances.select(Axis(0), sources).mapv(f64::from);
         correlation.diag_mut().mapv_inplace(|v| v + 1e-5);
         let Ok(factor) = Cholesky::new(correlation.view()) else { return };
-        let basis = product(factor.whitener().mapv(|v| v as f32).view(), y.view());
-        let squares = basis.pow2().sum_axis(Axis(0));
-        self.lengths
-            .iter_mut()
-            .zip(squares)
-            .for_each(|(length, own)| *length = (*length - own).max(0.0));
-        let mut parts = product(self.values.view(), basis.t()) / n;
+        let whitener = factor.whitener().mapv(|v| v as f32);
+        let mut parts = product(covariances.view(), whitener.t());
         positions(&self.shares, false).into_iter().for_each(|i| parts.row_mut(i).fill(0.0));
-        self.values -= &product(parts.view(), basis.view());
+        let blocks =
+            self.values.axis_chunks_iter_mut(Axis(1), BLOCK).zip(self.lengths.chunks_mut(BLOCK));
+        Vec::from_iter(blocks).into_par_iter().for_each(|(mut y, lengths)| {
+            let basis = product(whitener.view(), y.select(Axis(0), sources).view());
+            let squares = basis.pow2().sum_axis(Axis(0));
+            lengths
+                .iter_mut()
+                .zip(squares)
+                .for_each(|(length, own)| *length = (*length - own).max(0.0));
+            y -= &product(parts.view(), basis.view());
+        });
         for mut y in self.values.rows_mut() {
             y *= (n / y.dot(&y).max(f32::MIN_POSITIVE)).sqrt();
         }

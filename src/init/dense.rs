@@ -25,6 +25,8 @@ pub struct Pursuit {
     pub all: Vec<Component>,
     /// Those that may be sources, which an ascent may since have moved.
     pub leading: Vec<Component>,
+    /// Whether their densities are those of the rows that are searched now.
+    pub is_current: bool,
     /// So many are significant.
     pub n_strong: usize,
 }
@@ -34,7 +36,7 @@ impl Pursuit {
     pub fn new(mut all: Vec<Component>, k: usize, rows: &InMemory<'_>) -> Result<Self> {
         let statistics =
             Vec::from_iter(all.iter().map(|c| (c.density.statistic, c.density.n_rows)));
-        let p = rows.values.ncols();
+        let p = rows.sample().n_columns();
         let (is_whole, mut n_vouched) = (all.len() == p, count_sources(&statistics, p, Bar::Free));
         let n_together = count_sources(&statistics, p, Bar::Joint);
         if is_whole && n_together > n_vouched && are_separate(&all[n_vouched..], rows)? {
@@ -50,7 +52,20 @@ impl Pursuit {
                 .for_each(|c| c.density.standing = Standing::Guest);
             n_tried = p;
         }
-        Ok(Self { leading: all[..n_tried.min(all.len())].to_vec(), all, n_strong })
+        Ok(Self {
+            leading: all[..n_tried.min(all.len())].to_vec(),
+            all,
+            n_strong,
+            is_current: true,
+        })
+    }
+
+    /// Takes the leading components to where an ascent has moved them.
+    pub fn follow(&mut self, joint: &JointFit<'_>) {
+        (self.leading, self.is_current) = (joint.components(), true);
+        if self.leading.len() == self.all.len() {
+            self.all.clone_from(&self.leading);
+        }
     }
 
     /// The likely sources outside those `found`.
@@ -92,20 +107,22 @@ impl Pursuit {
         let (objective, whitened @ (whitening, _)) =
             (Independent::new(rows, rows.control)?, rows.whitened()?);
         let (k, p) = (counts.len(), inference.p);
-        let select = |mut found: Vec<Component>| -> Result<(Vec<Component>, Vec<Component>)> {
-            Component::sort(&mut found);
-            inference.shortlist(&mut found, k + SPARE)?;
-            found = JointFit::new(&objective, &found, Start::Cold)?
-                .select(counts, p, inference.null.dependence.copies)?
-                .components();
-            Component::sort(&mut found);
-            let (mut found, others): (Vec<_>, _) =
-                found.into_iter().partition(|c| c.is_significant(p));
-            let guests = found.iter_mut().filter(|c| c.density.standing == Standing::Guest);
-            guests.for_each(|c| c.density.standing = Standing::Alone);
-            Ok((found, others))
-        };
-        let (mut found, mut others) = select(self.leading.clone())?;
+        let select =
+            |mut found: Vec<Component>, start| -> Result<(Vec<Component>, Vec<Component>)> {
+                Component::sort(&mut found);
+                inference.shortlist(&mut found, k + SPARE)?;
+                found = JointFit::new(&objective, &found, start)?
+                    .select(counts, p, inference.null.dependence.copies)?
+                    .components();
+                Component::sort(&mut found);
+                let (mut found, others): (Vec<_>, _) =
+                    found.into_iter().partition(|c| c.is_significant(p));
+                let guests = found.iter_mut().filter(|c| c.density.standing == Standing::Guest);
+                guests.for_each(|c| c.density.standing = Standing::Alone);
+                Ok((found, others))
+            };
+        let (mut found, mut others) =
+            select(self.leading.clone(), if self.is_current { Start::Warm } else { Start::Cold })?;
 
         // It restarts outside the strong ones, for as long as that improves on the others. A source that the
         // pursuit missed is weak, so it cannot displace a strong one.
@@ -128,8 +145,10 @@ impl Pursuit {
             tried.extend(restarts);
             let still_new = distinct.add_new(&directions(&weak), p, MAX_OVERLAP);
             tried.extend(still_new.into_iter().map(|index| weak[index].clone()));
-            let (more, failed) =
-                select(JointFit::maximise(&objective, &tried, Start::Cold, SHORT)?.components())?;
+            let (more, failed) = select(
+                JointFit::maximise(&objective, &tried, Start::Cold, SHORT)?.components(),
+                Start::Warm,
+            )?;
             others.extend(failed);
             if statistic(&more) < statistic(&found) + ebic_penalty(whitening.n_rows as usize, p) {
                 break;

@@ -31,7 +31,9 @@ impl Candidates {
     /// many dense ones, or in the last tenth of many directions.
     pub fn suffice(&self, k: usize, p: usize) -> bool {
         let n_dense = self.found.iter().filter(|c| 2 * c.support.len() > p).count();
-        self.found.iter().filter(|c| c.is_strong(p)).count() >= k || is_crowded(n_dense, p) || 10 * self.found.len() > 9 * p.max(50)
+        self.found.iter().filter(|c| c.is_strong(p)).count() >= k
+            || is_crowded(n_dense, p)
+            || 10 * self.found.len() > 9 * p.max(50)
     }
 
     /// With sparse components added, until there are `k` or no other is significant.

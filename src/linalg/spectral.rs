@@ -42,6 +42,8 @@ pub fn orthogonal_complement(directions: &Array2<f64>) -> Result<Array2<f64>> {
     let (k, p) = directions.dim();
     if k == 0 {
         return Ok(Array2::eye(p));
+    } else if k == p {
+        return Ok(Array2::zeros((0, p)));
     }
     let projector = gram(orthonormalise(directions.clone())?.view());
     Ok(symmetric_eigen(projector.view())?.vectors.slice(s![k.., ..]).to_owned())

@@ -29,9 +29,11 @@ impl Columns {
         let groups: Vec<_> = values.axis_chunks_iter_mut(Axis(0), 8).enumerate().collect();
         let standardized = groups.into_par_iter().flat_map_iter(|(group, values)| {
             let values = values.into_slice().expect("whole rows");
-            let width = values.len() / rows.len();
+            let (width, mut buffer) = (values.len() / rows.len(), Vec::new());
             for (position, &i) in rows.iter().enumerate().take_while(|_| control.check().is_ok()) {
-                for (j, &value) in sample.row(i)[8 * group..][..width].iter().enumerate() {
+                for (j, &value) in
+                    sample.read(i, 8 * group..8 * group + width, &mut buffer).iter().enumerate()
+                {
                     values[j * rows.len() + position] = value;
                 }
             }

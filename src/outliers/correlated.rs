@@ -11,7 +11,7 @@ use crate::linalg::Cholesky;
 use crate::random::some_rows;
 use crate::scatter::{Checked, Partners, Scatter, Settings, location_from};
 use crate::statistics::{median, order_statistic};
-use crate::table::{Metric, Sample};
+use crate::table::Metric;
 use crate::{Error, Result};
 
 /// The share of rows in the starting core.
@@ -85,7 +85,7 @@ fn central_rows(data: &Checked<'_>, settings: &Settings) -> Result<Vec<usize>> {
     // The core is only a start, so some of the rows will do to find its shape.
     let some = some_rows(n, SHAPE_ROWS.max(20 * p), settings.seed);
     let values = data.sample.rows(&some);
-    let few = Checked { sample: Sample::new(values.view()), pilot: data.pilot.clone(), ..*data };
+    let few = Checked { sample: values.sample(), pilot: data.pilot.clone(), ..*data };
     let distances_under = |scatter: &Array2<f64>| {
         let factor =
             Cholesky::new(scatter.view()).map_err(|pivot| Error::DependentColumns(vec![pivot]))?;

@@ -31,7 +31,7 @@ pub fn are_alike(
     };
     // Rows with the same wrong cell are alike for that alone.
     let mut rows = at_most(rows, POOL / 2, 0);
-    let wrong = cells.wrong(Sample::new(sample.select(&rows, judged).view()), control)?;
+    let wrong = cells.wrong(sample.select(&rows, judged).sample(), control)?;
     let mut is_spoilt =
         mask(&Vec::from_iter(wrong.iter().map(|cell| cell.0)), rows.len()).into_iter();
     rows.retain(|&i| is_spoilt.next() == Some(false) && !sample.row(i).iter().any(|x| x.is_nan()));
@@ -39,7 +39,7 @@ pub fn are_alike(
     if m < 3 || p < 2.0 {
         return Ok(false);
     }
-    let centred = &sample.select(&rows, columns) - &aview1(&distance.centre);
+    let centred = sample.select(&rows, columns).into_owned() - &aview1(&distance.centre);
     let of_column = |column| cells.predictor.deviations[judged.partition_point(|j| j < column)];
     let scaled = &centred / &aview1(&Vec::from_iter(columns.iter().map(of_column)));
     let [white, scaled] = [distance.metric.apply(centred), scaled].map(|z| Products::new(&z));

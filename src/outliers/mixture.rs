@@ -11,19 +11,21 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::density::{Spline, Standing};
-use crate::linalg::{dot, mul, orthogonal_complement, orthonormalise, row, squared_lengths};
+use crate::linalg::{Cholesky, dot, gram, mul, orthogonal_complement, row, squared_lengths};
 use crate::model::Component;
 use crate::outliers::{Prepared, Suspect, log_round, scale};
 use crate::table::{BLOCK_ROWS, Sample, Whitening};
-use crate::{Control, Result};
+use crate::{Control, Error, Result};
 
 /// Independent components, with all directions outside them Gaussian, beside what else may explain a row.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Mixture {
     pub whitening: Whitening,
     directions: Array2<f64>,
-    /// An orthonormal basis of those.
-    span: Array2<f64>,
+    /// An orthonormal basis of all that is outside those.
+    outside: Array2<f64>,
+    /// The log of the volume that the directions span.
+    log_volume: f64,
     /// The log density of each component.
     logs: Vec<Spline>,
     /// The share of rows that the components were not fitted to.
@@ -46,7 +48,7 @@ impl Mixture {
         // Noise has none, or it would take in any outlier that its direction happens to meet.
         let (p, one_row) = (whitening.mean.len(), -(PI * whitening.n_rows).ln());
         let with_tails = |Component { density, .. }: &Component| {
-            let Spline { grid, mut values, .. } = density.log.clone();
+            let (grid, mut values) = (density.log.grid, density.log.values.to_vec());
             let seen = || (0..values.len()).filter(|&j| values[j] > one_row).map(|j| grid.node(j));
             let (low, high) = (seen().fold(0.0, f64::min), seen().fold(0.0, f64::max));
             let unseen = |y: f64| one_row - (y - y.clamp(low, high)).powi(2).ln_1p();
@@ -55,14 +57,16 @@ impl Mixture {
             }
             Spline::new(grid, values)
         };
-        let (logs, span) =
-            (components.iter().map(with_tails).collect(), orthonormalise(directions.clone())?);
+        let (logs, outside) =
+            (components.iter().map(with_tails).collect(), orthogonal_complement(&directions)?);
+        let factor = Cholesky::new(gram(directions.t()).view()).or(Err(Error::SEPARATION))?;
         let z = some.whitened(0..some.n_rows(), &whitening.mean, &whitening.whitener);
-        let all = concatenate![Axis(0), directions, orthogonal_complement(&directions)?];
+        let all = concatenate![Axis(0), directions, outside];
         let variance = scale::shared_variance(&mul(z.view(), all.t()));
         let cutoff = cutoff.max(scale::cutoff(&Vec::from_iter(squared_lengths(&z)), p, variance));
         let outlying_share = (n_rows as f64 - whitening.n_rows).max(1.0) / (n_rows + 1) as f64;
-        Ok(Self { whitening, directions, span, logs, outlying_share, cutoff })
+        let log_volume = 0.5 * factor.log_determinant();
+        Ok(Self { whitening, directions, outside, log_volume, logs, outlying_share, cutoff })
     }
 
     /// Gives each suspect the likelier explanation, in all rows or in those `among`. Says
@@ -98,13 +102,12 @@ impl Mixture {
     fn log_likelihoods(&self, sample: Sample<'_>) -> Vec<(f64, f64)> {
         let (whitening, (k, p)) = (&self.whitening, self.directions.dim());
         let z = sample.whitened(0..sample.n_rows(), &whitening.mean, &whitening.whitener);
-        let (y, within) = (mul(z.view(), self.directions.t()), mul(z.view(), self.span.t()));
-        let volumes = (0..k).map(|i| dot(row(&self.directions, i), row(&self.span, i)));
+        let (y, outside) = (mul(z.view(), self.directions.t()), mul(z.view(), self.outside.t()));
         let constant = (-self.outlying_share).ln_1p() - 0.5 * (p - k) as f64 * TAU.ln()
-            + whitening.whitener.diag().iter().copied().chain(volumes).map(f64::ln).sum::<f64>();
+            + whitening.whitener.diag().ln().sum()
+            + self.log_volume;
         let of_row = |i: usize| {
-            let [all, within] = [&z, &within].map(|z| dot(row(z, i), row(z, i)));
-            let rest = if k < p { (all - within).max(1e-12 * all) } else { 0.0 };
+            let [all, rest] = [&z, &outside].map(|z| dot(row(z, i), row(z, i)));
             let logs = row(&y, i).iter().zip(&self.logs).map(|(&y, log)| log.value(y));
             (constant + logs.sum::<f64>() - 0.5 * rest, all)
         };

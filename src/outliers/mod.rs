@@ -83,7 +83,7 @@ impl Flags {
     ) -> Result<Self> {
         on_some(sample, search, |rows| {
             let values = sample.rows(rows);
-            let some = Sample::new(values.view());
+            let some = values.sample();
             let Self { mut distance, mut near } = Self::learn(some, rule, settings, control)?;
             if rule == Outliers::Auto {
                 let mut suspects = distance.suspects(some, &positions(&near, false), control)?;

@@ -64,10 +64,10 @@ impl OutlierModel {
         let Preparation { cells, judged, .. } = self.first();
         if let Some(model) = cells.as_ref().filter(|_| judged.len() > 2) {
             let mut is_explained = inliers.to_vec();
-            marked.iter().for_each(|&(i, j)| is_explained[i] |= !given.row(i)[j].is_nan());
+            marked.iter().for_each(|&(i, j)| is_explained[i] |= !given.cell(i, j).is_nan());
             let rows = positions(&is_explained, false);
             let values = given.select(&rows, judged);
-            let found = model.culprits(Sample::new(values.view()), control)?;
+            let found = model.culprits(values.sample(), control)?;
             marked.extend(found.into_iter().map(|(a, j)| (rows[a], judged[j])));
         }
         Ok(marked)

@@ -1,13 +1,13 @@
 //! Making a table ready for a fit: without its redundant columns, with its missing and wrong cells
 //! imputed, and with its distant rows nominated.
 
-use ndarray::{Array1, Array2, Axis, CowArray};
+use ndarray::{Array1, Array2, Axis};
 use serde::{Deserialize, Serialize};
 
 use super::cells::{CellModel, Imputer};
 use super::{Cell, Distance, Flags, MIN_GROUP, Outliers, Prepared};
 use crate::scatter::Settings;
-use crate::table::{Basis, Sample, is_tall, on_some, searched_rows};
+use crate::table::{Basis, Held, Sample, is_tall, on_some, searched_rows};
 use crate::{Control, Error, Result};
 
 /// If wrong cells touch less than this share of the rows, those rows are set aside, which costs less than imputing.
@@ -108,10 +108,8 @@ impl Preparation {
         control: &Control,
     ) -> Result<(Self, Vec<Cell>)> {
         let (values, named) = (sample.columns(&basis.kept), |e: Error| e.renumbered(&basis.kept));
-        let (judged, p) = (Sample::new(values.view()), basis.kept.len());
-        let learn = |rows: &[usize]| {
-            CellModel::new(Sample::new(judged.rows(rows).view()), is_whole, control)
-        };
+        let (judged, p) = (values.sample(), basis.kept.len());
+        let learn = |rows: &[usize]| CellModel::new(judged.rows(rows).sample(), is_whole, control);
         let cells = (options.judges_cells && options.outliers == Some(Outliers::Auto))
             .then(|| on_some(judged, options.search(), learn).map_err(named))
             .transpose()?;
@@ -134,7 +132,7 @@ impl Preparation {
         let n_touched = wrong.chunk_by(|a, b| a.0 == b.0).count() as f64;
         if options.has_missing || n_touched > FEW_ROWS * n as f64 {
             let wanted = Vec::from_iter((0..p).filter(|&j| options.has_missing || counts[j] > 0));
-            let (mut trusted, mut rest) = (sample.view().to_owned(), basis.clone());
+            let (mut trusted, mut rest) = (sample.matrix().into_owned(), basis.clone());
             wrong.iter().for_each(|&(i, j)| trusted[(i, own.judged[j])] = f64::NAN);
             let trusted = Sample::new(trusted.view());
             // Codes may be all that varies in a column.
@@ -143,7 +141,7 @@ impl Preparation {
                 return Self::of_cells(sample, &rest, is_whole, options, control);
             }
             let values = trusted.columns(&own.judged);
-            let imputer = Imputer::new(Sample::new(values.view()), &wanted, control);
+            let imputer = Imputer::new(values.sample(), &wanted, control);
             own.imputer = Some(imputer.map_err(named)?);
         }
         Ok((own, wrong))
@@ -198,11 +196,11 @@ impl Preparation {
     ) -> Result<bool> {
         let (rows, size) = (prepared.inlying_rows(), prepared.columns.len());
         if rows.len() > 1 && (rows.len() < sample.n_rows() || self.imputer.is_some()) {
-            let mut trusted = CowArray::from(sample.view());
+            let mut trusted = Held::from(sample);
             let marked =
                 prepared.marked_cells().into_iter().filter(|cell| prepared.inliers[cell.0]);
-            marked.for_each(|cell| trusted[cell] = f64::NAN);
-            let trusted = Sample::new(trusted.view());
+            marked.for_each(|cell| trusted.to_mut()[cell] = f64::NAN);
+            let trusted = trusted.sample();
             let is_settled = match self.basis.narrow(trusted, &rows, control) {
                 Err(Error::EmptyColumns(columns)) => Err(Error::DegenerateInliers(columns)),
                 Err(Error::NoVariation) => Err(Error::IdenticalInliers),
@@ -234,9 +232,7 @@ impl Preparation {
         control: &Control,
     ) -> Result<Prepared<'a>> {
         let wrong = match &self.cells {
-            Some(cells) => {
-                cells.wrong(Sample::new(sample.columns(&self.judged).view()), control)?
-            }
+            Some(cells) => cells.wrong(sample.columns(&self.judged).sample(), control)?,
             None => Vec::new(),
         };
         let mut prepared = self.fill(sample, &wrong, part, control)?;
@@ -278,7 +274,7 @@ impl Preparation {
     /// others, so such a row stops being a suspect and stays out.
     fn confine(&self, sample: Sample<'_>, prepared: &mut Prepared<'_>) {
         if self.basis.kept.len() < self.measured.len() {
-            let holds = |row: usize| prepared.inliers[row] || self.basis.holds(sample.row(row));
+            let holds = |row: usize| prepared.inliers[row] || self.basis.holds(&sample.row(row));
             prepared.suspects.retain(|suspect| holds(suspect.row));
         }
         prepared.narrow(&self.basis.kept);

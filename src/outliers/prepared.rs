@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis, CowArray, Ix2};
+use ndarray::{Array2, Axis};
 
 use super::{Distance, Suspect};
 use crate::data::rows::{InMemory, Subset};
-use crate::table::{Sample, positions};
+use crate::table::{Held, Sample, positions};
 use crate::{Control, Result};
 
 /// A row, and a column of the whole table.
@@ -15,7 +15,7 @@ pub type Cell = (usize, usize);
 
 pub struct Prepared<'a> {
     /// Every row, in the table's increasing `columns`.
-    pub values: CowArray<'a, f64, Ix2>,
+    pub values: Held<'a>,
     pub columns: Vec<usize>,
     /// The cells of `values` that are filled in, if any can be.
     pub filled: Option<Array2<bool>>,
@@ -35,7 +35,7 @@ impl<'a> Prepared<'a> {
     }
 
     pub fn sample(&self) -> Sample<'_> {
-        Sample::new(self.values.view())
+        self.values.sample()
     }
 
     pub fn inlying_rows(&self) -> Vec<usize> {
@@ -44,8 +44,7 @@ impl<'a> Prepared<'a> {
 
     /// The rows of the `subset`, for a fit.
     pub fn rows<'b>(&'b self, subset: &Arc<Subset>, control: &'b Control) -> InMemory<'b> {
-        let (values, imputed) =
-            (self.values.view().into(), self.filled.as_ref().map(|own| own.view()));
+        let (values, imputed) = (self.sample().into(), self.filled.as_ref().map(|own| own.view()));
         InMemory { values, weights: None, imputed, subset: subset.clone(), control }
     }
 
@@ -98,6 +97,6 @@ impl<'a> Prepared<'a> {
 
 /// The share of the `given` rows in which one of the `filled` cells replaces a value. A missing cell had none.
 pub fn overwritten_share(filled: &[Cell], given: Sample<'_>) -> f64 {
-    let cells = filled.iter().filter(|&&(i, j)| !given.row(i)[j].is_nan());
+    let cells = filled.iter().filter(|&&(i, j)| !given.cell(i, j).is_nan());
     BTreeSet::from_iter(cells.map(|cell| cell.0)).len() as f64 / given.n_rows() as f64
 }

@@ -36,7 +36,7 @@ impl Reduction {
 
         let subspace = on_some(table.sample(), options.search(), |some| {
             let some = Vec::from_iter(some.iter().copied().filter(|&i| table.inliers[i]));
-            Subspace::new(Sample::new(table.sample().rows(&some).view()), rank, options, control)
+            Subspace::new(table.sample().rows(&some).sample(), rank, options, control)
         });
         let subspace = subspace.map_err(named)?;
         if subspace.axes.is_empty() {

@@ -114,8 +114,8 @@ impl Points for Reweighting<'_> {
         1.0
     }
 
-    fn origin(&self, _: &[usize]) -> &[f64] {
-        &self.data.pilot.spreads.centre
+    fn origin(&self, _: &[usize]) -> Vec<f64> {
+        self.data.pilot.spreads.centre.clone()
     }
 }
 

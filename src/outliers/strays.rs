@@ -43,7 +43,7 @@ impl Strays {
         if let Some((distance, columns)) = model.distance() {
             for rows in rows.chunks(POOL * POOL / 16) {
                 let values = sample.select(rows, columns);
-                let own = Sample::new(values.view());
+                let own = values.sample();
                 distances.extend(distance.metric.distances(own, &distance.centre, control)?);
             }
         }

@@ -81,7 +81,7 @@ pub fn wrong_cells<'py>(
             groups,
         )?;
         let values = sample.columns(columns);
-        CellModel { predictor, limits }.wrong(Sample::new(values.view()), control)
+        CellModel { predictor, limits }.wrong(values.sample(), control)
     })?;
     Ok(cells(py, wrong.into_iter().map(|(i, j)| (i, columns[j])).collect()))
 }

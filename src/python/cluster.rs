@@ -52,7 +52,8 @@ impl ScreenedFields<'_> {
             (self.0.as_array(), Subset::new(positions(self.1.as_slice()?, true)));
         let imputed = self.2.as_ref().map(|imputed| imputed.as_array());
         context.run(self.0.py(), |control| {
-            let (values, imputed) = (values.reborrow().into(), imputed.map(|own| own.reborrow()));
+            let (values, imputed) =
+                (Sample::new(values.reborrow()).into(), imputed.map(|own| own.reborrow()));
             job(&InMemory { values, weights: None, imputed, subset, control }, control)
         })
     }
@@ -77,7 +78,7 @@ pub fn screen_chunk<'py>(
         Strays::new(&model, (chunk, offset), marks, control).map(|strays| (table, strays))
     })?;
     Ok((
-        values.is_owned().then(|| values.into_owned().into_pyarray(py)),
+        values.copy().map(|values| values.into_pyarray(py)),
         inliers.into_pyarray(py),
         filled.map(|filled| filled.into_pyarray(py)),
         encode(&strays),

@@ -70,14 +70,13 @@ pub fn prepare<'py>(
     let (model, (overwritten, are_alike), values, inliers) = context.run(py, |control| {
         let is_refined = options.outliers == Some(Outliers::Auto);
         let ordered = is_refined.then(|| Ordered::new(sample)).flatten();
-        let (sample, options) = ordered
-            .as_ref()
-            .map_or((sample, options.clone()), |own| (own.sample(), options.for_ordered()));
+        let (sample, options) = ordered.as_ref().map_or((sample, options.clone()), |own| {
+            (sample.at(&own.places), options.for_ordered())
+        });
         let Screened { model, table, .. } = screen(sample, &options, false, control)?;
         let overwritten = overwritten_share(&table.marked_cells(), sample);
         let are_alike = are_alike(&model, sample, &positions(&table.inliers, false), control)?;
-        let (mut inliers, is_changed) = (table.inliers, table.values.is_owned());
-        let mut values = is_changed.then(|| table.values.into_owned());
+        let (mut inliers, mut values) = (table.inliers, table.values.copy());
         if let Some(positions) = ordered.as_ref().map(Ordered::positions) {
             inliers = positions.iter().map(|&a| inliers[a]).collect();
             values = values.map(|own| Sample::new(own.view()).gather(&positions));

@@ -7,7 +7,7 @@ use ndarray::{Array1, Array2, aview1};
 use numpy::{IntoPyArray, PyArrayDyn, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::arrays::{Cells, Matrix, Vector, cells};
+use super::arrays::{Cells, Matrix, Table, Vector, cells};
 use super::cells::{CellModelFields, GroupFields, group_fields};
 use super::cluster::RemoteFields;
 use super::context::Context;
@@ -130,11 +130,11 @@ impl<'py> RefinedFields<'py> {
 #[pyfunction]
 pub fn refined<'py>(
     context: &Context,
-    x: PyReadonlyArray2<'py, f64>,
+    x: Table<'py>,
     request: Request,
     remote: Option<(RemoteFields, PyReadonlyArray2<'py, f64>)>,
 ) -> PyResult<RefinedFields<'py>> {
-    let (py, sample) = (x.py(), Sample::new(x.as_array()));
+    let (py, sample) = (x.py(), x.sample());
     let remote = remote.as_ref().map(|(rows, stretch)| (rows, Sample::new(stretch.as_array())));
     let (fit, marker) = context.run_with_caller(py, |control, caller| {
         let Some((remote, stretch)) = remote else {
@@ -162,7 +162,7 @@ pub fn refined<'py>(
 pub fn time_pass(context: &Context, x: PyReadonlyArray2<'_, f64>, repeats: u32) -> PyResult<f64> {
     let (py, sample) = (x.py(), Sample::new(x.as_array()));
     context.run(py, |control| {
-        let (rows, p) = (InMemory::new(sample.view(), None, control), sample.n_columns());
+        let (rows, p) = (InMemory::new(sample, None, control), sample.n_columns());
         rows.whitening()?;
         let (directions, density, began) = (Array2::eye(p), Density::default(), Instant::now());
         for _ in 0..repeats {

@@ -3,7 +3,7 @@
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use super::arrays::Indices;
+use super::arrays::{Indices, Table};
 use super::context::Context;
 use crate::dependence::{self, Arrangement, Dependence};
 use crate::table::Sample;
@@ -11,10 +11,10 @@ use crate::table::Sample;
 #[pyfunction]
 pub fn originals<'py>(
     context: &Context,
-    x: PyReadonlyArray2<'py, f64>,
+    x: Table<'py>,
     groups: PyReadonlyArray1<'py, usize>,
 ) -> PyResult<Indices<'py>> {
-    let (py, sample, groups) = (x.py(), Sample::new(x.as_array()), groups.as_slice()?);
+    let (py, sample, groups) = (x.py(), x.sample(), groups.as_slice()?);
     Ok(context.run(py, |_| Ok(dependence::originals(sample, groups)))?.into_pyarray(py))
 }
 

@@ -128,7 +128,7 @@ impl Plan {
         control: &Control,
     ) -> Result<Replicate> {
         let values = Sample::new(x).select(&draw.rows, &draw.columns);
-        let mut sample = Sample::new(values.view());
+        let mut sample = values.sample();
         if let Some(counts) = &draw.counts {
             sample = sample.with_weights(counts);
         }

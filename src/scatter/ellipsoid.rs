@@ -26,8 +26,8 @@ pub trait Points: Sync {
     }
 
     /// A point near the `core`, about which sums keep their digits.
-    fn origin(&self, core: &[usize]) -> &[f64] {
-        self.sample().row(core.first().copied().unwrap_or(0))
+    fn origin(&self, core: &[usize]) -> Vec<f64> {
+        self.sample().row(core.first().copied().unwrap_or(0)).to_vec()
     }
 }
 
@@ -45,7 +45,7 @@ pub struct Ellipsoid {
 
 impl Ellipsoid {
     pub fn new(points: &impl Points, core: Vec<usize>, control: &Control) -> Result<Self> {
-        let (origin, n_groups) = (points.origin(&core), points.n_groups());
+        let (origin, n_groups) = (&points.origin(&core), points.n_groups());
         let moments = points.sample().moments_of(&core, origin, control)?;
         let freedom = (moments.mass - n_groups as f64 - 1.0).max(1.0);
         let mut covariance = moments.central() / freedom;

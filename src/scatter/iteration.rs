@@ -79,8 +79,8 @@ impl<'a> Solver<'a> {
         let (sample, p) = (data.sample, start.nrows());
         let mut probes = Array2::zeros((N_PROBES.min(order.len() - 1), p));
         for (i, pair) in order.windows(2).take(N_PROBES).enumerate() {
-            row_mut(&mut probes, i).copy_from_slice(sample.row(pair[0]));
-            axpy(row_mut(&mut probes, i), -1.0, sample.row(pair[1]));
+            row_mut(&mut probes, i).copy_from_slice(&sample.row(pair[0]));
+            axpy(row_mut(&mut probes, i), -1.0, &sample.row(pair[1]));
         }
         let factor = Cholesky::new(start.view());
         let mut root =

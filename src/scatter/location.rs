@@ -15,7 +15,7 @@ const MAX_ITER: usize = 200;
 pub const BEST_RATE: f64 = 0.05;
 
 pub fn mean(sample: Sample<'_>, remote: Option<&dyn RemoteData>) -> Result<Array1<f64>> {
-    let near = sample.view().sum_axis(Axis(0)) / sample.n_rows() as f64;
+    let near = sample.matrix().sum_axis(Axis(0)) / sample.n_rows() as f64;
     let Some(rows) = remote else { return Ok(near) };
     let weighing = Weighing { centre: near.to_vec(), whitener: None, weight: RowWeight::One };
     Ok(rows.row_moments(&weighing)?.mean() + near)

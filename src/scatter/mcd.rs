@@ -101,7 +101,7 @@ fn search(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Resul
         // Few rows are quick, and their best subset is the hardest to reach.
         found.truncate(if n <= 1500 && rows_searched < 2 { 5 * count } else { count });
         let values = sample.rows(&some_rows(n, limit, seed));
-        let part = Plain(Sample::new(values.view()));
+        let part = Plain(values.sample());
         if rows_searched == 0 {
             found.extend(fixed_starts(&part, share, control));
         }
@@ -124,8 +124,8 @@ fn search(sample: Sample<'_>, share: f64, seed: u64, control: &Control) -> Resul
 /// All rows; those nearest to the medians; and the shape of the rows' directions from there.
 fn fixed_starts(points: &Plain<'_>, share: f64, control: &Control) -> Vec<Ellipsoid> {
     let (sample, all) = (points.0, Vec::from_iter(0..points.0.n_rows()));
-    let norms: Vec<f64> = all.iter().map(|&i| dot(sample.row(i), sample.row(i))).collect();
-    let mut bearings = sample.view().to_owned();
+    let norms: Vec<f64> = all.iter().map(|&i| dot(&sample.row(i), &sample.row(i))).collect();
+    let mut bearings = sample.matrix().into_owned();
     normalise_rows(&mut bearings);
     let mut shape = Ellipsoid::new(&Plain(Sample::new(bearings.view())), all.clone(), control);
     shape.iter_mut().for_each(|shape| shape.whitening.mean.fill(0.0));

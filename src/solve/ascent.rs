@@ -19,7 +19,7 @@ use crate::{Error, Result};
 /// The most steps between two fits of the densities.
 const ROUND: usize = 12;
 /// The steps that L-BFGS keeps.
-const MEMORY: usize = 7;
+const MEMORY: usize = 6;
 /// In radians, the longest step that is taken without a look at the likelihood.
 const MAX_LEAP: f64 = 0.1;
 /// What single precision can resolve in a direction, or in a component's log-likelihood per row.

@@ -2,9 +2,9 @@
 
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use super::Goal;
-use super::ascent::{JointFit, ROUGH, Start};
+use super::ascent::{JointFit, Start};
 use super::conditional::Conditional;
+use super::goal::{Goal, ROUGH};
 use crate::Control;
 use crate::data::rows::{InMemory, Rows};
 use crate::density::Density;
@@ -129,7 +129,11 @@ fn the_preconditioner_is_the_hessian_where_the_sources_are_independent() {
 #[test]
 fn conjugate_gradients_solve_a_linear_system() {
     let (a, x) = (positive_definite(6, 0) + Array2::<f64>::eye(6) * 6.0, gaussian(1, 6, 1));
-    let found = conjugate_gradients(&x.dot(&a), |v| v.dot(&a), |v| v / &a.diag());
+    let found = conjugate_gradients(
+        &x.dot(&a),
+        (|v: &Array2<f64>| v.dot(&a), |v: &Array2<f64>| v / &a.diag()),
+        50,
+    );
     assert!(relative_error(&found, &x) < 0.05);
 }
 
@@ -196,7 +200,7 @@ fn a_weight_counts_as_the_row_given_so_many_times() {
     let weights = Vec::from_iter((0..1200).map(|i| f64::from(i % 3)));
     let repeats = Vec::from_iter((0..1200).flat_map(|i| vec![i; i % 3]));
     let both = [
-        InMemory::new(x.view(), Some(weights), &control),
+        InMemory::new(x.clone(), Some(weights), &control),
         InMemory::new(Sample::new(x.view()).gather(&repeats), None, &control),
     ];
     let start = components(&(Array2::eye(4) + gaussian(4, 4, 1) * 0.1));

@@ -142,7 +142,7 @@ impl Basis {
     pub fn dropped_variance(&self, sample: Sample<'_>, rows: &[bool]) -> f64 {
         let of_relation = |relation: &Relation| {
             let cells =
-                (0..rows.len()).filter(|&i| rows[i]).map(|i| sample.row(i)[relation.column]);
+                (0..rows.len()).filter(|&i| rows[i]).map(|i| sample.cell(i, relation.column));
             Array1::from_iter(cells.filter(|v| !v.is_nan())).var(0.0)
         };
         self.relations.iter().filter(|relation| !relation.terms.is_empty()).map(of_relation).sum()

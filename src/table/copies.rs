@@ -18,7 +18,7 @@ struct Profile {
 
 impl Profile {
     fn new(sample: Sample<'_>, rows: &[usize], column: usize) -> Self {
-        let mut values: Vec<f64> = rows.iter().map(|&i| sample.row(i)[column]).collect();
+        let mut values: Vec<f64> = rows.iter().map(|&i| sample.cell(i, column)).collect();
         let mut scratch = values.clone();
         let lower = order_statistic(&mut scratch, (rows.len() - 1) / 2);
         let centre = 0.5 * lower + 0.5 * median(&mut scratch);

@@ -3,14 +3,12 @@
 //! A search takes samples of rows and adds them up in single precision, and on a table with several answers of
 //! about equal merit either can tip it. In this order, the same rows always give the same answer.
 
-use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::{Sample, searched_rows};
 use crate::random::{generator, permutation};
 
 pub struct Ordered {
-    pub values: Array2<f64>,
     /// Where each of its rows was.
     pub places: Vec<usize>,
 }
@@ -26,20 +24,18 @@ impl Ordered {
             return None;
         }
         let (mut low, mut high) = (vec![f64::INFINITY; p], vec![f64::NEG_INFINITY; p]);
-        for i in 0..n {
-            for ((low, high), &x) in low.iter_mut().zip(&mut high).zip(sample.row(i)) {
+        sample.for_each(0..n, |_, row| {
+            for ((low, high), &x) in low.iter_mut().zip(&mut high).zip(row) {
                 (*low, *high) =
                     (if x < *low { x } else { *low }, if x > *high { x } else { *high });
             }
-        }
+        });
         let factors = Vec::from_iter(low.iter().zip(&high).map(|(low, high)| 1.0 / (high - low)));
-        // From the middle of each column's range. It is NaN for a missing cell, and for a constant column.
-        let offsets = |i: usize| {
-            let cells = sample.row(i).iter().zip(&low).zip(&factors);
-            cells.map(|((x, low), factor)| ((x - low) * factor - 0.5).abs())
-        };
-        let of_row = |i: usize| {
-            let (least, sum) = offsets(i).fold((1.0, 0.0), |(least, sum), own| {
+        let of_row = |buffer: &mut Vec<f64>, i: usize| {
+            // From the middle of each column's range. It is NaN for a missing cell, and for a constant column.
+            let cells = sample.read(i, 0..p, buffer).iter().zip(&low).zip(&factors);
+            let offsets = cells.map(|((x, low), factor)| ((x - low) * factor - 0.5).abs());
+            let (least, sum) = offsets.fold((1.0, 0.0), |(least, sum), own| {
                 if own.is_nan() {
                     (least, sum)
                 } else {
@@ -49,33 +45,22 @@ impl Ordered {
             (f64::to_bits(least), f64::to_bits(sum), i)
         };
         let size = sample.block_rows();
-        let mut keys: Vec<_> = (0..n).into_par_iter().with_min_len(size).map(of_row).collect();
-        let bits = |i: usize| sample.row(i).iter().map(|x| x.to_bits());
+        let mut keys: Vec<_> =
+            (0..n).into_par_iter().with_min_len(size).map_init(Vec::new, of_row).collect();
+        let bits = |i: usize| (0..p).map(move |j| sample.cell(i, j).to_bits());
         keys.par_sort_unstable_by(|a, b| {
             (a.0, a.1).cmp(&(b.0, b.1)).then_with(|| bits(a.2).cmp(bits(b.2)).then(a.2.cmp(&b.2)))
         });
         let places =
             Vec::from_iter(permutation(n, &mut generator(0, 0)).iter().map(|&a| keys[a].2));
-        Some(Self::at(sample, places))
+        Some(Self { places })
     }
 
     /// With the rows of each group together, in the order that they had.
-    pub fn by_groups(sample: Sample<'_>, groups: &[usize]) -> Self {
+    pub fn by_groups(groups: &[usize]) -> Self {
         let mut places = Vec::from_iter(0..groups.len());
         places.sort_by_key(|&i| groups[i]);
-        Self::at(sample, places)
-    }
-
-    fn at(sample: Sample<'_>, places: Vec<usize>) -> Self {
-        let (p, size) = (sample.n_columns(), sample.block_rows());
-        let mut values = Array2::zeros((places.len(), p));
-        let rows = values.as_slice_mut().expect("row-major").par_chunks_mut(p).zip(&places);
-        rows.with_min_len(size).for_each(|(row, &i)| row.copy_from_slice(sample.row(i)));
-        Self { values, places }
-    }
-
-    pub fn sample(&self) -> Sample<'_> {
-        Sample::new(self.values.view())
+        Self { places }
     }
 
     /// For each row of the table as it was, where it is now.

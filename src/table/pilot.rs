@@ -59,7 +59,7 @@ impl Pilot {
     pub fn floors(&self, sample: Sample<'_>) -> Vec<f64> {
         let probed = probed_rows(sample.n_rows());
         let rounding = |j: usize| {
-            let single = |&i: &usize| is_single(sample.row(i)[j]);
+            let single = |&i: &usize| is_single(sample.cell(i, j));
             let epsilon =
                 if probed.iter().all(single) { f64::from(f32::EPSILON) } else { f64::EPSILON };
             (epsilon * self.spreads.centre[j]).powi(2) / self.matrix[(j, j)]

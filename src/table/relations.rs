@@ -47,13 +47,13 @@ pub fn dependences(
     if used.len() <= (size + 1) * if used.len() < rows.len() { 2 } else { 1 } {
         return Ok(None);
     }
-    columns.retain(|&j| used.iter().any(|&i| sample.row(i)[j] != sample.row(used[0])[j]));
+    columns.retain(|&j| used.iter().any(|&i| sample.cell(i, j) != sample.cell(used[0], j)));
     let all_vary = columns.len() == size;
     if columns.len() < 2 {
         return Ok(Some(Dependences { relations: Vec::new(), all_vary }));
     }
     let values = sample.select(&used, &columns);
-    let part = Sample::new(values.view());
+    let part = values.sample();
     let pilot = Pilot::unchecked(part, control).map_err(|error| error.renumbered(&columns))?;
     let null = rounded_null_space(part, &pilot, margin)?;
     let found = null.map(|null| regressions(&pilot, &dispensable(null), &columns)).transpose()?;
@@ -62,7 +62,7 @@ pub fn dependences(
 
 /// Those of `rows` that have no missing cell in these columns.
 pub fn complete_cases(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Vec<usize> {
-    let is_complete = |&i: &usize| !columns.iter().any(|&j| sample.row(i)[j].is_nan());
+    let is_complete = |&i: &usize| !columns.iter().any(|&j| sample.cell(i, j).is_nan());
     rows.iter().copied().filter(is_complete).collect()
 }
 
@@ -70,7 +70,7 @@ pub fn complete_cases(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> 
 pub fn constants(sample: Sample<'_>, rows: &[usize], columns: &[usize]) -> Result<Vec<Relation>> {
     let (mut found, mut empty) = (Vec::new(), Vec::new());
     for &column in columns {
-        let mut seen = rows.iter().map(|&i| sample.row(i)[column]).filter(|v| !v.is_nan());
+        let mut seen = rows.iter().map(|&i| sample.cell(i, column)).filter(|v| !v.is_nan());
         match seen.next() {
             None => empty.push(column),
             Some(offset) if seen.all(|v| v == offset) => {

@@ -24,7 +24,7 @@ pub fn rounding_shares(sample: Sample<'_>, variances: &[f64]) -> Vec<f64> {
     let probed = some_rows(sample.n_rows(), 400, 0);
     let of_column = |(j, variance): (usize, &f64)| {
         let share =
-            rounding_variance(probed.iter().map(|&i| sample.row(i)[j]).collect()) / variance;
+            rounding_variance(probed.iter().map(|&i| sample.cell(i, j)).collect()) / variance;
         if share <= MAX_ROUNDING { share } else { 0.0 }
     };
     variances.par_iter().enumerate().map(of_column).collect()

@@ -1,13 +1,11 @@
-//! Rows of data, and sums over them in blocks that stay in cache.
+//! Rows of data, which are read where the user has them.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2, aview1};
-use serde::{Deserialize, Serialize};
+use ndarray::{Array2, ArrayView2, CowArray, Ix2};
 
-use crate::linalg::{axpy, gram, row_mut, weighted_sums, whiten};
-use crate::parallel::reduce_blocks;
-use crate::{Control, Result};
+use crate::linalg::whiten;
 
 /// Rows handled at once by one thread.
 pub const BLOCK_ROWS: usize = 384;
@@ -15,64 +13,90 @@ pub const BLOCK_ROWS: usize = 384;
 /// Row-major data, finite but where stated. A row's weight is the number of times that it counts.
 #[derive(Debug, Clone, Copy)]
 pub struct Sample<'a> {
-    values: &'a [f64],
+    values: Values<'a>,
+    /// Where each row is stored, unless they are in order.
+    places: Option<&'a [usize]>,
     shape: (usize, usize),
     weights: Option<&'a [f64]>,
 }
 
-/// Weighted sums of rows and of their outer products.
-#[derive(Serialize, Deserialize)]
-pub struct Moments {
-    pub mass: f64,
-    pub first: Array1<f64>,
-    pub second: Array2<f64>,
+#[derive(Debug, Clone, Copy)]
+enum Values<'a> {
+    Double(&'a [f64]),
+    Single(&'a [f32]),
 }
 
-impl Moments {
-    /// Of the rows of a block, each with the `weight` that its position and its values give.
-    fn of(mut block: Array2<f64>, weight: impl Fn(usize, &[f64]) -> f64) -> Self {
-        let (mut mass, mut first) = (0.0, vec![0.0; block.ncols()]);
-        for index in 0..block.nrows() {
-            let values = row_mut(&mut block, index);
-            let weight = weight(index, values);
-            mass += weight;
-            axpy(&mut first, weight, values);
-            if weight != 1.0 {
-                let root = weight.sqrt();
-                values.iter_mut().for_each(|v| *v *= root);
+/// A sample's rows, or a copy of some.
+#[derive(Clone)]
+pub enum Held<'a> {
+    Borrowed(Sample<'a>),
+    Owned(Array2<f64>),
+}
+
+impl Held<'_> {
+    pub fn sample(&self) -> Sample<'_> {
+        match self {
+            Self::Borrowed(sample) => *sample,
+            Self::Owned(values) => Sample::new(values.view()),
+        }
+    }
+
+    pub fn into_owned(self) -> Array2<f64> {
+        match self {
+            Self::Borrowed(sample) => sample.matrix().into_owned(),
+            Self::Owned(values) => values,
+        }
+    }
+
+    /// Unless the rows are borrowed.
+    pub fn copy(self) -> Option<Array2<f64>> {
+        if let Self::Owned(values) = self { Some(values) } else { None }
+    }
+
+    /// Borrowed rows are copied first.
+    pub fn to_mut(&mut self) -> &mut Array2<f64> {
+        match self {
+            Self::Owned(values) => values,
+            Self::Borrowed(sample) => {
+                *self = Self::Owned(sample.matrix().into_owned());
+                self.to_mut()
             }
         }
-        Self { mass, first: first.into(), second: gram(block.view()) }
     }
+}
 
-    pub fn mean(&self) -> Array1<f64> {
-        &self.first / self.mass
+impl From<Array2<f64>> for Held<'_> {
+    fn from(values: Array2<f64>) -> Self {
+        Self::Owned(values)
     }
+}
 
-    /// The sum of outer products about the mean.
-    pub fn central(&self) -> Array2<f64> {
-        Array2::from_shape_fn(self.second.dim(), |(i, j)| {
-            self.second[(i, j)] - self.first[i] * self.first[j] / self.mass.max(f64::MIN_POSITIVE)
-        })
-    }
-
-    pub fn merge(self, other: Self) -> Self {
-        Self {
-            mass: self.mass + other.mass,
-            first: self.first + other.first,
-            second: self.second + other.second,
-        }
+impl<'a> From<Sample<'a>> for Held<'a> {
+    fn from(sample: Sample<'a>) -> Self {
+        Self::Borrowed(Sample { weights: None, ..sample })
     }
 }
 
 impl<'a> Sample<'a> {
     pub fn new(x: ArrayView2<'a, f64>) -> Self {
-        Self { values: x.to_slice().expect("row-major data"), shape: x.dim(), weights: None }
+        let values = Values::Double(x.to_slice().expect("row-major data"));
+        Self { values, places: None, shape: x.dim(), weights: None }
+    }
+
+    pub fn of_singles(x: ArrayView2<'a, f32>) -> Self {
+        let values = Values::Single(x.to_slice().expect("row-major data"));
+        Self { values, places: None, shape: x.dim(), weights: None }
     }
 
     pub fn with_weights(self, weights: &'a [f64]) -> Self {
         assert_eq!(weights.len(), self.n_rows());
         Self { weights: Some(weights), ..self }
+    }
+
+    /// The rows at these `places`, of a sample that is in order and has no weights.
+    pub fn at(self, places: &'a [usize]) -> Self {
+        assert!(self.places.is_none() && self.weights.is_none());
+        Self { places: Some(places), shape: (places.len(), self.shape.1), ..self }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -83,8 +107,57 @@ impl<'a> Sample<'a> {
         self.shape.1
     }
 
-    pub fn row(&self, index: usize) -> &'a [f64] {
-        &self.values[index * self.shape.1..][..self.shape.1]
+    /// Of a row among the values.
+    #[inline]
+    fn start(&self, index: usize) -> usize {
+        self.places.map_or(index, |places| places[index]) * self.shape.1
+    }
+
+    #[inline]
+    pub fn cell(&self, index: usize, column: usize) -> f64 {
+        match self.values {
+            Values::Double(values) => values[self.start(index) + column],
+            Values::Single(values) => values[self.start(index) + column].into(),
+        }
+    }
+
+    /// It may be allocated, so loops over many rows [`read`](Self::read) them.
+    #[inline]
+    pub fn row(&self, index: usize) -> Cow<'a, [f64]> {
+        let cells = self.start(index)..self.start(index) + self.shape.1;
+        match self.values {
+            Values::Double(values) => Cow::Borrowed(&values[cells]),
+            Values::Single(values) => values[cells].iter().map(|&x| f64::from(x)).collect(),
+        }
+    }
+
+    /// These `columns` of a row, by way of the `buffer` if they are not in double precision.
+    #[inline]
+    pub fn read<'b>(
+        &self,
+        index: usize,
+        columns: Range<usize>,
+        buffer: &'b mut Vec<f64>,
+    ) -> &'b [f64]
+    where
+        'a: 'b,
+    {
+        let cells = self.start(index) + columns.start..self.start(index) + columns.end;
+        match self.values {
+            Values::Double(values) => &values[cells],
+            Values::Single(values) => {
+                buffer.clear();
+                buffer.extend(values[cells].iter().map(|&x| f64::from(x)));
+                buffer
+            }
+        }
+    }
+
+    /// Calls `work` with each of these rows.
+    #[inline]
+    pub fn for_each(&self, rows: impl Iterator<Item = usize>, mut work: impl FnMut(usize, &[f64])) {
+        let mut buffer = Vec::new();
+        rows.for_each(|i| work(i, self.read(i, 0..self.shape.1, &mut buffer)));
     }
 
     /// Rows to handle at once. A whole block of very long rows would take much memory.
@@ -112,10 +185,22 @@ impl<'a> Sample<'a> {
 
     /// Touches scattered rows in one tight loop, so that their cache misses overlap.
     pub fn prefetch(&self, rows: &[usize]) {
-        let lines = rows
-            .iter()
-            .flat_map(|&i| self.row(i).iter().step_by(8).take(4).chain(self.row(i).last()));
+        let columns = (0..self.shape.1).step_by(8).take(4).chain([self.shape.1 - 1]);
+        let lines = rows.iter().flat_map(|&i| columns.clone().map(move |j| self.cell(i, j)));
         std::hint::black_box(lines.fold(0, |bits, value| bits | value.to_bits()));
+    }
+
+    /// A matrix of this `width`, to which `add` appends a row for each of the given ones.
+    #[inline]
+    fn mapped(
+        &self,
+        (rows, width): (impl ExactSizeIterator<Item = usize>, usize),
+        add: impl Fn(&mut Vec<f64>, &[f64]),
+    ) -> Array2<f64> {
+        let shape = (rows.len(), width);
+        let mut values = Vec::with_capacity(shape.0 * shape.1);
+        self.for_each(rows, |_, row| add(&mut values, row));
+        Array2::from_shape_vec(shape, values).expect("whole rows")
     }
 
     /// The given rows minus `centre`.
@@ -124,12 +209,9 @@ impl<'a> Sample<'a> {
         rows: impl ExactSizeIterator<Item = usize>,
         centre: &[f64],
     ) -> Array2<f64> {
-        let shape = (rows.len(), self.n_columns());
-        let mut values = Vec::with_capacity(shape.0 * shape.1);
-        for index in rows {
-            values.extend(self.row(index).iter().zip(centre).map(|(x, c)| x - c));
-        }
-        Array2::from_shape_vec(shape, values).expect("one centre per column")
+        self.mapped((rows, self.shape.1), |values, row| {
+            values.extend(row.iter().zip(centre).map(|(x, c)| x - c))
+        })
     }
 
     /// The given rows minus `centre`, over `scales`.
@@ -139,14 +221,9 @@ impl<'a> Sample<'a> {
         centre: &[f64],
         scales: &[f64],
     ) -> Array2<f64> {
-        let shape = (rows.len(), self.n_columns());
-        let mut values = Vec::with_capacity(shape.0 * shape.1);
-        for index in rows {
-            values.extend(
-                self.row(index).iter().zip(centre).zip(scales).map(|((x, c), s)| (x - c) / s),
-            );
-        }
-        Array2::from_shape_vec(shape, values).expect("one centre per column")
+        self.mapped((rows, self.shape.1), |values, row| {
+            values.extend(row.iter().zip(centre).zip(scales).map(|((x, c), s)| (x - c) / s))
+        })
     }
 
     /// The given rows minus `centre`, times a lower triangular `whitener`.
@@ -161,77 +238,44 @@ impl<'a> Sample<'a> {
 
     /// A copy of the given rows.
     pub fn gather(&self, rows: &[usize]) -> Array2<f64> {
-        self.centred(rows.iter().copied(), &vec![0.0; self.n_columns()])
+        self.mapped((rows.iter().copied(), self.shape.1), Vec::extend_from_slice)
     }
 
-    pub fn view(&self) -> ArrayView2<'a, f64> {
-        ArrayView2::from_shape(self.shape, self.values).expect("whole rows")
+    /// These rows, which are copied unless they are stored so.
+    pub fn block(&self, rows: Range<usize>) -> CowArray<'a, f64, Ix2> {
+        let p = self.shape.1;
+        match (self.values, self.places) {
+            (Values::Double(values), None) => {
+                let cells = &values[rows.start * p..rows.end * p];
+                ArrayView2::from_shape((rows.len(), p), cells).expect("whole rows").into()
+            }
+            _ => self.mapped((rows, p), Vec::extend_from_slice).into(),
+        }
+    }
+
+    pub fn matrix(&self) -> CowArray<'a, f64, Ix2> {
+        self.block(0..self.n_rows())
     }
 
     /// These increasing rows and these columns, which are copied unless they are all.
-    pub fn select(&self, rows: &[usize], columns: &[usize]) -> CowArray<'a, f64, Ix2> {
-        if rows.len() == self.n_rows() && columns.iter().copied().eq(0..self.n_columns()) {
-            return self.view().into();
+    pub fn select(&self, rows: &[usize], columns: &[usize]) -> Held<'a> {
+        match (rows.len() == self.n_rows(), columns.iter().copied().eq(0..self.n_columns())) {
+            (true, true) => (*self).into(),
+            (false, true) => self.gather(rows).into(),
+            _ => {
+                let add = |values: &mut Vec<f64>, row: &[f64]| {
+                    values.extend(columns.iter().map(|&j| row[j]))
+                };
+                self.mapped((rows.iter().copied(), columns.len()), add).into()
+            }
         }
-        let mut values = Vec::with_capacity(rows.len() * columns.len());
-        rows.iter()
-            .map(|&i| self.row(i))
-            .for_each(|row| values.extend(columns.iter().map(|&j| row[j])));
-        Array2::from_shape_vec((rows.len(), columns.len()), values).expect("whole rows").into()
     }
 
-    pub fn rows(&self, rows: &[usize]) -> CowArray<'a, f64, Ix2> {
+    pub fn rows(&self, rows: &[usize]) -> Held<'a> {
         self.select(rows, &Vec::from_iter(0..self.n_columns()))
     }
 
-    pub fn columns(&self, columns: &[usize]) -> CowArray<'a, f64, Ix2> {
+    pub fn columns(&self, columns: &[usize]) -> Held<'a> {
         self.select(&Vec::from_iter(0..self.n_rows()), columns)
-    }
-
-    /// The mean and the variance of each column, in the given rows.
-    pub fn means_and_variances(
-        &self,
-        rows: &[usize],
-        control: &Control,
-    ) -> Result<(Vec<f64>, Array1<f64>)> {
-        let (first, n) = (self.row(rows[0]), rows.iter().map(|&i| self.weight(i)).sum::<f64>());
-        let of_block = |positions: Range<usize>| {
-            let weights = rows[positions.clone()].iter().map(|&i| self.weight(i));
-            let block = self.centred(rows[positions].iter().copied(), first);
-            let sums = weighted_sums(&block, weights.clone());
-            control.check().map(|()| [sums, weighted_sums(&block.mapv_into(|v| v * v), weights)])
-        };
-        let merge = |[a, b]: [Array1<f64>; 2], [c, d]: [Array1<f64>; 2]| [a + c, b + d];
-        let [shift, squares] =
-            reduce_blocks(0..rows.len(), self.block_rows(), &of_block, &merge)?.map(|sum| sum / n);
-        Ok(((&shift + &aview1(first)).to_vec(), squares - shift.pow2()))
-    }
-
-    /// Sums over the given rows minus `centre`.
-    pub fn moments_of(&self, rows: &[usize], centre: &[f64], control: &Control) -> Result<Moments> {
-        let of_block = |positions: Range<usize>| {
-            let block = self.centred(rows[positions.clone()].iter().copied(), centre);
-            control
-                .check()
-                .map(|()| Moments::of(block, |local, _| self.weight(rows[positions.start + local])))
-        };
-        reduce_blocks(0..rows.len(), BLOCK_ROWS, &of_block, &Moments::merge)
-    }
-
-    /// Sums over the rows as `transform` gives them, each weighted by its own weight and by
-    /// `weight(index, transformed row)`.
-    pub fn moments(
-        &self,
-        transform: impl Fn(Range<usize>) -> Array2<f64> + Sync,
-        weight: impl Fn(usize, &[f64]) -> f64 + Sync,
-        control: &Control,
-    ) -> Result<Moments> {
-        let of_block = |rows: Range<usize>| {
-            let weight = |local, values: &[f64]| {
-                self.weight(rows.start + local) * weight(rows.start + local, values)
-            };
-            control.check().map(|()| Moments::of(transform(rows.clone()), weight))
-        };
-        reduce_blocks(0..self.n_rows(), BLOCK_ROWS, &of_block, &Moments::merge)
     }
 }

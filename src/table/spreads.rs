@@ -33,8 +33,8 @@ impl Spreads {
     pub fn new(sample: Sample<'_>, control: &Control) -> Result<Self> {
         let probed = probed_rows(sample.n_rows());
         let of_column = |j: usize| {
-            let all = || (0..sample.n_rows()).map(|i| sample.row(i)[j]).filter(|v| !v.is_nan());
-            let mut values: Vec<f64> = probed.iter().map(|&i| sample.row(i)[j]).collect();
+            let all = || (0..sample.n_rows()).map(|i| sample.cell(i, j)).filter(|v| !v.is_nan());
+            let mut values: Vec<f64> = probed.iter().map(|&i| sample.cell(i, j)).collect();
             if values.iter().any(|v| v.is_nan()) {
                 values = all().collect();
             }
@@ -79,11 +79,11 @@ impl Spreads {
             8 * BLOCK_ROWS,
             &|rows| {
                 let mut farthest = vec![0.0; sample.n_columns()];
-                for i in rows {
-                    for ((top, x), c) in farthest.iter_mut().zip(sample.row(i)).zip(&self.centre) {
+                sample.for_each(rows, |_, row| {
+                    for ((top, x), c) in farthest.iter_mut().zip(row).zip(&self.centre) {
                         keep_larger(top, (x - c).abs());
                     }
-                }
+                });
                 control.check().map(|()| farthest)
             },
             &|mut a, b| {

@@ -22,7 +22,7 @@ pub struct Whitening {
 impl Whitening {
     pub fn of_rows(sample: Sample<'_>, rows: &[usize], control: &Control) -> Result<Self> {
         let centre = sample.row(*rows.first().ok_or(Error::DegenerateInliers(Vec::new()))?);
-        Self::new(&sample.moments_of(rows, centre, control)?, centre)
+        Self::new(&sample.moments_of(rows, &centre, control)?, &centre)
     }
 
     /// `moments` are taken about `centre`.

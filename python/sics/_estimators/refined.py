@@ -473,7 +473,8 @@ class RefinedSICS(ComponentEstimator):
 
 def _column_groups(data: Data, fit: RefinedFields, n_jobs: int | None) -> list[Group]:
     varying = np.setdiff1d(np.arange(data.values.shape[1]), fit["basis"].constant)
-    groups = _core.column_groups(context(n_jobs), data.values[np.ix_(fit["inliers"], varying)])
+    values = np.asarray(data.values[np.ix_(fit["inliers"], varying)], dtype=float)
+    groups = _core.column_groups(context(n_jobs), values)
     return [(varying[columns].tolist(), mean, scatter) for columns, mean, scatter in groups]
 
 

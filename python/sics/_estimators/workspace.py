@@ -16,8 +16,7 @@ def require_workspace(n: int, p: int, request: Request, n_threads: int) -> None:
         cells = _reduction_cells(n, p, rank, n_threads) + _fit_cells(n, rank, min(k, rank))
         way_out = "Use fewer rows, or a small whole number for max_rank."
     searched = searched_rows(n, p)
-    # The rows in order, and what it takes to judge and to fill in cells.
-    cells += n * p * (searched == n)
+    # What it takes to judge and to fill in cells.
     cells += p * max(3 * n * has_missing, 2 * searched * (request.options.outliers == "auto"))
     # The rows by group, and their whitened and prewhitened copies.
     cells += 4 * len(request.arrangement.groups) * (p if max_rank is None else rank)

@@ -19,8 +19,13 @@ from sics._typing import Floats, Table
 _NULLS = ("NAType", "MaskedConstant")
 
 
-def read_cells(X: Table, name: str = "X", missing: str | None = None) -> tuple[Floats, Header]:
-    """The numbers, finite or not. Masked cells are NaN if `missing` cells are to be estimated."""
+def read_cells(
+    X: Table, name: str = "X", missing: str | None = None, *, takes_singles: bool = False
+) -> tuple[Floats, Header]:
+    """The numbers, finite or not. Masked cells are NaN if `missing` cells are to be estimated.
+
+    If the caller `takes_singles`, float32 cells stay in that precision.
+    """
     if issparse(X):
         raise InputError(
             f"{name} is a sparse matrix, and dense data is needed. FactorSICS takes it as it is, "
@@ -38,9 +43,9 @@ def read_cells(X: Table, name: str = "X", missing: str | None = None) -> tuple[F
             "raw.get_data().T."
         )
     if (frame := as_frame(X, name)) is None:
-        return _from_array(X, name, missing), Header()
+        return _from_array(X, name, missing, takes_singles), Header()
     header = Header(tuple(frame.columns))
-    return _from_frame(frame, header.names, name), header
+    return _from_frame(frame, header.names, name, takes_singles), header
 
 
 def list_flagged(flags: Any, names: list[str] | None) -> str:
@@ -67,13 +72,14 @@ def check_shape(shape: tuple[int, ...], name: str) -> None:
             )
 
 
-def _allocate(shape: tuple[int, ...], name: str) -> Floats:
+def _allocate(shape: tuple[int, ...], name: str, dtype: Any = np.float64) -> Floats:
+    kind = np.dtype(dtype)
     require_memory(
-        8 * shape[0] * shape[1],
-        f"a float64 copy of {name}",
-        "Pass a C-ordered float64 array or memory map, which is used in place, or fewer rows.",
+        kind.itemsize * shape[0] * shape[1],
+        f"a {kind} copy of {name}",
+        f"Pass a C-ordered {kind} array or memory map, which is used in place, or fewer rows.",
     )
-    return np.empty(shape)
+    return np.empty(shape, kind)
 
 
 def _refuse_columns(flags: Any, names: list[str] | None, name: str, cause: str = "") -> None:
@@ -92,10 +98,10 @@ def refuse_complex(flags: Any, names: list[str] | None, name: str) -> None:
         )
 
 
-def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
+def _from_frame(frame: Any, names: list[str] | None, name: str, takes_singles: bool) -> Floats:
     check_shape(frame.shape, name)
     if (array := plain_array(frame)) is not None:
-        return _from_plain(array, array, name)
+        return _from_plain(array, array, name, takes_singles)
     values, columns = _allocate(frame.shape, name), [cells_of(s) for s in frame.iter_columns()]
     plain = [j for j, cells in enumerate(columns) if cells.dtype.kind in "biuf"]
     # The columns are stored apart, so they are turned into rows in blocks that stay in cache.
@@ -112,14 +118,14 @@ def _from_frame(frame: Any, names: list[str] | None, name: str) -> Floats:
     return values
 
 
-def _from_array(X: Any, name: str, missing: str | None) -> Floats:
+def _from_array(X: Any, name: str, missing: str | None, takes_singles: bool) -> Floats:
     try:
         array = _with_masks(X)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
     check_shape(array.shape, name)
     if not np.ma.is_masked(array):
-        return _from_plain(np.asarray(array), X, name)
+        return _from_plain(np.asarray(array), X, name, takes_singles)
     if missing != "estimate":
         raise InputError(
             f"{name} has masked cells in {list_flagged(array.mask.any(axis=0), None)}. "
@@ -144,10 +150,11 @@ def _holds_masks(items: Any) -> bool:
     return any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
 
 
-def _from_plain(array: Any, X: Any, name: str) -> Floats:
-    if array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned:
+def _from_plain(array: Any, X: Any, name: str, takes_singles: bool = False) -> Floats:
+    dtype = np.float32 if takes_singles and array.dtype == np.float32 else np.float64
+    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return np.asarray(array)
-    values = _allocate(array.shape, name)
+    values = _allocate(array.shape, name, dtype)
     if array.dtype.kind in "biuf":
         with np.errstate(over="ignore"):
             for block in row_blocks(*array.shape):

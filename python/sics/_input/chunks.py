@@ -54,7 +54,7 @@ def open_table(
     loaded into memory whole.
     """
     if not (streams and is_chunked(X)):
-        yield check_data(X, missing=missing), None
+        yield check_data(X, missing=missing, takes_singles=is_refined), None
         return
     with progress_bar(progress, label, "passes") as report:
         chunks = Chunks(X, missing, report)

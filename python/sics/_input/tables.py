@@ -22,7 +22,10 @@ from sics._typing import Floats, Table
 
 @dataclass(frozen=True)
 class Data:
-    """A C-ordered, read-only float64 matrix, and its column names if it had any."""
+    """A C-ordered, read-only matrix, and its column names if it had any.
+
+    It is float64, unless it was float32 and the caller takes that.
+    """
 
     values: Floats
     names: list[str] | None
@@ -41,12 +44,14 @@ class Data:
         return column_labels(self.names, self.values.shape[1])
 
 
-def check_data(X: Table, name: str = "X", missing: str | None = None) -> Data:
+def check_data(
+    X: Table, name: str = "X", missing: str | None = None, *, takes_singles: bool = False
+) -> Data:
     """`X` as a matrix of floats. It is copied at most once, and never modified.
 
     `missing` is the caller's option of that name, if it has one.
     """
-    values, header = read_cells(gathered(X, name), name, missing)
+    values, header = read_cells(gathered(X, name), name, missing, takes_singles=takes_singles)
     has_missing = Gaps.of(values).check(header.names, name, missing)
     values = values.view()
     values.flags.writeable = False

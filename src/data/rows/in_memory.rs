@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use ndarray::{Array2, ArrayView2, CowArray, Ix2};
+use ndarray::{Array2, ArrayView2};
 
 use super::{Description, Rows, Sums, Whitened};
 use crate::density::{Grid, Spline};
-use crate::table::{Sample, Whitening};
+use crate::table::{Held, Sample, Whitening};
 use crate::{Control, Result};
 
 /// The rows that count, and their whitened copy once that is made. Fits to the same rows share it.
@@ -28,7 +28,7 @@ impl Subset {
 }
 
 pub struct InMemory<'a> {
-    pub values: CowArray<'a, f64, Ix2>,
+    pub values: Held<'a>,
     /// For each row of `values`, unless all are one. A row outside the subset has the weight zero.
     pub weights: Option<Vec<f64>>,
     /// The cells of `values` that are imputed, if any can be.
@@ -40,16 +40,22 @@ pub struct InMemory<'a> {
 impl<'a> InMemory<'a> {
     /// All rows, none of them imputed.
     pub fn new(
-        values: impl Into<CowArray<'a, f64, Ix2>>,
+        values: impl Into<Held<'a>>,
         weights: Option<Vec<f64>>,
         control: &'a Control,
     ) -> Self {
-        let values = values.into();
-        Self { subset: Subset::new(0..values.nrows()), values, weights, imputed: None, control }
+        let values: Held<'a> = values.into();
+        Self {
+            subset: Subset::new(0..values.sample().n_rows()),
+            values,
+            weights,
+            imputed: None,
+            control,
+        }
     }
 
     pub fn sample(&self) -> Sample<'_> {
-        let sample = Sample::new(self.values.view());
+        let sample = self.values.sample();
         self.weights.as_ref().map_or(sample, |weights| sample.with_weights(weights))
     }
 

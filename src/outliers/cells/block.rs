@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, Axis, aview1, s};
+use ndarray::{Array1, Array2, Axis, aview1};
 use serde::{Deserialize, Serialize};
 
 use super::blame::{blame, most_wrong};
@@ -55,7 +55,7 @@ impl Block {
         control: &Control,
     ) -> Result<(Self, f64)> {
         let (values, spreads) = (sample.columns(&columns), spreads.of_columns(&columns));
-        let (sample, scales) = (Sample::new(values.view()), Array1::from(spreads.deviations()));
+        let (sample, scales) = (values.sample(), Array1::from(spreads.deviations()));
         let (n, p) = (sample.n_rows() as f64, columns.len());
         let mut covariance = gram((winsorised(sample, &spreads) * &scales).view()) / n;
         // Trimming must not collapse a column.
@@ -113,7 +113,7 @@ fn expected_moments(
     };
     let of_block = |rows: Range<usize>| {
         control.check()?;
-        let mut z = model.standardised(sample.view().slice(s![rows, ..]));
+        let mut z = model.standardised(sample.block(rows).view());
         if trimming == Trimming::Cells {
             blame(model, &mut z, most_wrong(p));
         }

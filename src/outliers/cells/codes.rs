@@ -1,6 +1,5 @@
 //! Values that stand for "unknown", such as 0 or 999: the atoms of the law of wrong cells.
 
-use ndarray::s;
 use rayon::prelude::*;
 
 use crate::linalg::row;
@@ -32,8 +31,8 @@ pub fn codes(sample: Sample<'_>, deviations: &[f64]) -> Vec<[f64; 2]> {
         let tops = tops(sample, first, STRIP.min(p - first));
         let mut ends = vec![[End::Plain; 2]; tops.len()];
         if tops.as_flattened().iter().any(|&(_, count)| count >= 3) {
-            let strip = sample.view().slice_move(s![.., first..first + tops.len()]).reversed_axes();
-            let columns = strip.as_standard_layout().into_owned();
+            let strip = sample.columns(&Vec::from_iter(first..first + tops.len()));
+            let columns = strip.sample().matrix().t().as_standard_layout().into_owned();
             for a in (0..tops.len()).filter(|&a| has_many_values(row(&columns, a))) {
                 let column = (row(&columns, a), deviations[first + a]);
                 ends[a] =
@@ -68,7 +67,7 @@ fn share_codes(ends: &mut [[End; 2]], tops: &[[(f64, u64); 2]], sample: Sample<'
                 if end[side] == End::Plain
                     && top == run[0]
                     && count as f64 <= MAX_SHARE * sample.n_rows() as f64
-                    && sample.view().column(j).iter().all(is_apart)
+                    && (0..sample.n_rows()).all(|i| is_apart(&sample.cell(i, j)))
                 {
                     end[side] = End::Code(sign * top, true);
                 }
@@ -80,9 +79,11 @@ fn share_codes(ends: &mut [[End; 2]], tops: &[[(f64, u64); 2]], sample: Sample<'
 /// For so many columns, the greatest of their negated and of their own values, each with how often it occurs.
 fn tops(sample: Sample<'_>, first: usize, width: usize) -> Vec<[(f64, u64); 2]> {
     let mut sides = [(); 2].map(|()| (vec![f64::NEG_INFINITY; width], vec![0u64; width]));
+    let mut buffer = Vec::new();
     for i in 0..sample.n_rows() {
+        let cells = sample.read(i, first..first + width, &mut buffer);
         for ((tops, counts), sign) in sides.iter_mut().zip([-1.0, 1.0]) {
-            for ((top, count), x) in tops.iter_mut().zip(counts).zip(&sample.row(i)[first..]) {
+            for ((top, count), x) in tops.iter_mut().zip(counts).zip(cells) {
                 let x = sign * x;
                 *count = if x > *top { 1 } else { *count + u64::from(x == *top) };
                 *top = if x > *top { x } else { *top };

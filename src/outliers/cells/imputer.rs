@@ -25,7 +25,7 @@ impl Imputer {
     pub fn new(sample: Sample<'_>, columns: &[usize], control: &Control) -> Result<Self> {
         on_some(sample, (0, &[]), |rows| {
             let values = sample.rows(rows);
-            let (sample, n, p) = (Sample::new(values.view()), rows.len(), sample.n_columns());
+            let (sample, n, p) = (values.sample(), rows.len(), sample.n_columns());
             let spreads = Spreads::new(sample, control)?;
             let groups = match is_tall(n, p) {
                 true => vec![(0..p).collect()],
@@ -49,7 +49,7 @@ impl Imputer {
             return Ok(None);
         }
         let values = sample.rows(&at_most(rows, searched_rows(sample.n_columns()), 0));
-        let table = (Sample::new(values.view()), &Spreads::new(sample, control)?);
+        let table = (values.sample(), &Spreads::new(sample, control)?);
         let fit = |Block { columns, model }| {
             Block::new(table, columns, (Some(model), Trimming::Nothing), control)
         };
@@ -97,7 +97,8 @@ impl Imputer {
             let rows = Vec::from_iter(rows);
             for Block { model, columns } in self.blocks.iter().filter(|_| !rows.is_empty()) {
                 let own = Sample::new(values.view()).select(&rows, columns);
-                let (mut z, mut cells) = (model.standardised(own.view()), Vec::new());
+                let (mut z, mut cells) =
+                    (model.standardised(own.sample().matrix().view()), Vec::new());
                 model.fill(&mut z, rng.as_mut(), |a, _, open, _| {
                     cells.extend(open.iter().map(|&j| (a, j)))
                 })?;

@@ -162,7 +162,8 @@ impl<'a> Table<'a> {
         }
         let mut sums = vec![0.0; means.len()];
         for cell in cells {
-            let z = self.predictor.standardised(self.sample.row(cell.row));
+            let row = self.sample.row(cell.row);
+            let z = self.predictor.standardised(&row);
             for ((sum, z), mean) in sums.iter_mut().zip(z).zip(means) {
                 *sum += if z.is_nan() { 0.0 } else { z.clamp(-WINSOR, WINSOR) - mean };
             }

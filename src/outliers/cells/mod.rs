@@ -50,7 +50,9 @@ impl CellModel {
         let (n, size) = (sample.n_rows(), sample.block_rows());
         let sees_all = self.limits.iter().any(|limits| limits[2].is_finite());
         let of_block = |rows: Range<usize>| {
-            let rows = rows.filter(|&i| sees_all || self.predictor.has_far(sample.row(i)));
+            let (p, mut buffer) = (sample.n_columns(), Vec::new());
+            let rows = rows
+                .filter(|&i| sees_all || self.predictor.has_far(sample.read(i, 0..p, &mut buffer)));
             let is_wrong = |j: usize, x: f64, residual: f64| {
                 self.predictor.is_code(j, x)
                     || residual.abs() > self.limits[j][usize::from(residual > 0.0)]
@@ -84,9 +86,10 @@ impl CellModel {
     ) -> Result<Vec<Cell>> {
         let mut cells = Vec::new();
         if !rows.is_empty() {
-            let (residuals, _) = self.predictor.residuals(Sample::new(sample.rows(rows).view()))?;
+            let (residuals, _) = self.predictor.residuals(sample.rows(rows).sample())?;
             for (a, &i) in rows.iter().enumerate() {
-                let pairs = sample.row(i).iter().zip(row(&residuals, a)).enumerate();
+                let given = sample.row(i);
+                let pairs = given.iter().zip(row(&residuals, a)).enumerate();
                 cells.extend(pairs.filter(|&(j, (&x, &r))| passes(j, x, r)).map(|(j, _)| (i, j)));
             }
         }

@@ -1,6 +1,6 @@
 //! How far each cell lies from what the rest of its row predicts, in units of that row's own scale.
 
-use ndarray::{Array2, CowArray, Ix2};
+use ndarray::Array2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -10,7 +10,7 @@ use super::codes::codes;
 use crate::linalg::{highest, row, row_mut};
 use crate::outliers::MAX_SCALE;
 use crate::random::some_rows;
-use crate::table::{Sample, Spreads, glanced_rows, groups};
+use crate::table::{Held, Sample, Spreads, glanced_rows, groups};
 use crate::{Control, Result};
 
 /// Where no covariance of all columns is to be had, the columns with the farthest cells seek neighbours among all, in
@@ -44,18 +44,18 @@ impl Predictor {
             let rows = some_rows(n, count, 0);
             predictor.without_codes(sample.rows(&rows))
         };
-        let usual = winsorised(Sample::new(some(LINKS.0).view()), &spreads);
+        let usual = winsorised(some(LINKS.0).sample(), &spreads);
         let values = some(glanced_rows(if is_whole { p } else { MAX_GROUP }));
         let mut groups = match is_whole {
             true => vec![(0..p).collect()],
             false => {
                 let mut linked = highest(&spreads.farthest, (LINKS.1 / p).max(1));
                 linked.sort_unstable();
-                groups(&usual, &linked, MAX_GROUP.min(values.nrows() / 8), control)?
+                groups(&usual, &linked, MAX_GROUP.min(values.sample().n_rows() / 8), control)?
             }
         };
         groups.retain(|group| group.len() > 1);
-        let few = (Sample::new(values.view()), &spreads);
+        let few = (values.sample(), &spreads);
         let fit = |own| Ok(Block::new(few, own, (None, Trimming::Cells), control)?.0);
         predictor.blocks = groups.into_par_iter().map(fit).collect::<Result<_>>()?;
         Ok((predictor, usual))
@@ -104,9 +104,12 @@ impl Predictor {
         })
     }
 
-    fn without_codes<'a>(&self, mut values: CowArray<'a, f64, Ix2>) -> CowArray<'a, f64, Ix2> {
+    fn without_codes<'a>(&self, mut values: Held<'a>) -> Held<'a> {
         for j in (0..self.codes.len()).filter(|&j| self.codes[j].iter().any(|v| !v.is_nan())) {
-            values.column_mut(j).mapv_inplace(|x| if self.is_code(j, x) { f64::NAN } else { x });
+            values
+                .to_mut()
+                .column_mut(j)
+                .mapv_inplace(|x| if self.is_code(j, x) { f64::NAN } else { x });
         }
         values
     }
@@ -115,9 +118,8 @@ impl Predictor {
     /// NaN for a missing cell and for a code, and zero throughout a row that is an outlier even without its far cells.
     /// Also says which rows have a scale above one.
     pub(super) fn residuals(&self, given: Sample<'_>) -> Result<(Array2<f64>, Vec<bool>)> {
-        let (n, p, values) =
-            (given.n_rows(), given.n_columns(), self.without_codes(given.view().into()));
-        let sample = Sample::new(values.view());
+        let (n, p, values) = (given.n_rows(), given.n_columns(), self.without_codes(given.into()));
+        let sample = values.sample();
         let (mut residuals, distances) = match &self.blocks[..] {
             [whole] if whole.columns.iter().copied().eq(0..p) => in_block(whole, sample)?,
             blocks => {
@@ -165,7 +167,7 @@ fn in_block(
     sample: Sample<'_>,
 ) -> Result<(Array2<f64>, Vec<f64>)> {
     let given = sample.columns(columns);
-    let mut z = model.standardised(given.view());
+    let mut z = model.standardised(given.sample().matrix().view());
     let (mut residuals, distances) = blame(model, &mut z, most_wrong(sample.n_columns()));
     let rows = Vec::from_iter(
         (0..z.nrows()).filter(|&i| row(&z, i).iter().fold(false, |any, v| any | v.is_nan())),
@@ -175,7 +177,7 @@ fn in_block(
         cells.extend(open.iter().zip(covariance.diag()).map(|(&j, &variance)| (a, j, variance)));
     })?;
     for (a, j, variance) in cells {
-        let own = (given[(rows[a], j)] - model.mean[j]) / model.scales[j];
+        let own = (given.sample().cell(rows[a], j) - model.mean[j]) / model.scales[j];
         residuals[(rows[a], j)] = (own - filled[(a, j)]) / variance.sqrt();
     }
     Ok((residuals, distances))

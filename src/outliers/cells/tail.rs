@@ -6,7 +6,6 @@
 
 use std::ops::Range;
 
-use ndarray::s;
 use rayon::prelude::*;
 use statrs::function::erf::erfc_inv;
 
@@ -96,15 +95,13 @@ pub fn tails(
     let threshold = 2f64.sqrt() * erfc_inv((2.0 * k as f64 / n as f64).min(0.5));
     let threshold = threshold.min(INNER);
     let of_block = |rows: Range<usize>| {
-        let ((residuals, is_wide), mut cells) = (
-            predictor.residuals(Sample::new(sample.view().slice_move(s![rows.clone(), ..])))?,
-            Vec::new(),
-        );
+        let ((residuals, is_wide), mut cells) =
+            (predictor.residuals(Sample::new(sample.block(rows.clone()).view()))?, Vec::new());
         for (a, i) in rows.enumerate() {
             let large = row(&residuals, a).iter().enumerate().filter(|(_, r)| r.abs() > threshold);
             for (j, &residual) in large {
                 let (size, deviations) =
-                    (residual.abs(), predictor.deviations_out(j, sample.row(i)[j]));
+                    (residual.abs(), predictor.deviations_out(j, sample.cell(i, j)));
                 cells.push((
                     j,
                     residual > 0.0,

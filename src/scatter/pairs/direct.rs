@@ -50,7 +50,7 @@ impl<'a> DirectSum<'a> {
             self.mass += self.sample.weight(i) * self.sample.weight(j) * self.weight.at(0.0);
             return;
         }
-        self.differences.extend(first.iter().zip(second).map(|(a, b)| a - b));
+        self.differences.extend(first.iter().zip(&*second).map(|(a, b)| a - b));
         self.counts.push(self.sample.weight(i) * self.sample.weight(j));
         if self.counts.len() == DIRECT_BATCH {
             self.flush();
