@@ -14,7 +14,7 @@ use super::rows::TestRows;
 use super::scale::Spherical;
 use super::{Test, columns};
 use crate::data::rows::InMemory;
-use crate::density::{Bar, Density, Inflation, count_sources, null_level, search_cost};
+use crate::density::{Bar, Density, Inflation, Standing, count_sources, null_level, search_cost};
 use crate::dependence::{Dependence, NEGLIGIBLE, Sequences, test_inflation};
 use crate::linalg::ranked;
 use crate::model::Component;
@@ -111,7 +111,13 @@ impl Null {
             .for_each(|(i, own)| statistics[i] = own);
 
         // One that loses next to nothing keeps the verdict of the search, which knows its own rivals.
-        let stands = |i: usize| statistics[i].value * NEGLIGIBLE > searched(i);
+        // If others vouch for it, they must lose no more.
+        let margin = |i: usize| statistics[i].value * NEGLIGIBLE - searched(i);
+        let others_stand = (0..k).map(margin).sum::<f64>() > 0.0;
+        let is_alone = |own: &Component| {
+            own.density.standing != Standing::Vouched || own.evidence(self.p) > 0.0
+        };
+        let stands = |i: usize| margin(i) > 0.0 && (others_stand || is_alone(&components[i]));
         let passed = self.passed(components, &statistics);
         let mut passed = Vec::from_iter((0..k).map(|i| passed[i] || stands(i)));
         if passed.contains(&false) {
