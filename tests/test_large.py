@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from oracles import equation_residual, paper_step, row_error, scatter_error, t_weight
-from sics import SICS, datasets, lasso, scatter, sparse_ics
+from sics import SICS, RefinedSICS, datasets, lasso, scatter, sparse_ics
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -53,3 +53,35 @@ def test_wide_iterates_follow_the_paper():
     before, after = (sparse_ics(S1, S2, 3, 10, max_iter=m).components for m in (3, 4))
     expected = paper_step(S1, S2, before, lambda gram, xy: lasso.solve(gram, xy, n_nonzero=10))
     assert row_error(after, expected) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::sics.GaussianComponentWarning", "ignore::sics.DataWarning")
+@pytest.mark.parametrize(
+    ("n", "p", "options"),
+    [
+        (3000, 8, {}),
+        (60_000, 8, {}),
+        (200, 300, {}),
+        (3000, 8, {"missing": "estimate"}),
+        (200, 60, {"missing": "estimate"}),
+        (3000, 40, {"max_rank": 5}),
+        (3000, 8, {"max_lag": 2}),
+    ],
+)
+@pytest.mark.parametrize("order", "CF")
+def test_single_precision_is_read_in_place_with_the_same_result(n, p, options, order):
+    X = datasets.contaminate(datasets.make_sparse_ica(n, p, 3).X, 0.02).X.astype("f4", order=order)
+    if "missing" in options:
+        X[::17, 1] = np.nan
+    singles, doubles = (RefinedSICS(2, **options).fit(own) for own in (X, X.astype(float)))
+    for name in ("components_", "standard_errors_", "location_", "inlier_mask_", "cell_mask_"):
+        np.testing.assert_array_equal(getattr(singles, name), getattr(doubles, name))
+
+
+def test_the_refined_fit_makes_no_copy_of_single_precision():
+    X = np.random.default_rng(0).laplace(size=(400_000, 8)).astype("f4")
+    tracemalloc.start()
+    RefinedSICS(None).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes

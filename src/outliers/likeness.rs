@@ -39,7 +39,7 @@ pub fn are_alike(
     if m < 3 || p < 2.0 {
         return Ok(false);
     }
-    let centred = sample.select(&rows, columns).into_owned() - &aview1(&distance.centre);
+    let centred = sample.select(&rows, columns).into_owned() - aview1(&distance.centre);
     let of_column = |column| cells.predictor.deviations[judged.partition_point(|j| j < column)];
     let scaled = &centred / &aview1(&Vec::from_iter(columns.iter().map(of_column)));
     let [white, scaled] = [distance.metric.apply(centred), scaled].map(|z| Products::new(&z));
