@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from sics import _core
 from sics._errors import warn_once
@@ -127,5 +128,5 @@ def fit_matrices(
     return SparseICSResult(**_core.sparse_ics(call, S1, S2, k, sparsity, limits, standardize))
 
 
-def check_limits(tol: float, max_iter: int) -> Limits:
+def check_limits(tol: Any, max_iter: int) -> Limits:
     return Limits(check_number(tol, "tol", closed=True), check_count(max_iter, "max_iter"))
