@@ -18,7 +18,7 @@ use crate::{Control, Result};
 
 /// The components stand if new weights change no direction's variance by this share.
 const SMALL_CHANGE: f64 = 0.1;
-/// Once every direction has a source, the ascent can follow a change of this share without a new search.
+/// Once every direction is fitted as a source, the ascent can follow a change of this share without a new search.
 const MILD_CHANGE: f64 = 0.5;
 
 pub struct InitialFit {
@@ -99,7 +99,7 @@ impl InitialFit {
             if change < SMALL_CHANGE {
                 break;
             }
-            let followed = if fit.pursuit.n_strong == p { MILD_CHANGE } else { SMALL_CHANGE };
+            let followed = if fit.pursuit.fills(p) { MILD_CHANGE } else { SMALL_CHANGE };
             is_stable |= change < followed || round >= 8;
             // With no row left to take back, the next fit may as well be the final one.
             let is_in =

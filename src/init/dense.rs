@@ -28,7 +28,7 @@ pub struct Pursuit {
     /// Whether their densities are those of the rows that are searched now.
     pub is_current: bool,
     /// So many are significant.
-    pub n_strong: usize,
+    n_strong: usize,
 }
 
 impl Pursuit {
@@ -58,6 +58,11 @@ impl Pursuit {
             n_strong,
             is_current: true,
         })
+    }
+
+    /// Whether each of `p` directions has a source or a guest.
+    pub fn fills(&self, p: usize) -> bool {
+        self.n_strong == p || self.all.iter().any(|c| c.density.standing == Standing::Guest)
     }
 
     /// Takes the leading components to where an ascent has moved them.

@@ -81,16 +81,21 @@ pub trait Objective: Sync {
         if let Some(fixed) = self.fixed() {
             residuals -= &projection(directions.view(), fixed.view());
         }
-        let Ok(factor) = Cholesky::new(mul(residuals.view(), directions.t()).view()) else {
-            return Ok(None);
-        };
-        let Sums { products, histograms } = self.pass(directions.view(), densities)?;
+        // The factorisation has one thread, and the pass takes the others meanwhile.
+        let (sums, volume) = rayon::join(
+            || self.pass(directions.view(), densities),
+            || {
+                let factor = Cholesky::new(mul(residuals.view(), directions.t()).view()).ok()?;
+                Some((factor.log_determinant(), mul(factor.inverse().view(), residuals.view())))
+            },
+        );
+        let Some((log_determinant, duals)) = volume else { return Ok(None) };
+        let Sums { products, histograms } = sums?;
         let fits = histograms.iter().zip(densities).map(|(histogram, density)| {
             histogram.mean_of(&density.maximised().values) + self.log_jacobian(density)
         });
-        let likelihood = fits.sum::<f64>() + 0.5 * factor.log_determinant();
+        let likelihood = fits.sum::<f64>() + 0.5 * log_determinant;
 
-        let duals = mul(factor.inverse().view(), residuals.view());
         let mut gradient = products / self.whitening().n_rows + &duals;
         for i in 0..directions.nrows() {
             let (gradient, direction) = (row_mut(&mut gradient, i), row(&directions, i));

@@ -9,7 +9,7 @@ pub const ROUGH: Goal = Goal { tol: 0.3, max_iter: 30, may_settle: false };
 pub const SHORT: Goal = Goal { max_iter: 10, ..ROUGH };
 /// An ascent that may settle does so after so many steps, once the components are within this share of their
 /// sampling error.
-const SETTLING: (usize, f64) = (30, 0.04);
+const SETTLING: (usize, f64) = (30, 0.05);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Goal {

@@ -119,7 +119,7 @@ class RefinedSICS(ComponentEstimator):
     tol : "auto" or float
         Stop once the loadings are within this many standard errors of the likelihood's
         maximum, or as near as single precision can tell. "auto" is 1e-4 for the first 30 steps.
-        After those it is enough that the components are within 4% of their sampling error, in
+        After those it is enough that the components are within 5% of their sampling error, in
         root mean square. For s loadings, that error is √s standard errors.
     max_iter : int
         The most steps in the final fit.
