@@ -53,10 +53,10 @@ pub enum Bar {
 impl Bar {
     /// For the mean statistic of so many, each of which was sought among so many `rivals` in so many rows.
     fn height(self, count: usize, rivals: usize, n_rows: f64) -> f64 {
-        let unsearched = chi2_upper_quantile(LEVEL, (TILTS - 3) * count) / count as f64;
+        let unsearched = || chi2_upper_quantile(LEVEL, (TILTS - 3) * count) / count as f64;
         match self {
-            Self::Free => unsearched + search_cost(rivals, rivals, n_rows),
-            Self::Joint => unsearched + JOINT_PER_RIVAL * (rivals + 1) as f64,
+            Self::Free => unsearched() + search_cost(rivals, rivals, n_rows),
+            Self::Joint => unsearched() + JOINT_PER_RIVAL * (rivals + 1) as f64,
             Self::Usual => (TILTS - 3) as f64 + JOINT_PER_RIVAL * rivals as f64,
         }
     }

@@ -28,6 +28,11 @@ pub struct Persistence {
     pub is_evident: bool,
 }
 
+/// The sum of the squares of each column.
+pub fn column_squares(x: ArrayView2<'_, f64>) -> Array1<f64> {
+    x.fold_axis(Axis(0), 0.0, |sum, x| sum + x * x)
+}
+
 /// A centred series for each column: uncorrelated if the table is tall, and of unit length unless it is constant.
 pub fn whitened(centred: ArrayView2<'_, f64>) -> Array2<f32> {
     whitened_as(centred, centred.nrows(), |rows| centred.slice_move(s![rows, ..]).into())
@@ -42,7 +47,7 @@ pub fn whitened_as<'a>(
     let ((m, p), mut z) = (centred.dim(), Array2::zeros(centred.t().dim()));
     let of_block = |rows| {
         let x = reference(rows);
-        let squares = x.fold_axis(Axis(0), 0.0, |sum, x| sum + x * x);
+        let squares = column_squares(x.view());
         Ok((squares, if is_tall(m, p) { gram(x.view()) } else { Array2::default((0, 0)) }))
     };
     let (squares, products): (Array1<f64>, _) =

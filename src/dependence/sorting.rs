@@ -8,7 +8,7 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayViewMut2, Axis, aview1, s};
 
 use super::autocorrelation::Sequences;
-use super::persistence::{Persistence, whitened, whitened_as};
+use super::persistence::{Persistence, column_squares, whitened, whitened_as};
 use crate::linalg::row;
 use crate::{Control, Result};
 
@@ -26,13 +26,12 @@ pub fn is_sorted(
     sequences: &Sequences,
     control: &Control,
 ) -> Result<bool> {
-    let squares = |x: &Array2<f64>| x.fold_axis(Axis(0), 0.0, |sum, x| sum + x * x);
     if let Some(key) = persistence.slow.iter().find(|series| is_monotone(series)) {
         let key = aview1(key).mapv(f64::from);
-        let (slopes, before) = (key.dot(&centred) / key.dot(&key), squares(&centred));
+        let (slopes, before) = (key.dot(&centred) / key.dot(&key), column_squares(centred.view()));
         centred.rows_mut().into_iter().zip(key).for_each(|(mut x, y)| x.scaled_add(-y, &slopes));
         // Of a column that is the key, only rounding is left.
-        let after = squares(&centred);
+        let after = column_squares(centred.view());
         centred *= &Array1::from_shape_fn(after.len(), |j| f64::from(after[j] > 1e-9 * before[j]));
     }
     let count = MAX_LABELS.min(centred.nrows() / MIN_LABEL_ROWS);

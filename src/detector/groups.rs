@@ -32,7 +32,7 @@ pub fn select(
     if candidates.is_empty() {
         return Ok(Vec::new());
     }
-    let (z, (n, p)) = (whitened(values)?, (table.n_rows(), table.n_columns()));
+    let (z, (n, p)) = (whitened(values)?, table.dim());
     let (limit, mut taken) = ((n.saturating_sub(p) / 10).min(2 * p + 100), Vec::<Candidate>::new());
     let least = -(-chi2_upper_quantile(level, z.ncols()) / n as f64).exp_m1();
     let mut take_from = |groups: Vec<Group>, mut needed: f64| {

@@ -54,7 +54,7 @@ impl Grouped<'_> {
         is_series: bool,
         control: &Control,
     ) -> Result<Ellipsoid> {
-        let (mut fit, (n, p)) = (fit.measured(self, control)?, self.sample.matrix().dim());
+        let (mut fit, (n, p)) = (fit.measured(self, control)?, self.sample.dim());
         let n_blocks = if is_series { N_BLOCKS } else { 0 };
         for block in (0..n_blocks).map(|k| k * n / n_blocks..(k + 1) * n / n_blocks) {
             let others = Vec::from_iter(fit.core.iter().copied().filter(|i| !block.contains(i)));

@@ -80,7 +80,7 @@ fn subset(sample: Sample<'_>, settings: &Settings, control: &Control) -> Result<
     let least = mcd::subset(sample, 0.0, settings.seed, control)?;
     let Ok(is_near) = near_rows(sample, settings, control) else { return Ok(least) };
     let near = positions(&is_near, true);
-    let (n, p) = sample.matrix().dim();
+    let (n, p) = sample.dim();
     let are_enough = near.len() > (p + 2).max(((1.0 - MAX_DEFECTIVE) * n as f64) as usize);
     if !are_enough || 200 * least.iter().filter(|&&i| !is_near[i]).count() <= least.len() {
         return Ok(least);

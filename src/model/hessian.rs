@@ -94,7 +94,8 @@ impl Hessian {
 /// `guess` is a rough inverse.
 pub fn conjugate_gradients(
     target: &Array2<f64>,
-    (times, guess): (impl Fn(&Array2<f64>) -> Array2<f64>, impl Fn(&Array2<f64>) -> Array2<f64>),
+    times: impl Fn(&Array2<f64>) -> Array2<f64>,
+    guess: impl Fn(&Array2<f64>) -> Array2<f64>,
     max_steps: usize,
 ) -> Array2<f64> {
     let (mut x, mut rest) = (Array2::zeros(target.dim()), target.clone());

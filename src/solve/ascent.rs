@@ -219,7 +219,7 @@ impl<'a> JointFit<'a> {
         // Filters make some turns far stiffer than others. Without any, this is to cost no more than a pass.
         let affordable = self.objective.whitening().n_rows as usize / (8 * self.spans.len());
         let most = if Density::have_lags(&self.densities) { 50 } else { affordable.clamp(1, 50) };
-        conjugate_gradients(gradient, (times, guess), most)
+        conjugate_gradients(gradient, times, guess, most)
     }
 
     fn residual(&self, hessian: &Hessian) -> Residual {

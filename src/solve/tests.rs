@@ -129,11 +129,7 @@ fn the_preconditioner_is_the_hessian_where_the_sources_are_independent() {
 #[test]
 fn conjugate_gradients_solve_a_linear_system() {
     let (a, x) = (positive_definite(6, 0) + Array2::<f64>::eye(6) * 6.0, gaussian(1, 6, 1));
-    let found = conjugate_gradients(
-        &x.dot(&a),
-        (|v: &Array2<f64>| v.dot(&a), |v: &Array2<f64>| v / &a.diag()),
-        50,
-    );
+    let found = conjugate_gradients(&x.dot(&a), |v| v.dot(&a), |v| v / &a.diag(), 50);
     assert!(relative_error(&found, &x) < 0.05);
 }
 

@@ -107,6 +107,10 @@ impl<'a> Sample<'a> {
         self.shape.1
     }
 
+    pub fn dim(&self) -> (usize, usize) {
+        self.shape
+    }
+
     /// Of a row among the values.
     #[inline]
     fn start(&self, index: usize) -> usize {
